@@ -1,0 +1,1 @@
+"""Orchestration: the command line, the Prefect flow and its stages on Dask."""

@@ -1,0 +1,3 @@
+"""The Fay-Herriot family."""
+
+__all__: list[str] = []

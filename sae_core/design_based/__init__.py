@@ -1,0 +1,3 @@
+"""Direct estimators and their design-based variances."""
+
+__all__: list[str] = []

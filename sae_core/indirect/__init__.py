@@ -1,0 +1,3 @@
+"""Ratio, synthetic, composite, reallocation and regression estimators."""
+
+__all__: list[str] = []

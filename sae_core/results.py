@@ -1,0 +1,205 @@
+"""The record that every estimator returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import wraps
+from statistics import NormalDist
+from typing import Any, ParamSpec, Protocol
+
+import numpy as np
+import pandas as pd
+
+from sae_core.data.labels import label_text
+from sae_core.errors import OptionError, recording
+from sae_core.indicators import value_range
+from sae_core.options import choose, is_number
+from sae_core.summary import Section, Summary, size_table
+
+CV_CUTOFFS = (0.1, 0.2)
+BANDS = ("reliable", "caution", "unreliable", "unknown")
+
+Arguments = ParamSpec("Arguments")
+
+
+class Fit(Protocol):
+    """A fitted model."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """Its parameters, as plain values that JSON can hold."""
+
+    def sections(self) -> Mapping[str, Section]:
+        """Its part of the summary."""
+
+
+@dataclass(frozen=True)
+class Level:
+    """The estimates for one way of cutting the country: a row per area, a column per indicator."""
+
+    name: str
+    estimates: pd.DataFrame
+    mse: pd.DataFrame | None = None
+    n_sample: pd.Series | None = None
+    n_population: pd.Series | None = None
+
+    @property
+    def standard_errors(self) -> pd.DataFrame:
+        """The root of the MSE; missing where there is none."""
+        if self.mse is None:
+            return self.estimates * np.nan
+        return self.mse.reindex_like(self.estimates).where(lambda mse: mse >= 0) ** 0.5
+
+    @property
+    def cv(self) -> pd.DataFrame:
+        """The coefficient of variation, as a fraction; missing for an estimate of 0."""
+        return self.standard_errors / self.estimates.abs().where(self.estimates != 0)
+
+
+@dataclass(frozen=True, repr=False)
+class Result:
+    """Estimates with their precision. The plain attributes speak of the first level.
+
+    `details` holds what only some estimators give, such as design effects; each entry can also be
+    read as an attribute. `notes` are sentences for the summary. `ranges` gives the bounds of
+    columns that are not built-in indicators.
+    """
+
+    estimator: str
+    levels: tuple[Level, ...]
+    fit: Fit | None = None
+    threshold: float | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self.__dict__["details"][name]
+        except KeyError:
+            raise AttributeError(f"This result has no {name!r}.") from None
+
+    def __repr__(self) -> str:
+        rows, columns = self.estimates.shape
+        precision = "without" if self.mse is None else "with"
+        return f"<Result of {self.estimator}: {rows} areas, {columns} columns, {precision} MSE>"
+
+    @property
+    def estimates(self) -> pd.DataFrame:
+        """One row per domain, one column per indicator."""
+        return self.levels[0].estimates
+
+    @property
+    def mse(self) -> pd.DataFrame | None:
+        """Shaped like `estimates`; for direct estimates it holds the variance."""
+        return self.levels[0].mse
+
+    @property
+    def cv(self) -> pd.DataFrame | None:
+        """sqrt(mse) / |estimate|, as a fraction."""
+        return None if self.mse is None else self.levels[0].cv
+
+    def at(self, level: str) -> "Result":
+        """The same result with only the named level."""
+        return replace(self, levels=(choose("level", level, {x.name: x for x in self.levels}),))
+
+    def intervals(self, confidence: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Lower and upper normal limits, kept inside each indicator's range."""
+        if not is_number(confidence) or not 0 < confidence < 1:
+            raise OptionError(f"confidence must lie between 0 and 1, not {confidence!r}.")
+        estimates = self.estimates
+        margin = NormalDist().inv_cdf(0.5 + confidence / 2) * self.levels[0].standard_errors
+        low, high = np.array([self.ranges.get(c) or value_range(c) for c in estimates]).T
+        # Negative incomes or benchmarking can carry an estimate itself past a bound.
+        floor = np.where(estimates < low, -np.inf, low)
+        ceiling = np.where(estimates > high, np.inf, high)
+        return np.maximum(estimates - margin, floor), np.minimum(estimates + margin, ceiling)
+
+    def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:
+        """Band each estimate by its CV. No CV, or a variance of 0, is 'unknown'."""
+        low, high = checked_cutoffs(cutoffs)
+        cv = self.levels[0].cv
+        band = np.where(cv > 0, (cv >= low).astype(int) + (cv > high), len(BANDS) - 1)
+        return pd.DataFrame(np.array(BANDS, dtype=object)[band], cv.index, cv.columns)
+
+    def tidy(
+        self, cutoffs: tuple[float, float] = CV_CUTOFFS, confidence: float = 0.95
+    ) -> pd.DataFrame:
+        """The long table of estimates.csv: a row per level, domain and indicator."""
+        parts = [replace(self, levels=(x,))._long(cutoffs, confidence) for x in self.levels]
+        return pd.concat(parts, ignore_index=True)
+
+    def _long(self, cutoffs: tuple[float, float], confidence: float) -> pd.DataFrame:
+        level, (rows, columns) = self.levels[0], self.estimates.shape
+        lower, upper = self.intervals(confidence)
+
+        def cells(table: pd.DataFrame | None) -> Any:
+            if table is None:
+                return np.nan
+            return table.reindex_like(self.estimates).to_numpy().ravel()
+
+        def sizes(values: pd.Series | None) -> Any:
+            series = pd.Series(values, index=self.estimates.index, dtype=float).round()
+            return series.astype("Int64").array.repeat(columns)
+
+        def texts(values: Any, times: int, cycles: int) -> Any:
+            positions = np.tile(np.arange(len(values)).repeat(times), cycles)
+            return pd.Series(values, dtype=str).array.take(positions)
+
+        return pd.DataFrame(
+            {
+                "level": level.name,
+                "domain": texts([label_text(x) for x in self.estimates.index], columns, 1),
+                "indicator": texts(self.estimates.columns, 1, rows),
+                "estimator": self.estimator,
+                "estimate": cells(self.estimates),
+                "mse": cells(level.mse),
+                "cv": cells(level.cv),
+                "lower": cells(lower),
+                "upper": cells(upper),
+                "n_sample": sizes(level.n_sample),
+                "n_population": sizes(level.n_population),
+                "reliability": cells(self.reliability(cutoffs)),
+            }
+        )
+
+    def summary(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> Summary:
+        """What was estimated, from how much data, how well the model fits, and any warnings."""
+        level = self.levels[0]
+        overview: dict[str, Any] = {f"areas of {x.name}": len(x.estimates) for x in self.levels}
+        if self.threshold is not None:
+            overview["threshold"] = self.threshold
+        sections: dict[str, Section] = {"Overview": overview}
+        if level.n_sample is not None and (level.n_sample > 0).any():
+            sections["Domain sizes"] = size_table({"survey": level.n_sample[level.n_sample > 0]})
+        if self.fit is not None:
+            sections |= self.fit.sections()
+        if self.mse is not None:
+            bands = self.reliability(cutoffs)
+            counts = pd.DataFrame({band: (bands == band).sum() for band in BANDS})
+            sections["Reliability"] = counts.assign(median_cv=level.cv.median())
+        for title, sentences in (("Notes", self.notes), ("Warnings", self.warnings)):
+            if sentences:
+                sections[title] = "\n".join(sentences)
+        return Summary(f"Saeflow: {self.estimator}", sections)
+
+
+def checked_cutoffs(cutoffs: Any) -> tuple[float, float]:
+    """Accept two CVs, as fractions, in rising order."""
+    pair = isinstance(cutoffs, list | tuple) and len(cutoffs) == 2 and all(map(is_number, cutoffs))
+    if not pair or not 0 < cutoffs[0] <= cutoffs[1] <= 1:
+        raise OptionError(
+            f"cutoffs must be two rising CVs as fractions, such as (0.1, 0.2), not {cutoffs!r}."
+        )
+    return cutoffs[0], cutoffs[1]
+
+
+def keeps_warnings(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Store the warnings that an estimator gives on the result that it returns."""
+
+    @wraps(function)
+    def estimator(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with recording() as messages:
+            result = function(*args, **kwargs)
+        return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *messages])))
+
+    return estimator

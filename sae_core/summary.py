@@ -1,0 +1,90 @@
+"""A summary for people, and the small tables that estimators put in it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from html import escape
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+Section: TypeAlias = pd.DataFrame | Mapping[str, Any] | str
+
+SHAPIRO_SIZES = range(4, 5000)
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """Titled sections that print in a terminal and a notebook; `summary[title]` gives one."""
+
+    title: str
+    sections: Mapping[str, Section]
+
+    def __getitem__(self, title: str) -> Any:
+        return self.sections[title]
+
+    def __repr__(self) -> str:
+        parts = [f"{title}\n{_as_text(body)}" for title, body in self.sections.items()]
+        return "\n\n".join([f"{self.title}\n{'=' * len(self.title)}", *parts])
+
+    def _repr_html_(self) -> str:
+        parts = [
+            f"<h4>{escape(title)}</h4>{_as_html(body)}" for title, body in self.sections.items()
+        ]
+        return f"<div><h3>{escape(self.title)}</h3>{''.join(parts)}</div>"
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:,.0f}" if 1e6 <= abs(float(value)) < 1e12 else f"{value:.6g}"
+    return str(value)
+
+
+def _as_text(body: Section) -> str:
+    if isinstance(body, pd.DataFrame):
+        lines = body.to_string(float_format=_shown).splitlines()
+    elif isinstance(body, str):
+        lines = body.splitlines()
+    else:
+        width = max(map(len, body), default=0)
+        lines = [f"{name:<{width}}  {_shown(value)}" for name, value in body.items()]
+    return "\n".join(f"  {line}" for line in lines)
+
+
+def _as_html(body: Section) -> str:
+    if isinstance(body, pd.DataFrame):
+        return str(body.to_html(float_format=_shown))
+    if isinstance(body, str):
+        return "".join(f"<p>{escape(line)}</p>" for line in body.splitlines())
+    rows = (f"<tr><th>{escape(k)}</th><td>{escape(_shown(v))}</td></tr>" for k, v in body.items())
+    return f"<table>{''.join(rows)}</table>"
+
+
+def size_table(sizes: Mapping[str, ArrayLike]) -> pd.DataFrame:
+    """Range, quartiles and mean of each set of domain sizes."""
+    rows = {}
+    for name, values in sizes.items():
+        numbers = np.asarray(values, dtype=float)
+        low, q1, median, q3, high = np.quantile(numbers, [0, 0.25, 0.5, 0.75, 1])
+        rows[name] = [low, q1, median, numbers.mean(), q3, high]
+    columns = ["min", "q1", "median", "mean", "q3", "max"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+
+
+def normality_table(samples: Mapping[str, ArrayLike]) -> pd.DataFrame:
+    """Skewness, kurtosis (3 for a normal) and the Shapiro-Wilk test of each sample."""
+    from scipy.stats import shapiro
+
+    rows = {}
+    for name, values in samples.items():
+        centred = np.asarray(values, dtype=float) - np.mean(np.asarray(values))
+        row = [np.nan] * 4
+        if np.ptp(centred) > 0:
+            scaled = centred / centred.std()
+            row[:2] = np.mean(scaled**3), np.mean(scaled**4)
+            if scaled.size in SHAPIRO_SIZES:
+                row[2:] = shapiro(scaled)
+        rows[name] = row
+    columns = ["skewness", "kurtosis", "shapiro_w", "shapiro_p"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns)

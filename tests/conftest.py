@@ -1,0 +1,30 @@
+import os
+
+# Test processes run side by side; threads of BLAS would only fight them.
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+from tests.reference.cases import read_data  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def survey():
+    return read_data("synthetic/data/survey.csv")
+
+
+@pytest.fixture
+def census():
+    return read_data("synthetic/data/census.csv")
