@@ -1,9 +1,99 @@
 """Small area estimation in memory."""
 
-from sae_core.area_level import *  # noqa: F403
-from sae_core.data import *  # noqa: F403
-from sae_core.design_based import *  # noqa: F403
-from sae_core.errors import DataError, FitError, OptionError, SaeError, SaeWarning  # noqa: F401
-from sae_core.indirect import *  # noqa: F403
-from sae_core.results import Result  # noqa: F401
-from sae_core.unit_level import *  # noqa: F403
+from sae_core.area_level.companions import benchmark, compare, step
+from sae_core.area_level.fh import fh
+from sae_core.area_level.proximity import proximity, spatialcor_tests
+from sae_core.area_level.spacetime import fh_spacetime
+from sae_core.area_level.tables import area_means, combine_data
+from sae_core.country.people import synthetic_country
+from sae_core.design_based.direct import direct
+from sae_core.design_based.horvitz_thompson import horvitz_thompson
+from sae_core.diagnostics.ranks import rank_uncertainty
+from sae_core.diagnostics.screening import backward_removal, influence, lasso, vif, vif_removal
+from sae_core.diagnostics.selection import select_model
+from sae_core.diagnostics.validation import validate, validate_fh
+from sae_core.errors import DataError, FitError, OptionError, SaeError, SaeWarning
+from sae_core.files.boundaries import read_boundaries
+from sae_core.files.reading import read_table
+from sae_core.indicators.evaluation import indicator_values
+from sae_core.indirect.composite import composite
+from sae_core.indirect.reallocation import reallocate_weights
+from sae_core.indirect.regression import (
+    logistic_regression,
+    poisson_regression,
+    regression_synthetic,
+)
+from sae_core.indirect.synthetic import broad_area_ratio, broad_area_ratio_from_rate, synthetic
+from sae_core.report.plots import compare_plot, map_plot, plot
+from sae_core.report.povmap_tables import (
+    ebp_compute_cv,
+    ebp_normalityfit,
+    ebp_report_byrank,
+    ebp_reportcoef_table,
+    ebp_reportdescriptives,
+    ebp_test_means,
+)
+from sae_core.report.selecting import estimators
+from sae_core.report.workbooks import write_excel, write_ods
+from sae_core.results import Result
+from sae_core.unit_level.eblup import eblup_bhf
+from sae_core.unit_level.ebp import ebp
+from sae_core.unit_level.ell import ell
+from sae_core.unit_level.m_quantile import m_quantile
+
+__all__ = [
+    "DataError",
+    "FitError",
+    "OptionError",
+    "Result",
+    "SaeError",
+    "SaeWarning",
+    "area_means",
+    "backward_removal",
+    "benchmark",
+    "broad_area_ratio",
+    "broad_area_ratio_from_rate",
+    "combine_data",
+    "compare",
+    "compare_plot",
+    "composite",
+    "direct",
+    "eblup_bhf",
+    "ebp",
+    "ebp_compute_cv",
+    "ebp_normalityfit",
+    "ebp_report_byrank",
+    "ebp_reportcoef_table",
+    "ebp_reportdescriptives",
+    "ebp_test_means",
+    "ell",
+    "estimators",
+    "fh",
+    "fh_spacetime",
+    "horvitz_thompson",
+    "indicator_values",
+    "influence",
+    "lasso",
+    "logistic_regression",
+    "m_quantile",
+    "map_plot",
+    "plot",
+    "poisson_regression",
+    "proximity",
+    "rank_uncertainty",
+    "read_boundaries",
+    "read_table",
+    "reallocate_weights",
+    "regression_synthetic",
+    "select_model",
+    "spatialcor_tests",
+    "step",
+    "synthetic",
+    "synthetic_country",
+    "validate",
+    "validate_fh",
+    "vif",
+    "vif_removal",
+    "write_excel",
+    "write_ods",
+]

@@ -22,3 +22,8 @@ def kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """Compile a function whose sums may be reordered, which lets them use vector instructions."""
     return _compile(function, fastmath={"contract", "reassoc", "nsz", "arcp"})
+
+
+def finite_kernel(function: Function) -> Function:
+    """Compile a function that never meets NaN, which lets its comparisons use vector instructions."""
+    return _compile(function, fastmath={"nnan", "nsz", "reassoc"})

@@ -53,3 +53,8 @@ def switch(argument: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise OptionError(f"{argument} must be true or false, not {value!r}.")
     return bool(value)
+
+
+def named(argument: str, value: Any, *names: str) -> str:
+    """One of these names, in its own spelling."""
+    return choose(argument, value, {name: name for name in names})

@@ -5,9 +5,13 @@ a mapper that sends the same calls to Dask workers.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Shared = TypeVar("Shared")
@@ -33,8 +37,8 @@ def spread(
 
 
 @contextmanager
-def using(mapper: Mapper) -> Iterator[None]:
-    """Send the work spread inside to `mapper`."""
+def using(mapper: Mapper | None) -> Iterator[None]:
+    """Send the work spread inside to `mapper`; with None, keep it here."""
     token = _mapper.set(mapper)
     try:
         yield
@@ -45,3 +49,28 @@ def using(mapper: Mapper) -> Iterator[None]:
 def batches(count: int, size: int) -> list[range]:
     """Cut range(count) into runs of at most `size`."""
     return [range(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread: its sums are then rounded alike wherever a fit runs."""
+    return _thread_pools().limit(limits=1)
+
+
+@contextmanager
+def threads(count: int) -> Iterator[None]:
+    """Spread the work inside over threads, unless it already has a mapper."""
+    if count == 1 or _mapper.get() is not None:
+        yield
+        return
+    with ThreadPoolExecutor(count) as pool, one_thread():
+
+        def mapper(function: Any, items: Sequence[Any], shared: Any, label: str) -> Iterator[Any]:
+            return pool.map(lambda item: function(item, shared), items)
+
+        with using(mapper):
+            yield

@@ -1,24 +1,21 @@
 """The record that every estimator returns."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import wraps
 from statistics import NormalDist
-from typing import Any, ParamSpec, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from sae_core.data.labels import label_text
-from sae_core.errors import OptionError, recording
-from sae_core.indicators import value_range
+from sae_core.data.labels import Labels, label_text
+from sae_core.errors import OptionError
+from sae_core.indicators.catalogue import value_range
 from sae_core.options import choose, is_number
 from sae_core.summary import Section, Summary, size_table
 
 CV_CUTOFFS = (0.1, 0.2)
 BANDS = ("reliable", "caution", "unreliable", "unknown")
-
-Arguments = ParamSpec("Arguments")
 
 
 class Fit(Protocol):
@@ -32,14 +29,34 @@ class Fit(Protocol):
 
 
 @dataclass(frozen=True)
+class Facts:
+    """The fit of an estimator that has a few named numbers and no model."""
+
+    values: Mapping[str, Any]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The values."""
+        return dict(self.values)
+
+    def sections(self) -> Mapping[str, Section]:
+        """Tables get a section each."""
+        tables = {k: v for k, v in self.values.items() if isinstance(v, Mapping)}
+        return {"Method": {k: v for k, v in self.values.items() if k not in tables}, **tables}
+
+
+@dataclass(frozen=True)
 class Level:
-    """The estimates for one way of cutting the country: a row per area, a column per indicator."""
+    """The estimates for one way of cutting the country: a row per area, a column per indicator.
+
+    `n_population` counts census rows, and `population` adds up their weights.
+    """
 
     name: str
     estimates: pd.DataFrame
     mse: pd.DataFrame | None = None
     n_sample: pd.Series | None = None
     n_population: pd.Series | None = None
+    population: pd.Series | None = None
 
     @property
     def standard_errors(self) -> pd.DataFrame:
@@ -58,25 +75,27 @@ class Level:
 class Result:
     """Estimates with their precision. The plain attributes speak of the first level.
 
-    `details` holds what only some estimators give, such as design effects; each entry can also be
-    read as an attribute. `notes` are sentences for the summary. `ranges` gives the bounds of
+    `details` holds what only some estimators give, such as design effects; its entries, and the
+    fit's attributes, can be read as attributes. `notes` are sentences for the summary. `ranges` gives the bounds of
     columns that are not built-in indicators.
     """
 
     estimator: str
     levels: tuple[Level, ...]
     fit: Fit | None = None
-    threshold: float | None = None
+    threshold: Any = None
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def __getattr__(self, name: str) -> Any:
-        try:
-            return self.__dict__["details"][name]
-        except KeyError:
-            raise AttributeError(f"This result has no {name!r}.") from None
+        details, fit = self.__dict__.get("details", {}), self.__dict__.get("fit")
+        if name in details:
+            return details[name]
+        if not name.startswith("_") and hasattr(fit, name):
+            return getattr(fit, name)
+        raise AttributeError(f"This result has no {name!r}.")
 
     def __repr__(self) -> str:
         rows, columns = self.estimates.shape
@@ -102,17 +121,32 @@ class Result:
         """The same result with only the named level."""
         return replace(self, levels=(choose("level", level, {x.name: x for x in self.levels}),))
 
-    def intervals(self, confidence: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Lower and upper normal limits, kept inside each indicator's range."""
+    def intervals(
+        self, confidence: float = 0.95, *, logit: bool = False
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Lower and upper normal limits, kept inside each indicator's range.
+
+        With `logit`, those of shares are formed on the logit scale, which suits rates near 0 or 1.
+        """
         if not is_number(confidence) or not 0 < confidence < 1:
             raise OptionError(f"confidence must lie between 0 and 1, not {confidence!r}.")
+        if "limits" in self.details:
+            return tuple(self.details["limits"](confidence))
         estimates = self.estimates
         margin = NormalDist().inv_cdf(0.5 + confidence / 2) * self.levels[0].standard_errors
         low, high = np.array([self.ranges.get(c) or value_range(c) for c in estimates]).T
         # Negative incomes or benchmarking can carry an estimate itself past a bound.
         floor = np.where(estimates < low, -np.inf, low)
         ceiling = np.where(estimates > high, np.inf, high)
-        return np.maximum(estimates - margin, floor), np.minimum(estimates + margin, ceiling)
+        lower, upper = (
+            np.maximum(estimates - margin, floor),
+            np.minimum(estimates + margin, ceiling),
+        )
+        if not logit:
+            return lower, upper
+        p = estimates.where((estimates > 0) & (estimates < 1) & (low == 0) & (high == 1))
+        odds, factor = p / (1 - p), np.exp((margin / (p * (1 - p))).clip(upper=100))
+        return (odds / (odds + factor)).fillna(lower), (odds / (odds + 1 / factor)).fillna(upper)
 
     def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:
         """Band each estimate by its CV. No CV, or a variance of 0, is 'unknown'."""
@@ -150,7 +184,9 @@ class Result:
                 "level": level.name,
                 "domain": texts([label_text(x) for x in self.estimates.index], columns, 1),
                 "indicator": texts(self.estimates.columns, 1, rows),
-                "estimator": self.estimator,
+                "estimator": texts(
+                    ["direct" if x == "Direct" else self.estimator for x in self.estimates], 1, rows
+                ),
                 "estimate": cells(self.estimates),
                 "mse": cells(level.mse),
                 "cv": cells(level.cv),
@@ -193,13 +229,15 @@ def checked_cutoffs(cutoffs: Any) -> tuple[float, float]:
     return cutoffs[0], cutoffs[1]
 
 
-def keeps_warnings(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Store the warnings that an estimator gives on the result that it returns."""
+def require_result(value: Any, argument: str = "result") -> Result:
+    """Accept what an estimator returned."""
+    if not isinstance(value, Result):
+        raise OptionError(f"{argument} must be an estimator's result, not {type(value).__name__}.")
+    return value
 
-    @wraps(function)
-    def estimator(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with recording() as messages:
-            result = function(*args, **kwargs)
-        return replace(result, warnings=tuple(dict.fromkeys([*result.warnings, *messages])))
 
-    return estimator
+def labels_of(result: Result) -> Labels:
+    """The labels of a result's first level, with their value labels where the file had them."""
+    level, known = result.levels[0], result.details.get("labels")
+    aliases = known.aliases if known is not None and known.column == level.name else {}
+    return Labels(level.estimates.index, level.name, f"the {result.estimator} result", aliases)

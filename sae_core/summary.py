@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 Section: TypeAlias = pd.DataFrame | Mapping[str, Any] | str
 
-SHAPIRO_SIZES = range(4, 5000)
+MOST_FOR_SHAPIRO = 4999
 
 
 @dataclass(frozen=True, repr=False)
@@ -72,7 +72,7 @@ def size_table(sizes: Mapping[str, ArrayLike]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
-def normality_table(samples: Mapping[str, ArrayLike]) -> pd.DataFrame:
+def normality_table(samples: Mapping[str, ArrayLike], fewest: int = 4) -> pd.DataFrame:
     """Skewness, kurtosis (3 for a normal) and the Shapiro-Wilk test of each sample."""
     from scipy.stats import shapiro
 
@@ -83,7 +83,7 @@ def normality_table(samples: Mapping[str, ArrayLike]) -> pd.DataFrame:
         if np.ptp(centred) > 0:
             scaled = centred / centred.std()
             row[:2] = np.mean(scaled**3), np.mean(scaled**4)
-            if scaled.size in SHAPIRO_SIZES:
+            if fewest <= scaled.size <= MOST_FOR_SHAPIRO:
                 row[2:] = shapiro(scaled)
         rows[name] = row
     columns = ["skewness", "kurtosis", "shapiro_w", "shapiro_p"]

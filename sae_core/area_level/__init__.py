@@ -1,3 +1,1 @@
 """The Fay-Herriot family."""
-
-__all__: list[str] = []

@@ -3,6 +3,8 @@
 Messages give row numbers, counted from 1 below the header, and never a household's value.
 """
 
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -13,6 +15,21 @@ from sae_core.arrays import BoolArray, FloatArray
 from sae_core.errors import DataError, OptionError, counted, listing, suggestion, warn
 
 Columns = str | Sequence[str]
+
+# Digits with any of the signs that people put among them.
+NUMERAL = re.compile(r"[-+\u2212]?[.,]?[0-9][0-9.,'\s]*(?:[eE][-+]?[0-9]+)?")
+
+
+def column_key(name: Any) -> str:
+    """A column's name without its letter case, outer spaces and Unicode form."""
+    return unicodedata.normalize("NFC", str(name)).strip().casefold()
+
+
+def text_rows(column: pd.Series) -> BoolArray:
+    """Marks the values that are no number under any convention."""
+    codes, values = pd.factorize(column)
+    numeral = [NUMERAL.fullmatch(str(value).strip()) is not None for value in values.tolist()]
+    return ~np.array([*numeral, True])[codes]
 
 
 def column_list(columns: Columns | None) -> list[str]:
@@ -41,6 +58,15 @@ def source_of(table: pd.DataFrame) -> str:
     return str(table.attrs.get("source", "the table"))
 
 
+def value_labels(table: pd.DataFrame, name: str) -> dict[Any, str]:
+    """The labels of a column's codes, as a Stata or SPSS file gave them."""
+    known = table.attrs.get("value_labels", {})
+    return dict(
+        known.get(name)
+        or next((v for k, v in known.items() if column_key(k) == column_key(name)), {})
+    )
+
+
 def rows_named(table: pd.DataFrame, mask: BoolArray) -> str:
     """Such as '3 rows (4, 9, 12)'. An integer index counts rows from 0 and survives filtering."""
     numbered = pd.api.types.is_integer_dtype(table.index)
@@ -49,9 +75,21 @@ def rows_named(table: pd.DataFrame, mask: BoolArray) -> str:
 
 
 def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
-    """Refuse a table that lacks one of these columns, or has it twice."""
+    """Refuse a table that lacks one of these columns, or has it twice.
+
+    A column that differs only in letter case or spaces is added under the wanted name, to the
+    shallow copy that `as_table` made.
+    """
     present = list(table.columns)
-    wanted = list(dict.fromkeys(names))
+    try:
+        wanted = list(dict.fromkeys(names))
+    except TypeError:
+        raise OptionError(f"A column of {source_of(table)} must be given by its name.") from None
+    for name in wanted:
+        alike = [] if name in present else [x for x in present if column_key(x) == column_key(name)]
+        if len(alike) == 1:
+            table.insert(len(present), name, table[alike[0]])
+            present.append(name)
     if absent := [name for name in wanted if name not in present]:
         raise DataError(
             f"{source_of(table)} has no column {listing(absent)}.{suggestion(absent[0], present)} "
@@ -97,8 +135,11 @@ def numbers(table: pd.DataFrame, name: str, *, allow_missing: bool = False) -> F
     require_columns(table, [name])
     column = table[name]
     if not pd.api.types.is_numeric_dtype(column):
-        parsed = pd.to_numeric(column.astype(object), errors="coerce")
+        codes = {text: code for code, text in value_labels(table, name).items()}
+        texts = column.astype(object).map(lambda x: codes.get(x, x)) if codes else column
+        parsed = pd.to_numeric(texts.astype(object), errors="coerce")
         if (text := (parsed.isna() & column.notna()).to_numpy()).any():
+            text = text_rows(column) if text_rows(column).any() else text
             raise DataError(
                 f"{source_of(table)}: {name!r} must hold numbers, but has text in "
                 f"{rows_named(table, text)}. Correct those values, or leave them empty."

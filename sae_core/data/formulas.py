@@ -1,88 +1,174 @@
-"""Formulas to matrices. The coding is learnt on the survey and applied to the census by name."""
+"""A formula's terms, by R's algebra: `a*b`, `a:b`, `(a + b)^2`, `a/b`, `- 1`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
-import numpy as np
-import pandas as pd
+from sae_core.data.expressions import FACTOR_CALLS, columns_read
+from sae_core.data.syntax import Node, parse
+from sae_core.errors import OptionError
 
-from sae_core.arrays import FloatArray
-from sae_core.data.columns import numbers, require_columns
-from sae_core.data.labels import Labels, encode, label_text
-from sae_core.errors import DataError, OptionError, listing
+MOST_TERMS = 1_000
+MOST_FACTORS = 10
 
-INTERCEPT = "(Intercept)"
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """A product of factors. Their order does not matter to its identity."""
+
+    factors: tuple[Node, ...]
+
+    @property
+    def members(self) -> frozenset[str]:
+        """The identities of its factors."""
+        return frozenset(factor.identity for factor in self.factors)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Term) and self.members == other.members
+
+    def __hash__(self) -> int:
+        return hash(self.members)
+
+    def __str__(self) -> str:
+        return ":".join(factor.text for factor in self.factors)
+
+    def times(self, other: "Term") -> "Term":
+        """The interaction of two terms."""
+        factors = {factor.identity: factor for factor in (*self.factors, *other.factors)}
+        if len(factors) > MOST_FACTORS:
+            raise OptionError(f"An interaction may join at most {MOST_FACTORS} variables.")
+        return Term(tuple(factors.values()))
 
 
 @dataclass(frozen=True)
 class Formula:
-    """A parsed formula: its response, if any, its terms as text, and the columns they read."""
+    """A response, if any, and terms: main effects first, as R orders them."""
 
     response: str | None
-    terms: tuple[str, ...]
-    variables: tuple[str, ...]
+    terms: tuple[Term, ...]
     intercept: bool = True
 
+    def __str__(self) -> str:
+        left = f"{quoted(self.response)} " if self.response else ""
+        right = " + ".join(map(str, self.terms)) or "1"
+        return f"{left}~ {right}{'' if self.intercept else ' - 1'}"
 
-def parse_formula(text: str) -> Formula:
-    """Parse a formula, without data."""
-    if not isinstance(text, str) or text.count("~") != 1:
-        raise OptionError(f"A formula looks like 'income ~ age + education', not {text!r}.")
-    left, right = text.split("~")
-    terms = tuple(term.strip() for term in right.split("+") if term.strip() != "1")
-    return Formula(left.strip().strip("`") or None, terms, tuple(t.strip("`") for t in terms))
+    @property
+    def factors(self) -> list[Node]:
+        """The distinct factors of all terms."""
+        return list({x.identity: x for term in self.terms for x in term.factors}.values())
 
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns that the right side reads."""
+        read = (name for x in self.factors for name, _ in columns_read(declared_category(x) or x))
+        return tuple(dict.fromkeys(read))
 
-@dataclass(frozen=True)
-class Design:
-    """How a table becomes a matrix. `terms` gives each term's positions among `columns`."""
-
-    formula: Formula
-    columns: tuple[str, ...]
-    terms: Mapping[str, tuple[int, ...]]
-    numeric: tuple[str, ...]
-    categories: Mapping[str, Labels]
-
-    def matrix(self, table: pd.DataFrame) -> FloatArray:
-        """A row per row of the table, in Fortran order. An unknown category is refused."""
-        matrix = np.ones((len(table), len(self.columns)), order="F")
-        for name, positions in zip(self.formula.variables, self.terms.values(), strict=True):
-            if name in self.categories:
-                codes, labels = encode(table, name)
-                level = self.categories[name].require(labels, "Merge it with another.")[codes]
-                for k, position in enumerate(positions):
-                    matrix[:, position] = level == k + 1
-            else:
-                matrix[:, positions[0]] = numbers(table, name)
-        return matrix
+    def with_terms(self, terms: Iterable[Term]) -> "Formula":
+        """The same response and intercept with other terms."""
+        return replace(self, terms=tuple(sorted(terms, key=lambda term: len(term.factors))))
 
 
-def learn_design(formula: Formula, table: pd.DataFrame) -> Design:
-    """Learn the coding of a formula's right side from a table."""
-    require_columns(table, formula.variables)
-    columns, terms, categories = [INTERCEPT], {}, {}
-    for term, name in zip(formula.terms, formula.variables, strict=True):
-        names = [name]
-        if not pd.api.types.is_numeric_dtype(table[name]):
-            categories[name] = encode(table, name)[1]
-            names = [name + label_text(level) for level in categories[name].values[1:]]
-        terms[term] = tuple(range(len(columns), len(columns) + len(names)))
-        columns += names
-    numeric = tuple(name for name in formula.variables if name not in categories)
-    return Design(formula, tuple(columns), terms, numeric, categories)
+def quoted(name: str) -> str:
+    """A column's name as a formula must spell it."""
+    return name if name.replace(".", "_").isidentifier() else f"`{name}`"
 
 
-def require_full_rank(matrix: FloatArray, columns: tuple[str, ...], source: str) -> None:
-    """Refuse collinear columns, naming the first that the earlier ones determine."""
-    if matrix.shape[0] <= matrix.shape[1]:
-        raise DataError(
-            f"{source}: {matrix.shape[0]} rows are too few for {matrix.shape[1]} coefficients. "
-            "Shorten the formula."
+def declared_category(factor: Node) -> Node | None:
+    """The column inside `factor(column)`."""
+    if factor.kind != "call" or factor.value not in FACTOR_CALLS:
+        return None
+    if [child.kind for child in factor.children] != ["name"]:
+        raise OptionError(f"{factor.text!r}: {factor.value}() takes one column's name.")
+    return factor.children[0]
+
+
+def parse_formula(text: str, *, response: bool | None = None) -> Formula:
+    """Parse a formula, without data. `response` demands a left side, or forbids one."""
+    example = "'~ age + education'" if response is False else "'income ~ age + education'"
+    if not isinstance(text, str) or "~" not in text:
+        raise OptionError(f"A formula looks like {example}, not {str(text)[:80]!r}.")
+    tree = parse(text)
+    *left, right = tree.children or (tree,)
+    if tree.value != "~" or tree.kind != "operator" or response not in (None, bool(left)):
+        raise OptionError(f"A formula looks like {example}, not {text[:80]!r}.")
+    if left and left[0].kind != "name":
+        raise OptionError(
+            f"The left side of a formula is one column, not {left[0].text!r}. "
+            "To model its logarithm, set the transformation."
         )
-    norms = np.linalg.norm(matrix, axis=0)
-    triangle = np.asarray(np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r"))
-    for k in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
-        loadings = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-        partners = [columns[j] for j in np.flatnonzero(np.abs(loadings) > 1e-6)]
-        cause = f"is collinear with {listing(partners)}" if partners else "is always 0"
-        raise DataError(f"{source}: {columns[k]!r} {cause}. Take it out of the formula.")
+    try:
+        terms, intercept = _sum(right)
+        formula = Formula(left[0].value if left else None, (), intercept is not False)
+        formula = formula.with_terms(terms)
+        read = formula.variables
+    except RecursionError:
+        raise OptionError("The formula is too deeply nested. Simplify it.") from None
+    if formula.response in read:
+        raise OptionError(f"{formula.response!r} stands on both sides of the formula.")
+    if "." in read:
+        raise OptionError("Name the covariates: a formula may not use '.' for all columns.")
+    return formula
+
+
+def _limited(count: int) -> None:
+    if count > MOST_TERMS:
+        raise OptionError(f"The formula has more than {MOST_TERMS:,} terms. Shorten it.")
+
+
+def _sum(node: Node) -> tuple[list[Term], bool | None]:
+    """The terms of a sum, and what it says of the intercept."""
+    summands = []
+    while node.kind == "operator" and node.value in ("+", "-") and len(node.children) == 2:
+        summands.append((node.value == "+", node.children[1]))
+        node = node.children[0]
+    terms: dict[Term, None] = {}
+    intercept = None
+    for adding, summand in [(True, node), *reversed(summands)]:
+        if summand.kind == "operator" and summand.value in "+-" and len(summand.children) == 1:
+            adding, summand = adding == (summand.value == "+"), summand.children[0]
+        if summand.kind == "number" and float(summand.value) in (0, 1):
+            intercept = adding == bool(float(summand.value))
+        elif adding:
+            terms |= dict.fromkeys(_product(summand))
+        else:
+            for term in _product(summand):
+                terms.pop(term, None)
+        _limited(len(terms))
+    return list(terms), intercept
+
+
+def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
+    _limited(len(left) * len(right) // 10)
+    terms = list(dict.fromkeys(a.times(b) for a in left for b in right))
+    _limited(len(terms))
+    return terms
+
+
+def _product(node: Node) -> list[Term]:
+    if node.kind in ("name", "call"):
+        return [Term((node,))]
+    if node.kind == "group":
+        terms, intercept = _sum(node.children[0])
+        if intercept is not None:
+            raise OptionError(f"{node.text!r}: add or remove the intercept outside the brackets.")
+        return terms
+    if node.kind == "operator" and len(node.children) == 2 and node.value in ":*/^":
+        left, second = _product(node.children[0]), node.children[1]
+        if node.value != "^":
+            right = _product(second)
+            if node.value == ":":
+                return _crossed(left, right)
+            if node.value == "*":
+                return [*left, *right, *_crossed(left, right)]
+            whole = Term(())
+            for term in left:
+                whole = whole.times(term)
+            return [*left, *_crossed([whole], right)]
+        if len(left) > 1 and second.kind == "number" and float(second.value) in range(1, 11):
+            terms = left
+            for _ in range(int(float(second.value)) - 1):
+                terms = list(dict.fromkeys([*terms, *_crossed(terms, left)]))
+            return terms
+    raise OptionError(
+        f"{node.text[:80]!r} is not a term of a formula. Put arithmetic inside I(), as in I(x^2)."
+    )

@@ -3,18 +3,20 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import IntArray
-from sae_core.data.columns import Columns, column_list, missing_rows, source_of
-from sae_core.errors import DataError, counted, listing, suggestion
+from sae_core.arrays import IntArray, KeyArray
+from sae_core.data.columns import Columns, column_list, missing_rows, source_of, value_labels
+from sae_core.errors import DataError, counted, listing, suggestion, warn
 
+JOINT = " / "
 _WHOLE = re.compile(r"([+-]?)0*([0-9]{1,30})(?:\.0*)?")
 
 
@@ -28,23 +30,29 @@ def label_text(label: Any) -> str:
 def label_key(label: Any) -> str:
     """What is left of a label without its spelling: '007', ' 7' and 7.0 all give '7'."""
     text = unicodedata.normalize("NFC", label_text(label)).strip()
+    if JOINT in text:
+        return JOINT.join(map(label_key, text.split(JOINT)))
     whole = _WHOLE.fullmatch(text)
     return str(int(whole[1] + whole[2])) if whole else text
 
 
-def _sort_key(label: Any) -> tuple[bool, int, str, str]:
-    key = label_key(label)
-    whole = _WHOLE.fullmatch(key) is not None
-    return not whole, int(key) if whole else 0, key, label_text(label)
+def _sort_key(label: Any) -> tuple[Any, ...]:
+    keys = label_key(label).split(JOINT)
+    parts = tuple((0, int(key), "") if _WHOLE.fullmatch(key) else (1, 0, key) for key in keys)
+    return parts, label_text(label)
 
 
 @dataclass(frozen=True)
 class Labels:
-    """The distinct labels of one column, in its table's own spelling."""
+    """The distinct labels of one column, in its table's own spelling.
+
+    `aliases` gives a label's other names, by its text: the code of a value label, or the reverse.
+    """
 
     values: pd.Index
     column: str
     source: str
+    aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -61,43 +69,153 @@ class Labels:
     @classmethod
     def union(cls, parts: Sequence["Labels"], source: str) -> "Labels":
         """The sorted labels of a table that was read in chunks."""
-        values = set().union(*(part.values for part in parts))
-        return cls.of(sorted(values, key=_sort_key), column=parts[0].column, source=source)
+        values = set().union(*(part.values.tolist() for part in parts))
+        labels = cls.of(sorted(values, key=_sort_key), column=parts[0].column, source=source)
+        return replace(labels, aliases={k: v for part in parts for k, v in part.aliases.items()})
+
+    @cached_property
+    def texts(self) -> list[str]:
+        """Each label as text."""
+        return [label_text(value) for value in self.values.tolist()]
 
     @cached_property
     def keys(self) -> list[str]:
         """A distinct text for each label, free of spelling where that merges no two of them."""
-        keys = [label_key(value) for value in self.values]
+        keys = [label_key(text) for text in self.texts]
         uses = Counter(keys)
-        pairs = zip(keys, self.values, strict=True)
-        return [key if uses[key] == 1 else f"={label_text(value)}" for key, value in pairs]
+        pairs = zip(keys, self.texts, strict=True)
+        return [key if uses[key] == 1 else f"={text}" for key, text in pairs]
 
     def locate(self, other: "Labels") -> IntArray:
         """The position here of each of `other`'s labels, or -1."""
-        exact = {label_text(value): k for k, value in enumerate(self.values)}
+        exact = {text: k for k, text in enumerate(self.texts)}
         loose = {key: k for k, key in enumerate(self.keys)}
-        pairs = zip(other.values, other.keys, strict=True)
-        found = [exact.get(label_text(value), loose.get(key, -1)) for value, key in pairs]
+        pairs = zip(other.texts, other.keys, strict=True)
+        found = [exact.get(text, loose.get(key, -1)) for text, key in pairs]
+        # Two labelled files may number their labels differently, so codes never match codes.
+        if self.aliases and other.aliases and max(found, default=0) >= 0:
+            return np.array(found, dtype=np.int64)
+        for text, names in self.aliases.items():
+            loose = {label_key(name): exact[text] for name in names if text in exact} | loose
+        taken = set(found)
+        for k in [k for k, position in enumerate(found) if position < 0]:
+            names = (other.keys[k], *map(label_key, other.aliases.get(other.texts[k], ())))
+            free = (loose[name] for name in names if name in loose and loose[name] not in taken)
+            found[k] = next(free, -1)
+            taken.add(found[k])
         return np.array(found, dtype=np.int64)
 
     def require(self, other: "Labels", advice: str = "Correct the labels.") -> IntArray:
         """As `locate`, but refuse a label of `other` that is not here."""
         found = self.locate(other)
-        if len(absent := other.values[found < 0]):
+        if absent := [other.texts[k] for k in np.flatnonzero(found < 0)]:
             raise DataError(
                 f"{other.source}: {self.source} lacks {counted(len(absent), 'value')} of "
-                f"{other.column!r}: {listing(absent)}.{suggestion(absent[0], self.values)} {advice}"
+                f"{other.column!r}: {listing(absent)}.{suggestion(absent[0], self.texts)} {advice}"
             )
         return found
 
 
-def encode(table: pd.DataFrame, columns: Columns) -> tuple[IntArray, Labels]:
-    """Each row's position among the sorted labels of a column. A missing label is refused."""
+def combine(codes: Sequence[IntArray]) -> tuple[IntArray, IntArray]:
+    """Number the combinations of several codes in sorted order; also give a row of each."""
+    joint = np.asarray(codes[0], dtype=np.int64)
+    for more in codes[1:]:
+        joint = pd.factorize(joint * (int(more.max(initial=0)) + 1) + more, sort=True)[0]
+    if len(codes) == 1:
+        joint = pd.factorize(joint, sort=True)[0]
+    example = np.empty(joint.max(initial=-1) + 1, dtype=np.int64)
+    example[joint] = np.arange(joint.size)
+    return joint, example
+
+
+def encode(table: pd.DataFrame, columns: Columns, *, sort: bool = True) -> tuple[IntArray, Labels]:
+    """Each row's position among the sorted labels of a column. A missing label is refused.
+
+    The label of several columns is theirs joined by ' / '. Without `sort` they come in any order.
+    """
     names = column_list(columns)
+    if not names:
+        raise DataError(f"{source_of(table)}: name at least one column of labels.")
     missing_rows(table, names, na_rm=False)
-    (name,) = names
-    codes, uniques = pd.factorize(table[name])
-    values = uniques.tolist()
-    order = sorted(range(len(values)), key=lambda k: _sort_key(values[k]))
-    labels = Labels.of((values[k] for k in order), column=name, source=source_of(table))
-    return np.argsort(order)[codes], labels
+    factors = [pd.factorize(table[name]) for name in names]
+    codes, values = factors[0][0], factors[0][1].tolist()
+    parts = [(value,) for value in values]
+    if len(names) > 1:
+        codes, example = combine([factor[0] for factor in factors])
+        parts = list(zip(*(found.take(c[example]).tolist() for c, found in factors), strict=True))
+        values = [JOINT.join(map(label_text, part)) for part in parts]
+    order = list(range(len(values)))
+    if sort:
+        order.sort(key=lambda k: _sort_key(values[k]))
+    column = JOINT.join(map(str, names))
+    labels = Labels.of((values[k] for k in order), column=column, source=source_of(table))
+    return np.argsort(order)[codes], replace(labels, aliases=_aliases(table, names, parts))
+
+
+def _aliases(
+    table: pd.DataFrame, names: list[str], parts: list[tuple[Any, ...]]
+) -> dict[str, tuple[str, ...]]:
+    others = []
+    for name in names:
+        pairs = [(label_text(code), text) for code, text in value_labels(table, name).items()]
+        others.append(dict(pairs) | {text: code for code, text in pairs})
+    aliases = {}
+    for part in parts if any(others) else ():
+        texts = [label_text(value) for value in part]
+        spellings = [(x, other.get(x, x)) for x, other in zip(texts, others, strict=True)]
+        own, *rest = dict.fromkeys(JOINT.join(choice) for choice in product(*spellings))
+        aliases[own] = tuple(rest)
+    return aliases
+
+
+def identifier_keys(column: pd.Series) -> KeyArray:
+    """A 64-bit hash of each identifier's `label_key`: there are too many to keep as labels."""
+    codes, values = pd.factorize(column)
+    keys = np.array([label_key(value) for value in values.tolist()], dtype=object)
+    return np.asarray(pd.util.hash_array(keys, categorize=False)[codes], dtype=np.uint64)
+
+
+def one_row_each(table: pd.DataFrame, columns: Columns) -> Labels:
+    """The labels of a table that has a row per area, in its own order."""
+    names = column_list(columns)
+    if len(names) == 1 and not value_labels(table, names[0]):
+        missing_rows(table, names, na_rm=False)
+        labels = Labels.of(table[names[0]].tolist(), column=names[0], source=source_of(table))
+        return replace(labels, aliases=table.attrs.get("aliases", {}))
+    codes, labels = encode(table, names)
+    ordered = Labels.of(labels.values[codes], column=labels.column, source=labels.source)
+    return replace(ordered, aliases=labels.aliases)
+
+
+def common_spellings(files: Sequence[Iterable[str]]) -> dict[str, str]:
+    """One spelling for each label of a table that comes as several files: the longest.
+
+    Spellings that stand side by side in any one file are distinct labels, and stay apart.
+    """
+    spellings: dict[str, set[str]] = {}
+    apart = set()
+    for texts in files:
+        keys = {text: label_key(text) for text in texts}
+        apart |= {key for key, uses in Counter(keys.values()).items() if uses > 1}
+        for text, key in keys.items():
+            spellings.setdefault(key, set()).add(text)
+    best = {
+        key: max(texts, key=lambda x: (len(x.partition(".")[0]), -len(x), x))
+        for key, texts in spellings.items()
+    }
+    return {
+        text: text if key in apart else best[key]
+        for key, texts in spellings.items()
+        for text in texts
+    }
+
+
+def warn_of_twins(labels: Labels) -> None:
+    """Labels that differ only in spelling are kept apart, which may not be what was meant."""
+    if twins := [
+        text for text, key in zip(labels.texts, labels.keys, strict=True) if key == f"={text}"
+    ]:
+        warn(
+            f"{labels.source}: {listing(twins)} differ only in spelling, and count as distinct "
+            f"values of {labels.column!r}. If they are one, spell them alike."
+        )

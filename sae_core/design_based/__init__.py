@@ -1,3 +1,1 @@
 """Direct estimators and their design-based variances."""
-
-__all__: list[str] = []

@@ -9,7 +9,7 @@ import numpy as np
 
 from sae_core.arrays import FloatArray
 from sae_core.errors import OptionError, listing
-from sae_core.indicators.catalogue import INDICATORS
+from sae_core.indicators.catalogue import indicator_of
 
 WEIGHT_NAMES = ("weights", "pop_weights")
 
@@ -39,7 +39,7 @@ class CustomIndicator:
         """Whether the function takes the weights."""
         return any(name in self.takes for name in WEIGHT_NAMES)
 
-    def __call__(self, y: FloatArray, weights: FloatArray, threshold: float) -> float:
+    def __call__(self, y: FloatArray, weights: FloatArray, threshold: Any) -> float:
         # Copies, so that a function which sorts in place cannot disturb the next one.
         extra = {name: weights.copy() if name in WEIGHT_NAMES else threshold for name in self.takes}
         return one_number(f"custom_indicator {self.name!r}", self.function, y.copy(), **extra)
@@ -53,7 +53,7 @@ def custom_indicators(
         return ()
     if not isinstance(functions, Mapping) or not all(map(callable, functions.values())):
         raise OptionError("custom_indicator must map each name to a function.")
-    if taken := [name for name in functions if str(name).removesuffix("_bench") in INDICATORS]:
+    if taken := [name for name in functions if indicator_of(name)]:
         raise OptionError(f"custom_indicator: {listing(taken)} is built in. Choose another name.")
     chosen = tuple(_inspected(str(name), function) for name, function in functions.items())
     if weighted and (blind := [x.name for x in chosen if not x.weighted]):

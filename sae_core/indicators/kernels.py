@@ -14,7 +14,7 @@ from sae_core.indicators.catalogue import (
     ADDITIVE_SLOTS,
     PROBABILITIES,
     QUINTILE,
-    SLOTS,
+    RANKED_SLOTS,
     gap,
     income,
     is_poor,
@@ -25,16 +25,17 @@ TIE = 1e-10
 
 
 @summing_kernel
-def add_terms(y: Any, weights: FloatArray | None, line: float, sums: FloatArray) -> None:
-    """Add the weighted sum of each additive indicator's term to `sums`."""
+def add_terms(y: Any, weights: Any, line: float, own_lines: Any, sums: FloatArray) -> None:
+    """Add the weighted sum of each additive term to `sums`, at one line or at each row's own."""
     total = poor = shortfall = squares = 0.0
     for k in range(y.size):
         value = np.float64(y[k])
         weight = 1.0 if weights is None else weights[k]
-        total += weight * income(value, line)
-        poor += weight * is_poor(value, line)
-        shortfall += weight * gap(value, line)
-        squares += weight * squared_gap(value, line)
+        z = line if own_lines is None else own_lines[k]
+        total += weight * income(value, z)
+        poor += weight * is_poor(value, z)
+        shortfall += weight * gap(value, z)
+        squares += weight * squared_gap(value, z)
     sums[0] += total
     sums[1] += poor
     sums[2] += shortfall
@@ -60,8 +61,8 @@ def step_rule(y: Any, cumulative: FloatArray | None, probability: float) -> floa
         k = min(np.searchsorted(cumulative, (probability - TIE) * cumulative[-1]), y.size - 1)
         share = cumulative[k] / cumulative[-1]
     if abs(share - probability) <= TIE and k + 1 < y.size:
-        return (float(y[k]) + float(y[k + 1])) / 2
-    return float(y[k])
+        return np.float64(y[k]) / 2 + np.float64(y[k + 1]) / 2
+    return np.float64(y[k])
 
 
 @kernel
@@ -113,23 +114,70 @@ def rank_indicators(
 
 
 @kernel
+def entropy_index(y: Any, weights: FloatArray | None, atkinson: bool, parameter: float) -> float:
+    """A generalised entropy or Atkinson index, of the incomes above 0."""
+    order = 1 - parameter if atkinson else parameter
+    mass = total = moment = 0.0
+    for k in range(y.size):
+        weight = (1.0 if weights is None else weights[k]) * (y[k] > 0)
+        mass += weight
+        total += weight * y[k]
+    for k in range(y.size):
+        if y[k] > 0:
+            weight, share = 1.0 if weights is None else weights[k], y[k] * mass / total
+            if order == 0:
+                moment -= weight * np.log(share)
+            elif order == 1:
+                moment += weight * share * np.log(share)
+            else:
+                moment += weight * (share**order - 1) / (order * (order - 1))
+    entropy = moment / mass
+    if not atkinson:
+        return entropy
+    if order == 0:
+        return 1 - np.exp(-entropy)
+    return 1 - (1 + order * (order - 1) * entropy) ** (1 / order)
+
+
+@kernel
+def distribution_indicators(
+    y: Any, weights: Any, cumulative: Any, linear: bool, entropies: FloatArray, out: FloatArray
+) -> None:
+    """Write the ranked indicators of sorted incomes to `out`, then the entropy indices."""
+    rank_indicators(y, weights, cumulative, linear, out)
+    for k in range(len(entropies)):
+        out[RANKED_SLOTS + k] = entropy_index(y, weights, entropies[k, 0] > 0, entropies[k, 1])
+
+
+@kernel
 def measure_groups(
-    y: FloatArray, weights: FloatArray, bounds: IntArray, line: float, linear: bool
+    y: FloatArray,
+    weights: FloatArray,
+    bounds: IntArray,
+    lines: FloatArray,
+    linear: bool,
+    entropies: FloatArray,
 ) -> FloatArray:
-    """Every built-in indicator of each run `bounds[g]:bounds[g + 1]` of sorted incomes."""
-    values = np.full((bounds.size - 1, SLOTS), np.nan)
-    cumulative = np.empty(y.size)
+    """The slots of each run `bounds[g]:bounds[g + 1]` of sorted incomes.
+
+    `lines` has a row per poverty line, with each income's own.
+    """
+    additive = ADDITIVE_SLOTS * len(lines)
+    values = np.full((bounds.size - 1, additive + RANKED_SLOTS + len(entropies)), np.nan)
+    cumulative, sums = np.empty(y.size), np.empty(ADDITIVE_SLOTS)
     for group in range(bounds.size - 1):
-        rows = slice(bounds[group], bounds[group + 1])
-        if bounds[group] == bounds[group + 1]:
+        start, stop = bounds[group], bounds[group + 1]
+        if start == stop:
             continue
-        running_sum(weights[rows], cumulative[rows])
-        sums = np.zeros(ADDITIVE_SLOTS)
-        add_terms(y[rows], weights[rows], line, sums)
-        for k in range(ADDITIVE_SLOTS):
-            values[group, k] = sums[k] / cumulative[rows][-1]
-        # The sum of all the weights and of the poor's are rounded apart.
-        values[group, 1] = 1.0 if y[rows][-1] < line else values[group, 1]
-        ranked = values[group, ADDITIVE_SLOTS:]
-        rank_indicators(y[rows], weights[rows], cumulative[rows], linear, ranked)
+        incomes, w, reached = y[start:stop], weights[start:stop], cumulative[start:stop]
+        running_sum(w, reached)
+        for line in range(len(lines)):
+            sums[:] = 0
+            add_terms(incomes, w, 0.0, lines[line, start:stop], sums)
+            for k in range(ADDITIVE_SLOTS):
+                values[group, ADDITIVE_SLOTS * line + k] = sums[k] / reached[-1]
+            # The sum of all the weights and of the poor's are rounded apart.
+            if abs(sums[1] / reached[-1] - 1) < 1e-13:
+                values[group, ADDITIVE_SLOTS * line + 1] = 1.0
+        distribution_indicators(incomes, w, reached, linear, entropies, values[group, additive:])
     return values

@@ -1,3 +1,1 @@
 """Ratio, synthetic, composite, reallocation and regression estimators."""
-
-__all__: list[str] = []

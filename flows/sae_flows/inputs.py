@@ -1,0 +1,161 @@
+"""What a config names outside itself: tables, boundaries and functions, each with its hash."""
+
+import hashlib
+import importlib
+import importlib.machinery
+import importlib.util
+import re
+import sys
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import cloudpickle
+import pandas as pd
+from pydantic import ValidationError
+
+import sae_core as sae
+from sae_core.data.columns import column_list
+from sae_core.data.labels import Labels, encode
+from sae_core.errors import DataError, OptionError
+from sae_core.files.locating import locate
+from sae_core.files.sheet import ReadOptions
+from sae_flows import storage
+from sae_flows.census_store import CensusFiles
+from sae_flows.config import Config, File, problems_of
+
+FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_]\w*)")
+
+
+class Inputs:
+    """Reads what is asked for, and remembers it. With a `region`, gives only that region's rows."""
+
+    def __init__(self, config: Config, region: str | None = None) -> None:
+        self.config, self.region = config, region
+        self.hashes: dict[str, str] = {}
+        self.guesses: dict[str, Any] = {}
+        self.contents: list[Any] = []
+
+    def section(self, name: str) -> Any:
+        """A section that the model cannot do without."""
+        if getattr(self.config, name) is None:
+            raise OptionError(
+                f"The model {self.config.model.get('kind')!r} needs a [{name}] section."
+            )
+        return getattr(self.config, name)
+
+    def _read(self, file: File, text: list[str]) -> pd.DataFrame:
+        path = self.config.resolve(file.path)
+        table = sae.read_table(path, **file.reading, text=text)
+        self.hashes |= {x.name: storage.file_digest(x.url) for x in locate(path)}
+        self.guesses |= table.attrs.pop("guesses")
+        return table
+
+    def _noted(self, table: pd.DataFrame) -> pd.DataFrame:
+        rows = pd.util.hash_pandas_object(table, index=False).to_numpy()
+        self.contents.append(
+            [list(table.columns), hashlib.sha256(rows.data).hexdigest(), repr(table.attrs)]
+        )
+        return table
+
+    def table(self, key: str, value: Any, labels: Any = None) -> pd.DataFrame:
+        """A table that a key names: by its path, or as {path = ..., sheet = ...}."""
+        try:
+            file = File.model_validate({"path": value} if isinstance(value, str) else value)
+        except ValidationError as error:
+            detail = problems_of(error, File) if isinstance(value, dict) else "give a file's path."
+            raise OptionError(f"{key}: {detail}") from None
+        return self._noted(self._read(file, column_list(labels)))
+
+    @cached_property
+    def whole_survey(self) -> pd.DataFrame:
+        """The survey's file."""
+        return self._read(self.section("survey"), column_list(self.section("survey").domain))
+
+    @cached_property
+    def own_survey(self) -> pd.DataFrame:
+        """The survey's rows in this run's region."""
+        if self.region is None or self.config.regions is None:
+            return self.whole_survey
+        codes, labels = encode(self.whole_survey, self.config.regions.column)
+        own = labels.locate(Labels.of([self.region], column=labels.column, source=""))[0]
+        return self.whole_survey[codes == own]
+
+    @property
+    def national_model(self) -> bool:
+        """Whether this is one region's run under a model of the whole survey."""
+        return self.region is not None and self.section("regions").model == "national"
+
+    @cached_property
+    def survey(self) -> pd.DataFrame:
+        """The survey that the model is fitted to."""
+        table = self.whole_survey if self.national_model else self.own_survey
+        if table.empty:
+            raise DataError(
+                f"The survey has no row in {self.region!r}, so it has no model of its own."
+            )
+        return self._noted(table)
+
+    @cached_property
+    def census(self) -> CensusFiles:
+        """The census, not yet read."""
+        config, section = self.config, self.section("census")
+        path, options = config.resolve(section.path), ReadOptions(**section.reading)
+        files = CensusFiles(path, options, f"{config.work_path}/store", config.cluster.block_rows)
+        if self.region is not None:
+            files.only = self.section("regions").column, self.region
+        if (
+            self.national_model
+            and config.model.get("unmatched_domains", "error") == "error"
+            and len(self.own_survey)
+        ):
+            # The model lets other regions' domains pass; this region's own must still match.
+            own = encode(self.own_survey, self.section("survey").domain)[1]
+            files.vet = lambda census: census.domains.require(own)
+        return files
+
+    @property
+    def read_census(self) -> CensusFiles | None:
+        """The census, if anything asked for it."""
+        return self.census if "census" in vars(self) else None
+
+    @cached_property
+    def boundaries(self) -> Any:
+        """The polygons."""
+        section = self.section("boundaries")
+        path = self.config.resolve(section.path)
+        shapes = sae.read_boundaries(path, section.layer)
+        encode(shapes, section.domain)
+        self.hashes[shapes.attrs["source"]] = storage.file_digest(path)
+        return shapes
+
+    def function(self, key: str, name: Any) -> Callable[..., Any]:
+        """The function `module:function`, from a file beside the config or an installed module."""
+        match = FUNCTION.fullmatch(name) if isinstance(name, str) else None
+        if match is None:
+            raise OptionError(f"{key}: name a function as 'module:function', not {name!r}.")
+        try:
+            function = getattr(self._module(match[1]), match[2])
+        except Exception as error:
+            raise OptionError(
+                f"{key}: {name!r} cannot be loaded: {type(error).__name__}: {error}"
+            ) from None
+        if not callable(function):
+            raise OptionError(f"{key}: {name!r} is not a function.")
+        return function
+
+    def _module(self, name: str) -> Any:
+        beside = importlib.machinery.PathFinder.find_spec(name, [str(self.config.folder)])
+        if beside is None or beside.loader is None or "." in name:
+            module = importlib.import_module(name)
+        else:
+            # Workers lack the file, so its functions travel whole.
+            own = f"config_module_{name}"
+            spec: Any = importlib.util.spec_from_file_location(own, beside.origin)
+            sys.modules[own] = module = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            cloudpickle.register_pickle_by_value(module)
+        if file := getattr(module, "__file__", None):
+            self.hashes[f"{name}.py"] = storage.file_digest(file)
+            self.contents.append(self.hashes[f"{name}.py"])
+        return module

@@ -1,0 +1,144 @@
+"""Running configs and estimators on Dask, from Python."""
+
+import inspect
+import tempfile
+import uuid
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import sae_core as sae
+from sae_core.errors import OptionError
+from sae_core.files.locating import is_url
+from sae_core.files.sheet import ReadOptions
+from sae_core.parallel import using
+from sae_core.report.boundaries import Shapes
+from sae_core.report.publishing import write_publication
+from sae_core.results import checked_cutoffs
+from sae_flows import cluster, outputs, storage
+from sae_flows.census_store import CensusFiles
+from sae_flows.config import Config, load_config
+from sae_flows.locking import exclusive
+from sae_flows.mapping import DaskMapper
+from sae_flows.outputs import Release
+from sae_flows.regions import run_regions
+from sae_flows.running import clear_cache, run_stages, session_for
+from sae_flows.tracking import Tracker
+
+
+def absolute(path: str | Path) -> str:
+    """A path from the command line, which is relative to the working folder."""
+    return str(path) if is_url(path) else str(Path(path).expanduser().resolve())
+
+
+def configured(
+    path: str | Path, output: str | Path | None = None, workers: int | None = None
+) -> Config:
+    """A config with the command line's changes."""
+    changes: dict[str, Any] = {"output": absolute(output)} if output else {}
+    config = load_config(path).changed(
+        changes | ({} if workers is None else {"cluster": {"workers": workers}})
+    )
+    checked_cutoffs(config.report.cutoffs)
+    if config.work_path == config.output_path:
+        raise OptionError(
+            "work_dir is confidential and the output is not: give them different folders."
+        )
+    return config
+
+
+def execute(
+    config: Config, tracker: Tracker, fresh: bool, regions: Sequence[str] | None, client: Any = None
+) -> Release:
+    """One run, whoever watches it."""
+    if regions and config.regions is None:
+        raise OptionError("Regions were chosen, but the config has no [regions] section.")
+    with session_for(config, tracker, client) as session:
+        if fresh:
+            clear_cache(config.work_path)
+        return (
+            run_regions(config, session, regions) if config.regions else run_stages(config, session)
+        )
+
+
+def run(
+    config: str | Path,
+    *,
+    output: str | Path | None = None,
+    workers: int | None = None,
+    fresh: bool = False,
+    regions: Sequence[str] | None = None,
+    client: Any = None,
+) -> Release:
+    """Run a config as `sae run --no-tracking` does. The release has `estimates` and `manifest`.
+
+    Args:
+        config: The config's path.
+        output: The output folder, in place of the config's.
+        workers: The number of local workers.
+        fresh: Ignore the store and the checkpoints.
+        regions: Run only these regions.
+        client: A Dask client to use, in place of [cluster].
+    """
+    return execute(configured(config, output, workers), Tracker(quiet=True), fresh, regions, client)
+
+
+def estimate(
+    function: Callable[..., Any],
+    /,
+    *args: Any,
+    client: Any,
+    work_dir: str | Path | None = None,
+    **kwargs: Any,
+) -> Any:
+    """Call a function of sae_core with its work on a Dask cluster.
+
+    `pop_data` may also be a path, a glob, a URL or a Dask DataFrame.
+
+    Args:
+        function: Such as `sae_core.ebp`. Its own arguments follow.
+        client: The cluster's client.
+        work_dir: A folder or URL that the workers see too. The default is a temporary folder.
+    """
+    arguments = inspect.signature(function).bind(*args, **kwargs).arguments
+    with ExitStack() as stack:
+        base = absolute(work_dir or stack.enter_context(tempfile.TemporaryDirectory()))
+        folder = f"{base}/call-{uuid.uuid4().hex}"
+        storage.make_private(folder)
+        stack.callback(storage.remove, folder)
+        cluster.require_same_versions(client)
+        cluster.require_shared(client, folder)
+        census = arguments.get("pop_data")
+        if hasattr(census, "npartitions"):
+            naming = {"name_function": "part-{:08d}.parquet".format, "write_index": False}
+            client.compute(
+                census.to_parquet(f"{folder}/pop_data", compute=False, **naming)
+            ).result()
+            census = f"{folder}/pop_data"
+        if isinstance(census, str | Path):
+            arguments["pop_data"] = CensusFiles(
+                absolute(census), ReadOptions(), f"{folder}/store", arguments.get("block_rows")
+            )
+        with using(DaskMapper(lambda: client, folder, lambda *_: None)):
+            return function(**arguments)
+
+
+def ebp(*args: Any, client: Any, work_dir: str | Path | None = None, **kwargs: Any) -> Any:
+    """`sae_core.ebp` on a Dask cluster; see `estimate`."""
+    return estimate(sae.ebp, *args, client=client, work_dir=work_dir, **kwargs)
+
+
+def redraw(output: str | Path) -> Release:
+    """Write a finished run's tables, workbooks and page again, without estimating."""
+    folder = outputs.open_output(absolute(output)).folder
+    with exclusive(folder):
+        found, shapes = outputs.open_output(folder), None
+        if "estimates.gpkg" in found.manifest["files"]:
+            shapes = Shapes.restored(f"{folder}/estimates.gpkg")
+
+        def write(staging: Path) -> dict[str, Any]:
+            write_publication(staging, found.publication, shapes, found.manifest)
+            return found.manifest | {"format_version": outputs.FORMAT_VERSION}
+
+        return Release(found.publication, outputs.publish(folder, write, None), folder)

@@ -1,0 +1,182 @@
+"""Regional production: a subflow per region, then one national table and report."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from sae_core.data.columns import missing_rows
+from sae_core.data.labels import Labels, common_spellings, encode, label_key
+from sae_core.errors import DataError, OptionError, SaeError, counted, listing, recording
+from sae_core.files.reading import Piece, source_name
+from sae_core.parallel import spread, using
+from sae_core.report.publication import Publication
+from sae_flows import storage
+from sae_flows.config import Config
+from sae_flows.inputs import FUNCTION, Inputs
+from sae_flows.kinds import kind_of
+from sae_flows.outputs import Release, open_output
+from sae_flows.running import Session, run_stages
+from sae_flows.stages.reporting import manifest_of, release, settings_of, shapes_of
+
+OVERRIDABLE = ("model", "survey", "census", "benchmark")
+NATIONAL_KINDS = ("ebp", "ell", "m_quantile")
+REGIONAL_KINDS = (
+    *NATIONAL_KINDS,
+    "eblup_bhf",
+    "direct",
+    "synthetic",
+    "broad_area_ratio",
+    "composite",
+    "reallocate_weights",
+    "fh",
+)
+
+
+def _names_in(piece: Piece, column: str) -> list[str]:
+    found: set[str] = set()
+    for chunk in piece.chunks([], [column], {}):
+        missing_rows(chunk, [column], na_rm=False)
+        found |= set(chunk[column].unique())
+    return sorted(found)
+
+
+def region_names(inputs: Inputs, session: Session) -> Labels:
+    """The census's regions, or the survey's without a census."""
+    column = inputs.section("regions").column
+    surveyed = encode(inputs.whole_survey, column)[1]
+    if inputs.config.census is None:
+        return surveyed
+    with using(session.mapper()):
+        pieces = [Piece(sheet, span) for sheet in inputs.census.sheets() for span in sheet.spans]
+        spelt = common_spellings(list(spread(_names_in, pieces, column, "regions")))
+    source = source_name(inputs.census.path)
+    names = Labels.union([Labels.of(set(spelt.values()), column=column, source=source)], source)
+    if len(set(map(label_key, names.texts))) < len(names):
+        raise DataError(
+            f"{source}: some values of {column!r} differ only in spelling. Spell them alike."
+        )
+    names.require(surveyed)
+    return names
+
+
+def folder_name(region: str) -> str:
+    """A region's label as a safe folder name; a hash keeps altered ones apart."""
+    safe = re.sub(r"[^A-Za-z0-9_-]", "_", region)[:40]
+    return safe if safe == region else f"{safe}-{hashlib.sha256(region.encode()).hexdigest()[:8]}"
+
+
+def regional_configs(config: Config, names: Labels) -> dict[str, Config]:
+    """Each region's own config. Refuses options that a region alone cannot honour."""
+    section, configs = config.regions, {}
+    assert section is not None
+    given = Labels.of(section.overrides, column=section.column, source="[regions.overrides]")
+    overrides = dict(zip(names.require(given).tolist(), section.overrides.values(), strict=True))
+    for k, name in enumerate(names.texts):
+        if unknown := set(overrides.get(k, ())) - set(OVERRIDABLE):
+            raise OptionError(
+                f"[regions.overrides] may change {listing(OVERRIDABLE)}, not {listing(unknown)}."
+            )
+        folder = folder_name(name)
+        places = {
+            "output": f"{config.output_path}/regions/{folder}",
+            "work_dir": f"{config.work_path}/regions/{folder}",
+        }
+        own = {
+            "name": f"{config.name}: {name}",
+            "boundaries": None,
+            "report": {"title": None, "keep_releases": 0},
+        }
+        configs[name] = config.changed(overrides.get(k, {}) | places | own)
+        _refuse_unsplittable(configs[name])
+    return configs
+
+
+def _refuse_unsplittable(config: Config) -> None:
+    model, national = (
+        config.model,
+        config.regions is not None and config.regions.model == "national",
+    )
+    kind, kinds = kind_of(model), NATIONAL_KINDS if national else REGIONAL_KINDS
+    level = config.benchmark.level if config.benchmark else model.get("benchmark_level")
+    refusals = {
+        f"this [regions] model goes with {listing(kinds, most=9)}.": kind not in kinds
+        or "combined_data" in model,
+        "give a threshold; else each region would take a line from its own incomes.": not national
+        and kind != "eblup_bhf"
+        and "threshold" not in model,
+        "a threshold function needs the whole census; give a number.": bool(
+            FUNCTION.fullmatch(str(model.get("threshold")))
+        ),
+        "a benchmark needs a level within the regions.": (config.benchmark or "benchmark" in model)
+        and not level,
+    }
+    for message, refused in refusals.items():
+        if refused:
+            raise OptionError(f"[regions]: {message}")
+
+
+def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) -> Release:
+    """Run the chosen regions, or all. The national outputs are replaced only if all are whole."""
+    inputs, tracker = Inputs(config), session.tracker
+    with recording(private=True):
+        names = region_names(inputs, session)
+    configs, failures, releases = regional_configs(config, names), dict[str, Exception](), {}
+    wanted = (
+        names.values[names.require(Labels.of(chosen, column=names.column, source="--region"))]
+        if chosen
+        else names.values
+    )
+    for name, own in configs.items():
+        stale = f"{own.output_path}/FAILED.txt"
+        try:
+            if name in set(map(str, wanted)):
+                with storage.writer(stale) as stream:
+                    stream.write(b"This region's last run did not finish. Its files are older.\n")
+                releases[name] = tracker.subflow(name, partial(run_stages, own, session, name))
+                storage.remove(stale)
+            else:
+                releases[name] = _finished(own, stale)
+        except Exception as error:
+            failures[name] = error
+            tracker.say(f"Region {name} has no result: {error}")
+    if failures:
+        lines = "".join(f"\n  {name}: {error}" for name, error in failures.items())
+        kind = SaeError if all(isinstance(x, SaeError) for x in failures.values()) else RuntimeError
+        raise kind(
+            f"No result for {len(failures)} of {counted(len(configs), 'region')}, so the national "
+            f"outputs were not replaced. The next run reuses the others' work.{lines}"
+        )
+    merged: list[Release] = []
+    tracker.stage("merge", lambda: merged.append(_merge(config, inputs, releases)))
+    tracker.on_release(merged[-1])
+    return merged[-1]
+
+
+def _finished(config: Config, stale: str) -> Release:
+    """The stored result of a region that this run leaves alone."""
+    found, shown = open_output(config.output_path), config.shown()
+    if storage.exists(stale) or any(
+        found.manifest["config"].get(x) != shown.get(x) for x in (*OVERRIDABLE, "seed", "report")
+    ):
+        raise OptionError(
+            "its stored result is from a failed run, or from other settings. Run it too."
+        )
+    return found
+
+
+def _merge(config: Config, inputs: Inputs, releases: dict[str, Release]) -> Release:
+    with recording() as messages:
+        publication = Publication.merged(
+            {k: v.publication for k, v in releases.items()}, settings_of(config)
+        )
+        shapes = shapes_of(inputs, publication)
+    publication.warnings.extend(messages)
+
+    def manifest() -> dict[str, Any]:
+        kept = ("finished", "key", "inputs", "tasks", "stage_seconds")
+        regions = {name: {x: part.manifest[x] for x in kept} for name, part in releases.items()}
+        return manifest_of(config, inputs) | {"regions": regions, "warnings": publication.warnings}
+
+    return release(config, publication, shapes, manifest)

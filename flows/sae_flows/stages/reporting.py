@@ -1,0 +1,94 @@
+"""The report stage: from results to the output folder."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+from sae_core.data.columns import column_list
+from sae_core.report.boundaries import Shapes
+from sae_core.report.publication import Publication, Settings
+from sae_core.report.publishing import write_publication
+from sae_flows import outputs
+from sae_flows.config import Config
+from sae_flows.inputs import Inputs
+from sae_flows.stages.state import Run
+from sae_flows.versions import versions
+
+
+def settings_of(config: Config) -> Settings:
+    """What [report] says of the publication."""
+    section = config.report
+    minimums = section.min_households, section.min_sample
+    return Settings(
+        section.title or config.name,
+        tuple(section.cutoffs),
+        section.poorest,
+        *minimums,
+        section.split,
+    )
+
+
+def shapes_of(inputs: Inputs, publication: Publication) -> Shapes | None:
+    """The boundaries of each reported level that the file has a column for."""
+    section = inputs.config.boundaries
+    if section is None:
+        return None
+    first, *others = publication.levels
+    columns = {
+        name: name.split(" / ")
+        for name in others
+        if set(name.split(" / ")) <= set(inputs.boundaries)
+    }
+    columns |= {first: column_list(section.domain)} | {
+        k: column_list(v) for k, v in section.levels.items()
+    }
+    return Shapes.of(inputs.boundaries, columns, publication)
+
+
+def manifest_of(config: Config, inputs: Inputs) -> dict[str, Any]:
+    """What every manifest starts with."""
+    census = inputs.read_census
+    return {
+        "format_version": outputs.FORMAT_VERSION,
+        "name": config.name,
+        "finished": datetime.now(UTC).isoformat(timespec="microseconds"),
+        "config": config.shown(),
+        "inputs": inputs.hashes | (census.hashes if census else {}),
+        "guesses": inputs.guesses | (census.guesses if census else {}),
+        "versions": versions(),
+    }
+
+
+def release(
+    config: Config,
+    publication: Publication,
+    shapes: Shapes | None,
+    manifest: Callable[[], dict[str, Any]],
+) -> outputs.Release:
+    """Write every file, and only then put them in the last ones' place."""
+    changes = outputs.changes_since_last(config.output_path, publication)
+
+    def write(folder: Path) -> dict[str, Any]:
+        write_publication(folder, publication, shapes, manifest())
+        return manifest() | {"changes": changes}
+
+    written = outputs.publish(config.output_path, write, config.report.keep_releases)
+    return outputs.Release(publication, written, config.output_path)
+
+
+def report(run: Run) -> None:
+    """Tables, workbooks, the map and the page."""
+    started, work = perf_counter(), run.work
+    result = work.finish(run.result or work.job.result(), work.direct)
+    publication = Publication.of(result, work.direct, settings_of(run.config), run.sections)
+    shapes = shapes_of(run.inputs, publication)
+    publication.warnings[:] = dict.fromkeys([*run.warnings, *result.warnings])
+
+    def manifest() -> dict[str, Any]:
+        seconds = run.seconds | {"report": round(perf_counter() - started, 3)}
+        stages = {"key": run.key, "stage_seconds": seconds, "tasks": run.tasks}
+        return manifest_of(run.config, run.inputs) | stages | {"warnings": publication.warnings}
+
+    run.release = release(run.config, publication, shapes, manifest)

@@ -1,0 +1,25 @@
+"""What the stages of one run hand to each other."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from sae_core.results import Result
+from sae_flows.config import Config
+from sae_flows.inputs import Inputs
+from sae_flows.kinds import Work
+
+
+@dataclass
+class Run:
+    """Later fields are filled as the stages go."""
+
+    config: Config
+    inputs: Inputs
+    seconds: dict[str, float | None] = field(default_factory=dict)
+    tasks: dict[str, dict[str, int]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    sections: dict[str, Any] = field(default_factory=dict)
+    key: str = ""
+    work: Work = field(init=False)
+    result: Result | None = None
+    release: Any = None

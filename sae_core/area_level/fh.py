@@ -1,0 +1,336 @@
+"""The Fay-Herriot family's public call."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_core.area_level.area_fit import AreaFit
+from sae_core.area_level.criteria import bootstrap_criteria, explained, likelihood_criteria
+from sae_core.area_level.measurement_error import MeasurementErrorModel, error_covariances
+from sae_core.area_level.model import AreaData
+from sae_core.area_level.mse import COMBINATIONS, METHODS, MSE_TYPES, Fitted
+from sae_core.area_level.plain import VARIANCE_METHODS, PlainModel
+from sae_core.area_level.proximity import matched_neighbours
+from sae_core.area_level.robust import RobustModel
+from sae_core.area_level.scales import SCALES
+from sae_core.area_level.spatial import LARGEST_RHO, SpatialModel
+from sae_core.area_level.tables import combine_data, smoothed_variances
+from sae_core.data.areas import Areas
+from sae_core.data.columns import Columns, numbers
+from sae_core.data.formulas import parse_formula
+from sae_core.errors import OptionError, counted, listing, warn
+from sae_core.indicators.catalogue import value_range
+from sae_core.jobs import Job, estimator
+from sae_core.options import is_number, named, positive_number, switch, whole_number
+from sae_core.parallel import one_thread
+from sae_core.results import Level, Result, require_result
+
+
+def _settings(a: Mapping[str, Any]) -> dict[str, Any]:
+    """The options in their own spelling, once the table of combinations has allowed them."""
+    method, correlation = (
+        named("method", a["method"], *METHODS),
+        named("correlation", a["correlation"], "no", "spatial"),
+    )
+    scale, back = (
+        named("transformation", a["transformation"], "no", "log", "arcsin", "logit"),
+        a["backtransformation"],
+    )
+    back = back and named("backtransformation", back, "naive", "bc", "bc_crude", "bc_sm")
+    rows = [row for row in COMBINATIONS if method in row[0] and row[1:3] == (correlation, scale)]
+    given = f"method={method!r}, correlation={correlation!r} and transformation={scale!r}"
+    if not rows:
+        raise OptionError(f"No model has {given}. Transformations go with the plain model only.")
+    kinds = next((row[4] for row in rows if row[3] == back), None)
+    if kinds is None:
+        raise OptionError(
+            f"With {given}, backtransformation must be {listing(row[3] for row in rows)}."
+        )
+    kind = named("mse_type", a["mse_type"] or kinds[0], *MSE_TYPES)
+    if switch("mse", a["mse"]) and kind not in kinds:
+        raise OptionError(f"With {given}, mse_type must be one of {listing(kinds)}, not {kind!r}.")
+    for argument, wanted, reason in (
+        ("cor_matrix", correlation == "spatial", "correlation='spatial'"),
+        ("error_variances", method == "me", "method='me'"),
+    ):
+        if wanted != (a[argument] is not None):
+            raise OptionError(f"{argument} and {reason} go together: give both or neither.")
+    settings = {"method": method, "correlation": correlation, "transformation": scale}
+    return settings | {"backtransformation": back, "mse_type": kind if a["mse"] else None}
+
+
+class FhJob(Job):
+    """A call of `fh`."""
+
+    def __init__(self, a: Mapping[str, Any]) -> None:
+        self.a, self.settings = dict(a), _settings(a)
+        self.formula = parse_formula(a["fixed"], response=True)
+        self.scale = SCALES[self.settings["transformation"], self.settings["backtransformation"]]
+        counts = (
+            list(a["B"]) if isinstance(a["B"], list | tuple) and len(a["B"]) == 2 else [a["B"], 0]
+        )
+        self.replicates = whole_number(
+            "B", counts[0], least=2 * ("boot" in str(self.settings["mse_type"]))
+        )
+        self.criteria_replicates = whole_number("B", counts[1], least=0)
+        self.limits = positive_number("tol", a["tol"]), whole_number("maxit", a["maxit"], least=1)
+        plain = self.settings["method"] in VARIANCE_METHODS and self.settings["correlation"] == "no"
+        if not plain and (self.criteria_replicates > 1 or a["interval"] is not None):
+            raise OptionError("interval and the bootstrap criteria are for the plain model only.")
+        self.mse: Any = None
+
+    def needs(self, stage: str) -> bool:
+        return stage == "fit" or (stage == "bootstrap" and self.settings["mse_type"] is not None)
+
+    def _areas(self) -> tuple[Areas, Any, Any]:
+        """The areas, and the sampled ones' variances and effective sizes."""
+        a, response, arcsin = (
+            self.a,
+            str(self.formula.response),
+            self.settings["transformation"] == "arcsin",
+        )
+        table, vardir, sizes, smooth = (
+            a["combined_data"],
+            a["vardir"],
+            a["eff_smpsize"],
+            a["smooth_variances"],
+        )
+        if a["direct"] is not None:
+            direct = require_result(a["direct"], "direct")
+            if direct.mse is None or response not in direct.estimates or a["domains"] is None:
+                raise OptionError(
+                    f"direct needs domains, and a result with {response!r} and its variance."
+                )
+            table = combine_data(table, a["domains"], direct)
+            vardir, sizes = (
+                vardir or f"Var_{response}",
+                sizes or ("n_kish" if "n_kish" in table else "n"),
+            )
+            useless = table[response].notna() & ~(table[vardir] > 0)
+            if useless.any() and not (smooth or arcsin):
+                warn(
+                    f"The direct variance is 0 or missing in {counted(int(useless.sum()), 'area')}, "
+                    "which count as unsampled. smooth_variances would keep them."
+                )
+                table = table.assign(**{response: table[response].mask(useless)})
+        if (vardir is None and not arcsin) or (
+            sizes is None and (arcsin or switch("smooth_variances", smooth))
+        ):
+            raise OptionError("Name vardir; and eff_smpsize, for arcsin or smooth_variances.")
+        areas = Areas.of(self.formula, table, a["domains"])
+        self.sizes = areas.variances(sizes) if sizes and (arcsin or smooth) else None
+        if not (arcsin or smooth):
+            return areas, areas.variances(vardir), None
+        psi = (
+            numbers(areas.table, vardir, allow_missing=True)[areas.sampled]
+            if vardir
+            else areas.y * np.nan
+        )
+        if smooth:
+            areas.refuse(self.sizes == 0, f"{sizes!r} is 0", "Correct it.")
+            psi = smoothed_variances(psi, self.sizes)
+        return areas, psi, self.sizes
+
+    def _model(self, data: AreaData) -> Any:
+        a, method, neighbours = self.a, self.settings["method"], None
+        robust = method.startswith("reblup")
+        if a["cor_matrix"] is not None:
+            alone = (
+                robust
+                or "nonpar" in str(self.settings["mse_type"])
+                or not switch("spatial_unsampled", a["spatial_unsampled"])
+            )
+            neighbours = matched_neighbours(
+                a["cor_matrix"], self.areas.labels, data.sampled, sampled_only=alone
+            )
+        if robust:
+            self.areas.refuse(
+                data.psi == 0, "the sampling variance is 0", "A robust model needs it above 0."
+            )
+            band = (
+                positive_number("mult_constant", a["mult_constant"])
+                if method == "reblupbc"
+                else None
+            )
+            return RobustModel(data, neighbours, positive_number("k", a["k"]), band, *self.limits)
+        if zero := int((data.psi == 0).sum()):
+            warn(
+                f"The sampling variance is 0 in {counted(zero, 'area')}, which keep their direct estimate "
+                "with an MSE of 0. From a small sample that is false precision: see smooth_variances."
+            )
+        if neighbours is not None:
+            return SpatialModel(data, neighbours, method == "reml", *self.limits)
+        if method == "me":
+            errors = (
+                data.rotation.T
+                @ error_covariances(a["error_variances"], self.areas)
+                @ data.rotation
+            )
+            return MeasurementErrorModel(data, errors, *self.limits)
+        return PlainModel(data, VARIANCE_METHODS[method], _interval(a["interval"]))
+
+    def check(self) -> tuple[Any, Any]:
+        """Refuse what cannot be fitted. Gives the model, and the response on its scale."""
+        self.areas, self.variances, sizes = self._areas()
+        y, psi = self.scale.forward(self.areas, self.variances, sizes)
+        return self._model(AreaData.of(self.areas.x_all, self.areas.sampled, psi)), y
+
+    def fit(self) -> None:
+        """Fit the model, and estimate every area."""
+        with one_thread():
+            model, y = self.check()
+            solution = model.fit(y)
+            self.estimates = self.scale.estimates(model, y, solution)
+        self.fitted = Fitted(
+            model,
+            y,
+            solution,
+            self.scale,
+            self.replicates,
+            whole_number("seed", self.a["seed"], least=0),
+        )
+        self.criteria = likelihood_criteria(solution, y.size)
+        if not isinstance(model, RobustModel):
+            self.criteria |= explained(model.data, y)
+        if self.criteria_replicates > 1:
+            self.criteria |= bootstrap_criteria(self.fitted, self.criteria_replicates)
+        if solution.edge:
+            more = (
+                " rho is then not identified, and is shown as 0."
+                if solution.rho is not None
+                else ""
+            )
+            warn(
+                f"The variance between areas lies at the {solution.edge} end of its range "
+                f"({solution.s:.3g}), so the MSE may be too low. The method amrl keeps it above 0.{more}"
+            )
+        if abs(solution.rho or 0) >= LARGEST_RHO - 1e-9:
+            warn("rho lies at an end of its range: the spatial model may not suit these data.")
+
+    def bootstrap(self) -> None:
+        """The MSE, of whichever kind."""
+        with one_thread():
+            self.mse = MSE_TYPES[self.settings["mse_type"]](self.fitted)
+        if lacking := int(np.isnan(self.mse).sum()):
+            warn(
+                f"mse_type={self.settings['mse_type']!r} gives no MSE for {counted(lacking, 'unsampled area')}:"
+                " it needs a direct estimate, or a place in the proximity matrix."
+            )
+
+    def result(self) -> Result:
+        areas, fitted, index = self.areas, self.fitted, self.areas.labels.values
+        estimates = pd.DataFrame({"Direct": areas.spread_out(areas.y), "FH": self.estimates}, index)
+        mse = (
+            None
+            if self.mse is None
+            else pd.DataFrame({"Direct": areas.spread_out(self.variances), "FH": self.mse}, index)
+        )
+        counts = [
+            pd.Series(pd.to_numeric(areas.table[name], errors="coerce").to_numpy(), index).fillna(0)
+            if known
+            else None
+            for name, known in (
+                ("n", self.a["direct"] is not None),
+                ("n_population", "n_population" in areas.table),
+            )
+        ]
+        parameters = {"sigma2_u": fitted.solution.s, "rho": fitted.solution.rho, "converged": True}
+        shown = ({k: v for k, v in x.items() if v is not None} for x in (self.settings, parameters))
+        fit = AreaFit(
+            areas,
+            fitted.model.data,
+            fitted.y,
+            fitted.solution,
+            next(shown),
+            next(shown),
+            self.criteria,
+        )
+        bounds = self.scale.bounds or value_range(str(self.formula.response))
+        details = {
+            "out_of_sample": pd.Series(~areas.sampled, index),
+            "labels": areas.labels,
+            "response": self.formula.response,
+            "synthetic": pd.Series(
+                self.scale.naive(fitted.model.data.x_all @ fitted.solution.beta), index
+            ),
+            "arguments": self.a,
+        }
+        level, direct = Level(areas.labels.column, estimates, mse, *counts), self.a["direct"]
+        result = Result(
+            "fh",
+            (level,),
+            fit,
+            details=details,
+            ranges=dict.fromkeys(("Direct", "FH", "FH_bench"), bounds),
+        )
+        return replace(result, threshold=direct.threshold) if direct is not None else result
+
+
+def _interval(value: Any) -> tuple[float, float] | None:
+    if value is None:
+        return None
+    pair = isinstance(value, list | tuple) and len(value) == 2 and all(map(is_number, value))
+    if not pair or not 0 <= value[0] < value[1]:
+        raise OptionError(f"interval must be two rising variances from 0 up, not {value!r}.")
+    return float(value[0]), float(value[1])
+
+
+@estimator
+def fh(
+    fixed: str,
+    vardir: str | None = None,
+    combined_data: pd.DataFrame | None = None,
+    domains: Columns | None = None,
+    method: str = "reml",
+    interval: Sequence[float] | None = None,
+    k: float = 1.345,
+    mult_constant: float = 1,
+    transformation: str = "no",
+    backtransformation: str | None = None,
+    eff_smpsize: str | None = None,
+    correlation: str = "no",
+    cor_matrix: Any = None,
+    error_variances: Any = None,
+    tol: float = 1e-9,
+    maxit: int = 1000,
+    mse: bool = False,
+    mse_type: str | None = None,
+    B: int | Sequence[int] = 50,
+    seed: int = 123,
+    *,
+    direct: Result | None = None,
+    smooth_variances: bool = False,
+    spatial_unsampled: bool = True,
+) -> Job:
+    """The area-level model of Fay and Herriot (1979), and its extensions.
+
+    Args:
+        fixed: The model; its response is the direct estimate, missing for an unsampled area.
+        vardir: The column of the direct estimates' variances.
+        combined_data: A row per area.
+        domains: Its column of labels.
+        method: reml, ml, amrl, ampl, amrl_yl, ampl_yl, fh, pr; reblup or reblupbc (robust); or me.
+        interval: Where to look for the variance between areas.
+        k: Huber's constant, for the robust methods.
+        mult_constant: How many standard errors reblupbc may stray from the direct estimate.
+        transformation: no, log, arcsin or logit.
+        backtransformation: bc_crude or bc_sm for log; naive or bc for arcsin and logit.
+        eff_smpsize: The column of effective sample sizes, for arcsin and for smoothing.
+        correlation: no or spatial.
+        cor_matrix: The proximity matrix, labelled by domain on both axes.
+        error_variances: For me: {covariate: its variance's column}, or emdi's array `Ci`.
+        tol: The relative change at which iterations stop.
+        maxit: The most iterations. A fit that needs more is an error.
+        mse: Whether to estimate the MSE.
+        mse_type: Its kind. The default is the model's first in the manual's table.
+        B: The MSE's replicates; or a pair, whose second is for the bootstrap criteria.
+        seed: Keys every random stream.
+        direct: A result of `direct`, to join to `combined_data`. The response is its indicator.
+        smooth_variances: Replace the direct variances by a fitted power of the sample size.
+        spatial_unsampled: Let unsampled areas in `cor_matrix` borrow from their neighbours. False
+            cuts the matrix to the sampled areas, as emdi has it.
+    """
+    return FhJob(locals())

@@ -1,0 +1,131 @@
+"""The scale that an area-level model is fitted on, and each way back from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from sae_core.area_level.model import Solution, quadratic
+from sae_core.area_level.plain import AtVariance, never_negative
+from sae_core.arrays import FloatArray
+from sae_core.data.areas import Areas
+from sae_core.errors import counted, warn
+
+NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(100)
+EDGE = 0.001
+NEEDS_SHARES = "Use another transformation, or give shares between 0 and 1."
+
+# (model, y, solution) -> every area's estimate on the original scale
+Back = Callable[[Any, FloatArray, Solution], FloatArray]
+
+
+def _unchanged(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, FloatArray]:
+    return areas.y, psi
+
+
+def _to_log(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, FloatArray]:
+    areas.refuse(areas.y <= 0, "the direct estimate is 0 or below", "Use no transformation.")
+    return np.log(areas.y), psi / areas.y**2
+
+
+def _to_arcsin(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, FloatArray]:
+    areas.refuse((areas.y < 0) | (areas.y > 1), "the direct estimate is no share", NEEDS_SHARES)
+    areas.refuse(sizes == 0, "the effective sample size is 0", "Correct it.")
+    return np.arcsin(np.sqrt(areas.y)), 1 / (4 * sizes)
+
+
+def _to_logit(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, FloatArray]:
+    areas.refuse((areas.y < 0) | (areas.y > 1), "the direct estimate is no share", NEEDS_SHARES)
+    y = np.where(areas.y == 0, EDGE, np.where(areas.y == 1, 1 - EDGE, areas.y))
+    if moved := int((y != areas.y).sum()):
+        warn(
+            f"A share of exactly 0 or 1 is moved in by {EDGE} for the logit, in {counted(moved, 'area')}."
+        )
+    return logit(y), psi / (y * (1 - y)) ** 2
+
+
+def _same(values: FloatArray) -> FloatArray:
+    return values
+
+
+def _from_arcsin(values: FloatArray) -> FloatArray:
+    return np.sin(np.clip(values, 0, np.pi / 2)) ** 2
+
+
+def _doubt(solution: Solution) -> FloatArray:
+    """Each area's conditional variance."""
+    return solution.s * (1 - np.asarray(solution.gamma))
+
+
+def _log_crude(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
+    """Neves, Silva and Correa (2013)."""
+    return np.asarray(np.exp(solution.estimates + model.analytical_mse(y, solution) / 2))
+
+
+def _log_crude_mse(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
+    return np.asarray(_log_crude(model, y, solution) ** 2 * model.analytical_mse(y, solution))
+
+
+def _log_slud_maiti(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
+    return np.exp(solution.estimates + _doubt(solution) / 2)
+
+
+def _log_slud_maiti_mse(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
+    """Slud and Maiti (2006)."""
+    data, s, at = model.data, solution.s, AtVariance(model.data, y, solution.s)
+    gamma, weights, v = (
+        data.everywhere(at.gamma),
+        data.everywhere(at.weights),
+        2 / (at.weights**2).sum(),
+    )
+    eta, h, b2, e = (
+        data.x_all @ at.beta,
+        quadratic(data.x_all, at.covariance),
+        (1 - gamma) ** 2,
+        np.exp(-_doubt(solution)),
+    )
+    k1, k2 = np.exp(2 * eta + 2 * s), np.exp(2 * eta + s * (1 + gamma))
+    mse = k1 * (1 - e) + k2 * b2 * (h + v * ((1 + 3 * gamma) ** 2 / 4 + weights))
+    bias = 2 * (1 - e) * h - v * at.trace * (2 + (b2 - 2) * e)
+    bias += v * (2 + (2 * b2 - 2) * e - (b2 * weights + b2**2 / 2) * e)
+    return never_negative(mse - k1 * bias, mse)
+
+
+def _arcsin_expected(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
+    """Hadam, Würz and Kreutzmann (2020)."""
+    return (
+        1 - np.cos(2 * np.clip(solution.estimates, 0, np.pi / 2)) * np.exp(-2 * _doubt(solution))
+    ) / 2
+
+
+def _logit_expected(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
+    points = solution.estimates[:, None] + np.sqrt(_doubt(solution))[:, None] * NODES
+    return np.asarray(expit(points) @ NODE_WEIGHTS / NODE_WEIGHTS.sum())
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A transformation with its back-transformation. Without `back` the way back is `naive`."""
+
+    forward: Callable[[Areas, FloatArray, Any], tuple[FloatArray, FloatArray]]
+    naive: Callable[[FloatArray], FloatArray]
+    bounds: tuple[float, float] | None = None
+    back: Back | None = None
+    mse: Back | None = None
+
+    def estimates(self, model: Any, y: FloatArray, solution: Solution) -> FloatArray:
+        """Every area's estimate on the original scale."""
+        return self.back(model, y, solution) if self.back else self.naive(solution.estimates)
+
+
+SCALES = {
+    ("no", None): Scale(_unchanged, _same),
+    ("log", "bc_crude"): Scale(_to_log, np.exp, (0, np.inf), _log_crude, _log_crude_mse),
+    ("log", "bc_sm"): Scale(_to_log, np.exp, (0, np.inf), _log_slud_maiti, _log_slud_maiti_mse),
+    ("arcsin", "naive"): Scale(_to_arcsin, _from_arcsin, (0, 1)),
+    ("arcsin", "bc"): Scale(_to_arcsin, _from_arcsin, (0, 1), _arcsin_expected),
+    ("logit", "naive"): Scale(_to_logit, expit, (0, 1)),
+    ("logit", "bc"): Scale(_to_logit, expit, (0, 1), _logit_expected),
+}

@@ -1,0 +1,1 @@
+"""A synthetic country of any size, with its true values and boundaries."""

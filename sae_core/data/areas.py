@@ -1,0 +1,86 @@
+"""A table with a row per area, as area-level models take it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import BoolArray, FloatArray
+from sae_core.data.columns import Columns, as_table, missing_rows, numbers, source_of
+from sae_core.data.design import Design, learn_design, require_full_rank
+from sae_core.data.formulas import Formula
+from sae_core.data.labels import Labels, one_row_each
+from sae_core.errors import DataError, counted, listing
+
+
+@dataclass(frozen=True)
+class Areas:
+    """Areas in their input order. One is sampled if it has a response; `y` holds only those."""
+
+    table: pd.DataFrame
+    labels: Labels
+    design: Design
+    x_all: FloatArray
+    sampled: BoolArray
+    y: FloatArray
+
+    @classmethod
+    def of(cls, formula: Formula, data: Any, domains: Columns | None) -> "Areas":
+        """Without a column of domains, areas are numbered from 1."""
+        table = as_table(data, "combined_data")
+        if domains is None:
+            labels = Labels(pd.RangeIndex(1, len(table) + 1, name="area"), "area", source_of(table))
+        else:
+            labels = one_row_each(table, domains)
+        response = numbers(table, str(formula.response), allow_missing=True)
+        sampled = ~np.isnan(response)
+        return cls(
+            table, labels, *_design(formula, table, labels, sampled), sampled, response[sampled]
+        )
+
+    def with_formula(self, formula: Formula) -> "Areas":
+        """The same areas under other covariates."""
+        design, x_all = _design(formula, self.table, self.labels, self.sampled)
+        return replace(self, design=design, x_all=x_all)
+
+    @property
+    def x(self) -> FloatArray:
+        """The sampled areas' covariates."""
+        return self.x_all[self.sampled]
+
+    def refuse(self, wrong: BoolArray, fault: str, advice: str) -> None:
+        """Refuse the sampled areas that `wrong` marks."""
+        if wrong.any():
+            names = listing(self.labels.values[self.sampled][wrong])
+            raise DataError(
+                f"{self.labels.source}: {fault} in {counted(int(wrong.sum()), 'area')} ({names}). {advice}"
+            )
+
+    def variances(self, column: str) -> FloatArray:
+        """The sampled areas' values of a column that may not be missing or negative."""
+        values = numbers(self.table, column, allow_missing=True)[self.sampled]
+        advice = "Correct it, or leave those areas' direct estimates empty."
+        self.refuse(~(values >= 0), f"{column!r} is missing or negative", advice)
+        return values
+
+    def spread_out(self, values: Any, fill: float = np.nan) -> FloatArray:
+        """Values of the sampled areas, in the places of all."""
+        out = np.full(self.sampled.size, fill)
+        out[self.sampled] = values
+        return out
+
+
+def _design(
+    formula: Formula, table: pd.DataFrame, labels: Labels, sampled: BoolArray
+) -> tuple[Design, FloatArray]:
+    for name in formula.variables:
+        if (gaps := missing_rows(table, [name], na_rm=True)).any():
+            raise DataError(
+                f"{labels.source}: {name!r} is missing for {listing(labels.values[gaps])}. Every "
+                "area needs its covariates: fill them in, or take the area out."
+            )
+    design = learn_design(formula, table)
+    x_all = design.matrix(table)
+    require_full_rank(x_all[sampled], design.columns, f"{labels.source}, sampled areas")
+    return design, x_all

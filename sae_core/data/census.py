@@ -1,0 +1,248 @@
+"""A census as blocks of whole domains, wherever they are kept.
+
+Estimators say what they need (`Needs`) and get a `Census`. This module makes one from a DataFrame;
+the flow makes one on disk, with the same checks and the same rows in the same order.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import FloatArray, IntArray, stable_order
+from sae_core.data.columns import (
+    as_table,
+    missing_rows,
+    numbers,
+    report_dropped,
+    source_of,
+    weights_of,
+)
+from sae_core.data.design import Design
+from sae_core.data.labels import Labels, encode, identifier_keys, warn_of_twins
+
+Rows: TypeAlias = dict[str, Any]
+
+DOMAIN, SERIAL, IDENTIFIER = "(domain)", "(serial)", "(identifier)"
+EVERYONE = "(all)"
+BLOCK_ROWS = 500_000
+LARGEST_WHOLE_DOMAIN = 250_000
+
+
+def label_field(*columns: str) -> str:
+    """The field of a block that holds the codes of these columns' labels."""
+    return f"(labels {' / '.join(map(str, columns))})"
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The columns that an estimator reads from the census."""
+
+    domain: tuple[str, ...]
+    labels: tuple[tuple[str, ...], ...] = ()
+    numbers: tuple[str, ...] = ()
+    positive: tuple[str, ...] = ()
+    identifier: str | None = None
+    na_rm: bool = False
+
+    @property
+    def label_fields(self) -> dict[str, tuple[str, ...]]:
+        """The columns behind each field of codes."""
+        return {DOMAIN: self.domain} | {label_field(*names): names for names in self.labels}
+
+    @property
+    def number_columns(self) -> list[str]:
+        """The columns read as numbers."""
+        return list(dict.fromkeys((*self.numbers, *self.positive)))
+
+    @property
+    def text_columns(self) -> list[str]:
+        """The columns read as labels."""
+        names = [name for columns in self.label_fields.values() for name in columns]
+        return list(dict.fromkeys([*names, *filter(None, [self.identifier])]))
+
+
+class Part(Protocol):
+    """A block's rows, not yet loaded: by domain, and within one in their input order."""
+
+    def load(self, fields: Iterable[str] | None = None) -> Rows:
+        """These fields, or all, as arrays."""
+
+
+Router: TypeAlias = Callable[[Rows], Sequence[IntArray]]
+
+
+class Shelf(Protocol):
+    """Where a census keeps its blocks."""
+
+    def regroup(self, parts: Sequence[Part], router: Router, count: int) -> Sequence[Part]:
+        """Copy rows to `count` new blocks. Each of the router's arrays gives a row's, or -1."""
+
+
+@dataclass(frozen=True)
+class Census:
+    """Checked census rows. Labels are stored as positions among `labels[field]`.
+
+    A `derived` variable has a value for each label of a field.
+    """
+
+    source: str
+    labels: Mapping[str, Labels]
+    sizes: IntArray
+    parts: Sequence[Part]
+    shelf: Shelf
+    block_rows: int
+    derived: Mapping[str, tuple[str, FloatArray]] = field(default_factory=dict)
+
+    @property
+    def domains(self) -> Labels:
+        """The domains, in the order of `sizes`."""
+        return self.labels[DOMAIN]
+
+
+@runtime_checkable
+class CensusSource(Protocol):
+    """A census that is not a DataFrame, such as the flow's files."""
+
+    def open_census(self, needs: Needs) -> Census:
+        """Check the rows, and partition them by domain."""
+
+
+def checked_rows(
+    table: pd.DataFrame, needs: Needs, *, sort: bool = True
+) -> tuple[Rows, dict[str, Labels], int]:
+    """The needed fields of a table or a chunk, its own labels, and the count of rows dropped."""
+    missing = missing_rows(table, [*needs.text_columns, *needs.number_columns], na_rm=needs.na_rm)
+    if missing.any():
+        table = table[~missing]
+    rows: Rows = {name: numbers(table, name) for name in needs.numbers}
+    rows |= {name: weights_of(table, name, allow_zero=False) for name in needs.positive}
+    coded = {
+        names: encode(table, names, sort=sort)
+        for names in set(needs.label_fields.values())
+        if names
+    }
+    coded[()] = (
+        np.zeros(len(table), dtype=np.int64),
+        Labels.of([EVERYONE], column=EVERYONE, source=""),
+    )
+    rows |= {
+        name: coded[columns][0].astype(np.int32) for name, columns in needs.label_fields.items()
+    }
+    if needs.identifier is not None:
+        rows[IDENTIFIER] = identifier_keys(table[needs.identifier])
+    labels = {name: coded[columns][1] for name, columns in needs.label_fields.items()}
+    return rows, labels, int(missing.sum())
+
+
+def block_bounds(sizes: IntArray, block_rows: int, *, split: bool = True) -> IntArray:
+    """Where blocks start, among rows in domain order. Only a very large domain is split."""
+    # Small domains are simulated draw by draw, so their rows weigh more.
+    weights = np.maximum(sizes, np.minimum(10 * sizes, 500))
+    even = weights.sum() / max(np.ceil(weights.sum() / block_rows - 0.05), 1)
+    bounds, position, load = [0], 0, 0
+    for size, weight in zip(sizes.tolist(), weights.tolist(), strict=True):
+        if load >= even or (load and load + weight > 1.2 * block_rows):
+            bounds.append(position)
+            load = 0
+        if split and size > max(LARGEST_WHOLE_DOMAIN, block_rows):
+            pieces = -(-size // block_rows)
+            bounds += [position + size * k // pieces for k in range(1, pieces)]
+        position, load = position + size, load + weight
+    return np.array([*bounds, position])
+
+
+def in_block_order(rows: Rows) -> Rows:
+    """Rows by domain, and within one in their input order."""
+    order = np.argsort(rows[DOMAIN].astype(np.int64) << 32 | rows[SERIAL])
+    return {name: values[order] for name, values in rows.items()}
+
+
+def routed(rows: Rows, destinations: Sequence[IntArray]) -> Iterable[tuple[int, Rows]]:
+    """The rows bound for each block."""
+    for destination in destinations:
+        order = stable_order(destination + 1)
+        blocks, starts = np.unique(destination[order], return_index=True)
+        for block, chosen in zip(blocks.tolist(), np.split(order, starts[1:]), strict=False):
+            if block >= 0:
+                yield block, {name: values[chosen] for name, values in rows.items()}
+
+
+@dataclass(frozen=True)
+class _HeldPart:
+    """A view of the table's own arrays, so that the census is not held twice."""
+
+    rows: Rows
+    chosen: IntArray | slice
+    own: Rows = field(default_factory=dict)
+
+    def load(self, fields: Iterable[str] | None = None) -> Rows:
+        names = [*self.rows, *self.own] if fields is None else fields
+        return {x: self.own[x] if x in self.own else self.rows[x][self.chosen] for x in names}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _HeldPart, (self.load(), slice(None))
+
+
+class _Memory:
+    def regroup(self, parts: Sequence[Part], router: Router, count: int) -> Sequence[Part]:
+        pieces: list[list[Rows]] = [[] for _ in range(count)]
+        for part in parts:
+            rows = part.load()
+            for block, piece in routed(rows, router(rows)):
+                pieces[block].append(piece)
+        return [_HeldPart(joined(block), slice(None)) for block in pieces]
+
+
+def joined(pieces: Sequence[Rows]) -> Rows:
+    """Several sets of rows as one."""
+    return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
+
+
+def as_census(data: Any, needs: Needs, block_rows: int = BLOCK_ROWS) -> Census:
+    """Check and partition the argument `pop_data`."""
+    if not isinstance(data, pd.DataFrame) and isinstance(data, CensusSource):
+        return data.open_census(needs)
+    table = as_table(data, "pop_data")
+    rows, labels, dropped = checked_rows(table, needs)
+    report_dropped(source_of(table), dropped, len(table))
+    warn_of_twins(labels[DOMAIN])
+    sizes, order = np.bincount(rows[DOMAIN]), stable_order(rows[DOMAIN])
+    serial = (np.arange(order.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)).astype(np.int32)
+    bounds = block_bounds(sizes, block_rows)
+    cuts = [slice(*pair) for pair in itertools.pairwise(bounds)]
+    parts = [_HeldPart(rows, order[cut], {SERIAL: serial[cut]}) for cut in cuts]
+    return Census(source_of(table), labels, sizes, parts, _Memory(), block_rows)
+
+
+@dataclass(frozen=True)
+class CensusDesign:
+    """A survey's design, matched to the census's categories."""
+
+    design: Design
+    levels: Mapping[str, IntArray]
+    source: str
+    derived: Mapping[str, tuple[str, FloatArray]]
+
+    @classmethod
+    def of(cls, design: Design, census: Census) -> "CensusDesign":
+        """Refuses a census category that the survey lacks."""
+        levels = {x: design.levels_of(x, census.labels[label_field(x)]) for x in design.categories}
+        return cls(design, levels, census.source, census.derived)
+
+    @property
+    def fields(self) -> list[str]:
+        """The fields that `matrix` reads."""
+        return [
+            *(self.derived.get(x, (x,))[0] for x in self.design.numeric),
+            *map(label_field, self.levels),
+        ]
+
+    def matrix(self, rows: Rows) -> FloatArray:
+        """The design matrix of a block."""
+        codes = {name: level[rows[label_field(name)]] for name, level in self.levels.items()}
+        values = rows | {name: means[rows[x]] for name, (x, means) in self.derived.items()}
+        return self.design.assemble(values, codes, rows[DOMAIN].size, self.source)

@@ -1,0 +1,34 @@
+"""Tables that give one number per domain."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from sae_core.arrays import FloatArray
+from sae_core.data.columns import as_table, weights_of
+from sae_core.data.labels import Labels, one_row_each
+from sae_core.errors import DataError, listing
+
+
+def label_columns(table: pd.DataFrame, domain: Sequence[str]) -> list[str]:
+    """The domain's columns if the table has them, or else its first column, as in R."""
+    return list(domain) if domain and set(domain) <= set(table) else [table.columns[0]]
+
+
+def domain_sizes(given: Any, domain: Sequence[str], argument: str) -> tuple[Labels, FloatArray]:
+    """From a mapping or Series by label, or a table of the label and one more column."""
+    if isinstance(given, Mapping | pd.Series):
+        name = (
+            domain[0] if len(domain) == 1 else getattr(getattr(given, "index", None), "name", None)
+        )
+        given = pd.DataFrame(list(given.items()), columns=[name or "domain", "size"])
+    table = as_table(given, argument)
+    keys = label_columns(table, domain)
+    labels, others = one_row_each(table, keys), [name for name in table if name not in keys]
+    if len(others) != 1:
+        raise DataError(
+            f"{labels.source} must have the domain and one column of sizes, but has "
+            f"{listing(table.columns)}. Keep those two."
+        )
+    return labels, weights_of(table, others[0], allow_zero=False)

@@ -1,0 +1,126 @@
+"""A sample design, and the Taylor variance of totals of scores under it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from sae_core.arrays import BoolArray, FloatArray, IntArray, stable_order
+from sae_core.data.columns import Columns, numbers, source_of
+from sae_core.data.labels import Labels, combine, encode
+from sae_core.errors import DataError, OptionError, counted, listing
+from sae_core.options import is_number, named
+
+LONELY_RULES = ("fail", "certainty", "remove", "adjust", "average")
+
+
+@dataclass(frozen=True)
+class SampleDesign:
+    """Strata and PSUs. PSUs are read within their stratum, and numbered in the strata's order."""
+
+    psu_of_row: IntArray
+    stratum_of_psu: IntArray
+    strata: Labels
+    fractions: FloatArray
+    lonely_rule: str
+    clustered: bool
+
+    @classmethod
+    def of(
+        cls, table: pd.DataFrame, strata: Columns | None, psu: Columns | None, fpc: Any, lonely: str
+    ) -> "SampleDesign":
+        """Without strata there is one; without PSUs each row is one."""
+        stratum = np.zeros(len(table), dtype=np.int64)
+        labels = Labels.of(["the whole sample"], column="strata", source=source_of(table))
+        if strata is not None:
+            stratum, labels = encode(table, strata)
+        if psu is None:
+            example, units = stable_order(stratum), np.empty(len(table), dtype=np.int64)
+            units[example] = np.arange(len(table))
+        else:
+            units, example = combine([stratum, encode(table, psu)[0]])
+        fractions = _fractions(table, fpc, stratum, labels, np.bincount(stratum[example]))
+        rule = named("lonely_psu", lonely, *LONELY_RULES)
+        return cls(units, stratum[example], labels, fractions, rule, psu is not None)
+
+    @property
+    def sizes(self) -> IntArray:
+        """The sampled PSUs of each stratum."""
+        return np.bincount(self.stratum_of_psu)
+
+    def lonely(self) -> BoolArray:
+        """The strata with one PSU that is not the whole stratum; refused under the rule 'fail'."""
+        lonely = (self.sizes == 1) & (self.fractions < 1)
+        if lonely.any() and self.lonely_rule == "fail":
+            raise DataError(
+                f"{self.strata.source}: only one PSU in {counted(int(lonely.sum()), 'stratum', 'strata')}"
+                f" ({listing(self.strata.values[lonely])}), which gives no variance. Merge strata, "
+                f"or set lonely_psu to one of {listing(LONELY_RULES[1:])}."
+            )
+        return np.asarray(lonely)
+
+    def totals(self, scores: FloatArray, groups: IntArray, count: int, rows: Any) -> Any:
+        """The sum of these rows' scores by group and PSU, as a sparse matrix.
+
+        The imaginary part counts the rows, so that a PSU whose scores cancel stays in the matrix
+        through sums and products.
+        """
+        entries = scores + 1j, (groups, self.psu_of_row[rows])
+        return sparse.csr_array(entries, shape=(count, self.stratum_of_psu.size))
+
+    def _cells(self, totals: Any) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+        """The (group, stratum) pairs that have rows: where each starts, its size, and the pair."""
+        totals.sum_duplicates()
+        group = np.repeat(np.arange(totals.shape[0]), np.diff(totals.indptr))
+        stratum = self.stratum_of_psu[totals.indices]
+        starts = np.flatnonzero(np.diff(group * len(self.strata) + stratum, prepend=-1))
+        return starts, np.diff(starts, append=group.size), group[starts], stratum[starts]
+
+    def variance(self, totals: Any) -> FloatArray:
+        """The variance of each group's total. PSUs without rows of the group count as 0."""
+        (starts, present, group, stratum), count = self._cells(totals), totals.shape[0]
+        values, lonely, m = totals.data.real, self.lonely()[stratum], self.sizes[stratum]
+        means = np.add.reduceat(values, starts) / m
+        squares = np.add.reduceat((values - np.repeat(means, present)) ** 2, starts)
+        parts = (squares + (m - present) * means**2) * m / np.maximum(m - 1, 1)
+        if self.lonely_rule == "adjust":
+            centre = np.bincount(group, means * m, count) / self.stratum_of_psu.size
+            parts = np.where(lonely, (means - centre[group]) ** 2, parts)
+        variance = np.bincount(group, (1 - self.fractions[stratum]) * parts, count).astype(float)
+        if self.lonely_rule == "average":
+            others = np.bincount(group, ~lonely, count)
+            variance *= np.bincount(group, minlength=count) / np.where(others > 0, others, np.nan)
+        return variance
+
+    def freedom(self, totals: Any) -> IntArray:
+        """Each group's PSUs less its strata."""
+        _, present, group, _ = self._cells(totals)
+        return np.bincount(group, present - 1, totals.shape[0]).astype(np.int64)
+
+
+def _fractions(
+    table: pd.DataFrame, fpc: Any, stratum: IntArray, labels: Labels, sampled: IntArray
+) -> FloatArray:
+    values = np.zeros(len(labels))
+    if isinstance(fpc, str):
+        by_row = numbers(table, fpc)
+        values[stratum] = by_row
+        if (varying := np.unique(stratum[values[stratum] != by_row])).size:
+            raise DataError(
+                f"{labels.source}: {fpc!r} varies within the strata {listing(labels.values[varying])}."
+                " Give each stratum one population size."
+            )
+    elif isinstance(fpc, Mapping | pd.Series) and all(is_number(x) for _, x in fpc.items()):
+        given = Labels.of(fpc.keys(), column=labels.column, source="fpc")
+        values = np.array([x for _, x in fpc.items()], dtype=float)[given.require(labels)]
+    elif fpc is not None:
+        raise OptionError("fpc must name a column, or map each stratum to a number.")
+    if (wrong := values < (sampled if values.max() > 1 else 0)).any():
+        raise DataError(
+            f"fpc: the population has fewer PSUs than the sample in {listing(labels.values[wrong])}."
+            " Give each stratum's number of PSUs, or each one's sampling fraction."
+        )
+    return sampled / values if values.max() > 1 else values

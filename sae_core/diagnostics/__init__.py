@@ -1,0 +1,1 @@
+"""Judging and choosing models: ranks, comparability, selection of terms, validation."""

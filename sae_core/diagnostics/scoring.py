@@ -1,0 +1,85 @@
+"""Estimates against known truths: bias, RMSE, the honesty of the MSE, and coverage."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_core.results import Result
+
+KEYS = ["estimator", "indicator", "domains"]
+SUMS = [
+    "count",
+    "error",
+    "squared",
+    "judged",
+    "judged_squared",
+    "reported",
+    "covered",
+    "covered_logit",
+]
+
+
+def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -> list[list[Any]]:
+    """One replicate's sums over the sampled, and over the unsampled, domains of `truth`."""
+    tables = [
+        result.estimates,
+        result.levels[0].standard_errors,
+        *result.intervals(),
+        *result.intervals(logit=True),
+    ]
+    rows = []
+    for indicator in (x for x in truth.columns if x in result.estimates):
+        true = truth[indicator].to_numpy()
+        estimate, error, *limits = (
+            table[indicator].reindex(truth.index).to_numpy() for table in tables
+        )
+        covered = [
+            (low <= true + 1e-12) & (true - 1e-12 <= high) for low, high in (limits[:2], limits[2:])
+        ]
+        for kind, chosen in (("sampled", sampled.to_numpy()), ("unsampled", ~sampled.to_numpy())):
+            known, misses = chosen & np.isfinite(estimate - true), estimate - true
+            judged = known & np.isfinite(error)
+            parts = (
+                known,
+                misses[known],
+                misses[known] ** 2,
+                judged,
+                misses[judged] ** 2,
+                error[judged] ** 2,
+            )
+            if known.any():
+                rows.append(
+                    [name, indicator, kind, *map(np.sum, (*parts, *(x[judged] for x in covered)))]
+                )
+    return rows
+
+
+def _ratio(top: pd.Series, bottom: pd.Series) -> tuple[float, float]:
+    """A ratio of sums over independent replicates, and its standard error."""
+    if not bottom.sum():
+        return np.nan, np.nan
+    ratio = top.sum() / bottom.sum()
+    return ratio, (top - ratio * bottom).std() * np.sqrt(len(top)) / bottom.sum()
+
+
+def summarised(rows: Iterable[list[Any]]) -> pd.DataFrame:
+    """A row per estimator, indicator and kind of domain. Each figure has its simulation error."""
+    table = []
+    for key, sums in pd.DataFrame(rows, columns=[*KEYS, *SUMS]).groupby(KEYS, sort=False):
+        squared, noise = _ratio(sums["squared"], sums["count"])
+        figures = {
+            "bias": _ratio(sums["error"], sums["count"]),
+            "rmse": (np.sqrt(squared), noise / (2 * np.sqrt(squared)) if squared else 0),
+            "mse_ratio": _ratio(sums["reported"], sums["judged_squared"]),
+            "coverage": _ratio(sums["covered"], sums["judged"]),
+            "coverage_logit": _ratio(sums["covered_logit"], sums["judged"]),
+        }
+        named = {
+            name + end: x
+            for name, pair in figures.items()
+            for end, x in zip(("", "_se"), pair, strict=True)
+        }
+        table.append(dict(zip(KEYS, key, strict=True)) | named | {"replicates": len(sums)})
+    return pd.DataFrame(table)

@@ -1,0 +1,1 @@
+"""Files as statistics offices have them, read whole or in chunks by one set of rules."""

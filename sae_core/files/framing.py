@@ -1,0 +1,61 @@
+"""Finding a table among the titles and footnotes that people put around it."""
+
+import re
+from collections.abc import Sequence
+
+from sae_core.data.columns import NUMERAL
+from sae_core.errors import DataError
+
+_NOTE = re.compile(r"(?i)^[*#†(\[]|^(source|note|nota|fuente|quelle|n\.?b\b)|\S+\s+\S+\s+\S|:\s")
+
+Row = Sequence[str]
+
+
+def filled(row: Row) -> list[int]:
+    """The positions of a row's cells that hold something."""
+    return [k for k, cell in enumerate(row) if cell.strip()]
+
+
+def header_position(rows: Sequence[Row], source: str) -> int:
+    """The first row that names the columns; those above it are titles."""
+    cells = [filled(row) for row in rows]
+    widest = max(map(len, cells), default=0)
+    if widest == 0:
+        raise DataError(f"{source} is empty.")
+    candidates = [k for k, own in enumerate(cells) if len(own) > max(widest / 2, widest > 1)]
+    first = candidates[0]
+    for k in candidates[:3]:
+        if any(NUMERAL.fullmatch(rows[k][j].strip()) for j in cells[k]):
+            break
+        if len(cells[k]) == widest:
+            # A title spread over two cells is followed by a full row of names, then by numbers.
+            below = rows[k + 1] if k + 1 < len(rows) else []
+            titled = (
+                all(len(cells[j]) <= 2 for j in range(first, k)) and cells[first][0] == cells[k][0]
+            )
+            return k if titled and any(NUMERAL.fullmatch(x.strip()) for x in below) else first
+    return first
+
+
+def footer_length(rows: Sequence[Row], width: int) -> int:
+    """How many of the last rows are blank or notes.
+
+    A note fills one cell of a wider table, and reads as a sentence or stands below a blank row. A
+    last row that was cut short is neither, so it stays and is refused.
+    """
+    loose = 0
+    while loose < len(rows) and _could_be_note(rows[-1 - loose], width):
+        loose += 1
+    for k, row in enumerate(rows[len(rows) - loose :]):
+        if not filled(row) or _NOTE.search(" ".join(row).strip()):
+            return loose - k
+    return 0
+
+
+def _could_be_note(row: Row, width: int) -> bool:
+    cells = [row[k].strip() for k in filled(row)]
+    if not cells or any(NUMERAL.fullmatch(cell) for cell in cells):
+        return not cells
+    # An unquoted note falls apart at its commas, and its pieces start with a space.
+    split = all(cell.startswith(" ") for cell in row[1:]) and bool(_NOTE.search(row[0]))
+    return width > 1 and (len(cells) == 1 or split)

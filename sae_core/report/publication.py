@@ -1,0 +1,328 @@
+"""What a run publishes: everything that the output folder is drawn from, and no household's record."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_core.diagnostics.ranks import default_k, high_is_poor, rank_table
+from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.report.findings import Finding, findings_of
+from sae_core.results import BANDS, CV_CUTOFFS, Result, labels_of
+from sae_core.summary import Section
+
+WITHHELD = "withheld"
+FIGURES = ["estimate", "mse", "cv", "lower", "upper"]
+KEYS = ["level", "domain", "indicator", "estimator"]
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(name): _plain(x) for name, x in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(x) for x in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def as_json(value: Any) -> str:
+    """Strict JSON, in which a missing number is null."""
+    return json.dumps(_plain(value), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+
+
+def rows_of(section: Section) -> list[list[Any]]:
+    """A summary's section as rows of cells; a table's first row is its header, and starts with None."""
+    if isinstance(section, pd.DataFrame):
+        rows = [
+            [name, *row]
+            for name, row in zip(section.index, section.itertuples(index=False), strict=True)
+        ]
+        return list(_plain([[None, *section.columns], *rows]))
+    if isinstance(section, str):
+        return [[line] for line in section.splitlines()]
+    return [
+        [name, ", ".join(map(str, x)) if isinstance(x, list) else x]
+        for name, x in _plain(section).items()
+    ]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How estimates are shown, and which are withheld."""
+
+    title: str = "Small area estimates"
+    cutoffs: tuple[float, ...] = CV_CUTOFFS
+    poorest: int | None = None
+    min_households: int | None = None
+    min_sample: int | None = None
+    split: bool = False
+
+
+@dataclass
+class Publication:
+    """`about` holds the threshold, the notes, and what an area-level model's response is."""
+
+    table: pd.DataFrame
+    fit: dict[str, Any]
+    estimator: str
+    settings: Settings
+    about: dict[str, Any]
+    sections: dict[str, list[list[Any]]] = field(default_factory=dict)
+    findings: list[Finding] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(
+        cls,
+        result: Result,
+        direct: Sequence[Result],
+        settings: Settings,
+        more: Mapping[str, Section] | None = None,
+    ) -> "Publication":
+        """From a model's result, the direct estimates of its levels, and further summary sections."""
+        cutoffs: Any = settings.cutoffs
+        beside = (
+            []
+            if "Direct" in result.estimates and result.mse is not None
+            else [_aligned(x, result) for x in direct]
+        )
+        own = result.tidy(cutoffs)
+        if beside:
+            own = own[own["indicator"] != "Direct"]
+        table = _withheld(
+            pd.concat([own, *(x.tidy(cutoffs) for x in beside)], ignore_index=True), settings
+        )
+        sections = {**result.summary(cutoffs).sections, **(more or {})}
+        kept = {
+            k: rows_of(v)
+            for k, v in sections.items()
+            if k not in ("Reliability", "Notes", "Warnings") and len(v)
+        }
+        shares = [name for name, bounds in result.ranges.items() if bounds == (0, 1)]
+        about = {
+            "threshold": result.threshold,
+            "notes": result.notes,
+            "response": result.details.get("response"),
+            "shares": shares,
+        }
+        fit = result.fit.to_dict() if result.fit else {}
+        return cls(
+            table,
+            fit,
+            result.estimator,
+            settings,
+            _plain(about),
+            kept,
+            findings_of(result),
+            list(result.warnings),
+        )
+
+    @classmethod
+    def merged(cls, parts: Mapping[str, "Publication"], settings: Settings) -> "Publication":
+        """Regions' publications as the nation's. What they all share is said once."""
+        table, first = (
+            pd.concat([x.table for x in parts.values()], ignore_index=True),
+            next(iter(parts.values())),
+        )
+        if len(twice := table[table.duplicated(KEYS)]):
+            raise DataError(
+                f"{listing(twice['domain'].unique())} of {twice['level'].iloc[0]!r} is in several regions. "
+                "Report only levels that lie within a region; if codes repeat, name the domain by two columns."
+            )
+        one_model = all(x.fit == first.fit for x in parts.values())
+        lines = {name: x.about["threshold"] for name, x in parts.items()}
+        notes = list(
+            dict.fromkeys(
+                note
+                for x in parts.values()
+                for note in x.about["notes"]
+                if all(note in y.about["notes"] for y in parts.values())
+            )
+        )
+        about = first.about | {
+            "notes": notes,
+            "threshold": first.about["threshold"]
+            if len(set(map(str, lines.values()))) == 1
+            else "by region",
+        }
+        sections = {"Poverty line by region": rows_of(lines)}
+        findings, warnings = list[Finding](), list[str]()
+        for name, part in parts.items():
+            shared = ("Model", "Normality", "Coefficients") * one_model
+            sections |= {k if k in shared else f"{name}: {k}": v for k, v in part.sections.items()}
+            findings += [
+                x | {"title": f"{name}: {x['title']}"}
+                for x in part.findings
+                if x["kind"] == "normality"
+            ]
+            warnings += [
+                x if all(x in y.warnings for y in parts.values()) else f"{name}: {x}"
+                for x in part.warnings
+            ]
+        fit = first.fit if one_model else {"regions": {name: x.fit for name, x in parts.items()}}
+        return cls(
+            table,
+            fit,
+            first.estimator,
+            settings,
+            about,
+            sections,
+            first.findings if one_model else findings,
+            list(dict.fromkeys(warnings)),
+        )
+
+    def stored(self) -> dict[str, Any]:
+        """The content of report.json."""
+        own = {
+            name: getattr(self, name)
+            for name in ("estimator", "about", "sections", "findings", "warnings")
+        }
+        return own | {"settings": asdict(self.settings)}
+
+    @classmethod
+    def restored(
+        cls, table: pd.DataFrame, fit: dict[str, Any], stored: dict[str, Any]
+    ) -> "Publication":
+        """From the output folder's files."""
+        return cls(table, fit, **stored | {"settings": Settings(**stored["settings"])})
+
+    @property
+    def levels(self) -> list[str]:
+        """The reported levels, in order."""
+        return list(self.table["level"].unique())
+
+    def wide(self, level: str, estimator: str, value: str) -> pd.DataFrame:
+        """One column of the table as domains by indicators."""
+        rows = self.table[(self.table["level"] == level) & (self.table["estimator"] == estimator)]
+        table = rows.pivot(index="domain", columns="indicator", values=value)
+        return table.reindex(index=rows["domain"].unique(), columns=rows["indicator"].unique())
+
+    @cached_property
+    def indicators(self) -> list[str]:
+        """The model's columns."""
+        return list(self.table.loc[self.table["estimator"] == self.estimator, "indicator"].unique())
+
+    @property
+    def headline(self) -> str:
+        """The indicator that is shown first, and ranked by."""
+        starts = ("Head_Count_bench", "Head_Count", "FH", "")
+        return next(name for start in starts for name in self.indicators if name.startswith(start))
+
+    def quantity(self, column: str) -> str:
+        """What a column estimates: for an area-level model, its response."""
+        response = self.about["response"]
+        return (
+            response + "_bench" * column.endswith("_bench")
+            if response and column in ("FH", "FH_bench", "Direct")
+            else column
+        )
+
+    def high_is_poor(self, column: str) -> bool:
+        """Whether a larger value of a column is the worse one."""
+        return high_is_poor(self.quantity(column)) or column in self.about["shares"]
+
+    def poorest(self, areas: int) -> int:
+        """k, for a level of so many areas."""
+        return min(self.settings.poorest or default_k(areas), areas)
+
+    @cached_property
+    def ranks(self) -> pd.DataFrame:
+        """The content of ranks.csv: each level's rank uncertainty by the headline indicator."""
+        parts = []
+        for level in self.levels:
+            values, mse = (
+                self.wide(level, self.estimator, x)[self.headline] for x in ("estimate", "mse")
+            )
+            known = values.notna() & (mse >= 0)
+            if known.sum() > 1:
+                k, sign = (
+                    self.poorest(int(known.sum())),
+                    1 if self.high_is_poor(self.headline) else -1,
+                )
+                table = rank_table(
+                    sign * values[known], np.sqrt(mse[known].to_numpy()), k
+                ).reset_index()
+                parts.append(table.assign(level=level, indicator=self.headline, k=k))
+        columns = [
+            "level",
+            "domain",
+            "indicator",
+            "rank",
+            "rank_lower",
+            "rank_upper",
+            "k",
+            "probability",
+        ]
+        return (
+            pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
+        )
+
+    def reliability_counts(self) -> pd.DataFrame:
+        """How many of the model's estimates lie in each band, by indicator."""
+        own = self.table[self.table["estimator"] == self.estimator]
+        counts = own.groupby(["indicator", "reliability"]).size().unstack(fill_value=0)
+        return counts.reindex(index=self.indicators, columns=[*BANDS, WITHHELD], fill_value=0)
+
+
+def _aligned(direct: Result, result: Result) -> Result:
+    """Direct estimates under the model's labels and sizes; areas that it does not report are left out."""
+    names = [level.name for level in result.levels]
+    model = result.at(direct.details["level"] if direct.details.get("level") in names else names[0])
+    own, theirs, at = direct.levels[0], model.levels[0], labels_of(model).locate(labels_of(direct))
+    if len(names) > 1 and direct.details.get("level") not in names:
+        raise OptionError("Direct estimates must be of one of the model's levels.")
+    order = np.flatnonzero(at >= 0)[np.argsort(at[at >= 0])]
+    index = theirs.estimates.index[at[order]]
+    parts = {
+        x: getattr(own, x).iloc[order].set_axis(index)
+        for x in ("estimates", "mse", "n_sample")
+        if getattr(own, x) is not None
+    }
+    sizes = None if theirs.n_population is None else theirs.n_population.iloc[at[order]]
+    return replace(direct, levels=(replace(own, name=theirs.name, n_population=sizes, **parts),))
+
+
+def _withheld(table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    direct, hidden = (
+        table["estimator"].isin(["direct", "horvitz_thompson"]),
+        np.zeros(len(table), dtype=bool),
+    )
+    rules = {
+        "min_households": ("n_population", table["estimate"].notna()),
+        "min_sample": ("n_sample", direct & table["estimate"].notna()),
+    }
+    for key, (column, subject) in rules.items():
+        if (least := getattr(settings, key)) is None:
+            continue
+        if table.loc[subject, column].isna().any():
+            raise OptionError(
+                f"[report] {key} cannot be applied: this model does not know every area's {column}."
+            )
+        hidden |= (subject & (table[column] < least)).fillna(False).to_numpy(dtype=bool)
+    if hidden.any():
+        warn(f"{counted(int(hidden.sum()), 'figure')} of small areas or samples are withheld.")
+        table.loc[hidden, FIGURES], table.loc[hidden, "reliability"] = np.nan, WITHHELD
+    return table
+
+
+def largest_changes(
+    before: Publication, after: Publication, most: int = 20
+) -> list[dict[str, Any]]:
+    """The model's estimates that moved most: in standard errors, or without those in proportion."""
+    old, new = (x.table[x.table["estimator"] == x.estimator] for x in (before, after))
+    both = new.merge(old, on=KEYS[:3], suffixes=("", "_before")).rename(
+        columns={"estimate": "after", "estimate_before": "before"}
+    )
+    unit = (both["mse"].where(both["mse"] > 0) ** 0.5).fillna(
+        both[["before", "after"]].abs().max(axis=1)
+    )
+    moved = both.assign(size=(both["after"] - both["before"]).abs() / unit)
+    return list(
+        moved[moved["size"] > 1e-6]
+        .nlargest(most, "size")[[*KEYS[:3], "before", "after"]]
+        .to_dict("records")
+    )

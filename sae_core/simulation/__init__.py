@@ -1,0 +1,1 @@
+"""The engine that every unit-level model feeds: a normal law per household in, indicators out."""

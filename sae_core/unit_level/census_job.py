@@ -1,0 +1,229 @@
+"""The stages that all models of a survey and a census share: reading both, and laying out groups."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import BoolArray, FloatArray, IntArray, KeyArray
+from sae_core.data.census import DOMAIN, Census, CensusDesign, Needs, as_census, label_field
+from sae_core.data.columns import as_table, rows_named, source_of
+from sae_core.data.labels import combine, encode, identifier_keys
+from sae_core.data.syntax import area_mean_parts
+from sae_core.data.totals import cell_totals
+from sae_core.errors import DataError, warn
+from sae_core.jobs import Job
+from sae_core.results import Level
+from sae_core.simulation.blocks import Geography, Lookup, Plan
+from sae_core.simulation.layout import MERGED, Groups, tasks_for
+from sae_core.simulation.normals import label_keys, subarea_keys
+from sae_core.streams import generator
+from sae_core.unit_level.options import options_of
+from sae_core.unit_level.sample import Sample, matched_rows, usable_rows
+
+
+class CensusJob(Job):
+    """`matches_domains` is false where the survey's clusters need not be the census's."""
+
+    matches_domains = True
+
+    def __init__(self, arguments: Mapping[str, Any]) -> None:
+        self.options = options_of(arguments)
+        self.pop_data, self.smp_data = arguments["pop_data"], arguments["smp_data"]
+        data = self.options.data
+        self.subdomain = self.field_of(data.pop_subdomains) if data.pop_subdomains else None
+
+    def field_of(self, columns: tuple[str, ...]) -> str:
+        """The census field that holds these columns' labels."""
+        return DOMAIN if columns == self.options.data.pop_domains else label_field(*columns)
+
+    def ingest(self) -> None:
+        """Check the survey, then the census, then that they fit together."""
+        data, benchmark, line = (
+            self.options.data,
+            self.options.benchmark,
+            self.options.threshold.column,
+        )
+        rated = benchmark and benchmark.given is None and "Head_Count" in benchmark.indicators
+        variables = [*data.formula.variables, *(data.alpha.variables if data.alpha else ())]
+        means = {name: parts for name in variables if (parts := area_mean_parts(name))}
+        survey = as_table(self.smp_data, "smp_data")
+        # Stand-ins, until the census has been read: the design says which of its columns to read.
+        survey = survey.assign(
+            **{name: 1 + generator(0, name).random(len(survey)) for name in means}
+        )
+        more = [
+            *([line] if line and rated else []),
+            *(x for parts in means.values() for x in parts[1:]),
+        ]
+        self.table = usable_rows(survey, data, more)
+        self.sample = Sample.of(self.table, data)
+        designs = [self.sample.design, *filter(None, [self.sample.variance_design])]
+        grouping = [*data.levels, *filter(None, [data.pop_subdomains])]
+        grouping += [benchmark.level] if benchmark else []
+        places = [(*data.pop_domains, *parts[1:]) for parts in means.values()]
+        labels = [x for x in (*grouping, *places) if x != data.pop_domains]
+        needs = Needs(
+            data.pop_domains,
+            tuple(
+                dict.fromkeys([*labels, *((x,) for design in designs for x in design.categories)])
+            ),
+            tuple(
+                dict.fromkeys(means.get(x, [x])[0] for design in designs for x in design.numeric)
+            ),
+            tuple(filter(None, [data.pop_weights, line])),
+            data.link,
+            data.na_rm,
+        )
+        self.grouping = [self.field_of(columns) for columns in grouping]
+        self.census = census = as_census(self.pop_data, needs, data.block_rows)
+        if self.matches_domains:
+            matched = matched_rows(self.table, data, census.domains)
+            if len(matched) < len(self.table):
+                self.table, self.sample = matched, Sample.of(matched, data)
+        if means:
+            census = self._add_area_means(means)
+        inside = np.bincount(self.sample.areas)[
+            census.domains.locate(self.sample.labels) >= 0
+        ].sum()
+        if data.pop_weights is None and census.sizes.sum() < inside:
+            raise DataError(
+                f"{census.source} has fewer rows than {source_of(self.table)}. Check that census "
+                "and survey are not swapped; if a row stands for several, give pop_weights."
+            )
+        self.design = CensusDesign.of(self.sample.design, census)
+        variance = self.sample.variance_design
+        self.variance_design = CensusDesign.of(variance, census) if variance else None
+        self._match()
+
+    def _add_area_means(self, means: dict[str, list[str]]) -> Census:
+        data, census, derived = self.options.data, self.census, {}
+        for name, (column, *within) in means.items():
+            field = self.field_of((*data.pop_domains, *within))
+            cells = cell_totals(census, [field], sums=[column])
+            values = np.bincount(cells.codes[field], cells.sums[:, 0]) / np.bincount(
+                cells.codes[field], cells.weight
+            )
+            codes, labels = encode(self.table, [*data.smp_domains, *within])
+            at = census.labels[field].require(labels, f"{name} needs each of them in the census.")
+            derived[name], self.table = (
+                (field, values),
+                self.table.assign(**{name: values[at][codes]}),
+            )
+        self.sample, self.census = Sample.of(self.table, data), replace(census, derived=derived)
+        return self.census
+
+    def _match(self) -> None:
+        census, sample, link = self.census, self.sample, self.options.data.link
+        keys, area_of_domain = label_keys(census.domains.keys), np.full(census.sizes.size, -1)
+        self.domain_of_area = census.domains.locate(sample.labels)
+        known = (self.domain_of_area >= 0) & self.matches_domains
+        area_of_domain[self.domain_of_area[known]] = np.flatnonzero(known)
+        self.area_keys = _keys_of(sample.labels.keys, self.domain_of_area, keys)
+        self.subarea_keys, parts = None, dict[str, Any]()
+        if self.subdomain is not None:
+            names, own = census.labels[self.subdomain], sample.subdomain_labels
+            found, name_keys = names.locate(own), label_keys(names.keys)
+            if self.options.data.unmatched == "error":
+                names.require(own, "Correct the labels, or set unmatched_domains to 'fit'.")
+            areas, codes = sample.subarea_members
+            own_keys = _keys_of(own.keys, found, name_keys)[codes]
+            self.subarea_keys = subarea_keys(self.area_keys[areas], own_keys)
+            parts |= {"subdomain_keys": name_keys, "sampled_subareas": Lookup.of(self.subarea_keys)}
+        if link is not None:
+            identifiers = identifier_keys(self.table[link])
+            if (twice := pd.Series(identifiers).duplicated().to_numpy()).any():
+                raise DataError(
+                    f"{source_of(self.table)}: {link!r} repeats an identifier in "
+                    f"{rows_named(self.table, twice)}. Give each household its own."
+                )
+            parts |= {"households": Lookup.of(identifiers), "area_of_household": sample.areas}
+        self.geography = Geography(keys, area_of_domain, self.subdomain, **parts)
+
+    def aggregate(self) -> None:
+        """Count the census by cell, and decide where each group's households meet."""
+        data, census = self.options.data, self.census
+        self.cells = cell_totals(census, self.grouping, weights=data.pop_weights)
+        fields = [self.field_of(columns) for columns in data.levels]
+        self.groups = Groups.of(self.cells, census, fields, self.subdomain, self.options.measures)
+        self.tasks = tasks_for(census, self.groups)
+
+    def plan_for(self, additive: bool, integrated: BoolArray) -> Plan:
+        """The plan, once it is known what is integrated."""
+        options, groups = self.options, self.groups
+        mixed = np.flatnonzero(integrated & (~groups.one_effect | (groups.place == MERGED)))
+        work = options.measures, options.draws, additive, integrated, mixed
+        columns = options.data.pop_weights, options.threshold.column
+        return Plan(self.design, self.geography, groups, *work, *columns, self.variance_design)
+
+    def parent_of(self, inner: str, outer: str) -> IntArray | None:
+        """The group of one field that holds each group of another; None unless they nest."""
+        codes = self.cells.codes[inner], self.cells.codes[outer]
+        first = combine(codes)[1]
+        return codes[1][first] if first.size == len(self.census.labels[inner]) else None
+
+    def survey_groups(self, columns: tuple[str, ...]) -> IntArray | None:
+        """Each survey row's group among the census's, or -1; None if the survey cannot tell."""
+        data, field = self.options.data, self.field_of(columns)
+        own = data.smp_subdomains if columns == data.pop_subdomains else columns
+        parents = self.parent_of(DOMAIN, field)
+        domains = self.domain_of_area[self.sample.areas]
+        if not columns:
+            return np.zeros(domains.size, dtype=np.int64)
+        if parents is not None and self.matches_domains and (domains.min() >= 0 or field == DOMAIN):
+            return np.where(domains < 0, -1, parents[domains])
+        if all(name in self.table and self.table[name].notna().all() for name in own):
+            codes, labels = encode(self.table, own)
+            return self.census.labels[field].locate(labels)[codes]
+        return None if parents is None else np.where(domains < 0, -1, parents[domains])
+
+    def warn_of_levels(self) -> None:
+        """An effect belongs at the level that is reported (Marhuenda et al. 2017)."""
+        lowest = self.subdomain or DOMAIN
+        for field in self.groups.fields:
+            pieces = combine([self.cells.codes[x] for x in (DOMAIN, lowest, field)])[1].size
+            if pieces > combine([self.cells.codes[x] for x in (DOMAIN, lowest)])[1].size:
+                warn(
+                    f"{self.census.labels[field].column!r} cuts through the areas that have random "
+                    "effects. What sets its groups apart is not modelled, so their MSE is too low."
+                )
+        if not {DOMAIN, lowest} & set(self.groups.fields) and not self.groups.one_effect.any():
+            warn(
+                "Every reported level is coarser than the random effects. If its areas have effects "
+                "of their own, their MSE is too low: make them the domains, with subdomains below."
+            )
+
+    def details(self) -> dict[str, Any]:
+        """What tables drawn from the result need to know of its inputs."""
+        first = self.census.labels[self.groups.fields[0]]
+        own = {"survey": self.table, "data_options": self.options.data}
+        return own | {"labels": first, "domain_level": self.census.domains.column}
+
+    def levels(self, names: list[str], values: FloatArray, mse: Any) -> tuple[Level, ...]:
+        """The result's levels, from a row of columns per group."""
+        levels = []
+        for k, columns in enumerate(self.options.data.levels):
+            labels, rows = self.census.labels[self.field_of(columns)], self.groups.level(k)
+            index, found = labels.values, self.survey_groups(columns)
+            sampled = (
+                None if found is None else np.bincount(found[found >= 0], minlength=len(index))
+            )
+            tables = [
+                None if x is None else pd.DataFrame(x[rows], index, names) for x in (values, mse)
+            ]
+            sizes = [
+                None if x is None else pd.Series(x, index)
+                for x in (sampled, self.groups.rows[rows])
+            ]
+            population = pd.Series(self.groups.weight[rows], index)
+            levels.append(Level(labels.column, *tables, *sizes, population))
+        return tuple(levels)
+
+
+def _keys_of(own: list[str], found: IntArray, census_keys: KeyArray) -> KeyArray:
+    """The census's key of each survey label, or one of its own where the census lacks it."""
+    keys = census_keys[found]
+    keys[found < 0] = label_keys([own[k] for k in np.flatnonzero(found < 0)])
+    return keys

@@ -1,0 +1,65 @@
+"""Which options of the unit-level models combine: the one table behind refusals and the manual."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from sae_core.errors import OptionError
+
+WEIGHTS, SUBDOMAINS, ALPHA, LINK, CUSTOM = (
+    "weights",
+    "subdomains",
+    "alpha",
+    "link",
+    "custom_indicator",
+)
+WILD, HENDERSON, ML = 'boot_type="wild"', 'method="henderson3"', 'nlme_method="ML"'
+NLME, RESCALED = 'weights_type="nlme" or "nlme_lambda"', "rescale_weights"
+INTEGRATION, SKEWNESS = 'predictor="integration"', 'lambda_method="skewness"'
+COMPLEMENT, MEAN_TARGET = 'benchmark_type="ratio_complement"', "a benchmark of Mean"
+BENCHMARK, EXTERNAL = "benchmark", "external benchmark targets"
+BENCHMARK_LEVEL, BENCHMARK_WEIGHTS = "benchmark_level", "benchmark_weights"
+OWN_LINES, SEVERAL_LINES = "a threshold column", "several thresholds"
+RANKED, LOG_FAMILY = "ranked indicators", 'transformation="log" or "log.shift"'
+SKEWABLE, RATE_TARGET = 'transformation="box.cox" or "log.shift"', "a benchmark of Head_Count"
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Options that are refused together, unless one of `unless` is given too."""
+
+    together: tuple[str, ...]
+    reason: str
+    unless: str | None = None
+
+    def __str__(self) -> str:
+        return " with ".join(self.together) + (f" without {self.unless}" if self.unless else "")
+
+
+RULES = (
+    Rule((WILD, WEIGHTS), "No wild bootstrap is known for weighted fits."),
+    Rule((WILD, ALPHA), "Wild errors would replace the variances that the alpha model gives."),
+    Rule((NLME,), "These types say how to use survey weights.", unless=WEIGHTS),
+    Rule((RESCALED,), "There are no weights to rescale.", unless=WEIGHTS),
+    Rule((SUBDOMAINS, WEIGHTS), "No weighted two-fold method is established."),
+    Rule((SUBDOMAINS, HENDERSON), "Henderson's method is for the one-fold model."),
+    Rule((SUBDOMAINS, ML), "The two-fold model is fitted by REML."),
+    Rule((HENDERSON, NLME), "Henderson's method uses the weights in its own way."),
+    Rule((HENDERSON, ML), "Henderson's method uses no likelihood."),
+    Rule((ALPHA,), "The alpha model is a step of Henderson's method.", unless=HENDERSON),
+    Rule((SKEWNESS,), "Only these have a parameter that removes skewness.", unless=SKEWABLE),
+    Rule((INTEGRATION, CUSTOM), "A custom function needs simulated incomes."),
+    Rule((INTEGRATION, LINK, RANKED), "Observed incomes are ranked only among simulated ones."),
+    Rule((INTEGRATION, OWN_LINES), "Only logarithms have closed forms.", unless=LOG_FAMILY),
+    Rule((COMPLEMENT, MEAN_TARGET), "Only a head count has a complement."),
+    Rule((BENCHMARK_LEVEL,), "There are no targets for that level.", unless=BENCHMARK),
+    Rule((BENCHMARK_WEIGHTS,), "There are no targets to weight.", unless=BENCHMARK),
+    Rule((BENCHMARK_WEIGHTS, EXTERNAL), "Given targets are not computed from the survey."),
+    Rule((EXTERNAL, RATE_TARGET, SEVERAL_LINES), "A target belongs to one poverty line."),
+)
+
+
+def check_combination(given: Collection[str]) -> None:
+    """Refuse options that have no method together."""
+    for rule in RULES:
+        if all(option in given for option in rule.together) and rule.unless not in given:
+            raise OptionError(f"These options do not combine: {rule}. {rule.reason}")

@@ -1,0 +1,218 @@
+"""The EBLUP of a domain's mean, from covariate means alone (Battese, Harter and Fuller 1988)."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import FloatArray, IntArray
+from sae_core.data.census import BLOCK_ROWS, CensusDesign, Needs, as_census
+from sae_core.data.columns import Columns, as_table, column_list, numbers
+from sae_core.data.design import INTERCEPT
+from sae_core.data.labels import Labels, one_row_each
+from sae_core.data.sizes import domain_sizes, label_columns
+from sae_core.data.totals import cell_totals
+from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.jobs import Job, estimator
+from sae_core.options import named, switch, whole_number
+from sae_core.parallel import batches, one_thread, spread
+from sae_core.results import Level, Result
+from sae_core.simulation.normals import draw_keys, effect_normals, label_keys
+from sae_core.streams import generator
+from sae_core.unit_level.ebp_job import warn_of_fit
+from sae_core.unit_level.fitting import Fitter
+from sae_core.unit_level.nested_error import ModelFit, group_means
+from sae_core.unit_level.options import options_of
+from sae_core.unit_level.sample import Sample, usable_rows
+from sae_core.unit_level.unit_fit import UnitFit
+
+
+@dataclass(frozen=True)
+class _Domains:
+    """The reported domains: covariate means, sizes, and each one's place in the survey or -1."""
+
+    sample: Sample
+    means: FloatArray
+    sizes: FloatArray
+    areas: IntArray
+
+    def survey_means(self, values: FloatArray) -> FloatArray:
+        means = group_means(values, self.sample.areas, np.ones(values.size))
+        return np.append(means, 0)[self.areas]
+
+    @property
+    def sampled(self) -> IntArray:
+        return np.append(np.bincount(self.sample.areas), 0)[self.areas]
+
+    def predict(self, y: FloatArray, model: ModelFit) -> FloatArray:
+        share, residuals = (
+            self.sampled / self.sizes,
+            self.survey_means(y - self.sample.x @ model.beta),
+        )
+        return (
+            self.means @ model.beta + share * residuals + (1 - share) * model.areas.mean[self.areas]
+        )
+
+
+def _squared_errors(replicates: range, shared: tuple[Any, ...]) -> FloatArray:
+    domains, fitter, model, (area_keys, keys), seed = shared
+    sample, total = domains.sample, np.zeros(domains.sizes.size)
+    sigma_u, sigma_e = np.sqrt([model.sigma2_u, model.sigma2_e])
+    for b in replicates:
+        draws = draw_keys(2, seed, "truth", b)
+        effects, unseen = effect_normals(draws, keys).astype(float)
+        errors = sigma_e * generator(seed, "survey", b).standard_normal(sample.y.size)
+        own = sigma_u * effect_normals(draws, area_keys)[0].astype(float)
+        y = sample.x @ model.beta + own[sample.areas] + errors
+        summed = domains.sampled * domains.survey_means(errors)
+        summed += sigma_e * np.sqrt(domains.sizes - domains.sampled) * unseen
+        truth = domains.means @ model.beta + sigma_u * effects + summed / domains.sizes
+        with one_thread():
+            total += (domains.predict(y, fitter.model.fit(y)) - truth) ** 2
+    return total
+
+
+class EblupJob(Job):
+    """A call of `eblup_bhf`."""
+
+    def __init__(self, a: Mapping[str, Any]) -> None:
+        tables = a["meanxpop"] is not None, a["popnsize"] is not None
+        if tables != (a["pop_data"] is None,) * 2:
+            raise OptionError("Give either meanxpop and popnsize, or a census as pop_data.")
+        plain = dict.fromkeys(("threshold", "indicators", "interval", "pop_weights"))
+        plain |= {
+            "transformation": "no",
+            "na_rm": True,
+            "block_rows": BLOCK_ROWS,
+            "seed": a["seed"],
+        }
+        plain |= {
+            "fixed": a["formula"],
+            "smp_domains": a["dom"],
+            "pop_domains": a["pop_domains"] or a["dom"],
+        }
+        self.a, self.options = (
+            a,
+            options_of(plain | {"nlme_method": named("method", a["method"], "REML", "ML")}),
+        )
+        self.replicates = whole_number("B", a["B"], least=2) if switch("mse", a["mse"]) else 0
+        self.mse: Any = None
+
+    def needs(self, stage: str) -> bool:
+        return super().needs(stage) and (stage != "bootstrap" or self.replicates > 0)
+
+    def ingest(self) -> None:
+        """Check the survey, and the census if there is one."""
+        data = self.options.data
+        self.sample = sample = Sample.of(usable_rows(self.a["data"], data), data)
+        if self.a["pop_data"] is not None:
+            categories = tuple((name,) for name in sample.design.categories)
+            self.census = as_census(
+                self.a["pop_data"], Needs(data.pop_domains, categories, sample.design.numeric)
+            )
+
+    def aggregate(self) -> None:
+        """Each domain's size and covariate means."""
+        if self.a["pop_data"] is None:
+            labels, means, sizes = self._given()
+        else:
+            cells = cell_totals(
+                self.census, design=CensusDesign.of(self.sample.design, self.census)
+            )
+            labels, means, sizes = (
+                self.census.domains,
+                cells.sums / cells.weight[:, None],
+                cells.weight,
+            )
+            labels.require(self.sample.labels)
+        self.labels = labels if self.a["pop_data"] is not None else self.sample.labels
+        if self.a["selectdom"] is not None:
+            self.labels = Labels.of(self.a["selectdom"], column=labels.column, source="selectdom")
+        at = labels.locate(self.labels)
+        means, sizes = np.vstack([means, means[0] * np.nan])[at], np.append(sizes, np.nan)[at]
+        if (lacking := np.isnan(means).any(axis=1) | np.isnan(sizes)).any():
+            names = listing(self.labels.values[lacking])
+            warn(
+                f"No estimate for {counted(int(lacking.sum()), 'domain')} without means or size: {names}."
+            )
+        self.domains = _Domains(self.sample, means, sizes, self.sample.labels.locate(self.labels))
+        if (small := sizes < self.domains.sampled).any():
+            raise DataError(
+                f"The survey has more rows than the population in {listing(self.labels.values[small])}."
+                " Correct the sizes."
+            )
+
+    def _given(self) -> tuple[Labels, FloatArray, FloatArray]:
+        dom = column_list(self.a["dom"])
+        means = as_table(self.a["meanxpop"], "meanxpop")
+        labels = one_row_each(means, label_columns(means, dom))
+        size_labels, sizes = domain_sizes(self.a["popnsize"], dom, "popnsize")
+        columns = [
+            np.ones(len(means)) if name == INTERCEPT else numbers(means, name, allow_missing=True)
+            for name in self.sample.design.columns
+        ]
+        return labels, np.array(columns).T, np.append(sizes, np.nan)[size_labels.locate(labels)]
+
+    def fit(self) -> None:
+        """Fit the survey, and predict."""
+        with one_thread():
+            self.fitter = Fitter(self.sample, self.options.fit)
+            self.found = self.fitter.fit(self.sample.y, None)
+        warn_of_fit(self.found)
+        self.values = self.domains.predict(self.sample.y, self.found.model)
+
+    def bootstrap(self) -> None:
+        """The parametric bootstrap, in which the survey is part of the population."""
+        keys, at = label_keys(self.labels.keys), self.labels.locate(self.sample.labels)
+        area_keys = np.where(at < 0, label_keys(self.sample.labels.keys), keys[at])
+        shared = self.domains, self.fitter, self.found.model, (area_keys, keys), self.options.seed
+        self.mse = sum(spread(_squared_errors, batches(self.replicates, 50), shared, "bootstrap"))
+        self.mse /= self.replicates
+
+    def result(self) -> Result:
+        index = self.labels.values
+        tables = [
+            None if x is None else pd.DataFrame({"Mean": x}, index) for x in (self.values, self.mse)
+        ]
+        sizes = pd.Series(self.domains.sampled, index), pd.Series(self.domains.sizes, index)
+        fit = UnitFit(
+            self.sample, self.fitter, self.found, "reml" if self.options.fit.restricted else "ml"
+        )
+        return Result("eblup_bhf", (Level(self.labels.column, *tables, *sizes),), fit)
+
+
+@estimator
+def eblup_bhf(
+    formula: str,
+    dom: Columns,
+    data: pd.DataFrame,
+    meanxpop: pd.DataFrame | None = None,
+    popnsize: pd.DataFrame | None = None,
+    selectdom: Sequence[Any] | None = None,
+    method: str = "REML",
+    mse: bool = False,
+    B: int = 200,
+    seed: int = 123,
+    *,
+    pop_data: pd.DataFrame | None = None,
+    pop_domains: Columns | None = None,
+) -> Job:
+    """The EBLUP of each domain's mean: `eblupBHF` and `pbmseBHF` of the R package sae.
+
+    Args:
+        formula: The model, such as "income ~ hh_size + education".
+        dom: The survey's column of domains.
+        data: The survey. Rows with a missing value are dropped, with a count.
+        meanxpop: A row per domain: its label, and the mean of each model column under its name.
+        popnsize: A row per domain: its label and its size.
+        selectdom: The domains to report. The default is the sampled ones, or all of a census.
+        method: REML or ML.
+        mse: Whether to run the parametric bootstrap.
+        B: Its replicates.
+        seed: Keys every random stream.
+        pop_data: A census, in place of `meanxpop` and `popnsize`.
+        pop_domains: Its column of domains. The default is `dom`.
+    """
+    return EblupJob(locals())

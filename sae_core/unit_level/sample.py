@@ -1,0 +1,139 @@
+"""The survey as the arrays that unit-level models are fitted to."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import FloatArray, IntArray
+from sae_core.data.columns import as_table, complete_rows, numbers, source_of, weights_of
+from sae_core.data.design import Design, learn_design, require_full_rank
+from sae_core.data.formulas import Formula
+from sae_core.data.labels import Labels, combine, encode
+from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.unit_level.henderson import AlphaRegressors
+from sae_core.unit_level.options import DataOptions
+
+YHAT_POWERS = {"yhat": 1, "yhat2": 2}
+
+
+def usable_rows(data: Any, options: DataOptions, more: Sequence[str] = ()) -> pd.DataFrame:
+    """The survey's rows that are complete and have weight, with a count of the others."""
+    table = as_table(data, "smp_data")
+    if not pd.api.types.is_integer_dtype(table.index):
+        table = table.reset_index(drop=True)
+    alpha = [x for x in options.alpha.variables if x not in YHAT_POWERS] if options.alpha else []
+    single = [options.formula.response, options.weights, options.benchmark_weights, options.link]
+    used = [*filter(None, single), *options.formula.variables, *alpha, *more]
+    used += [*options.smp_domains, *options.smp_subdomains]
+    table = complete_rows(table, used, na_rm=options.na_rm)
+    weighty = weights_of(table, options.weights) > 0
+    if not weighty.any():
+        raise DataError(f"{source_of(table)}: every weight in {options.weights!r} is 0.")
+    if not weighty.all():
+        warn(f"{source_of(table)}: left out {counted(int((~weighty).sum()), 'row')} of weight 0.")
+    return table[weighty]
+
+
+def matched_rows(table: pd.DataFrame, options: DataOptions, domains: Labels) -> pd.DataFrame:
+    """Apply `unmatched_domains` to the survey's domains that the census lacks."""
+    codes, labels = encode(table, options.smp_domains)
+    absent = domains.locate(labels) < 0
+    if options.unmatched == "error" or absent.all():
+        advice = "Correct the labels, or set unmatched_domains to 'fit' or 'drop'."
+        domains.require(labels, "Correct the labels." if absent.all() else advice)
+    if absent.any():
+        fate = "serve the fit alone" if options.unmatched == "fit" else "were dropped"
+        warn(
+            f"{labels.source}: {domains.source} lacks {counted(int(absent.sum()), 'domain')} "
+            f"({listing(labels.values[absent])}); their "
+            f"{counted(int(absent[codes].sum()), 'row')} {fate}."
+        )
+    return table[~absent[codes]] if options.unmatched == "drop" else table
+
+
+def alpha_design(formula: Formula, table: pd.DataFrame) -> tuple[Design, IntArray]:
+    """The alpha model's design without its factors yhat and yhat2, and each column's power."""
+    stand_ins = table.assign(**dict.fromkeys(YHAT_POWERS, 1.0))
+    for factor in formula.factors:
+        if factor.kind != "name" and "yhat" in factor.text:
+            raise OptionError("alpha: write yhat as a factor of its own, as in x:yhat or x:yhat2.")
+    design, powers = (
+        learn_design(formula, stand_ins),
+        {f"name:{k}": v for k, v in YHAT_POWERS.items()},
+    )
+    recipes = tuple(tuple(x for x in recipe if x[0] not in powers) for recipe in design.recipes)
+    terms = [
+        replace(t, factors=tuple(x for x in t.factors if x.identity not in powers))
+        for t in formula.terms
+    ]
+    numeric = tuple(name for name in design.numeric if name not in YHAT_POWERS)
+    plain = replace(
+        design, formula=replace(formula, terms=tuple(terms)), numeric=numeric, recipes=recipes
+    )
+    return plain, np.array([sum(powers.get(x, 0) for x, _ in recipe) for recipe in design.recipes])
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Surveyed households in their input order. Sub-areas are numbered in their areas' order."""
+
+    design: Design
+    x: FloatArray
+    y: FloatArray
+    rows: pd.Index
+    areas: IntArray
+    labels: Labels
+    weights: FloatArray | None = None
+    subareas: Any = None
+    subarea_members: Any = None
+    subdomain_labels: Any = None
+    alpha: AlphaRegressors | None = None
+    variance_design: Design | None = None
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, options: DataOptions) -> "Sample":
+        """Learn the designs, and refuse a survey that no model could be fitted to."""
+        source, response = source_of(table), str(options.formula.response)
+        y, design = numbers(table, response), learn_design(options.formula, table)
+        x, (areas, labels) = design.matrix(table), encode(table, options.smp_domains)
+        require_full_rank(x, design.columns, source)
+        if np.ptp(y) == 0:
+            raise DataError(f"{source}: {response!r} has one value only, so nothing can be fitted.")
+        if len(labels) in (1, y.size):
+            raise DataError(
+                f"{source}: the variance between domains needs at least two of them, and one with "
+                f"several rows; {labels.column!r} has {counted(len(labels), 'value')} in "
+                f"{counted(y.size, 'row')}."
+            )
+        weights = weights_of(table, options.weights) if options.weights else None
+        sample = cls(design, x, y, table.index, areas, labels, weights)
+        if options.smp_subdomains:
+            codes, names = encode(table, options.smp_subdomains)
+            subareas, first = combine([areas, codes])
+            members = np.array([areas[first], codes[first]])
+            sample = replace(
+                sample, subareas=subareas, subarea_members=members, subdomain_labels=names
+            )
+        if options.alpha:
+            variance_design, powers = alpha_design(options.alpha, table)
+            z = variance_design.matrix(table)
+            stand_in = x @ np.linalg.lstsq(x, (y - y.mean()) / y.std())[0]
+            require_full_rank(z * stand_in[:, None] ** powers, variance_design.columns, source)
+            sample = replace(
+                sample, alpha=AlphaRegressors(z, powers), variance_design=variance_design
+            )
+        return sample
+
+    @property
+    def is_unit_context(self) -> bool:
+        """Whether the covariates describe places alone: households share them only with
+        neighbours, and do so as a rule."""
+        if not self.design.formula.terms:
+            return False
+        norms = np.linalg.norm(self.x, axis=0) * np.sqrt(np.arange(2, self.x.shape[1] + 2))
+        pattern = pd.factorize((self.x / norms).sum(axis=1))[0]
+        patterns, placed = pattern.max() + 1, combine([pattern, self.areas])[1].size
+        return bool(placed == len(self.labels) or (placed <= 1.1 * patterns <= 0.55 * self.y.size))

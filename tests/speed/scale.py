@@ -1,0 +1,97 @@
+"""`sae run` at census scale: python -m tests.speed.scale [PART...]
+
+It writes shuffled censuses to a temporary folder, and deletes them. `large` needs 25 GB of disk.
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import psutil
+
+import sae_core as sae
+from tests.speed.yardstick import show, yardstick
+
+CONFIG = """
+[survey]
+path = "survey.csv"
+domain = "district"
+weights = "weight"
+[census]
+path = "census"
+domain = "district"
+[model]
+fixed = "{formula}"
+threshold = {threshold}
+mse = true
+B = {B}
+[cluster]
+memory_limit = "1GB"
+"""
+
+
+@contextmanager
+def written(country):
+    with tempfile.TemporaryDirectory() as folder:
+        if shutil.disk_usage(folder).free < 250 * country.sizes.sum():
+            sys.exit(f"{folder} lacks room for {country.sizes.sum():,} households.")
+        country.write(folder, shuffled=True)
+        yield Path(folder)
+
+
+def measured(command):
+    """Seconds, CPU seconds, and the peak of all its processes' memory together."""
+    started, peak, cpu = time.perf_counter(), 0, {}
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(x.memory_info().rss for x in family))
+            cpu |= {x.pid: sum(x.cpu_times()[:2]) for x in family}
+        time.sleep(0.3)
+    assert process.returncode == 0, command
+    return time.perf_counter() - started, sum(cpu.values()), peak
+
+
+def run(folder, country, name, B=200, workers=2):
+    config = folder / "run.toml"
+    config.write_text(CONFIG.format(formula=country.formula, threshold=country.threshold, B=B))
+    options = ["--no-tracking", "--fresh", "--workers", str(workers)]
+    seconds, cpu, peak = measured([sys.executable, "-m", "sae_flows", "run", config, *options])
+    stages = json.loads((folder / "out" / "manifest.json").read_text())["stage_seconds"]
+    print(f"{name}, B = {B}, workers = {workers}: {seconds:.0f} s, {cpu:.0f} s of CPU; {stages}")
+    show("  all processes together", peak / 1e9, "GB", 4)
+    return seconds, stages["simulate"] + stages["bootstrap"]
+
+
+def large():
+    per_household = []
+    for households in (10_000_000, 100_000_000):
+        with written(country := sae.synthetic_country(households)) as folder:
+            per_household.append(run(folder, country, f"{households:,}")[0] / households)
+    show("time per household, 100 million over 10 million", per_household[1] / per_household[0], "x", 1.3)
+
+
+def workers():
+    with written(country := sae.synthetic_country(10_000_000)) as folder:
+        one, two = (run(folder, country, "10,000,000", 100, count)[1] for count in (1, 2))
+    show("simulate and bootstrap, one worker over two (at least 1.7)", one / two, "x")
+
+
+def skew():
+    shapes = {"10,000,000 beside 3,000 of 50": [10_000_000] + [50] * 3000, "100,000 of 20": [20] * 100_000}
+    for name, sizes in shapes.items():
+        with written(country := sae.synthetic_country(sizes=sizes)) as folder:
+            run(folder, country, name, B=10)
+
+
+if __name__ == "__main__":
+    show("one yardstick", yardstick() * 1e9, "ns")
+    for part in (workers, skew, large):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -1,0 +1,81 @@
+"""The cost of `ebp` on the standard workload: python -m tests.speed.unit_level [PART...]"""
+
+import sys
+import warnings
+from functools import partial
+
+import sae_core as sae
+from tests.speed.yardstick import cpu_seconds, show, yardstick
+
+HOUSEHOLDS = 1_000_000
+
+
+def standard_call(households=HOUSEHOLDS):
+    country = sae.synthetic_country(households)
+    survey, census = country.tables()
+    call = partial(sae.ebp, country.formula, census, "district", survey, "district")
+    return partial(call, threshold=country.threshold)
+
+
+def cost(call, per, repeats=3, **options):
+    """Yardsticks per household and `per`, whole call."""
+    before = yardstick()
+    seconds = cpu_seconds(lambda: call(**options), repeats)
+    return seconds / min(before, yardstick()) / HOUSEHOLDS / per
+
+
+def draws(call):
+    figure = cost(call, 50, predictor="monte_carlo")
+    show("Monte Carlo, L = 50, per household and draw", figure, "yardsticks", 1)
+    show("default call without MSE, per household", cost(call, 1), "yardsticks")
+
+
+def bootstrap(call):
+    figure = cost(call, 200, 2, mse=True, B=200)
+    show("default call, B = 200, per household and replicate", figure, "yardsticks", 3)
+
+
+def options(call):
+    levels = {"pop_weights": "hh_size", "aggregate_to": ["district", "region", "(all)"]}
+    runs = {
+        "default": {},
+        "B = 50": {"mse": True},
+        "Monte Carlo": {"predictor": "monte_carlo"},
+    }
+    for run, more in runs.items():
+        plain = cost(call, 1, 2, **more)
+        ratio = cost(call, 1, 2, **more, **levels) / plain
+        show(f"{run}: pop_weights and three levels", ratio, "x plain", 2)
+        for name in ("no", "log", "dual", "log.shift", "ordernorm", "arcsin"):
+            ratio = cost(partial(transformed, call, name), 1, 2, **more) / plain
+            show(f"{run}: {name}", ratio, "x Box-Cox", 2)
+
+
+def transformed(call, name, **more):
+    if name != "arcsin":
+        return call(transformation=name, **more)
+    formula, census, _, survey, _ = call.args
+    top = 2 * survey.income.max()
+    shares = survey.assign(income=survey.income / top)
+    line = call.keywords["threshold"] / top
+    return sae.ebp(formula, census, "district", shares, "district", 50, line, name, **more)
+
+
+def world_bank(call):
+    common = {"mse": True, "B": 100, "indicators": ["Mean", "Head_Count", "Poverty_Gap"]}
+    models = {
+        "two-fold": {"pop_subdomains": "village", "smp_subdomains": "village"},
+        "alpha": {"method": "henderson3", "weights": "weight", "alpha": "~ urban + assets:yhat"},
+    }
+    for name, model in models.items():
+        figure = cost(call, 100, 1, **common, **model)
+        show(f"{name} model, B = 100, per household and replicate", figure, "yardsticks", 10)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sae.SaeWarning)
+    show("one yardstick", yardstick() * 1e9, "ns")
+    workload = standard_call()
+    for part in (draws, bootstrap, options, world_bank):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part(workload)
