@@ -74,7 +74,7 @@ def _join(config: Config) -> Any:
     given = {name: config.resolve(path) for name, path in files.items() if path}
     if absent := [path for path in given.values() if not storage.exists(path)]:
         raise OptionError(f"[cluster] {listing(absent)} does not exist.")
-    security = Security(require_encryption=address.startswith("tls") or bool(given), **given)
+    security: Any = Security(require_encryption=address.startswith("tls") or bool(given), **given)
     if security.require_encryption and not (
         address.startswith("tls") and security.tls_ca_file and security.tls_client_cert
     ):

@@ -109,7 +109,7 @@ def estimate(
         stack.callback(storage.remove, folder)
         cluster.require_same_versions(client)
         cluster.require_shared(client, folder)
-        census = arguments.get("pop_data")
+        census: Any = arguments.get("pop_data")
         if hasattr(census, "npartitions"):
             naming = {"name_function": "part-{:08d}.parquet".format, "write_index": False}
             client.compute(

@@ -192,7 +192,7 @@ def serve_configs(configs: dict[Path, Config]) -> None:
     deployments: dict[str, Any] = {}
     for path, config in configs.items():
         try:
-            schedule = config.schedule and Cron(
+            schedule: Any = config.schedule and Cron(
                 config.schedule.cron, timezone=config.schedule.timezone
             )
             deployment = scheduled.to_deployment(

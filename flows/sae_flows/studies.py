@@ -82,7 +82,9 @@ def _unit_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
         if inputs.config.survey and inputs.config.census
         else inputs.config.model,
     )
-    arguments = section.model_dump(exclude_none=True, exclude={"outcome"}) | {"seed": config.seed}
+    arguments: dict[str, Any] = section.model_dump(exclude_none=True, exclude={"outcome"}) | {
+        "seed": config.seed
+    }
     if config.survey:
         arguments |= {
             "smp_data": inputs.survey,

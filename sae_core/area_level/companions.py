@@ -49,7 +49,7 @@ def step(
     criterion = named("criteria", criteria, *(name for name in result.criteria if "IC" in name))
     start = parse_formula(arguments["fixed"])
     if not isinstance(scope, Mapping):
-        pair = [None, scope] if scope is None or isinstance(scope, str) else list(scope)
+        pair: list[Any] = [None, scope] if scope is None or isinstance(scope, str) else list(scope)
         scope = dict(zip(("lower", "upper"), pair, strict=False))
     lower, upper = (
         parse_formula(scope[name]) if scope.get(name) else default

@@ -121,7 +121,7 @@ class FhJob(Job):
         ):
             raise OptionError("Name vardir; and eff_smpsize, for arcsin or smooth_variances.")
         areas = Areas.of(self.formula, table, a["domains"])
-        self.sizes = areas.variances(sizes) if sizes and (arcsin or smooth) else None
+        self.sizes: Any = areas.variances(sizes) if sizes and (arcsin or smooth) else None
         if not (arcsin or smooth):
             return areas, areas.variances(vardir), None
         psi = (

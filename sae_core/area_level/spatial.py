@@ -170,11 +170,11 @@ class SpatialModel:
 
     def matrices(self, solution: Solution) -> tuple[FloatArray, FloatArray, FloatArray, Any]:
         """C, V^-1 and A = I - G Z'V^-1 Z over the covered areas, and which of those are sampled."""
-        c, seen = (
+        c, sampled = (
             self.neighbours.covariance(solution.rho or 0),
             self.data.sampled[self.neighbours.covered],
         )
-        seen = slice(None) if seen.all() else np.flatnonzero(seen)
+        seen: Any = slice(None) if sampled.all() else np.flatnonzero(sampled)
         psi = np.maximum(self.data.psi, FLOOR * np.mean(self.data.psi))
         inverse, a = np.linalg.inv(solution.s * c[seen][:, seen] + np.diag(psi)), np.eye(len(c))
         a[:, seen] -= solution.s * c[:, seen] @ inverse

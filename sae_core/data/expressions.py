@@ -19,6 +19,12 @@ FACTOR_CALLS = ("factor", "as.factor", "C")
 MOST_DEGREES = 50
 _CONSTANTS = {"TRUE": 1.0, "FALSE": 0.0}
 
+
+def _of_one(function: Any) -> Callable[..., Any]:
+    """NumPy would take a second argument as the place to write to."""
+    return lambda x: function(x)
+
+
 _UNARY: dict[str, Callable[..., Any]] = {"-": np.negative, "+": np.positive, "!": np.logical_not}
 _BINARY: dict[str, Callable[..., Any]] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
@@ -33,8 +39,9 @@ _PLAIN: dict[str, Callable[..., Any]] = {
     "pmax": lambda x, y: np.maximum(x, y),
     "ifelse": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no)),
     "c": lambda *values: np.array(values),
-} | {
-    name: lambda x, function=getattr(np, name.replace("asinh", "arcsinh")): function(x)
+}
+_PLAIN |= {
+    name: _of_one(getattr(np, name.replace("asinh", "arcsinh")))
     for name in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "asinh", "sin", "cos")
 }
 

@@ -64,7 +64,7 @@ def horvitz_thompson(
         warn_of_small_weights(w)
         variances = np.bincount(domains, w * (w - 1) * values**2, counts.size) / sizes**2 + 0 * n
     index = labels.values
-    tables = (pd.DataFrame({"Mean": x}, index) for x in (means, variances))
-    level = Level(labels.column, *tables, pd.Series(counts, index), pd.Series(sizes, index))
+    estimates, mse = (pd.DataFrame({"Mean": x}, index) for x in (means, variances))
+    level = Level(labels.column, estimates, mse, pd.Series(counts, index), pd.Series(sizes, index))
     details = {"weight_sums": pd.Series(weight_sums, index), "labels": labels}
     return Result("horvitz_thompson", (level,), Facts({"replace": replace}), details=details)

@@ -90,7 +90,7 @@ class Resampling:
         centre = np.nan_to_num(estimates)
         items = batches(self.count, min(max(ROWS_PER_TASK // survey.y.size, 1), 250))
         parts = list(spread(_moments, items, (self, survey, measures, centre), "bootstrap"))
-        used, total, squares = sum(moments for moments, _ in parts)
+        used, total, squares = np.sum([moments for moments, _ in parts], axis=0)
         if failed := sum(failures for _, failures in parts):
             warn(
                 f"{counted(failed, 'replicate')} of {self.count} could not be calibrated, and were dropped."

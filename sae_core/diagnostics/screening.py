@@ -84,9 +84,8 @@ def lasso(
     coefficients = pd.Series(
         [intercepts[chosen] - means @ beta, *beta], ["(Intercept)", *x.columns]
     )
-    return Lasso(
-        coefficients, *penalties[[0, best, chosen]].tolist(), float(mean[best]), float(spread[best])
-    )
+    top, least, one_se = penalties[[0, best, chosen]].tolist()
+    return Lasso(coefficients, top, least, one_se, float(mean[best]), float(spread[best]))
 
 
 def backward_removal(

@@ -155,7 +155,7 @@ def select_model(
         {**locals(), **plain, "fixed": _with_area_means(candidates, smp_data, smp_domains, levels)}
     )
     job.ingest()
-    sample, design, removed = job.sample, job.sample.design, []
+    sample, design, removed = job.sample, job.sample.design, list[tuple[str, str, str]]()
     if not design.formula.intercept or not design.formula.terms:
         raise OptionError("The candidates need an intercept and at least one term.")
     terms, w = _terms(design), np.ones(sample.y.size) if sample.weights is None else sample.weights

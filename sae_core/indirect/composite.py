@@ -113,7 +113,8 @@ def composite(
         return out
 
     sizes = placed(own.n_sample)
-    sizes, given = np.where(sizes > 0, sizes, np.nan), np.zeros(len(labels))
+    sizes = np.where(sizes > 0, sizes, np.nan)
+    given: FloatArray = np.zeros(len(labels))
     if rule == "fixed":
         given = _fixed_weights(weight, labels, sizes > 0)
     elif rule == "ssd":

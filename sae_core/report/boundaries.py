@@ -94,7 +94,7 @@ class Shapes:
     def write(self, file: Path, publication: Publication) -> None:
         """A GeoPackage with a layer per level, and a column per figure."""
         for number, (level, polygons) in enumerate(self.levels.items(), 1):
-            columns = {}
+            columns: dict[str, Any] = {}
             for value in ("estimate", "mse", "cv", "lower", "upper", "reliability"):
                 wide = publication.wide(level, publication.estimator, value).reindex(polygons.index)
                 columns |= {

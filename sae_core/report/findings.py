@@ -55,7 +55,7 @@ def _against_fitted(fitted: pd.Series, residuals: pd.Series) -> Finding:
     x, r = fitted.to_numpy(), residuals.to_numpy()
     deviations = [float(r[rows].std(ddof=1)) for rows in bins]
     third = max(len(bins) // 3, 1)
-    ratio = np.mean(deviations[-third:]) / max(np.mean(deviations[:third]), 1e-300)
+    ratio = sum(deviations[-third:]) / max(sum(deviations[:third]), 1e-300)
     sentence = "The residuals spread about as widely at low as at high fitted values."
     if not 1 / CLEAR_SPREAD < ratio < CLEAR_SPREAD:
         sentence = (
@@ -81,7 +81,10 @@ def _influence(distances: pd.Series) -> Finding:
         f"No single household steers the coefficients: every Cook's distance is under {LARGE_COOK}."
     )
     if large:
-        sentence = f"Cook's distance is over {LARGE_COOK} for {large} of the households, which steer the coefficients. Check their data."
+        sentence = (
+            f"Cook's distance is over {LARGE_COOK} for {large} of the households, "
+            "which steer the coefficients. Check their data."
+        )
     counts = np.histogram(
         np.log10(distances.dropna().clip(10 ** edges[0], 10 ** edges[-1])), edges
     )[0]

@@ -19,8 +19,10 @@ from sae_core.report.selecting import in_words
 from sae_core.results import BANDS
 
 METHODS = {
-    "ebp": "The empirical best predictor: a model of income is fitted to the survey, and applied to every household of the census.",
-    "fh": "The Fay-Herriot model: each area's survey estimate is mixed with a prediction from area data, the more so the noisier it is.",
+    "ebp": "The empirical best predictor: a model of income is fitted to the survey, "
+    "and applied to every household of the census.",
+    "fh": "The Fay-Herriot model: each area's survey estimate is mixed with a prediction "
+    "from area data, the more so the noisier it is.",
     "direct": "Direct estimates: each area's figures come from its own survey households alone.",
 }
 
@@ -113,7 +115,8 @@ def _gain(publication: Publication) -> dict[str, Any] | None:
             direct = publication.wide(level, "direct", "estimate")[other].dropna()
             sentence = (
                 f"{words}: the median CV is {medians['model']:.0%} with the model, and {medians['direct']:.0%} "
-                f"from the survey alone. The model also covers {len(own) - len(direct):,} areas without a direct estimate."
+                f"from the survey alone. The model also covers {len(own) - len(direct):,} "
+                "areas without a direct estimate."
             )
             model, ordered = (
                 publication.wide(level, publication.estimator, "estimate")[name],

@@ -184,7 +184,11 @@ def map_plot(
             figures[name], axes = charts.canvas(title=words, size=(7, 5))
             common = {"ax": axes, "aspect": aspect_of(polygons), "linewidth": 0.3}
             if np.isnan(values).any():
-                absent = {"facecolor": "#eeeeee", "edgecolor": "#999999", "hatch": "////"}
+                absent: dict[str, Any] = {
+                    "facecolor": "#eeeeee",
+                    "edgecolor": "#999999",
+                    "hatch": "////",
+                }
                 polygons[np.isnan(values)].plot(**absent, **common)
                 figures[name].legend(
                     handles=[Patch(label="No estimate", **absent)], loc="outside lower left"

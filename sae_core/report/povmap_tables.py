@@ -86,7 +86,7 @@ def ebp_reportdescriptives(
         "ebp": (level.cv[name].to_numpy()[at[known]], population[at[known]]),
         "direct": (own.levels[0].cv[name].to_numpy()[known], own.weight_sums.to_numpy()[known]),
     }
-    cv = {}
+    cv: dict[str, Any] = {}
     for side, (values, sizes) in sides.items():
         sums = pd.DataFrame(
             {
@@ -244,7 +244,7 @@ def ebp_compute_cv(
     table["cv_horvitz_thompson"] = totals.levels[0].cv["Head_Count"]
     if calibvar is not None:
         encode(result.survey, calibvar)
-        calibration = {
+        calibration: dict[str, Any] = {
             "boot_type": "calibrate",
             "x_calib": f"~ factor({quoted(calibvar)})",
             "strata": designvar,

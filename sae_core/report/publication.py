@@ -188,7 +188,8 @@ class Publication:
         cls, table: pd.DataFrame, fit: dict[str, Any], stored: dict[str, Any]
     ) -> "Publication":
         """From the output folder's files."""
-        return cls(table, fit, **stored | {"settings": Settings(**stored["settings"])})
+        fields: dict[str, Any] = stored | {"settings": Settings(**stored["settings"])}
+        return cls(table, fit, **fields)
 
     @property
     def levels(self) -> list[str]:

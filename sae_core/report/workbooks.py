@@ -185,7 +185,8 @@ def _ods_cell(value: Any, style: str | None) -> str:
 
 def _ods_content(pages: list[Page]) -> Iterator[str]:
     yield f'<office:document-content {_SPACES} office:version="1.2"><office:automatic-styles>'
-    yield '<style:style style:name="bold" style:family="table-cell"><style:text-properties fo:font-weight="bold"/></style:style>'
+    yield '<style:style style:name="bold" style:family="table-cell">'
+    yield '<style:text-properties fo:font-weight="bold"/></style:style>'
     for name, (places, grouped) in FORMATS.items():
         yield f'<number:number-style style:name="n{name}"><number:number number:decimal-places="{places}" '
         yield f'number:min-integer-digits="1" number:grouping="{str(grouped).lower()}"/></number:number-style>'
@@ -220,7 +221,8 @@ def _ods_settings(pages: list[Page]) -> Iterator[str]:
         places |= dict.fromkeys(("HorizontalSplitPosition", "PositionRight"), page.frozen_columns)
         yield f"<config:config-item-map-entry config:name={quoteattr(page.name)}>"
         for name, value in (modes | places).items():
-            yield f'<config:config-item config:name="{name}" config:type="{"short" if name in modes else "int"}">{value}</config:config-item>'
+            kind = "short" if name in modes else "int"
+            yield f'<config:config-item config:name="{name}" config:type="{kind}">{value}</config:config-item>'
         yield "</config:config-item-map-entry>"
     yield "</config:config-item-map-named></config:config-item-map-entry></config:config-item-map-indexed>"
     yield "</config:config-item-set></office:settings></office:document-settings>"

@@ -260,9 +260,9 @@ def _density(
                 binned[rung + j, k + 2] += weight * right
     half, centre = reaches[np.flatnonzero(used)[-1]], kernels.shape[1] // 2
     masses = np.zeros(binned.shape[1] + 2 * half)
-    for j in np.flatnonzero(used):
+    for j in range(used.size):
         source = binned[j]
-        for tap in range(-reaches[j], reaches[j] + 1):
+        for tap in range(-reaches[j], reaches[j] + 1 if used[j] else -reaches[j]):
             target, weight = masses[half + tap :], kernels[j, centre + tap]
             for k in range(source.size):
                 target[k] += weight * source[k]
@@ -273,12 +273,14 @@ def _density(
 def _integrate_groups(
     points: Any, members: Any, spread: FloatArray, ladder: Any, lattice: Any, out: FloatArray
 ) -> None:
-    starts, runs = members
+    (starts, runs), (table, start, entropies) = members, lattice
     for group in range(starts.size - 1):
         own = runs[starts[group] : starts[group + 1]]
         masses, first = _density(points, own, spread[1, group], *ladder)
         origin = float(first * BIN_STEPS)
-        add_indicators(masses, 0, origin, BIN_STEPS, spread[0, group], *lattice, out[group])
+        add_indicators(
+            masses, 0, origin, BIN_STEPS, spread[0, group], table, start, entropies, out[group]
+        )
 
 
 class Integrator:

@@ -238,7 +238,9 @@ def predict(
             seen.append(noticed)
     slots[merger.groups] = merger.finish(plan, scenario)
     chances, far_out, linked = zip(*seen, strict=True)
-    return Prediction(columns_of(slots, plan), sum(chances), sum(far_out), np.concatenate(linked))
+    return Prediction(
+        columns_of(slots, plan), np.sum(chances, axis=0), sum(far_out), np.concatenate(linked)
+    )
 
 
 def columns_of(slots: FloatArray, plan: Plan, groups: Any = slice(None)) -> FloatArray:

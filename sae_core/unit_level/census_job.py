@@ -218,7 +218,9 @@ class CensusJob(Job):
                 for x in (sampled, self.groups.rows[rows])
             ]
             population = pd.Series(self.groups.weight[rows], index)
-            levels.append(Level(labels.column, *tables, *sizes, population))
+            levels.append(
+                Level(labels.column, tables[0], tables[1], sizes[0], sizes[1], population)
+            )
         return tuple(levels)
 
 

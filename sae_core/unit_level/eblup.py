@@ -180,7 +180,7 @@ class EblupJob(Job):
         fit = UnitFit(
             self.sample, self.fitter, self.found, "reml" if self.options.fit.restricted else "ml"
         )
-        return Result("eblup_bhf", (Level(self.labels.column, *tables, *sizes),), fit)
+        return Result("eblup_bhf", (Level(self.labels.column, tables[0], tables[1], *sizes),), fit)
 
 
 @estimator

@@ -70,7 +70,7 @@ class GroupSums:
     def __init__(self, x: FloatArray, groups: IntArray, precisions: FloatArray | None) -> None:
         self.groups, self.precisions = groups, precisions
         weights = np.ones(len(x)) if precisions is None else precisions
-        self.sizes = np.bincount(groups, weights)
+        self.sizes = np.bincount(groups, weights).astype(float)
         self.constant = constant_of(x)
         triangle = np.linalg.qr(x * np.sqrt(weights)[:, None], mode="r")
         self.basis = solve_triangular(triangle, np.eye(x.shape[1]))

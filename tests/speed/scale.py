@@ -74,7 +74,12 @@ def large():
     for households in (10_000_000, 100_000_000):
         with written(country := sae.synthetic_country(households)) as folder:
             per_household.append(run(folder, country, f"{households:,}")[0] / households)
-    show("time per household, 100 million over 10 million", per_household[1] / per_household[0], "x", 1.3)
+    show(
+        "time per household, 100 million over 10 million",
+        per_household[1] / per_household[0],
+        "x",
+        1.3,
+    )
 
 
 def workers():
@@ -84,7 +89,10 @@ def workers():
 
 
 def skew():
-    shapes = {"10,000,000 beside 3,000 of 50": [10_000_000] + [50] * 3000, "100,000 of 20": [20] * 100_000}
+    shapes = {
+        "10,000,000 beside 3,000 of 50": [10_000_000] + [50] * 3000,
+        "100,000 of 20": [20] * 100_000,
+    }
     for name, sizes in shapes.items():
         with written(country := sae.synthetic_country(sizes=sizes)) as folder:
             run(folder, country, name, B=10)
