@@ -1,8 +1,13 @@
 import os
+from pathlib import Path
 
 # Test processes run side by side; threads of BLAS would only fight them.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+# Workers and commands that the tests start must run this checkout's code.
+ROOT = Path(__file__).parents[1]
+os.environ["PYTHONPATH"] = os.pathsep.join(map(str, (ROOT, ROOT / "flows")))
 
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
@@ -28,3 +33,13 @@ def survey():
 @pytest.fixture
 def census():
     return read_data("synthetic/data/census.csv")
+
+
+@pytest.fixture(scope="session")
+def client():
+    """A real Dask cluster of two worker processes."""
+    from distributed import Client, LocalCluster
+
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as connected:
+        yield connected

@@ -87,7 +87,9 @@ class Cluster(Section):
     workers: Count | None = key(None, "Local worker processes. The default is one per core.")
     memory_limit: str = key("auto", "The memory of each local worker.")
     block_rows: Count | None = key(None, "Census rows per task, by default at most 500,000.")
-    address: str | None = key(None, "An existing Dask scheduler.")
+    address: str | None = key(
+        None, "An existing Dask scheduler; by default DASK_SCHEDULER_ADDRESS."
+    )
     tls_ca_file: str | None = key(None, "The certificate of its authority.")
     tls_cert: str | None = key(None, "This client's certificate.")
     tls_key: str | None = key(None, "This client's key file.")

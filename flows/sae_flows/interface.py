@@ -1,6 +1,7 @@
 """Running configs and estimators on Dask, from Python."""
 
 import inspect
+import os
 import tempfile
 import uuid
 from collections.abc import Callable, Sequence
@@ -40,6 +41,8 @@ def configured(
     config = load_config(path).changed(
         changes | ({} if workers is None else {"cluster": {"workers": workers}})
     )
+    if (address := os.environ.get("DASK_SCHEDULER_ADDRESS")) and not config.cluster.address:
+        config = config.changed({"cluster": {"address": address}})
     checked_cutoffs(config.report.cutoffs)
     if config.work_path == config.output_path:
         raise OptionError(

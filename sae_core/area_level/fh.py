@@ -81,6 +81,7 @@ class FhJob(Job):
         if not plain and (self.criteria_replicates > 1 or a["interval"] is not None):
             raise OptionError("interval and the bootstrap criteria are for the plain model only.")
         self.mse: Any = None
+        self.sizes: Any = None
 
     def needs(self, stage: str) -> bool:
         return stage == "fit" or (stage == "bootstrap" and self.settings["mse_type"] is not None)
@@ -121,7 +122,7 @@ class FhJob(Job):
         ):
             raise OptionError("Name vardir; and eff_smpsize, for arcsin or smooth_variances.")
         areas = Areas.of(self.formula, table, a["domains"])
-        self.sizes: Any = areas.variances(sizes) if sizes and (arcsin or smooth) else None
+        self.sizes = areas.variances(sizes) if sizes and (arcsin or smooth) else None
         if not (arcsin or smooth):
             return areas, areas.variances(vardir), None
         psi = (

@@ -159,7 +159,7 @@ class Block:
             members,
             *by_row,
         ]
-        return Block(*[*fields, *links]), rows
+        return Block(*fields + list[Any](links)), rows
 
 
 def _in_runs(rows: Rows, fields: list[str]) -> tuple[Rows, IntArray]:

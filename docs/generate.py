@@ -1,0 +1,104 @@
+"""Write the reference pages from the code."""
+
+import inspect
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import typer.main
+
+import sae_core
+import sae_flows
+from sae_core.area_level.mse import COMBINATIONS
+from sae_core.unit_level.combinations import RULES
+from sae_flows.cli import app
+from sae_flows.config import Config, sections_of
+from sae_flows.kinds import KINDS
+
+NOTICE = "<!-- Written by docs/generate.py: change the code, and run `make docs`. -->\n"
+MODEL_KEYS = """
+The other keys of `[model]` are the arguments of that kind's [function](python.md). The survey, the
+census, their domains and the seed come from the other sections, and so does the design of a
+design-based kind. A model uses survey weights only if `[model]` itself names `weights`.
+
+- A table is a path, or `{ path = "...", sheet = "..." }`. `combined_data` may list two tables to join.
+- `cor_matrix` is a file of neighbouring pairs, or of a matrix. The default is from `[boundaries]`.
+- A function is named `"module:function"`, from a file beside the config or an installed module.
+  It runs with your rights, so treat a config as you would a script. No other text is run.
+- An area-level kind with the key `y` builds its table: the formula's response is then an indicator
+  of `y`, and its covariates are census means. It also takes `threshold`, `pop_weights` and `na_rm`.
+- `composite` takes `rule`, `delta` and `weight`, and the keys of `synthetic`.
+- Without `domsize`, `population` or `meanxpop`, those come from the census.
+"""
+
+
+def _table(head: list[str], rows: list[list[str]]) -> str:
+    return "".join(f"| {' | '.join(row)} |\n" for row in (head, ["---"] * len(head), *rows))
+
+
+def _keys(model: Any) -> str:
+    rows = []
+    for name, field in model.model_fields.items():
+        if name not in sections_of(model) and name != "model":
+            default = "" if field.default in (None, [], {}) else "required" if field.is_required() else f"`{json.dumps(field.default)}`"
+            rows.append([f"`{name}`", default, field.description])
+    return _table(["key", "default", "meaning"], rows)
+
+
+def config_page() -> str:
+    """Commands and config keys."""
+    group: Any = typer.main.get_command(app)
+    rows = [
+        [f"`sae {name}`", " ".join(f"`{x.metavar if x.param_type_name == 'argument' else x.opts[0]}`" for x in command.params), command.help]
+        for name, command in group.commands.items()
+    ]
+    parts = [
+        "# Commands and config\n",
+        _table(["command", "takes", "does"], rows),
+        "The exit status is 0 when done, 2 for a bad config or bad data, and 1 for anything else.\n",
+        "A config is TOML. Its paths are relative to it, and an unknown key is an error.\n",
+        _keys(Config),
+        f"## [model]\n\n`kind` is one of {', '.join(f'`{x}`' for x in KINDS)}. The default is `ebp`.\n{MODEL_KEYS}",
+    ]
+    parts += [f"## [{name}]\n\n{model.__doc__}\n\n{_keys(model)}" for name, model in sections_of(Config).items()]
+    return "\n".join(parts)
+
+
+def _entry(name: str, function: Any) -> str:
+    signature = inspect.signature(function)
+    bare = [x.replace(annotation=x.empty) for x in signature.parameters.values() if x.name != "self"]
+    text, _, arguments = (inspect.getdoc(function) or "").partition("Args:")
+    listed = re.sub(r"(?m)^    (\w+):", r"- `\1`:", re.sub(r"\n {8}", " ", arguments))
+    return f"### {name}\n\n`{name}{inspect.Signature(bare)}`\n\n{text.strip()}\n{listed}".rstrip() + "\n"
+
+
+def python_page() -> str:
+    """The public functions."""
+    parts = [f"# Python reference\n\n## Result\n\n{inspect.getdoc(sae_core.Result)}\n"]
+    members = {k: v for k, v in vars(sae_core.Result).items() if not k.startswith("_")}
+    parts.append("".join(f"- `{k}`: {v.__doc__}\n" for k, v in members.items() if isinstance(v, property)))
+    parts += [_entry(f"result.{k}", v) for k, v in members.items() if inspect.isfunction(v)]
+    for package in (sae_core, sae_flows):
+        parts.append(f"## {package.__name__}\n")
+        parts += [_entry(x, getattr(package, x)) for x in package.__all__ if inspect.isfunction(getattr(package, x))]
+    return "\n".join(parts)
+
+
+def combinations_page() -> str:
+    """The two tables of what combines."""
+    unit = _table(["refused", "why"], [[str(rule), rule.reason] for rule in RULES])
+    rows = [[", ".join(row[0]), row[1], row[2], row[3] or "", ", ".join(row[4])] for row in COMBINATIONS]
+    area = _table(["method", "correlation", "transformation", "backtransformation", "mse_type, the default first"], rows)
+    return f"# Which options combine\n\n## ebp\n\nAll options combine but these.\n\n{unit}\n## fh\n\nThese combine.\n\n{area}"
+
+
+def pages() -> dict[str, str]:
+    """Each generated page's text."""
+    made = {"config.md": config_page(), "python.md": python_page(), "combinations.md": combinations_page()}
+    return {name: NOTICE + text for name, text in made.items()}
+
+
+if __name__ == "__main__":
+    for page, content in pages().items():
+        (Path(__file__).parent / page).write_text(content, encoding="utf-8")

@@ -1,0 +1,9 @@
+site_name: Saeflow
+exclude_docs: generate.py
+theme: { name: readthedocs, highlightjs: false }
+nav:
+  - index.md
+  - Using it: [tutorial.md, which-method.md, input-files.md, outputs.md, operations.md]
+  - Methods: [unit-level.md, direct-and-indirect.md, area-level.md, validation.md]
+  - Moving over: [coming-from-r.md, coming-from-stata.md]
+  - Reference: [config.md, python.md, combinations.md, performance.md, architecture.md]

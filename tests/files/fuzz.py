@@ -1,0 +1,91 @@
+"""A fuzzer for the text reader and the formula parser: python -m tests.files.fuzz [SECONDS]"""
+
+import sys
+import tempfile
+import time
+import traceback
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import sae_core as sae
+from sae_core.files.locating import locate
+from sae_core.files.reading import Piece, open_sheet
+from sae_core.files.sheet import ReadOptions
+from tests.data.test_formulas_and_labels import PIECES, TABLE, design
+
+SEEDS = [
+    b'name,x,y\n"a, b",1.5,007\nc,NA,8\n',
+    b"sep=;\r\nTitle;;\r\n\r\nname;x;y\r\nZ\xfcrich;1.234,5;TRUE\r\n;;\r\nb;-2;FALSE\r\n\r\nSource: office\r\n",
+    "name\tx\nÅre\t1e3\n".encode("utf-16"),
+    b"x\n1,5\n2\n",
+]
+TOKENS = [
+    b'"',
+    b",",
+    b";",
+    b"\n",
+    b"\r",
+    b"\0",
+    b"\xff\xfe",
+    b"\xc3",
+    b"inf",
+    b"-",
+    b".",
+    b" ",
+    b"0x1",
+    b"9" * 25,
+    b"e999",
+    b"sep=",
+]
+
+
+def mutated(rng):
+    data = bytearray(SEEDS[rng.integers(len(SEEDS))])
+    for _ in range(rng.integers(1, 6)):
+        at, token = rng.integers(len(data) + 1), TOKENS[rng.integers(len(TOKENS))]
+        data[at : at + rng.choice([0, 0, 1, 4, 99])] = token * rng.integers(3) or rng.bytes(
+            rng.integers(2)
+        )
+    return bytes(data)
+
+
+def try_reading(data, folder):
+    """Whole, and then in chunks as the flow does."""
+    (folder / "fuzz.csv").write_bytes(data)
+    table = sae.read_table(folder / "fuzz.csv")
+    piece = Piece(open_sheet(locate(folder / "fuzz.csv")[0], ReadOptions()), None)
+    *labels, number = piece.sheet.columns
+    chunks = piece.chunks([number], labels, piece.evidence(piece.sheet.columns, [number]))
+    assert sum(map(len, chunks)) == len(table)
+    return table
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sae.SaeWarning)
+    rng, deadline, found, tries = (
+        np.random.default_rng(),
+        time.time() + float([*sys.argv, 180][1]),
+        {},
+        0,
+    )
+    with tempfile.TemporaryDirectory() as place:
+        while time.time() < deadline:
+            tries += 1
+            given = (
+                mutated(rng)
+                if tries % 10 == 0
+                else "~" + "".join(rng.choice(PIECES, rng.integers(1, 9)))
+            )
+            try:
+                design(given).matrix(TABLE) if isinstance(given, str) else try_reading(
+                    given, Path(place)
+                )
+            except sae.SaeError:
+                continue
+            except Exception as error:
+                found.setdefault(
+                    str(traceback.extract_tb(error.__traceback__)[-1]), (given, repr(error))
+                )
+    print(f"{tries:,} inputs, {len(found)} findings", *found.items(), sep="\n")

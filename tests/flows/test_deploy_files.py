@@ -1,0 +1,50 @@
+"""The deploy files, read but not run."""
+
+import re
+import subprocess
+
+import pytest
+import yaml
+
+from tests.examples import ROOT
+
+DEPLOY = ROOT / "deploy"
+
+
+@pytest.mark.parametrize("script", ["start.sh", "certificates.sh"])
+def test_scripts_parse(script):
+    assert subprocess.run(["bash", "-n", DEPLOY / script]).returncode == 0
+
+
+def test_compose_publishes_on_loopback_and_has_no_default_password():
+    text = (DEPLOY / "compose.yaml").read_text()
+    services = yaml.safe_load(text)["services"]
+    assert [port.split(":")[0] for x in services.values() for port in x.get("ports", [])] == [
+        "127.0.0.1"
+    ] * 2
+    assert set(re.findall(r"\$\{\w+PASSWORD(..)", text)) == {":?"}
+    assert all("tls" in services[name]["command"] for name in ("scheduler", "worker"))
+
+
+def test_kubernetes_selectors_match_and_secrets_are_only_referred_to():
+    documents = list(yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text()))
+    pods = [x["spec"] for x in documents if x["kind"] == "Deployment"]
+    labels = [x["template"]["metadata"]["labels"] for x in pods]
+    assert [x["selector"]["matchLabels"] for x in pods] == labels
+    assert all(x["spec"]["selector"] in labels for x in documents if x["kind"] == "Service")
+    assert "Secret" not in {x["kind"] for x in documents}
+
+
+def test_dockerfile_copies_what_exists_and_units_listen_on_loopback():
+    copied = [
+        x
+        for line in re.findall(r"^COPY (.*)", (DEPLOY / "Dockerfile").read_text(), re.M)
+        for x in line.split()[:-1]
+    ]
+    assert len(copied) == sum((ROOT / x).exists() for x in copied) == 6
+    hosts = [
+        host
+        for x in DEPLOY.glob("systemd/*")
+        for host in re.findall(r"--host (\S+)", x.read_text())
+    ]
+    assert hosts == ["127.0.0.1"] * 3

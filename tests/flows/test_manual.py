@@ -1,0 +1,49 @@
+"""The manual's examples run, and its reference pages are the code's."""
+
+import os
+import re
+import runpy
+import shlex
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from sae_flows.config import config_of
+from tests.examples import ROOT, command
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(language, pages=PAGES):
+    return [code for page in pages for code in re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)]
+
+
+@pytest.mark.slow
+def test_commands_and_python_examples_run(tmp_path):
+    for line in "".join(blocks("sh", PAGES[1:])).splitlines():
+        done = command(*shlex.split(line)[1:], cwd=tmp_path)
+        assert done.returncode == 0, (line, done.stderr)
+    for code in filter(None, ("\n".join(blocks("python", [page])) for page in PAGES)):
+        (tmp_path / "example.py").write_text(code, encoding="utf-8")
+        done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True, env=os.environ)
+        assert done.returncode == 0, done.stderr
+    assert (tmp_path / "out" / "estimates.gpkg").exists()
+    assert (tmp_path / "map.png").exists()
+
+
+@pytest.mark.parametrize("text", blocks("toml"))
+def test_config_examples_are_valid(text):
+    values = tomllib.loads(text)
+    assert config_of({"model": {}} | values, ROOT, "the example").model_fields_set > set(values)
+
+
+def test_reference_pages_are_up_to_date():
+    for name, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]().items():
+        assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, "run `make docs`"
+
+
+@pytest.mark.slow
+def test_site_builds(tmp_path):
+    assert subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-q", "-d", tmp_path], cwd=ROOT).returncode == 0

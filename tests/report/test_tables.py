@@ -1,0 +1,99 @@
+"""povmap's tables against plain pandas, and rank uncertainty against simulation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import sae_core as sae
+from tests.examples import LINE, ebp
+from tests.speed.survey_and_areas import lattice
+
+
+@pytest.fixture
+def result(survey, census):
+    return ebp(
+        survey,
+        census,
+        weights="weight",
+        pop_weights="hh_size",
+        transformation="log",
+        mse=True,
+        B=5,
+        L=2,
+    )
+
+
+def test_descriptives(result, survey, census):
+    tables, persons = (
+        sae.ebp_reportdescriptives(result, census, "region"),
+        census.groupby("district").hh_size.sum(),
+    )
+    own = survey.district[survey.region == "R2"].unique()
+    assert tables["cv"].ebp_cv["R2"] == pytest.approx(
+        np.average(result.cv.Head_Count[own], weights=persons[own])
+    )
+    assert tables["counts"].to_numpy().tolist() == [[10096, 1251], [6, 6], [60, 46]]
+    rates = (
+        np.average(result.estimates.Head_Count, weights=persons),
+        np.average(survey.income < LINE, weights=survey.weight),
+    )
+    assert list(tables["poverty"].loc["rate"]) == pytest.approx(rates)
+
+
+def test_means_have_a_row_per_level(survey, census):
+    table = sae.ebp_test_means(["assets", "education"], survey, census)
+    assert len(table) == 5
+    assert table.census_mean["educationnone"] == pytest.approx((census.education == "none").mean())
+    score = abs(census.assets.mean() - survey.assets.mean()) / survey.assets.sem()
+    assert table.p_value["assets"] == pytest.approx(2 * stats.norm.sf(score))
+
+
+def test_coefficients_ranking_cvs_and_fit(result, survey, census):
+    assert sae.ebp_reportcoef_table(result).loc["(Intercept)"].tolist() == [
+        "9.037***",
+        "0.053",
+        "9.106",
+    ]
+    poor = result.estimates.Head_Count * census.groupby("district").hh_size.sum()
+    assert list(sae.ebp_report_byrank(result, number_to_list=3, head=False).index) == list(
+        poor.nsmallest(3).index[::-1]
+    )
+    cvs, rows = (
+        sae.ebp_compute_cv(result, "education", B=20),
+        survey.query(f"district == 'D001' and income < {LINE}"),
+    )
+    assert cvs.cv_horvitz_thompson["D001"] == pytest.approx(
+        np.sqrt(rows.weight @ (rows.weight - 1)) / rows.weight.sum()
+    )
+    assert cvs.loc["D001"].notna().sum() == 6
+    assert sae.ebp_normalityfit(result).value["error_skewness"] == pytest.approx(
+        stats.skew(result.std_residuals)
+    )
+    assert list(sae.estimators(result, "inequality", mse=True)) == [
+        "Gini",
+        "Gini_MSE",
+        "Quintile_Share",
+        "Quintile_Share_MSE",
+    ]
+
+
+def test_rank_limits_and_chances_are_calibrated():
+    areas, rng, tables = lattice(10)[0], np.random.default_rng(0), []
+    for _ in range(40):
+        truth = areas.assets + rng.normal(size=100)
+        drawn = areas.assign(mean=truth + rng.normal(0, np.sqrt(areas.var_mean)))
+        table = sae.rank_uncertainty(
+            sae.fh("mean ~ assets", "var_mean", drawn, "district", mse=True), k=20
+        )
+        tables.append(table.assign(true=truth.rank()))
+    found = pd.concat(tables)
+    assert found["true"].between(found.rank_lower, found.rank_upper).mean() == pytest.approx(
+        0.955, abs=0.015
+    )
+    bands = (
+        found.assign(poorest=found["true"] <= 20)
+        .groupby(pd.cut(found.probability, 4))[["probability", "poorest"]]
+        .mean()
+    )
+    assert list(bands.poorest) == pytest.approx(list(bands.probability), abs=0.06)

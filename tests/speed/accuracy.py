@@ -1,0 +1,42 @@
+"""How far each predictor is from 20,000 draws, by domain size: python -m tests.speed.accuracy"""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+
+import sae_core as sae
+
+
+def errors_by_size(sizes, copies, many):
+    """Each predictor's root mean square relative error in per cent: sizes by indicators."""
+    country = sae.synthetic_country(sizes=np.repeat(sizes, copies))
+    survey, census = country.tables()
+
+    def estimates(**options):
+        tables = country.formula, census, "district", survey, "district"
+        return sae.ebp(*tables, threshold=country.threshold, **options).estimates
+
+    truth, errors = estimates(predictor="monte_carlo", L=many, seed=0), {}
+    for name, predictor in (
+        ("auto", "auto"),
+        ("integration", "integration"),
+        ("50 draws", "monte_carlo"),
+    ):
+        squares = sum(
+            (estimates(predictor=predictor, seed=seed) / truth - 1) ** 2 for seed in (1, 2, 3)
+        )
+        errors[name] = 100 * np.sqrt(squares.groupby(country.sizes).mean() / 3)
+    return errors
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sae.SaeWarning)
+    parts = (
+        errors_by_size([20, 50, 100, 200, 400, 1000], 20, 20_000),
+        errors_by_size([5000, 50_000], 3, 20_000),
+    )
+    found = {name: pd.concat([part[name] for part in parts]) for name in parts[0]}
+    for name, table in found.items():
+        print(name, table.round(3).to_string(), sep="\n")
+    print("auto over 50 draws, at worst:", (found["auto"] / found["50 draws"]).max(axis=None))

@@ -1,0 +1,106 @@
+"""The figures of docs/validation.md: python -m tests.studies.validation [PART...]"""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from itertools import repeat
+
+import sae_core as sae
+from sae_core.diagnostics.contenders import CONTENDERS
+from sae_core.parallel import using
+from tests.reference.cases import read_case, read_data
+
+
+def from_model(replicates, **options):
+    country = sae.synthetic_country(sizes=[300] * 100)
+    survey, census = country.tables()
+    options = {
+        "estimators": ["ebp"],
+        "model": {"B": 100, "L": 50},
+        "threshold": country.threshold,
+    } | options
+    return sae.validate(
+        country.formula, census, "district", survey, "district", replicates=replicates, **options
+    )
+
+
+def model():
+    names = [
+        "Mean",
+        "Head_Count",
+        "Poverty_Gap",
+        "Gini",
+        "Quantile_10",
+        "Quantile_25",
+        "Median",
+        "Quantile_75",
+        "Quantile_90",
+    ]
+    return from_model(150, indicators=names)
+
+
+def skewed():
+    return from_model(30, errors="skewed", indicators=["Mean", "Head_Count", "Gini"])
+
+
+def heavy():
+    return from_model(30, errors="heavy", indicators=["Mean", "Head_Count", "Gini"])
+
+
+def fay_herriot():
+    areas = read_data("synthetic/data/areas.csv")
+    return sae.validate_fh(
+        sae.fh("mean ~ urban + tertiary + assets", "var_mean", areas, "district"), 2000
+    )
+
+
+def families():
+    census = sae.synthetic_country(sizes=[600] * 40).population()
+    design = {
+        "design": "sample",
+        "psu": "village",
+        "psus": 4,
+        "households": 5,
+        "replicates": 20,
+        "threshold": 7000,
+    }
+    options = {
+        "estimators": list(CONTENDERS),
+        "indicators": ["Mean", "Head_Count"],
+        "model": {"B": 20},
+    }
+    return sae.validate(
+        "income ~ assets + hh_size + urban + education", census, "district", **design, **options
+    )
+
+
+def austria():
+    census, survey = (read_data(f"austria/data/eusilcA_{x}.csv") for x in ("pop", "smp"))
+    formula = read_case("austria/unit_level/box_cox.json")["arguments"]["fixed"]
+    options = {
+        "design": "sample",
+        "threshold": 10885.33,
+        "indicators": ["Mean", "Head_Count"],
+        "replicates": 50,
+    }
+    return sae.validate(formula, census, "district", survey, "district", **options)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("always", sae.SaeWarning)
+    with (
+        ProcessPoolExecutor() as pool,
+        using(
+            lambda function, items, shared, _: pool.map(
+                function, items, repeat(shared), chunksize=-(-len(items) // 4)
+            )
+        ),
+    ):
+        for part in (model, skewed, heavy, fay_herriot, families, austria):
+            if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+                print(
+                    part.__name__,
+                    part().to_string(index=False, float_format="{:.3g}".format),
+                    sep="\n",
+                    flush=True,
+                )

@@ -1,0 +1,93 @@
+"""Runs that are killed, interrupted or out of disk."""
+
+import os
+import signal
+import subprocess
+import time
+
+import psutil
+import pytest
+
+import sae_flows
+from sae_flows import outputs
+from tests.examples import SAE, assert_same, command, model_rows, write_config
+from tests.systems.processes import family, kill, running, wait_until, workload
+
+pytestmark = pytest.mark.systems
+
+
+def published(out):
+    return {x: (out / x).read_bytes() for x in outputs.FILES if (out / x).exists()}
+
+
+def test_a_run_killed_in_each_stage_ends_in_the_same_numbers(tmp_path):
+    config, expected = workload(tmp_path, 200_000, 60)
+    out, run = tmp_path / "out", [*SAE, "run", config, "--no-tracking"]
+    moments = {
+        "ingest": lambda log: list(out.glob(".work/store/*/spill/*")),
+        "aggregate": lambda log: "ingest " in log,
+        "fit": lambda log: "aggregate " in log,
+        "simulate": lambda log: "fit " in log,
+        "bootstrap": lambda log: list(out.glob(".work/checkpoints/*/bootstrap/*bootstrap*")),
+        "report": lambda log: (out / ".next" / "estimates.csv").exists(),
+    }
+    for stage, reached in moments.items():
+        with running(run, log := tmp_path / f"{stage}.log") as process:
+            wait_until(lambda log=log, reached=reached: reached(log.read_text()))
+            kill(process)
+        assert published(out) == {}
+    assert command(*run[3:]).returncode == 0
+    assert_same(model_rows(sae_flows.open_output(out)), expected)
+    before = published(out)
+    with running(run, tmp_path / "again.log") as process:
+        wait_until(lambda: moments["report"](""))
+        kill(process)
+    assert published(out) == before
+
+
+def test_a_run_killed_at_70_per_cent_needs_under_half_to_finish(tmp_path):
+    config, expected = workload(tmp_path, 3_000_000, 600, cluster={"block_rows": 100_000})
+
+    def seconds(*flags):
+        started = time.monotonic()
+        assert command("run", config, "--no-tracking", *flags).returncode == 0
+        return time.monotonic() - started
+
+    whole = seconds()
+    with running([*SAE, "run", config, "--no-tracking", "--fresh"], tmp_path / "log") as process:
+        time.sleep(0.7 * whole)
+        kill(process)
+    rest = seconds()
+    print(f"{whole:.0f} s whole, {rest:.0f} s to finish")
+    assert rest < whole / 2
+    assert_same(model_rows(sae_flows.open_output(tmp_path / "out")), expected)
+
+
+def test_a_full_disk_leaves_the_last_outputs_whole(tmp_path):
+    (out := tmp_path / "out").mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=3m", "tmpfs", out], check=True)
+    try:
+        assert (
+            command("run", write_config(tmp_path, work_dir="work"), "--no-tracking").returncode == 0
+        )
+        before, room = published(out), os.statvfs(out)
+        (out / "filler").write_bytes(bytes(room.f_bavail * room.f_frsize - 150_000))
+        done = command("run", write_config(tmp_path, work_dir="work", seed=1), "--no-tracking")
+        assert done.returncode == 1
+        assert "The disk is full" in done.stderr
+        assert published(out) == before
+    finally:
+        subprocess.run(["umount", out], check=True)
+
+
+def test_ctrl_c_leaves_no_process(tmp_path):
+    config = write_config(tmp_path, model={"mse": True, "B": 5000})
+    with running([*SAE, "run", config], log := tmp_path / "log") as process:
+        wait_until(lambda: "simulate " in log.read_text())
+        members = family(process)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.wait(60) != 0
+    assert len(members) >= 4
+    assert [
+        x for x in psutil.wait_procs(members, 15)[1] if x.status() != psutil.STATUS_ZOMBIE
+    ] == []

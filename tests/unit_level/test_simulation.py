@@ -1,0 +1,212 @@
+"""The engine: its draws, its shortcuts against the exact indicators, and what may not matter."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import sae_core as sae
+from sae_core.data import census as census_module
+from sae_core.simulation import layout, normals, replication
+from tests.examples import LINE, assert_same, ebp
+from tests.speed.accuracy import errors_by_size
+
+
+def draws(count, key=0):
+    out = np.empty((1, count), dtype=np.float32)
+    place = normals.label_keys([str(key)]), np.array([0, count]), np.arange(count, dtype=np.int32)
+    normals.household_normals(normals.draw_keys(1, "test"), *place, out)
+    return out[0].astype(float)
+
+
+def test_draws_are_normal_into_the_tails():
+    z = draws(20_000_000)
+    assert stats.kstest(z[:1_000_000], "norm").pvalue > 0.001
+    assert z.var() == pytest.approx(1, abs=1e-3)
+    for side in (z, -z):
+        for distance in (2, 3, 4, 4.5):
+            expected = z.size * stats.norm.sf(distance)
+            assert abs((side > distance).sum() - expected) < 4 * np.sqrt(expected)
+
+
+def test_the_table_inverts_the_normal_to_its_last_bit():
+    uniforms = np.unique(np.logspace(0, 44, 3000, base=2).astype(np.int64) | 1)[:-1]
+    for sign in (1, -1):
+        found = [normals._normal(bits) for bits in ((sign * uniforms) << 19).view(np.uint64)]
+        assert found == pytest.approx(sign * stats.norm.isf(uniforms / 2**45), abs=2e-5)
+    assert 7.5 < -found[0] < normals.REACH
+
+
+def test_streams_are_unrelated():
+    a, b = draws(1_000_000), draws(1_000_000, key=1)
+    for x, y in ((a, b), (a[1:], a[:-1]), (a[1:] ** 2, a[:-1] ** 2)):
+        assert abs(np.corrcoef(x, y)[0, 1]) < 0.004
+
+
+@pytest.fixture(scope="module")
+def country():
+    return sae.synthetic_country(
+        sizes=[30, 120, 600, 3000, 12_000, 900, 250, 40, 2000, 700], regions=2
+    )
+
+
+def exact(name, weighted):
+    """A built-in indicator as a custom one, which is given the simulated incomes themselves."""
+    return lambda y, weights: sae.indicator_values(
+        y, LINE, weights if weighted else None, [name]
+    ).iloc[0]
+
+
+@pytest.mark.parametrize("weights", [None, "hh_size"])
+def test_sorted_binned_and_merged_groups_agree_with_the_exact_indicators(country, weights):
+    options = {"predictor": "monte_carlo", "L": 4, "pop_weights": weights}
+    options["aggregate_to"] = ["district", "region", "(all)", "urban"]
+    fast = ebp(*country.tables(), **options).tidy()
+    custom = {f"own {name}": exact(name, weights) for name in fast.indicator.unique()}
+    slow = ebp(*country.tables(), **options, custom_indicator=custom).tidy()
+    ratio = fast.estimate / slow.estimate[slow.indicator.str.startswith("own")].to_numpy()
+    is_exact = fast.indicator.isin(["Mean", "Head_Count", "Poverty_Gap"]) | (
+        fast.n_population < 500
+    )
+    assert ratio[is_exact].to_numpy() == pytest.approx(1, abs=1e-6)
+    assert ratio.to_numpy() == pytest.approx(1, abs=0.006)
+    assert ratio[fast.n_population > 10_000].to_numpy() == pytest.approx(1, abs=0.001)
+
+
+@pytest.mark.parametrize("predictor", ["auto", "monte_carlo"])
+def test_blocks_rounds_and_threads_change_nothing(country, predictor, monkeypatch):
+    for module in (census_module, layout):
+        monkeypatch.setattr(module, "LARGEST_WHOLE_DOMAIN", 5000)
+    options = {"predictor": predictor, "L": 5, "mse": True, "B": 5, "pop_weights": "hh_size"}
+    options |= {"aggregate_to": ["district", "region", ["district", "village"], "urban"]}
+    whole = ebp(*country.tables(), **options)
+    assert_same(ebp(*country.tables(), **options, block_rows=700, cpus=2), whole)
+    monkeypatch.setattr(replication, "ROUND_BYTES", 1)
+    assert_same(ebp(*country.tables(), **options, block_rows=4000), whole)
+
+
+def test_more_levels_leave_the_domains_alone_and_add_up(survey, census):
+    alone = ebp(survey, census, mse=True, B=4)
+    result = ebp(survey, census, mse=True, B=4, aggregate_to=["district", "village", "(all)"])
+    assert_same(result.at("district"), alone, 1e-6)
+    means = np.average(alone.estimates.Mean, weights=census.district.value_counts().sort_index())
+    assert result.at("(all)").estimates.Mean.item() == pytest.approx(means, 1e-9)
+
+
+def test_table_agrees_with_the_closed_forms_of_the_log(survey, census):
+    options = {"indicators": ["Mean", "Head_Count", "Poverty_Gap", "Poverty_Severity"]}
+    tabulated = ebp(survey, census, interval=(0, 1e-9), **options).estimates
+    np.testing.assert_allclose(
+        tabulated,
+        ebp(survey, census, transformation="log", **options).estimates,
+        rtol=1e-5,
+        atol=1e-5,
+    )
+
+
+@pytest.mark.slow
+def test_auto_is_no_farther_off_than_fifty_draws():
+    errors = errors_by_size([20, 200, 1000], copies=12, many=4000)
+    assert (errors["auto"] <= 1.0001 * errors["50 draws"]).all(axis=None)
+    assert (errors["auto"].loc[1000] < 0.7 * errors["50 draws"].loc[1000]).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model",
+    [
+        {},
+        {"pop_subdomains": "village", "smp_subdomains": "village"},
+        {"method": "henderson3", "alpha": "~ urban + assets"},
+    ],
+)
+def test_integration_agrees_with_draws_at_every_level(country, model):
+    options = model | {"aggregate_to": ["district", "region"], "pop_weights": "hh_size"}
+    options["indicators"] = ["Mean", "Gini", "Quintile_Share", "Quantile_10", "Median", "GE1"]
+    ours, theirs = (
+        ebp(*country.tables(), **options, predictor=x, L=1500).tidy()
+        for x in ("integration", "monte_carlo")
+    )
+    large = ours.n_population >= 2000
+    assert ours.estimate[large].to_numpy() == pytest.approx(theirs.estimate[large].to_numpy(), 0.01)
+
+
+@pytest.mark.slow
+def test_autos_mse_is_the_monte_carlo_bootstraps(country):
+    ours, theirs = (
+        ebp(*country.tables(), mse=True, B=100, predictor=x).mse for x in ("auto", "monte_carlo")
+    )
+    assert (ours / theirs).median().to_numpy() == pytest.approx(1, abs=0.06)
+
+
+TARGETS = pd.DataFrame(
+    {"region": [f"R{k}" for k in range(6, 0, -1)], "Head_Count": np.linspace(0.1, 0.3, 6)}
+)
+
+
+@pytest.mark.parametrize("kind", ["ratio", "raking", "ratio_complement"])
+@pytest.mark.parametrize(
+    ("benchmark", "level"),
+    [
+        ({"Head_Count": 0.2}, None),
+        (["Head_Count"], None),
+        (TARGETS, "region"),
+        (["Head_Count"], "region"),
+    ],
+)
+def test_benchmarked_rates_add_up_to_their_targets(survey, census, kind, benchmark, level):
+    options = {
+        "benchmark": benchmark,
+        "benchmark_type": kind,
+        "benchmark_level": level,
+        "weights": "weight",
+    }
+    result = ebp(
+        survey, census, **options, mse=True, B=3, aggregate_to=["district", "region", "(all)"], L=2
+    )
+    groups = [x[level] if level else np.zeros(len(x)) for x in (census, survey)]
+    found = census.district.map(result.estimates.Head_Count_bench).groupby(groups[0]).mean()
+    expected = (survey.weight * (survey.income < LINE)).groupby(
+        groups[1]
+    ).sum() / survey.weight.groupby(groups[1]).sum()
+    if not isinstance(benchmark, list):
+        expected = TARGETS.Head_Count[::-1] if level else [0.2]
+    assert list(found) == pytest.approx(list(expected), 1e-9)
+    assert list(result.at(level or "(all)").estimates.Head_Count_bench) == pytest.approx(
+        list(expected)
+    )
+    assert (result.mse.Head_Count_bench > 0).all()
+
+
+def test_region_without_survey_rows_has_no_benchmark(survey, census):
+    options = {"benchmark": ["Mean"], "benchmark_level": "region", "benchmark_weights": "weight"}
+    result = ebp(survey[survey.region != "R3"], census, **options, mse=True, B=3)
+    inside = census.groupby("district").region.first() == "R3"
+    assert (
+        list(result.estimates.Mean_bench.isna())
+        == list(result.mse.Mean_bench.isna())
+        == list(inside)
+    )
+    assert any("missing in 'R3'" in x for x in result.warnings)
+
+
+def test_threshold_function_sees_the_survey_and_each_true_census(survey, census, monkeypatch):
+    sizes = []
+
+    def line(y):
+        sizes.append(y.size)
+        return 0.6 * np.median(y)
+
+    assert ebp(survey, census, threshold=line, mse=True, B=3).threshold == pytest.approx(LINE, 1e-6)
+    assert sorted(sizes) == [len(survey)] * 4 + [len(census)] * 3
+    monkeypatch.setattr("sae_core.unit_level.bootstrap.MOST_FOR_THRESHOLD", 3000)
+    ebp(survey, census, threshold=line, mse=True, B=2)
+    assert sizes[-1] == pytest.approx(3000, 0.05)
+
+
+def test_a_fully_linked_domain_is_its_survey(survey):
+    survey = survey.assign(id=range(len(survey)))
+    result = ebp(survey, survey.drop(columns="income"), link="id", mse=True, B=3)
+    own = sae.indicator_values(survey.income[survey.district == "D001"], LINE)
+    assert list(result.estimates.loc["D001"]) == pytest.approx(list(own), 1e-6)
+    assert (result.cv.fillna(0) < 1e-6).all(axis=None)
