@@ -41,7 +41,13 @@ def _keys(model: Any) -> str:
     rows = []
     for name, field in model.model_fields.items():
         if name not in sections_of(model) and name != "model":
-            default = "" if field.default in (None, [], {}) else "required" if field.is_required() else f"`{json.dumps(field.default)}`"
+            default = (
+                ""
+                if field.default in (None, [], {})
+                else "required"
+                if field.is_required()
+                else f"`{json.dumps(field.default)}`"
+            )
             rows.append([f"`{name}`", default, field.description])
     return _table(["key", "default", "meaning"], rows)
 
@@ -50,7 +56,14 @@ def config_page() -> str:
     """Commands and config keys."""
     group: Any = typer.main.get_command(app)
     rows = [
-        [f"`sae {name}`", " ".join(f"`{x.metavar if x.param_type_name == 'argument' else x.opts[0]}`" for x in command.params), command.help]
+        [
+            f"`sae {name}`",
+            " ".join(
+                f"`{x.metavar if x.param_type_name == 'argument' else x.opts[0]}`"
+                for x in command.params
+            ),
+            command.help,
+        ]
         for name, command in group.commands.items()
     ]
     parts = [
@@ -61,41 +74,70 @@ def config_page() -> str:
         _keys(Config),
         f"## [model]\n\n`kind` is one of {', '.join(f'`{x}`' for x in KINDS)}. The default is `ebp`.\n{MODEL_KEYS}",
     ]
-    parts += [f"## [{name}]\n\n{model.__doc__}\n\n{_keys(model)}" for name, model in sections_of(Config).items()]
+    parts += [
+        f"## [{name}]\n\n{model.__doc__}\n\n{_keys(model)}"
+        for name, model in sections_of(Config).items()
+    ]
     return "\n".join(parts)
 
 
 def _entry(name: str, function: Any) -> str:
     signature = inspect.signature(function)
-    bare = [x.replace(annotation=x.empty) for x in signature.parameters.values() if x.name != "self"]
+    bare = [
+        x.replace(annotation=x.empty) for x in signature.parameters.values() if x.name != "self"
+    ]
     text, _, arguments = (inspect.getdoc(function) or "").partition("Args:")
     listed = re.sub(r"(?m)^    (\w+):", r"- `\1`:", re.sub(r"\n {8}", " ", arguments))
-    return f"### {name}\n\n`{name}{inspect.Signature(bare)}`\n\n{text.strip()}\n{listed}".rstrip() + "\n"
+    return (
+        f"### {name}\n\n`{name}{inspect.Signature(bare)}`\n\n{text.strip()}\n{listed}".rstrip()
+        + "\n"
+    )
 
 
 def python_page() -> str:
     """The public functions."""
     parts = [f"# Python reference\n\n## Result\n\n{inspect.getdoc(sae_core.Result)}\n"]
     members = {k: v for k, v in vars(sae_core.Result).items() if not k.startswith("_")}
-    parts.append("".join(f"- `{k}`: {v.__doc__}\n" for k, v in members.items() if isinstance(v, property)))
+    parts.append(
+        "".join(f"- `{k}`: {v.__doc__}\n" for k, v in members.items() if isinstance(v, property))
+    )
     parts += [_entry(f"result.{k}", v) for k, v in members.items() if inspect.isfunction(v)]
     for package in (sae_core, sae_flows):
         parts.append(f"## {package.__name__}\n")
-        parts += [_entry(x, getattr(package, x)) for x in package.__all__ if inspect.isfunction(getattr(package, x))]
+        parts += [
+            _entry(x, getattr(package, x))
+            for x in package.__all__
+            if inspect.isfunction(getattr(package, x))
+        ]
     return "\n".join(parts)
 
 
 def combinations_page() -> str:
     """The two tables of what combines."""
     unit = _table(["refused", "why"], [[str(rule), rule.reason] for rule in RULES])
-    rows = [[", ".join(row[0]), row[1], row[2], row[3] or "", ", ".join(row[4])] for row in COMBINATIONS]
-    area = _table(["method", "correlation", "transformation", "backtransformation", "mse_type, the default first"], rows)
+    rows = [
+        [", ".join(row[0]), row[1], row[2], row[3] or "", ", ".join(row[4])] for row in COMBINATIONS
+    ]
+    area = _table(
+        [
+            "method",
+            "correlation",
+            "transformation",
+            "backtransformation",
+            "mse_type, the default first",
+        ],
+        rows,
+    )
     return f"# Which options combine\n\n## ebp\n\nAll options combine but these.\n\n{unit}\n## fh\n\nThese combine.\n\n{area}"
 
 
 def pages() -> dict[str, str]:
     """Each generated page's text."""
-    made = {"config.md": config_page(), "python.md": python_page(), "combinations.md": combinations_page()}
+    made = {
+        "config.md": config_page(),
+        "python.md": python_page(),
+        "combinations.md": combinations_page(),
+    }
     return {name: NOTICE + text for name, text in made.items()}
 
 

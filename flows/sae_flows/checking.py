@@ -154,7 +154,7 @@ def _check_census(
     ):
         name, own = columns[0], own_domain if columns == domain else list(columns)
         shared = set(own) <= set(survey) and (columns == domain or name in names)
-        numeric = shared and columns != domain and text_rows(survey[name]).mean() < 0.5
+        numeric = shared and columns != domain and bool(text_rows(survey[name]).mean() < 0.5)
         needs, profile, seen = (
             Needs(() if numeric else columns, numbers=columns * numeric),
             Profile(),

@@ -132,7 +132,7 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
         stale = f"{own.output_path}/FAILED.txt"
         try:
             if name in set(map(str, wanted)):
-                with storage.writer(stale) as stream:
+                with storage.writer(stale, private=False) as stream:
                     stream.write(b"This region's last run did not finish. Its files are older.\n")
                 releases[name] = tracker.subflow(name, partial(run_stages, own, session, name))
                 storage.remove(stale)

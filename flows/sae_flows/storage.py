@@ -38,7 +38,7 @@ def reader(url: str) -> Iterator[Any]:
 
 
 @contextmanager
-def writer(url: str) -> Iterator[Any]:
+def writer(url: str, *, private: bool = True) -> Iterator[Any]:
     """A file that appears whole or not at all, as objects in a bucket do anyway."""
     if is_url(url):
         system, path = file_system(url)
@@ -47,10 +47,11 @@ def writer(url: str) -> Iterator[Any]:
         with system.open(path, "wb") as stream:
             yield stream
         return
-    Path(url).parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+    Path(url).parent.mkdir(parents=True, exist_ok=True, mode=0o700 if private else 0o777)
+    mode = 0o600 if private else 0o666
     partial = Path(f"{url}.{uuid.uuid4().hex}.partial")
     try:
-        with open(partial, "wb", opener=lambda path, flags: os.open(path, flags, 0o600)) as stream:
+        with open(partial, "wb", opener=lambda path, flags: os.open(path, flags, mode)) as stream:
             yield stream
         partial.replace(url)
     finally:

@@ -163,6 +163,6 @@ def validate(
             ("validation.csv", table.to_csv(index=False)),
             ("validation.html", page),
         ):
-            with storage.writer(f"{config.output_path}/{name}") as stream:
+            with storage.writer(f"{config.output_path}/{name}", private=False) as stream:
                 stream.write(text.encode())
     return table, warnings, config.output_path

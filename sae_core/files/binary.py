@@ -128,6 +128,12 @@ class Xport(Stata):
 
     kind, reader = "SAS transport", "read_xport"
 
+    def _read(self, path: str, **options: Any) -> Any:
+        # The format states no row count, but it is written in whole records of 80 bytes.
+        if Path(path).stat().st_size % 80:
+            raise DataError(f"{self.name} is cut short. Copy or export it again.")
+        return super()._read(path, **options)
+
 
 class Sas(Stata):
     """A SAS data set. Value labels come from a catalog of the same name beside it."""

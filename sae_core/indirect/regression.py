@@ -207,9 +207,10 @@ def _generalised(
         warnings.simplefilter("ignore")
         found = GLM(y, x / norms, law, offset=offset).fit(maxiter=100, atol=1e-10, rtol=1e-10)
         null = float(GLM(y, np.ones((y.size, 1)), law, offset=offset).fit(rtol=1e-10).deviance)
+        means, deviance = found.fittedvalues, float(found.deviance)
     if not found.converged:
         raise FitError("The regression did not converge in 100 rounds. Shorten the formula.")
-    means, freedom = found.fittedvalues, x.shape[0] - x.shape[1]
+    freedom = x.shape[0] - x.shape[1]
     variances = np.maximum(law.variance(means), 1e-300)
     scaled, x = (y - means) / np.sqrt(variances), x / norms
     covariance = np.linalg.pinv((x.T * variances) @ x, rtol=0, hermitian=True)
@@ -217,9 +218,9 @@ def _generalised(
         covariance *= (scaled**2).sum() / freedom
     elif dispersion == "robust":
         covariance = covariance @ ((x.T * (y - means) ** 2) @ x) @ covariance
-    statistics = {"deviance": float(found.deviance), "null_deviance": null}
-    statistics |= {"r2_kl": 1 - found.deviance / null if null else np.nan}
-    statistics["deviance_p"] = float(chdtrc(freedom, found.deviance))
+    statistics = {"deviance": deviance, "null_deviance": null}
+    statistics |= {"r2_kl": 1 - deviance / null if null else np.nan}
+    statistics["deviance_p"] = float(chdtrc(freedom, deviance))
     return RegressionFit(
         areas, found.params / norms, covariance / np.outer(norms, norms), means, scaled, statistics
     )

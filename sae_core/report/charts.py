@@ -10,6 +10,7 @@ from sae_core.report.findings import Finding
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
+MARGINS = {"left": 0.19, "right": 0.98, "bottom": 0.15, "top": 0.91}
 FALLBACK_FONTS = (
     "Noto Sans",
     "Noto Sans Thai",
@@ -21,8 +22,8 @@ FALLBACK_FONTS = (
 
 
 @contextmanager
-def style() -> Iterator[None]:
-    """Labels are never read as mathematics."""
+def style(*, for_page: bool = False) -> Iterator[None]:
+    """Labels are never read as mathematics. On the page, the browser sets the text."""
     import matplotlib
     from matplotlib.font_manager import fontManager
 
@@ -40,7 +41,10 @@ def style() -> Iterator[None]:
         },
         **{"axes.formatter.useoffset": False, "legend.frameon": False},
     }
-    with matplotlib.rc_context(settings):
+    if for_page:
+        settings |= {"font.family": "sans-serif", "svg.fonttype": "none", "legend.loc": "upper left"}
+        settings |= {f"figure.subplot.{side}": share for side, share in MARGINS.items()}
+    with matplotlib.rc_context(settings | {"figure.constrained_layout.use": not for_page}):
         yield
 
 
@@ -50,7 +54,7 @@ def canvas(
     """A figure with one pair of labelled axes."""
     from matplotlib.figure import Figure
 
-    figure = Figure(size, layout="constrained")
+    figure = Figure(size)
     return figure, figure.add_subplot(xlabel=x, ylabel=y, title=title)
 
 

@@ -178,7 +178,7 @@ def page_of(publication: Publication, shapes: Shapes | None, manifest: Mapping[s
         "headline": publication.indicators.index(publication.headline),
         "levels": [_level(publication, level, shapes) for level in publication.levels],
     }
-    with charts.style():
+    with charts.style(for_page=True):
         findings = [
             x | {"images": list(map(_image, charts.FIGURES[x["kind"]](x)))}
             for x in publication.findings

@@ -1,5 +1,6 @@
 """Workbooks for people: a summary, and estimates with a row per area."""
 
+import math
 import re
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -130,11 +131,7 @@ def _text(value: Any) -> str:
 
 
 def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, int | float | np.number)
-        and not isinstance(value, bool)
-        and bool(np.isfinite(value))
-    )
+    return type(value) in (float, int, np.float64, np.int64) and math.isfinite(value)
 
 
 def save_excel(pages: list[Page], file: str | Path) -> None:

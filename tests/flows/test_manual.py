@@ -17,7 +17,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(language, pages=PAGES):
-    return [code for page in pages for code in re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)]
+    return [
+        code
+        for page in pages
+        for code in re.findall(
+            rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
+        )
+    ]
 
 
 @pytest.mark.slow
@@ -27,7 +33,13 @@ def test_commands_and_python_examples_run(tmp_path):
         assert done.returncode == 0, (line, done.stderr)
     for code in filter(None, ("\n".join(blocks("python", [page])) for page in PAGES)):
         (tmp_path / "example.py").write_text(code, encoding="utf-8")
-        done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True, env=os.environ)
+        done = subprocess.run(
+            [sys.executable, "example.py"],
+            cwd=tmp_path,
+            capture_output=True,
+            text=True,
+            env=os.environ,
+        )
         assert done.returncode == 0, done.stderr
     assert (tmp_path / "out" / "estimates.gpkg").exists()
     assert (tmp_path / "map.png").exists()
@@ -46,4 +58,9 @@ def test_reference_pages_are_up_to_date():
 
 @pytest.mark.slow
 def test_site_builds(tmp_path):
-    assert subprocess.run([sys.executable, "-m", "mkdocs", "build", "--strict", "-q", "-d", tmp_path], cwd=ROOT).returncode == 0
+    assert (
+        subprocess.run(
+            [sys.executable, "-m", "mkdocs", "build", "--strict", "-q", "-d", tmp_path], cwd=ROOT
+        ).returncode
+        == 0
+    )

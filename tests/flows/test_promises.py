@@ -22,17 +22,34 @@ HERE = Path(__file__).parent
 
 def interface():
     """Every promise, as a set of texts under its owner's name."""
-    found = {"Result": [x for x in [*vars(sae_core.Result), *sae_core.Result.__dataclass_fields__] if x[0] != "_"]}
+    found = {
+        "Result": [
+            x
+            for x in [*vars(sae_core.Result), *sae_core.Result.__dataclass_fields__]
+            if x[0] != "_"
+        ]
+    }
     for package in (sae_core, sae_flows):
         for name in (x for x in package.__all__ if inspect.isfunction(getattr(package, x))):
             parameters = inspect.signature(getattr(package, name)).parameters.values()
             found[f"{package.__name__}.{name}"] = [
-                f"{k}:" * (x.kind != x.KEYWORD_ONLY) + str(x.replace(annotation=x.empty)) for k, x in enumerate(parameters)
+                f"{k}:" * (x.kind != x.KEYWORD_ONLY) + str(x.replace(annotation=x.empty))
+                for k, x in enumerate(parameters)
             ]
-    found |= {f"sae {k}": [x.opts[0] for x in v.params] for k, v in typer.main.get_command(app).commands.items()}
-    found |= {f"[{k}]": list(v.model_fields) for k, v in ({"": Config} | sections_of(Config)).items()}
+    found |= {
+        f"sae {k}": [x.opts[0] for x in v.params]
+        for k, v in typer.main.get_command(app).commands.items()
+    }
+    found |= {
+        f"[{k}]": list(v.model_fields) for k, v in ({"": Config} | sections_of(Config)).items()
+    }
     direct = sae_core.direct("y", pd.DataFrame({"y": [1.0], "d": 1}), "d")
-    names = {"columns": direct.tidy().columns, "files": outputs.FILES, "kinds": KINDS, "indicators": INDICATORS}
+    names = {
+        "columns": direct.tidy().columns,
+        "files": outputs.FILES,
+        "kinds": KINDS,
+        "indicators": INDICATORS,
+    }
     return found | {"names": sae_core.__all__} | {k: list(v) for k, v in names.items()}
 
 
@@ -46,14 +63,20 @@ def test_nothing_that_was_promised_is_gone():
 @pytest.mark.parametrize("folder", sorted((HERE / "stored").iterdir()), ids=lambda x: x.name)
 def test_stored_output_opens_whole_and_is_drawn_again(folder, tmp_path):
     shutil.copytree(folder, tmp_path / "out")
-    stored = pd.read_csv(folder / "estimates.csv", dtype={"n_sample": "Int64", "n_population": "Int64"})
-    pd.testing.assert_frame_equal(sae_flows.open_output(folder).estimates, stored, check_dtype=False)
+    stored = pd.read_csv(
+        folder / "estimates.csv", dtype={"n_sample": "Int64", "n_population": "Int64"}
+    )
+    pd.testing.assert_frame_equal(
+        sae_flows.open_output(folder).estimates, stored, check_dtype=False
+    )
     assert "estimates.gpkg" in sae_flows.redraw(tmp_path / "out").manifest["files"]
     assert "Does the model fit?" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
     assert (tmp_path / "out" / "fit.json").read_bytes() == (folder / "fit.json").read_bytes()
 
 
 def test_a_later_format_is_refused_by_name(tmp_path):
-    (tmp_path / "manifest.json").write_text(json.dumps({"format_version": outputs.FORMAT_VERSION + 1}))
+    (tmp_path / "manifest.json").write_text(
+        json.dumps({"format_version": outputs.FORMAT_VERSION + 1})
+    )
     with pytest.raises(sae_core.DataError, match="later version"):
         sae_flows.open_output(tmp_path)

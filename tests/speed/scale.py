@@ -5,10 +5,12 @@ It writes shuffled censuses to a temporary folder, and deletes them. `large` nee
 
 import json
 import shutil
+import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -82,10 +84,18 @@ def large():
     )
 
 
+def busy_yardstick(_):
+    """Shows how much of a second core the machine really has."""
+    return statistics.median(yardstick() for _ in range(9))
+
+
 def workers():
     with written(country := sae.synthetic_country(10_000_000)) as folder:
         one, two = (run(folder, country, "10,000,000", 100, count)[1] for count in (1, 2))
     show("simulate and bootstrap, one worker over two (at least 1.7)", one / two, "x")
+    with ProcessPoolExecutor(2) as pool:
+        alone, side_by_side = yardstick(), max(pool.map(busy_yardstick, range(2)))
+    show("the same for two processes that only draw normals", 2 * alone / side_by_side, "x")
 
 
 def skew():

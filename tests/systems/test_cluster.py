@@ -138,7 +138,8 @@ def test_cluster_gives_the_numbers_in_memory_through_a_lost_worker_and_a_cut_lin
         assert finished_blocks() < 18
         assert driver.wait(400) == 0, (tmp_path / "driver.log").read_text()
         assert on_s3(
-            "s3.get('office/out/estimates.parquet', 'found.parquet'); s3.get('office/out/manifest.json', 'manifest.log')"
+            "s3.get('office/out/estimates.parquet', 'found.parquet'); "
+            "s3.get('office/out/manifest.json', 'manifest.log')"
         )
         assert_same(
             pd.read_parquet(tmp_path / "found.parquet").query("estimator == 'ebp'"), expected

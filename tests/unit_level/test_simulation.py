@@ -209,4 +209,4 @@ def test_a_fully_linked_domain_is_its_survey(survey):
     result = ebp(survey, survey.drop(columns="income"), link="id", mse=True, B=3)
     own = sae.indicator_values(survey.income[survey.district == "D001"], LINE)
     assert list(result.estimates.loc["D001"]) == pytest.approx(list(own), 1e-6)
-    assert (result.cv.fillna(0) < 1e-6).all(axis=None)
+    assert (result.mse.max() ** 0.5 < 1e-5 * result.estimates.mean()).all()
