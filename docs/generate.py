@@ -128,7 +128,10 @@ def combinations_page() -> str:
         ],
         rows,
     )
-    return f"# Which options combine\n\n## ebp\n\nAll options combine but these.\n\n{unit}\n## fh\n\nThese combine.\n\n{area}"
+    return (
+        f"# Which options combine\n\n## ebp\n\nAll options combine but these.\n\n{unit}\n"
+        f"## fh\n\nThese combine.\n\n{area}"
+    )
 
 
 def pages() -> dict[str, str]:

@@ -42,7 +42,11 @@ def style(*, for_page: bool = False) -> Iterator[None]:
         **{"axes.formatter.useoffset": False, "legend.frameon": False},
     }
     if for_page:
-        settings |= {"font.family": "sans-serif", "svg.fonttype": "none", "legend.loc": "upper left"}
+        settings |= {
+            "font.family": "sans-serif",
+            "svg.fonttype": "none",
+            "legend.loc": "upper left",
+        }
         settings |= {f"figure.subplot.{side}": share for side, share in MARGINS.items()}
     with matplotlib.rc_context(settings | {"figure.constrained_layout.use": not for_page}):
         yield

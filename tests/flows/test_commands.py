@@ -38,7 +38,10 @@ def test_tracked_run_on_austria_shows_its_stages_and_no_record(tmp_path, monkeyp
         kinds = {x for (x,) in database.execute("select key from artifact")}
         dump = "\n".join(database.iterdump())
     assert tasks == [(x, "Skipped" if x == "benchmark" else "Completed") for x in STAGES]
-    assert kinds >= {"dask-dashboard", *(f"saeflow-{x}" for x in ("summary", "reliability", "warnings"))}
+    assert kinds >= {
+        "dask-dashboard",
+        *(f"saeflow-{x}" for x in ("summary", "reliability", "warnings")),
+    }
     assert "bootstrap" in dump
     assert MARKER not in dump + done.stdout + done.stderr
 
