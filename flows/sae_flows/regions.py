@@ -8,7 +8,7 @@ from typing import Any
 
 from sae_core.data.columns import missing_rows
 from sae_core.data.labels import Labels, common_spellings, encode, label_key
-from sae_core.errors import DataError, OptionError, SaeError, counted, listing, recording
+from sae_core.errors import DataError, OptionError, SaeError, counted, listing, recording, warn
 from sae_core.files.reading import Piece, source_name
 from sae_core.parallel import spread, using
 from sae_core.report.publication import Publication
@@ -149,7 +149,8 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
             f"outputs were not replaced. The next run reuses the others' work.{lines}"
         )
     merged: list[Release] = []
-    tracker.stage("merge", lambda: merged.append(_merge(config, inputs, releases)))
+    earlier = [name for name in configs if name not in set(map(str, wanted))]
+    tracker.stage("merge", lambda: merged.append(_merge(config, inputs, releases, earlier)))
     tracker.on_release(merged[-1])
     return merged[-1]
 
@@ -166,8 +167,14 @@ def _finished(config: Config, stale: str) -> Release:
     return found
 
 
-def _merge(config: Config, inputs: Inputs, releases: dict[str, Release]) -> Release:
+def _merge(config: Config, inputs: Inputs, releases: dict[str, Release], earlier: list[str]) -> Release:
     with recording() as messages:
+        if earlier:
+            oldest = min(releases[name].manifest["finished"] for name in earlier)
+            warn(
+                f"The figures of {listing(earlier)} are from earlier runs, the oldest of "
+                f"{oldest[:10]}. They do not reflect a later change of the data."
+            )
         publication = Publication.merged(
             {k: v.publication for k, v in releases.items()}, settings_of(config)
         )

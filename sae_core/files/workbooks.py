@@ -33,8 +33,6 @@ class Workbook(Sheet):
 
     def _check_size(self, data: bytes) -> None:
         """Before the library, which would set memory aside for every cell in a sheet's range."""
-        if len(data) > MOST_UNPACKED:
-            raise self.location.refuse_size(MOST_UNPACKED)
         if not zipfile.is_zipfile(io.BytesIO(data)):
             return
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -51,11 +49,21 @@ class Workbook(Sheet):
                     f"{MOST_CELLS:,} cells. Delete stray cells, or save it as CSV."
                 )
 
+    def _content(self) -> bytes:
+        """In pieces, since one bounded read would set the whole bound aside."""
+        content = io.BytesIO()
+        with self.location.open() as stream:
+            while piece := stream.read(2**22):
+                content.write(piece)
+                if content.tell() > MOST_UNPACKED:
+                    raise self.location.refuse_size(MOST_UNPACKED)
+        return content.getvalue()
+
     def _grid(self) -> list[list[str]]:
         from python_calamine import CalamineWorkbook
 
-        with reading(self.name, "a workbook"), self.location.open() as stream:
-            self._check_size(data := stream.read(MOST_UNPACKED + 1))
+        with reading(self.name, "a workbook"):
+            self._check_size(data := self._content())
             book = CalamineWorkbook.from_filelike(io.BytesIO(data))
             names, wanted = book.sheet_names, self.options.sheet
             if wanted is None:

@@ -126,7 +126,7 @@ def test_missing_words_count_only_among_numbers(tmp_path):
         "country,level,x,code\nNA,None,NA,1.1\nZA,High,-9,1.10\n,,3,2.1\n",
         missing={"x": [-9]},
     )
-    assert table.fillna("gap").to_numpy().tolist() == [
+    assert table.astype(object).where(table.notna(), "gap").to_numpy().tolist() == [
         ["NA", "None", "gap", "1.1"],
         ["ZA", "High", "gap", "1.10"],
         ["gap", "gap", 3, "2.1"],

@@ -238,7 +238,9 @@ def test_one_regions_failure_stops_no_other_and_only_it_is_redone(survey, census
         model_rows(release),
         pd.concat([plain[~plain.domain.isin(in_r4)], dear[dear.domain.isin(in_r4)]]),
     )
-    assert_same(sae_flows.run(config, client=client, regions=["R1"]).estimates, release.estimates)
+    one = sae_flows.run(config, client=client, regions=["R1"])
+    assert_same(one.estimates, release.estimates)
+    assert "'R2', 'R3', 'R4', 'R5', 'R6' are from earlier runs" in one.manifest["warnings"][-1]
 
 
 def test_a_model_per_region(survey, census, client, tmp_path):

@@ -183,7 +183,7 @@ def test_plots_of_every_kind_of_result_draw(out, tmp_path):
     figure = sae.map_plot(direct, renamed, "code", "Mean", map_tab=pairs)["Mean"]
     assert figure.legends[0].texts[0].get_text() == "No estimate"
     sae.write_excel(results[8], tmp_path / "t.xlsx", "poverty", cv=True)
-    sheet = pd.read_excel(tmp_path / "t.xlsx", "Estimates", index_col=0).iloc[:, 4:]
+    sheet = pd.read_excel(tmp_path / "t.xlsx", "Estimates", index_col=0, engine="openpyxl").iloc[:, 4:]
     pd.testing.assert_frame_equal(
         sheet, sae.estimators(results[8], "poverty", cv=True), check_names=False
     )
