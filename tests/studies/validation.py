@@ -1,13 +1,15 @@
 """The figures of docs/validation.md: python -m tests.studies.validation [PART...]"""
 
 import sys
+import tempfile
 import warnings
-from concurrent.futures import ProcessPoolExecutor
-from itertools import repeat
+
+from distributed import Client
 
 import sae_core as sae
 from sae_core.diagnostics.contenders import CONTENDERS
 from sae_core.parallel import using
+from sae_flows.mapping import DaskMapper
 from tests.reference.cases import read_case, read_data
 
 
@@ -89,12 +91,9 @@ def austria():
 if __name__ == "__main__":
     warnings.simplefilter("always", sae.SaeWarning)
     with (
-        ProcessPoolExecutor() as pool,
-        using(
-            lambda function, items, shared, _: pool.map(
-                function, items, repeat(shared), chunksize=-(-len(items) // 4)
-            )
-        ),
+        tempfile.TemporaryDirectory() as folder,
+        Client(threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client,
+        using(DaskMapper(lambda: client, folder, lambda *_: None)),
     ):
         for part in (model, skewed, heavy, fay_herriot, families, austria):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
