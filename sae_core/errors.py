@@ -46,7 +46,9 @@ def warn(message: str) -> None:
 
 def _depth_of_caller() -> int:
     """The stack level of the user's own line, so that Python points the warning at it."""
-    package, frame, depth = str(Path(__file__).parent), _getframe(1), 1
+    package = str(Path(__file__).parent)
+    frame = _getframe(1)
+    depth = 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
         frame, depth = frame.f_back, depth + 1
     return depth

@@ -90,7 +90,8 @@ class Result:
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     def __getattr__(self, name: str) -> Any:
-        details, fit = self.__dict__.get("details", {}), self.__dict__.get("fit")
+        details = self.__dict__.get("details", {})
+        fit = self.__dict__.get("fit")
         if name in details:
             return details[name]
         if not name.startswith("_") and hasattr(fit, name):
@@ -138,14 +139,13 @@ class Result:
         # Negative incomes or benchmarking can carry an estimate itself past a bound.
         floor = np.where(estimates < low, -np.inf, low)
         ceiling = np.where(estimates > high, np.inf, high)
-        lower, upper = (
-            np.maximum(estimates - margin, floor),
-            np.minimum(estimates + margin, ceiling),
-        )
+        lower = np.maximum(estimates - margin, floor)
+        upper = np.minimum(estimates + margin, ceiling)
         if not logit:
             return lower, upper
         p = estimates.where((estimates > 0) & (estimates < 1) & (low == 0) & (high == 1))
-        odds, factor = p / (1 - p), np.exp((margin / (p * (1 - p))).clip(upper=100))
+        odds = p / (1 - p)
+        factor = np.exp((margin / (p * (1 - p))).clip(upper=100))
         return (odds / (odds + factor)).fillna(lower), (odds / (odds + 1 / factor)).fillna(upper)
 
     def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:

@@ -158,7 +158,8 @@ class BoxCox(Transformation):
         shift = shift_for(y)
         log_unit = float(np.log(y + shift).mean()) if has_constant else 0.0
         offset = float(cls(parameter).forward(np.exp(log_unit)))
-        scale, unit = float(np.exp(parameter * log_unit)), float(np.exp(log_unit))
+        scale = float(np.exp(parameter * log_unit))
+        unit = float(np.exp(log_unit))
         return cls(parameter, shift, offset, scale, unit, float(y.max()))
 
     @classmethod
@@ -311,7 +312,8 @@ def _mid_ranks(y: FloatArray) -> tuple[FloatArray, Any, FloatArray]:
 def _logistic_fit(y: FloatArray, counts: Any, shares: FloatArray) -> tuple[float, float]:
     """Newton's method on logit(share) = intercept + slope * y, from a flat line."""
     centre, spread = float(np.median(y)), float(np.ptp(y))
-    x, coefficients = np.array([np.ones(y.size), (y - centre) / spread]), np.zeros(2)
+    x = np.array([np.ones(y.size), (y - centre) / spread])
+    coefficients = np.zeros(2)
     for _ in range(200):
         fitted = expit(coefficients @ x)
         information = (x * counts * fitted * (1 - fitted)) @ x.T

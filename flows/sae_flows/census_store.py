@@ -58,10 +58,8 @@ class _Checked:
             places = known.values.get_indexer(new.values)
             unseen = places < 0
             places[unseen] = len(known) + np.arange(unseen.sum())
-            values, aliases = (
-                known.values.append(new.values[unseen]),
-                {**known.aliases, **new.aliases},
-            )
+            values = known.values.append(new.values[unseen])
+            aliases = {**known.aliases, **new.aliases}
             self.labels[name] = replace(known, values=values, aliases=aliases)
             rows[name] = places.astype(np.int32)[rows[name]]
         counts = np.bincount(rows[DOMAIN], minlength=len(self.labels[DOMAIN]))
@@ -76,7 +74,8 @@ def _evidence(piece: Piece, needs: Needs) -> dict[str, Evidence]:
 
 def _check(item: tuple[str, Piece, dict[str, Evidence]], needs: Needs) -> _Checked:
     url, piece, evidence = item
-    checked, held = _Checked(piece.sheet.name, piece.sheet.guesses), list[Rows]()
+    checked = _Checked(piece.sheet.name, piece.sheet.guesses)
+    held = list[Rows]()
 
     def flush() -> None:
         checked.spills.append(f"{url}-{len(checked.spills)}")
@@ -104,10 +103,13 @@ def _place(
     item: tuple[list[str], dict[str, Any], Any], shared: tuple[IntArray, IntArray]
 ) -> list[Spill]:
     """`before` counts each of the piece's domains' rows in earlier pieces."""
-    (urls, recoding, before), (starts, bounds), spills = item, shared, []
+    urls, recoding, before = item
+    starts, bounds = shared
+    spills = []
     for url in urls:
         rows = read_batch(url)
-        counts, order = np.bincount(rows[DOMAIN], minlength=before.size), stable_order(rows[DOMAIN])
+        counts = np.bincount(rows[DOMAIN], minlength=before.size)
+        order = stable_order(rows[DOMAIN])
         rows[SERIAL] = np.empty(order.size, dtype=np.int32)
         rows[SERIAL][order] = np.arange(order.size) + np.repeat(
             before - np.cumsum(counts) + counts, counts
@@ -218,7 +220,8 @@ class CensusFiles:
         self.guesses = {piece.file: piece.guesses for piece in every}
         for name, guesses in self.guesses.items():
             warn_of_guesses(name, guesses, self.options)
-        checked, dropped = [x for x in every if x.spills], sum(x.dropped for x in every)
+        checked = [x for x in every if x.spills]
+        dropped = sum(x.dropped for x in every)
         if not checked and not dropped:
             raise DataError(f"{source} has no rows{f' in {self.only[1]!r}' if self.only else ''}.")
         report_dropped(source, dropped, dropped + sum(int(x.counts.sum()) for x in checked))
@@ -228,7 +231,8 @@ class CensusFiles:
             for recoding, own in zip(recodings, codes, strict=True):
                 recoding[name] = own
         warn_of_twins(labels[DOMAIN])
-        sizes, placing = np.zeros(len(labels[DOMAIN]), dtype=np.int64), []
+        sizes = np.zeros(len(labels[DOMAIN]), dtype=np.int64)
+        placing = []
         for piece, recoding in zip(checked, recodings, strict=True):
             placing.append((piece.spills, recoding, sizes[recoding[DOMAIN]].astype(np.int32)))
             sizes[recoding[DOMAIN]] += piece.counts

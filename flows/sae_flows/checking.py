@@ -102,7 +102,8 @@ class Profile:
 
 
 def _compare(name: str, survey: Profile, census: Profile) -> None:
-    (own, own_sd), (theirs, their_sd) = survey.mean_and_sd, census.mean_and_sd
+    own, own_sd = survey.mean_and_sd
+    theirs, their_sd = census.mean_and_sd
     if abs(own - theirs) > 0.5 * max(own_sd, their_sd) or not own_sd / 3 <= their_sd <= 3 * own_sd:
         warn(
             f"{name!r} looks different in survey and census: its means are {own:.3g} and {theirs:.3g}, "
@@ -143,23 +144,21 @@ def _check_census(
     inputs: Inputs, survey: pd.DataFrame, names: list[str], problems: Problems
 ) -> None:
     """A pass per column, so that one column's fault hides no other's."""
-    files, model, domain = (
-        inputs.census,
-        inputs.config.model,
-        tuple(column_list(inputs.section("census").domain)),
-    )
-    source, own_domain = source_name(files.path), column_list(inputs.section("survey").domain)
+    files = inputs.census
+    model = inputs.config.model
+    domain = tuple(column_list(inputs.section("census").domain))
+    source = source_name(files.path)
+    own_domain = column_list(inputs.section("survey").domain)
     for columns in dict.fromkeys(
         [domain, *((name,) for name in [*names, *_named(model, CENSUS_KEYS)])]
     ):
-        name, own = columns[0], own_domain if columns == domain else list(columns)
+        name = columns[0]
+        own = own_domain if columns == domain else list(columns)
         shared = set(own) <= set(survey) and (columns == domain or name in names)
         numeric = shared and columns != domain and bool(text_rows(survey[name]).mean() < 0.5)
-        needs, profile, seen = (
-            Needs(() if numeric else columns, numbers=columns * numeric),
-            Profile(),
-            list[Labels](),
-        )
+        needs = Needs(() if numeric else columns, numbers=columns * numeric)
+        profile = Profile()
+        seen = list[Labels]()
         with problems.noted():
             for piece, evidence in files.pieces(needs):
                 for chunk in piece.chunks(needs.number_columns, needs.text_columns, evidence):
@@ -211,7 +210,8 @@ def check_config(path: Path) -> tuple[list[str], list[str]]:
     if config is None:
         return problems, []
     with tempfile.TemporaryDirectory() as folder, recording(private=True) as warnings:
-        inputs, model = Inputs(config.changed({"work_dir": folder})), config.model
+        inputs = Inputs(config.changed({"work_dir": folder}))
+        model = config.model
         names, outcomes = list[str](), _named(model, ("y",))
         for key in (x for x in FORMULAS if x in model):
             with problems.noted():

@@ -92,7 +92,8 @@ def run(
     from sae_flows.summaries import summary_of
     from sae_flows.tracking import Tracker
 
-    settings, tracker = configured(config, output, workers), Tracker()
+    settings = configured(config, output, workers)
+    tracker = Tracker()
     if no_tracking:
         release = execute(settings, tracker, fresh, region)
     else:

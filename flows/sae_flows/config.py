@@ -221,7 +221,9 @@ def problems_of(error: ValidationError, model: type[BaseModel], where: str = "")
     """One line for each wrong key."""
     lines: dict[str, str] = {}
     for problem in error.errors():
-        path, owner, prefix = [str(part) for part in problem["loc"]], model, where
+        path = [str(part) for part in problem["loc"]]
+        owner = model
+        prefix = where
         if len(path) > 1 and path[0] in sections_of(model):
             owner, prefix = sections_of(model)[path[0]], f"[{path.pop(0)}] "
         if problem["type"] == "extra_forbidden":

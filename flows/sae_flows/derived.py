@@ -76,7 +76,10 @@ class AreaTable(FromCensus):
     ) -> None:
         super().__init__(inputs, make, na_rm=keys.get("na_rm", False))
         self.means["pop_weights"] = keys.get("pop_weights")
-        self.keys, self.given, self.direct, self.takes_direct = keys, given, direct, takes_direct
+        self.keys = keys
+        self.given = given
+        self.direct = direct
+        self.takes_direct = takes_direct
         self.formula = parse_formula(keys["fixed"], response=True)
 
     def ingest(self) -> None:
@@ -84,10 +87,8 @@ class AreaTable(FromCensus):
             if "domains" not in self.keys:
                 raise OptionError("[model] needs domains, the column of labels in combined_data.")
             return
-        sheet, names = (
-            self.inputs.census.sheets()[0],
-            [x for x in self.formula.variables if x != "n_population"],
-        )
+        sheet = self.inputs.census.sheets()[0]
+        names = [x for x in self.formula.variables if x != "n_population"]
         first = (
             next(Piece(sheet, sheet.spans[0] if sheet.spans else None).chunks([], names, {}), None)
             if names
@@ -133,7 +134,8 @@ class AreaTable(FromCensus):
 def proximity_of(inputs: Inputs, given: Any, arguments: dict[str, Any]) -> Any:
     """The proximity matrix of an area table: from a file of pairs, a matrix, or the boundaries."""
     if given is None:
-        source, column = inputs.boundaries, inputs.section("boundaries").domain
+        source = inputs.boundaries
+        column = inputs.section("boundaries").domain
         inputs.contents.append([inputs.hashes[source.attrs["source"]], column])
     else:
         source, column = inputs.table("[model] cor_matrix", given), None

@@ -100,7 +100,8 @@ class Inputs:
     def census(self) -> CensusFiles:
         """The census, not yet read."""
         config, section = self.config, self.section("census")
-        path, options = config.resolve(section.path), ReadOptions(**section.reading)
+        path = config.resolve(section.path)
+        options = ReadOptions(**section.reading)
         files = CensusFiles(path, options, f"{config.work_path}/store", config.cluster.block_rows)
         if self.region is not None:
             files.only = self.section("regions").column, self.region

@@ -148,7 +148,8 @@ def _with_sizes(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     """Estimators that take domain sizes, from a table or else from the census."""
     sizes, supplied, defaults = "population", {}, {}
     if function is sae.horvitz_thompson:
-        sizes, defaults = "domsize", {"sweight": inputs.section("survey").weights}
+        sizes = "domsize"
+        defaults = {"sweight": inputs.section("survey").weights}
         supplied = {"data": inputs.survey, "dom": inputs.section("survey").domain}
     if sizes in keys or inputs.config.census is None:
         return Work(_job(function, inputs, keys, supplied, **defaults), keys)
@@ -269,7 +270,8 @@ def kind_of(model: dict[str, Any]) -> str:
 def work_of(inputs: Inputs) -> Work:
     """Load what [model] names, and set its job up."""
     config = inputs.config
-    kind, keys = kind_of(config.model), {k: v for k, v in config.model.items() if k != "kind"}
+    kind = kind_of(config.model)
+    keys = {k: v for k, v in config.model.items() if k != "kind"}
     if config.benchmark and kind not in ("ebp", "fh"):
         raise OptionError(f"[benchmark] goes with ebp and fh, not with {kind}.")
     if isinstance(keys.get("threshold"), str) and FUNCTION.fullmatch(keys["threshold"]):

@@ -53,7 +53,9 @@ class Checkpoints:
     """Finished tasks of one stage, by the order in which the stage asks for them."""
 
     def __init__(self, folder: str) -> None:
-        self.folder, self.calls, self.known = folder, 0, set(storage.children(folder))
+        self.folder = folder
+        self.calls = 0
+        self.known = set(storage.children(folder))
         self.reused = self.computed = 0
 
     def get(self, name: str) -> _Sealed | None:
@@ -96,11 +98,9 @@ class DaskMapper:
         from distributed import wait
 
         token, ahead, started = uuid.uuid4().hex, 0, 0
-        url, ready, running = (
-            f"{self.folder}/shared/{token}",
-            dict[int, _Sealed](),
-            dict[Any, int](),
-        )
+        url = f"{self.folder}/shared/{token}"
+        ready = dict[int, _Sealed]()
+        running = dict[Any, int]()
         try:
             for turn in range(len(items)):
                 while started < len(items) and started <= turn + ahead:
@@ -110,7 +110,8 @@ class DaskMapper:
                         if not ahead:
                             storage.save(url, (function, shared))
                             ahead = TASKS_AHEAD * max(sum(self.client().nthreads().values()), 1)
-                        key, item = f"{label}-{token[:8]}-{started}", _Sealed.of(items[started])
+                        key = f"{label}-{token[:8]}-{started}"
+                        item = _Sealed.of(items[started])
                         running[
                             self.client().submit(
                                 _work, url, item, key=key, priority=-started, retries=1

@@ -24,7 +24,10 @@ FILES = (
     *("estimates.csv", "estimates.parquet", "estimates.xlsx", "estimates.ods", "estimates.gpkg"),
     *("ranks.csv", "fit.json", "report.json", "report.html", MANIFEST),
 )
-NEXT, PREVIOUS, CURRENT, RELEASES = ".next", ".previous", ".current", "releases"
+NEXT = ".next"
+PREVIOUS = ".previous"
+CURRENT = ".current"
+RELEASES = "releases"
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,8 @@ def _json(url: str) -> Any:
 
 def open_output(folder: str | Path) -> Release:
     """Open a finished run's output folder, of this or any earlier version."""
-    url, shown = str(folder).rstrip("/"), without_secrets(str(folder))
+    url = str(folder).rstrip("/")
+    shown = without_secrets(str(folder))
     try:
         manifest = _json(f"{url}/{MANIFEST}")
         if manifest["format_version"] > FORMAT_VERSION:

@@ -43,10 +43,8 @@ def _free_port() -> int:
 
 
 def _await(process: "subprocess.Popen[bytes]", url: str, log: Path) -> None:
-    opener, deadline = (
-        urllib.request.build_opener(urllib.request.ProxyHandler({})),
-        time.monotonic() + START_SECONDS,
-    )
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    deadline = time.monotonic() + START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
         with suppress(OSError), opener.open(f"{url}/health", timeout=5):
             return
@@ -79,7 +77,8 @@ def prefect_server(work_path: str, port: int | None = None) -> Iterator[Path | N
         )
         storage.make_private(str(home))
         home, port = home / "prefect", port or _free_port()
-        password, url = f"sae:{secrets.token_urlsafe(18)}", f"http://127.0.0.1:{port}/api"
+        password = f"sae:{secrets.token_urlsafe(18)}"
+        url = f"http://127.0.0.1:{port}/api"
         with storage.writer(str(home / "password")) as stream:
             stream.write(password.encode())
         os.environ.update(

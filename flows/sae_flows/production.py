@@ -136,7 +136,8 @@ class PrefectTracker(Tracker):
             self.say(f"Dask's dashboard: {client.dashboard_link}")
 
     def on_release(self, release: Release) -> None:
-        key, publication = _slug(release.manifest["name"]), release.publication
+        key = _slug(release.manifest["name"])
+        publication = release.publication
         artifacts.create_markdown_artifact(
             _verbatim(summary_of(release)), f"{key}-summary", "Summary"
         )

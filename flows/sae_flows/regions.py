@@ -94,11 +94,10 @@ def regional_configs(config: Config, names: Labels) -> dict[str, Config]:
 
 
 def _refuse_unsplittable(config: Config) -> None:
-    model, national = (
-        config.model,
-        config.regions is not None and config.regions.model == "national",
-    )
-    kind, kinds = kind_of(model), NATIONAL_KINDS if national else REGIONAL_KINDS
+    model = config.model
+    national = config.regions is not None and config.regions.model == "national"
+    kind = kind_of(model)
+    kinds = NATIONAL_KINDS if national else REGIONAL_KINDS
     level = config.benchmark.level if config.benchmark else model.get("benchmark_level")
     refusals = {
         f"this [regions] model goes with {listing(kinds, most=9)}.": kind not in kinds
@@ -122,7 +121,9 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
     inputs, tracker = Inputs(config), session.tracker
     with recording(private=True):
         names = region_names(inputs, session)
-    configs, failures, releases = regional_configs(config, names), dict[str, Exception](), {}
+    configs = regional_configs(config, names)
+    failures = dict[str, Exception]()
+    releases = {}
     wanted = (
         names.values[names.require(Labels.of(chosen, column=names.column, source="--region"))]
         if chosen
@@ -167,7 +168,9 @@ def _finished(config: Config, stale: str) -> Release:
     return found
 
 
-def _merge(config: Config, inputs: Inputs, releases: dict[str, Release], earlier: list[str]) -> Release:
+def _merge(
+    config: Config, inputs: Inputs, releases: dict[str, Release], earlier: list[str]
+) -> Release:
     with recording() as messages:
         if earlier:
             oldest = min(releases[name].manifest["finished"] for name in earlier)

@@ -72,7 +72,9 @@ def session_for(config: Config, tracker: Tracker, client: Any = None) -> Iterato
 
 
 def _perform(stage: Callable[[Run], None], run: Run, session: Session) -> None:
-    name, started, tracker = stage.__name__, perf_counter(), session.tracker
+    name = stage.__name__
+    started = perf_counter()
+    tracker = session.tracker
     folder = f"{run.config.work_path}/checkpoints/{run.key}/{name}"
     checkpoints = Checkpoints(folder) if name in CHECKPOINTED else None
     try:
@@ -84,7 +86,8 @@ def _perform(stage: Callable[[Run], None], run: Run, session: Session) -> None:
             stage(run)
     finally:
         tracker.end_progress()
-    run.seconds[name], reused = round(perf_counter() - started, 3), ""
+    run.seconds[name] = round(perf_counter() - started, 3)
+    reused = ""
     if checkpoints and checkpoints.calls:
         run.tasks[name] = {"computed": checkpoints.computed, "reused": checkpoints.reused}
         reused = f", {checkpoints.reused} tasks from checkpoints" * bool(checkpoints.reused)

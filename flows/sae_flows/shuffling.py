@@ -25,10 +25,8 @@ def _arrays(batch: pa.RecordBatch | pa.Table) -> Rows:
 
 def write_batches(url: str, batches: Sequence[Rows]) -> None:
     """Write sets of rows that can be read apart."""
-    schema, options = (
-        pa.record_batch(batches[0]).schema,
-        pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False),
-    )
+    schema = pa.record_batch(batches[0]).schema
+    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with storage.writer(url) as stream, pa.ipc.new_file(stream, schema, options=options) as file:
         for rows in batches:
             file.write_batch(pa.record_batch(rows, schema=schema))
@@ -66,10 +64,8 @@ class StoredPart:
 
 def _compact(block: tuple[str, list[tuple[str, int]]], _: None) -> StoredPart:
     url, batches = block
-    rows, content = (
-        in_block_order(joined([read_batch(*batch) for batch in batches])),
-        hashlib.sha256(),
-    )
+    rows = in_block_order(joined([read_batch(*batch) for batch in batches]))
+    content = hashlib.sha256()
     for name in sorted(rows):
         content.update(rows[name].data)
     with storage.writer(url) as stream:

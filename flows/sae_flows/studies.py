@@ -55,7 +55,8 @@ def select(path: Path, workers: int | None, **options: Any) -> Any:
         raise OptionError(
             "sae select needs a unit-level [model], whose fixed lists the candidates."
         )
-    survey, census = inputs.section("survey"), inputs.section("census")
+    survey = inputs.section("survey")
+    census = inputs.section("census")
     options |= {"transformation": "box.cox" if kind_of(model) == "ebp" else "log"}
     options |= {name: model[name] for name in FOR_SELECTION if name in model}
     with session_for(config, tracker) as session, using(session.mapper()):
@@ -76,11 +77,11 @@ def select(path: Path, workers: int | None, **options: Any) -> Any:
 
 
 def _unit_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
-    config, keys = (
-        inputs.config,
+    config = inputs.config
+    keys = (
         work_of(inputs).keys
         if inputs.config.survey and inputs.config.census
-        else inputs.config.model,
+        else inputs.config.model
     )
     arguments: dict[str, Any] = section.model_dump(exclude_none=True, exclude={"outcome"}) | {
         "seed": config.seed
@@ -115,12 +116,10 @@ def validate(
 ) -> tuple[pd.DataFrame, list[str], str]:
     """Run the config's [validation]; write validation.csv and validation.html to its output folder."""
     config = configured(path, output, workers)
-    inputs, section, tracker, kind = (
-        Inputs(config),
-        config.validation,
-        Tracker(),
-        kind_of(config.model),
-    )
+    inputs = Inputs(config)
+    section = config.validation
+    tracker = Tracker()
+    kind = kind_of(config.model)
     if (kind, section.design) != ("fh", "model") and (kind != "ebp" or "fixed" not in config.model):
         raise OptionError(
             "sae validate needs an ebp [model], which sets the other estimators up too; or fh, with design 'model'."

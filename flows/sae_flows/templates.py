@@ -122,10 +122,8 @@ def _guessed(survey: pd.DataFrame, census: pd.DataFrame) -> dict[str, Any]:
     shared = [name for name in survey.columns if column_key(name) in theirs]
     numeric = [name for name in survey.columns if pd.api.types.is_numeric_dtype(survey[name])]
     texts = sorted((x for x in shared if x not in numeric), key=lambda x: -survey[x].nunique())
-    domain, weights = (
-        _hinted("domain", shared) or next(iter(texts), None),
-        _hinted("weight", numeric),
-    )
+    domain = _hinted("domain", shared) or next(iter(texts), None)
+    weights = _hinted("weight", numeric)
     outcome = _hinted("outcome", numeric) or next(
         (x for x in numeric if x not in shared and x != weights), "income"
     )
@@ -162,7 +160,8 @@ def write_config(
             path if is_url(path) else Path(os.path.relpath(path, file.resolve().parent)).as_posix()
         )
 
-    values, first = dict[str, Any](), _first_rows(census) if census else pd.DataFrame()
+    values = dict[str, Any]()
+    first = _first_rows(census) if census else pd.DataFrame()
     if census:
         values |= {"census": relative(census), "census_columns": list(first.columns)}
     if survey:
@@ -171,7 +170,8 @@ def write_config(
             table, first
         )
     if boundaries:
-        shapes, domain = sae.read_boundaries(boundaries), values.get("census_domain")
+        shapes = sae.read_boundaries(boundaries)
+        domain = values.get("census_domain")
         labels = set(map(label_key, first[domain].dropna().unique())) if domain else set()
         names = [name for name in shapes.columns if name != shapes.geometry.name]
         best = max(
@@ -184,10 +184,8 @@ def write_config(
 
 def write_demo(folder: Path, households: int) -> Path:
     """Write the synthetic country and its config; the results go beside them."""
-    file, country = (
-        folder / "demo.toml",
-        sae.synthetic_country(households, domain_size=min(800, households // 20)),
-    )
+    file = folder / "demo.toml"
+    country = sae.synthetic_country(households, domain_size=min(800, households // 20))
     if (folder / "data").exists() and not file.exists():
         raise OptionError(
             f"{folder} has a folder 'data' that is not the demo's. Choose another --output."

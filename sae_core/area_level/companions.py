@@ -127,11 +127,10 @@ def benchmark(
         share: Each area's share of the population: a column of the data, or numbers by label.
         type: raking, ratio or MSE_adj.
     """
-    level, kind = (
-        _require_fh(result, "benchmark").levels[0],
-        named("type", type, "raking", "ratio", "MSE_adj"),
-    )
-    values, shares = level.estimates["FH"].to_numpy(), _shares(result, share)
+    level = _require_fh(result, "benchmark").levels[0]
+    kind = named("type", type, "raking", "ratio", "MSE_adj")
+    values = level.estimates["FH"].to_numpy()
+    shares = _shares(result, share)
     if not is_number(benchmark) or (shares < 0).any() or not shares.any():
         raise OptionError("benchmark must be one number, and the shares at least 0.")
     if abs(shares.sum() - 1) > 1e-6:

@@ -12,7 +12,8 @@ def likelihood_criteria(solution: Solution, areas: int) -> dict[str, float]:
     """The log-likelihood, AIC, BIC and KIC."""
     if solution.loglike is None:
         return {}
-    count, deviance = solution.beta.size + 1 + (solution.rho is not None), -2 * solution.loglike
+    count = solution.beta.size + 1 + (solution.rho is not None)
+    deviance = -2 * solution.loglike
     penalties = {"AIC": 2, "BIC": float(np.log(areas)), "KIC": 3}
     return {"loglike": solution.loglike} | {k: deviance + v * count for k, v in penalties.items()}
 
@@ -21,8 +22,11 @@ def _penalties(fitted: Fitted, number: int) -> list[float]:
     data, solution = fitted.model.data, fitted.solution
     y = fitted.population("criteria", number)[1]
     refit = fitted.model.fit(y)
-    t, t_refit, synthetic = solution.s + data.psi, refit.s + data.psi, data.x @ refit.beta
-    moved, own = (data.x @ solution.beta - synthetic) ** 2, (y - synthetic) ** 2
+    t = solution.s + data.psi
+    t_refit = refit.s + data.psi
+    synthetic = data.x @ refit.beta
+    moved = (data.x @ solution.beta - synthetic) ** 2
+    own = (y - synthetic) ** 2
     original = (np.log(2 * np.pi * t_refit) + (fitted.y - synthetic) ** 2 / t_refit).sum()
     return [
         ((t + moved - own) / t_refit).sum(),

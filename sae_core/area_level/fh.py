@@ -31,14 +31,10 @@ from sae_core.results import Level, Result, require_result
 
 def _settings(a: Mapping[str, Any]) -> dict[str, Any]:
     """The options in their own spelling, once the table of combinations has allowed them."""
-    method, correlation = (
-        named("method", a["method"], *METHODS),
-        named("correlation", a["correlation"], "no", "spatial"),
-    )
-    scale, back = (
-        named("transformation", a["transformation"], "no", "log", "arcsin", "logit"),
-        a["backtransformation"],
-    )
+    method = named("method", a["method"], *METHODS)
+    correlation = named("correlation", a["correlation"], "no", "spatial")
+    scale = named("transformation", a["transformation"], "no", "log", "arcsin", "logit")
+    back = a["backtransformation"]
     back = back and named("backtransformation", back, "naive", "bc", "bc_crude", "bc_sm")
     rows = [row for row in COMBINATIONS if method in row[0] and row[1:3] == (correlation, scale)]
     given = f"method={method!r}, correlation={correlation!r} and transformation={scale!r}"
@@ -88,17 +84,13 @@ class FhJob(Job):
 
     def _areas(self) -> tuple[Areas, Any, Any]:
         """The areas, and the sampled ones' variances and effective sizes."""
-        a, response, arcsin = (
-            self.a,
-            str(self.formula.response),
-            self.settings["transformation"] == "arcsin",
-        )
-        table, vardir, sizes, smooth = (
-            a["combined_data"],
-            a["vardir"],
-            a["eff_smpsize"],
-            a["smooth_variances"],
-        )
+        a = self.a
+        response = str(self.formula.response)
+        arcsin = self.settings["transformation"] == "arcsin"
+        table = a["combined_data"]
+        vardir = a["vardir"]
+        sizes = a["eff_smpsize"]
+        smooth = a["smooth_variances"]
         if a["direct"] is not None:
             direct = require_result(a["direct"], "direct")
             if direct.mse is None or response not in direct.estimates or a["domains"] is None:
@@ -106,10 +98,8 @@ class FhJob(Job):
                     f"direct needs domains, and a result with {response!r} and its variance."
                 )
             table = combine_data(table, a["domains"], direct)
-            vardir, sizes = (
-                vardir or f"Var_{response}",
-                sizes or ("n_kish" if "n_kish" in table else "n"),
-            )
+            vardir = vardir or f"Var_{response}"
+            sizes = sizes or ("n_kish" if "n_kish" in table else "n")
             useless = table[response].notna() & ~(table[vardir] > 0)
             if useless.any() and not (smooth or arcsin):
                 warn(
@@ -222,7 +212,9 @@ class FhJob(Job):
             )
 
     def result(self) -> Result:
-        areas, fitted, index = self.areas, self.fitted, self.areas.labels.values
+        areas = self.areas
+        fitted = self.fitted
+        index = self.areas.labels.values
         estimates = pd.DataFrame({"Direct": areas.spread_out(areas.y), "FH": self.estimates}, index)
         mse = (
             None
@@ -259,7 +251,8 @@ class FhJob(Job):
             ),
             "arguments": self.a,
         }
-        level, direct = Level(areas.labels.column, estimates, mse, *counts), self.a["direct"]
+        level = Level(areas.labels.column, estimates, mse, *counts)
+        direct = self.a["direct"]
         result = Result(
             "fh",
             (level,),

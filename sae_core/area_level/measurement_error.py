@@ -14,7 +14,8 @@ from sae_core.errors import FitError, OptionError, listing, suggestion, warn
 
 def error_covariances(given: Any, areas: Areas) -> FloatArray:
     """A p x p matrix per sampled area, from {covariate: variance column} or emdi's array."""
-    columns, p = list(areas.design.columns), len(areas.design.columns)
+    columns = list(areas.design.columns)
+    p = len(areas.design.columns)
     if isinstance(given, Mapping):
         matrices = np.zeros((areas.y.size, p, p))
         for name, column in given.items():
@@ -70,7 +71,8 @@ class MeasurementErrorModel:
             )
             noise, residuals = self._noise(beta), y - x @ beta
             s = max(0.0, float((residuals**2 - psi - noise).sum()) / (m - p))
-            before, weights = weights, 1 / np.maximum(s + psi + noise, floor)
+            before = weights
+            weights = 1 / np.maximum(s + psi + noise, floor)
             if round_ and np.abs(weights / before - 1).max() < self.tolerance:
                 break
             # Halfway steps end a cycle between two states.
@@ -79,10 +81,8 @@ class MeasurementErrorModel:
             raise FitError(f"The measurement error model did not converge in {self.rounds} rounds.")
         if not usable.all():
             warn("A covariate's error variance is as large as its spread: its slope is set to 0.")
-        gamma, covariance = (
-            self.data.everywhere(self.shrinkage(s, beta)),
-            np.linalg.inv((x.T * weights) @ x),
-        )
+        gamma = self.data.everywhere(self.shrinkage(s, beta))
+        covariance = np.linalg.inv((x.T * weights) @ x)
         estimates = self.data.x_all @ beta + gamma * self.data.everywhere(residuals)
         return Solution(beta, covariance, s, estimates, gamma, edge=None if s else "lower")
 

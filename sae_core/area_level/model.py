@@ -54,7 +54,8 @@ class AreaData:
 
     def without(self, area: int) -> "AreaData":
         """The sampled areas but one, in the same basis."""
-        x, psi = np.delete(self.x, area, axis=0), np.delete(self.psi, area)
+        x = np.delete(self.x, area, axis=0)
+        psi = np.delete(self.psi, area)
         return AreaData(x, np.ones(psi.size, dtype=bool), psi, self.rotation)
 
 

@@ -33,12 +33,11 @@ class Fitted:
 
     def population(self, purpose: str, number: int) -> tuple[FloatArray, FloatArray]:
         """A replicate's true values, and its direct estimates."""
-        data, rng = self.model.data, generator(self.seed, purpose, number)
+        data = self.model.data
+        rng = generator(self.seed, purpose, number)
         if self.pools is None:
-            effects, errors = (
-                self.model.effects(self.solution, rng),
-                rng.standard_normal(self.y.size),
-            )
+            effects = self.model.effects(self.solution, rng)
+            errors = rng.standard_normal(self.y.size)
         else:
             innovations, errors = (rng.choice(pool, self.y.size) for pool in self.pools)
             effects = spatial_effects(self.model.neighbours, self.solution, innovations)
@@ -51,7 +50,8 @@ def _sum_batch(numbers: range, shared: tuple[Callable[[Any, int], Any], Any]) ->
     with one_thread(), recording(private=True):
         for number in numbers:
             try:
-                total, count = total + np.asarray(function(fitted, number)), count + 1
+                total = total + np.asarray(function(fitted, number))
+                count = count + 1
             except (FitError, np.linalg.LinAlgError):
                 continue
     return total, count
@@ -115,14 +115,17 @@ def _bootstrap(fitted: Fitted, *, resampled: bool = False, corrected: bool = Fal
 def _deleted_terms(fitted: Fitted, area: int) -> list[FloatArray]:
     model, data = fitted.model, fitted.model.data
     refit = model.without(area).fit(np.delete(fitted.y, area))
-    gamma, synthetic = model.shrinkage(refit.s, refit.beta), data.x @ refit.beta
+    gamma = model.shrinkage(refit.s, refit.beta)
+    synthetic = data.x @ refit.beta
     moved = synthetic + gamma * (fitted.y - synthetic) - fitted.solution.estimates[data.sampled]
     return [gamma * data.psi, moved**2]
 
 
 def _weighted_terms(fitted: Fitted, area: int) -> FloatArray:
-    data, s = fitted.model.data, fitted.model.without(area).fit(np.delete(fitted.y, area)).s
-    at, change = AtVariance(data, fitted.y, s), np.full(data.sampled.size, s - fitted.solution.s)
+    data = fitted.model.data
+    s = fitted.model.without(area).fit(np.delete(fitted.y, area)).s
+    at = AtVariance(data, fitted.y, s)
+    change = np.full(data.sampled.size, s - fitted.solution.s)
     moved = at.solution().estimates - fitted.solution.estimates
     terms = np.array([at.known_variance_mse(), moved**2, change, change**2])
     return np.asarray((1 - data.leverage[area]) * terms[:, data.sampled])
@@ -169,7 +172,9 @@ MSE_TYPES: dict[str, Callable[[Fitted], FloatArray]] = {
     "spatialnonparbootbc": partial(_bootstrap, resampled=True, corrected=True),
 }
 
-_PLAIN, _LIKELIHOOD, _ROBUST = tuple(VARIANCE_METHODS), ("reml", "ml"), ("reblup", "reblupbc")
+_PLAIN = tuple(VARIANCE_METHODS)
+_LIKELIHOOD = ("reml", "ml")
+_ROBUST = ("reblup", "reblupbc")
 _JACKKNIVES = ("jackknife", "weighted_jackknife")
 
 # (methods, correlation, transformation, backtransformation, MSE types with the default first)

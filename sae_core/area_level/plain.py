@@ -22,7 +22,10 @@ class AtVariance:
     """Generalised least squares at one value of s."""
 
     def __init__(self, data: AreaData, y: FloatArray, s: float) -> None:
-        self.data, self.y, self.s, self.weights = data, y, s, 1 / (s + data.psi)
+        self.data = data
+        self.y = y
+        self.s = s
+        self.weights = 1 / (s + data.psi)
         self.weighted = data.x.T * self.weights
         self.covariance = np.linalg.inv(self.weighted @ data.x)
         self.beta = self.covariance @ (self.weighted @ y)
@@ -130,7 +133,9 @@ class FayHerriotMoments:
 
     def bias_and_variance(self, at: AtVariance) -> tuple[float, float]:
         """Of the estimate of s, to second order."""
-        m, first, second = at.y.size, at.weights.sum(), (at.weights**2).sum()
+        m = at.y.size
+        first = at.weights.sum()
+        second = (at.weights**2).sum()
         return 2 * (m * second - first**2) / first**3, 2 * m / first**2
 
 

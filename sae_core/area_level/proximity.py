@@ -92,7 +92,8 @@ def proximity(
         place, labels = kept.locate(labels), kept
         left, right = place[left], place[right]
     refuse_too_many(len(labels))
-    weights, pairs = np.zeros((len(labels),) * 2), (left >= 0) & (right >= 0) & (left != right)
+    weights = np.zeros((len(labels),) * 2)
+    pairs = (left >= 0) & (right >= 0) & (left != right)
     weights[left[pairs], right[pairs]] = weights[right[pairs], left[pairs]] = 1
     return pd.DataFrame(row_standardised(weights, labels.values), labels.values, labels.values)
 
@@ -166,25 +167,22 @@ def spatialcor_tests(direct: pd.Series | Sequence[float], cor_matrix: Any) -> pd
         cor_matrix: The proximity matrix.
     """
     values = pd.Series(direct, dtype=float)
-    labels, known = (
-        Labels.of(values.index, column="its index", source="direct"),
-        values.notna().to_numpy(),
-    )
+    labels = Labels.of(values.index, column="its index", source="direct")
+    known = values.notna().to_numpy()
     matrix = cor_matrix if isinstance(direct, pd.Series) else np.asarray(cor_matrix)
-    w, z = (
-        matched_neighbours(matrix, labels, known, sampled_only=True).w,
-        (values - values.mean()).to_numpy()[known],
-    )
-    rows, columns, squares = w.sum(axis=1), w.sum(axis=0), float(z @ z)
-    n, s0, s1, s2 = (
-        int((rows > 0).sum()),
-        w.sum(),
-        ((w + w.T) ** 2).sum() / 2,
-        ((rows + columns) ** 2).sum(),
-    )
+    w = matched_neighbours(matrix, labels, known, sampled_only=True).w
+    z = (values - values.mean()).to_numpy()[known]
+    rows = w.sum(axis=1)
+    columns = w.sum(axis=0)
+    squares = float(z @ z)
+    n = int((rows > 0).sum())
+    s0 = w.sum()
+    s1 = ((w + w.T) ** 2).sum() / 2
+    s2 = ((rows + columns) ** 2).sum()
     if n < 4 or not squares:
         raise DataError("The tests need four areas with neighbours, and values that vary.")
-    kurtosis, product = z.size * (z**4).sum() / squares**2, z @ (w @ z)
+    kurtosis = z.size * (z**4).sum() / squares**2
+    product = z @ (w @ z)
     moran, expected = n / s0 * product / squares, -1 / (n - 1)
     spread = n * ((n * n - 3 * n + 3) * s1 - n * s2 + 3 * s0**2) - kurtosis * (
         (n * n - n) * s1 - 2 * n * s2 + 6 * s0**2

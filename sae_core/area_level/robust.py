@@ -65,28 +65,23 @@ class RobustModel:
         """Fisher scoring on the robust equations, with steps that shrink when they turn back."""
         x, k, scale = self.data.x, self.k, self.data.scale_of(y)
         kappa = 2 * ndtr(k) - 1 - k * np.sqrt(2 / np.pi) * np.exp(-k * k / 2) + 2 * k * k * ndtr(-k)
-        start, floor = (
-            PlainModel(self.data, VARIANCE_METHODS["ml"]).fit(y),
-            FLOOR * np.mean(self.data.psi),
-        )
+        start = PlainModel(self.data, VARIANCE_METHODS["ml"]).fit(y)
+        floor = FLOOR * np.mean(self.data.psi)
         beta, s, rho = start.beta, max(start.s, 0.05 * scale), 0.0
         damping, last = 1.0, np.zeros(2)
         for _ in range(self.rounds):
             g, inverse, derivatives = self._covariances(s, rho)
-            before, beta = beta, self._regression(g, inverse, y - x @ beta) @ y
+            before = beta
+            beta = self._regression(g, inverse, y - x @ beta) @ y
             limits = k * np.sqrt(_diagonal(g) + self.data.psi)
-            q, products = (
-                _times(inverse, np.clip(y - x @ beta, -limits, limits)),
-                [_times(inverse, d) for d in derivatives],
-            )
+            q = _times(inverse, np.clip(y - x @ beta, -limits, limits))
+            products = [_times(inverse, d) for d in derivatives]
             scores = [
                 q @ _times(d, q) / kappa - _diagonal(p).sum()
                 for d, p in zip(derivatives, products, strict=True)
             ]
-            information, step = (
-                np.array([[(a * b.T).sum() for a in products] for b in products]),
-                np.zeros(2),
-            )
+            information = np.array([[(a * b.T).sum() for a in products] for b in products])
+            step = np.zeros(2)
             step[: len(scores)] = np.linalg.lstsq(information, scores)[0]
             if abs(rho) >= LARGEST_RHO and step[1] * rho > 0:
                 step = np.array([scores[0] / information[0, 0], 0])
@@ -100,11 +95,10 @@ class RobustModel:
                 < self.tolerance
             ):
                 return beta, s, rho
-            damping, last = damping / 2 if step @ last < 0 else min(1.3 * damping, 1), step
-            s, rho = (
-                max(s * (1 + damping * step[0]), floor),
-                np.clip(rho + damping * step[1], -LARGEST_RHO, LARGEST_RHO),
-            )
+            damping = damping / 2 if step @ last < 0 else min(1.3 * damping, 1)
+            last = step
+            s = max(s * (1 + damping * step[0]), floor)
+            rho = np.clip(rho + damping * step[1], -LARGEST_RHO, LARGEST_RHO)
         raise FitError(
             f"The robust fit did not converge in {self.rounds} rounds. Raise maxit or k."
         )
@@ -124,10 +118,8 @@ class RobustModel:
             effects = np.clip(g * inverse * residuals, -k * g / np.sqrt(psi), k * g / np.sqrt(psi))
             errors = np.clip(psi * inverse * residuals, -k * psi / np.sqrt(g), k * psi / np.sqrt(g))
             return np.where(psi > g, effects, residuals - errors)
-        bounds, limits = (
-            (k * np.sqrt(psi), k * np.sqrt(g.diagonal())),
-            k * np.sqrt(g.diagonal() + psi),
-        )
+        bounds = (k * np.sqrt(psi), k * np.sqrt(g.diagonal()))
+        limits = k * np.sqrt(g.diagonal() + psi)
         effects = g @ inverse @ np.clip(residuals, -limits, limits)
 
         def misfit(u: FloatArray) -> FloatArray:
@@ -170,13 +162,13 @@ class RobustModel:
 
     def pseudo_mse(self, y: FloatArray, solution: Solution) -> FloatArray:
         """Chambers, Chandra and Tzavidis (2011): the estimates, taken as linear in y."""
-        x, psi, effects = self.data.x, self.data.psi, solution.extras["u"]
+        x = self.data.x
+        psi = self.data.psi
+        effects = solution.extras["u"]
         g, inverse, _ = self._covariances(solution.s, solution.rho or 0)
         synthetic = x @ solution.beta
-        regression, b = (
-            self._regression(g, inverse, y - synthetic),
-            self._shrinker(g, y - synthetic, effects),
-        )
+        regression = self._regression(g, inverse, y - synthetic)
+        b = self._shrinker(g, y - synthetic, effects)
         mse: Any
         if g.ndim == 1:
             own = (x * regression.T).sum(axis=1)

@@ -74,19 +74,18 @@ def _log_slud_maiti(model: Any, y: FloatArray, solution: Solution) -> FloatArray
 
 def _log_slud_maiti_mse(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
     """Slud and Maiti (2006)."""
-    data, s, at = model.data, solution.s, AtVariance(model.data, y, solution.s)
-    gamma, weights, v = (
-        data.everywhere(at.gamma),
-        data.everywhere(at.weights),
-        2 / (at.weights**2).sum(),
-    )
-    eta, h, b2, e = (
-        data.x_all @ at.beta,
-        quadratic(data.x_all, at.covariance),
-        (1 - gamma) ** 2,
-        np.exp(-_doubt(solution)),
-    )
-    k1, k2 = np.exp(2 * eta + 2 * s), np.exp(2 * eta + s * (1 + gamma))
+    data = model.data
+    s = solution.s
+    at = AtVariance(model.data, y, solution.s)
+    gamma = data.everywhere(at.gamma)
+    weights = data.everywhere(at.weights)
+    v = 2 / (at.weights**2).sum()
+    eta = data.x_all @ at.beta
+    h = quadratic(data.x_all, at.covariance)
+    b2 = (1 - gamma) ** 2
+    e = np.exp(-_doubt(solution))
+    k1 = np.exp(2 * eta + 2 * s)
+    k2 = np.exp(2 * eta + s * (1 + gamma))
     mse = k1 * (1 - e) + k2 * b2 * (h + v * ((1 + 3 * gamma) ** 2 / 4 + weights))
     bias = 2 * (1 - e) * h - v * at.trace * (2 + (b2 - 2) * e)
     bias += v * (2 + (2 * b2 - 2) * e - (b2 * weights + b2**2 / 2) * e)

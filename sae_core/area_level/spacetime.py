@@ -44,7 +44,8 @@ class SpaceTimeModel:
     def covariance(self, parameters: Any) -> FloatArray:
         """G, by the table's rows."""
         sigma21, rho1, sigma22, rho2 = (*parameters, 0.0)[:4]
-        lags, same = np.abs(self.periods[:, None] - self.periods), self.areas[:, None] == self.areas
+        lags = np.abs(self.periods[:, None] - self.periods)
+        same = self.areas[:, None] == self.areas
         in_time = (rho2 ** np.arange(self.periods.max() + 1) / (1 - rho2**2))[lags] * same
         return np.asarray(
             sigma21 * self.neighbours.covariance(rho1)[self.areas][:, self.areas]
@@ -58,12 +59,12 @@ class SpaceTimeModel:
 
     def fit(self, y: FloatArray) -> Solution:
         """REML, over log(variance + a little) and atanh(rho)."""
-        x, scale, start = self.data.x, self.data.scale_of(y), self.data.x.T @ y
-        both, little, is_rho = (
-            np.column_stack([x, y - x @ start]),
-            1e-4 * scale,
-            np.arange(self.count) % 2 == 1,
-        )
+        x = self.data.x
+        scale = self.data.scale_of(y)
+        start = self.data.x.T @ y
+        both = np.column_stack([x, y - x @ start])
+        little = 1e-4 * scale
+        is_rho = np.arange(self.count) % 2 == 1
 
         def parameters(point: FloatArray) -> FloatArray:
             return np.where(is_rho, np.tanh(point), little * np.expm1(point))
@@ -77,7 +78,8 @@ class SpaceTimeModel:
                 -0.5 * (determinant + factor[-1, -1] ** 2) - np.log(factor.diagonal()[:-1]).sum()
             )
 
-        sizes, bound = np.log1p(np.array([0.03, 0.4]) * scale / little), np.arctanh(LARGEST_RHO)
+        sizes = np.log1p(np.array([0.03, 0.4]) * scale / little)
+        bound = np.arctanh(LARGEST_RHO)
         grid = [
             np.array(point[: self.count]) for point in product(sizes, (-0.6, 0.6), sizes, (0.3,))
         ]
@@ -169,16 +171,15 @@ def fh_spacetime(
     rows = Areas.of(
         parse_formula(fixed, response=True), combined_data, [*column_list(domains), time]
     )
-    (areas, labels), (periods, times) = encode(rows.table, domains), encode(rows.table, time)
+    areas, labels = encode(rows.table, domains)
+    periods, times = encode(rows.table, time)
     if not rows.sampled.all() or areas.size != len(labels) * len(times) or len(times) < 2:
         raise DataError(
             f"{labels.source}: every area needs a direct estimate in each of at least two periods."
         )
     if pd.api.types.is_numeric_dtype(times.values):
-        periods, gaps = (
-            np.argsort(np.argsort(times.values))[periods],
-            np.diff(np.sort(times.values)),
-        )
+        periods = np.argsort(np.argsort(times.values))[periods]
+        gaps = np.diff(np.sort(times.values))
         if np.ptp(gaps) > 1e-6 * gaps.max():
             raise DataError(f"{labels.source}: the periods of {time!r} are not equally spaced.")
     refuse_too_many(areas.size)
@@ -186,10 +187,8 @@ def fh_spacetime(
     neighbours = matched_neighbours(
         cor_matrix, labels, np.ones(len(labels), dtype=bool), sampled_only=True
     )
-    kind, limits = (
-        named("model", model, "ST", "S"),
-        (positive_number("tol", tol), whole_number("maxit", maxit, least=1)),
-    )
+    kind = named("model", model, "ST", "S")
+    limits = (positive_number("tol", tol), whole_number("maxit", maxit, least=1))
     fitter = SpaceTimeModel(data, neighbours, areas, periods, 2 + len(kind), *limits)
     with one_thread():
         solution = fitter.fit(rows.y)
@@ -201,7 +200,8 @@ def fh_spacetime(
     parameters |= {
         f"{k}_se": float(v) for k, v in zip(NAMES, fitter.standard_errors(solution), strict=False)
     }
-    deviance, count = -2 * float(solution.loglike or 0), solution.beta.size + fitter.count
+    deviance = -2 * float(solution.loglike or 0)
+    count = solution.beta.size + fitter.count
     criteria = {
         "loglike": -deviance / 2,
         "AIC": deviance + 2 * count,

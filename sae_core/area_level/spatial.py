@@ -68,10 +68,8 @@ class _Likelihood:
     def __init__(self, model: "SpatialModel", y: FloatArray, scale: float) -> None:
         data, neighbours = model.data, model.neighbours
         self.model, (order, *self.bands) = model, neighbours.banded
-        self.areas, psi = (
-            np.flatnonzero(neighbours.covered)[order],
-            np.maximum(data.psi, FLOOR * scale),
-        )
+        self.areas = np.flatnonzero(neighbours.covered)[order]
+        psi = np.maximum(data.psi, FLOOR * scale)
         self.least_squares = data.x.T @ y
         self.precisions = data.everywhere(1 / psi)[self.areas]
         both = np.column_stack([data.x_all, data.everywhere(y - data.x @ self.least_squares)])
@@ -170,20 +168,20 @@ class SpatialModel:
 
     def matrices(self, solution: Solution) -> tuple[FloatArray, FloatArray, FloatArray, Any]:
         """C, V^-1 and A = I - G Z'V^-1 Z over the covered areas, and which of those are sampled."""
-        c, sampled = (
-            self.neighbours.covariance(solution.rho or 0),
-            self.data.sampled[self.neighbours.covered],
-        )
+        c = self.neighbours.covariance(solution.rho or 0)
+        sampled = self.data.sampled[self.neighbours.covered]
         seen: Any = slice(None) if sampled.all() else np.flatnonzero(sampled)
         psi = np.maximum(self.data.psi, FLOOR * np.mean(self.data.psi))
-        inverse, a = np.linalg.inv(solution.s * c[seen][:, seen] + np.diag(psi)), np.eye(len(c))
+        inverse = np.linalg.inv(solution.s * c[seen][:, seen] + np.diag(psi))
+        a = np.eye(len(c))
         a[:, seen] -= solution.s * c[:, seen] @ inverse
         return c, inverse, a, seen
 
     def known_variance_mse(self, solution: Solution, matrices: Any = None) -> FloatArray:
         """g1 + g2 of every area; missing outside the proximity matrix."""
         c, _, a, _ = matrices or self.matrices(solution)
-        mse, x = np.full(self.data.sampled.size, np.nan), self.data.x_all[self.neighbours.covered]
+        mse = np.full(self.data.sampled.size, np.nan)
+        x = self.data.x_all[self.neighbours.covered]
         mse[self.neighbours.covered] = solution.s * _diagonal(a, c) + quadratic(
             a @ x, solution.covariance
         )
@@ -193,16 +191,16 @@ class SpatialModel:
         """Singh, Shukla and Kundu (2005). G's derivative in rho is -s E, with E = C N C."""
         if solution.s == 0:
             return self.plain.analytical_mse(y, solution)
-        s, n, covered = (
-            solution.s,
-            self.neighbours.slope(solution.rho or 0),
-            self.neighbours.covered,
-        )
+        s = solution.s
+        n = self.neighbours.slope(solution.rho or 0)
+        covered = self.neighbours.covered
         c, inverse, a, seen = matrices = self.matrices(solution)
-        mse, e = self.known_variance_mse(solution, matrices), c @ (n @ c)
+        mse = self.known_variance_mse(solution, matrices)
+        e = c @ (n @ c)
         weighted = inverse @ self.data.x
         projection = inverse - weighted @ solution.covariance @ weighted.T
-        pc, pe = projection @ c[seen][:, seen], projection @ e[seen][:, seen]
+        pc = projection @ c[seen][:, seen]
+        pe = projection @ e[seen][:, seen]
         cross = -s * np.einsum("ij,ji", pc, pe)
         information = 0.5 * np.array(
             [[np.einsum("ij,ji", pc, pc), cross], [cross, s**2 * np.einsum("ij,ji", pe, pe)]]

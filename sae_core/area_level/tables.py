@@ -53,14 +53,13 @@ def area_means(
     """
     needs = means_needs(pop_domains, numbers, categories, pop_weights, na_rm)
     census = as_census(pop_data, needs)
-    cells, domains = cell_totals(census, weights=pop_weights, sums=needs.numbers), census.domains
+    cells = cell_totals(census, weights=pop_weights, sums=needs.numbers)
+    domains = census.domains
     columns: dict[str, Any] = {domains.column: domains.values, "n_population": cells.rows}
     columns |= dict(zip(needs.numbers, cells.sums.T / cells.weight, strict=True))
     for (name,) in needs.labels:
-        levels, by_level = (
-            census.labels[label_field(name)],
-            cell_totals(census, [label_field(name)], weights=pop_weights),
-        )
+        levels = census.labels[label_field(name)]
+        by_level = cell_totals(census, [label_field(name)], weights=pop_weights)
         if len(levels) > 1000:
             raise DataError(f"{census.source}: {name!r} has over 1,000 categories. Leave it out.")
         shares = np.zeros((len(levels), len(domains)))
@@ -122,7 +121,8 @@ def smoothed_variances(variances: FloatArray, sizes: FloatArray) -> FloatArray:
 
     Its level is the mean ratio of the known variances to it, zeros included.
     """
-    known, usable = np.isfinite(variances), variances > 1e-12 * np.nanmax(np.append(variances, 0))
+    known = np.isfinite(variances)
+    usable = variances > 1e-12 * np.nanmax(np.append(variances, 0))
     if usable.sum() < 4:
         raise DataError("Smoothing needs four areas with a direct variance above 0.")
     logs, power = np.log(sizes), -1.0

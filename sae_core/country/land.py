@@ -24,10 +24,12 @@ class Land:
     @classmethod
     def of(cls, districts: int, regions: int, seed: int) -> "Land":
         """Districts are numbered region by region."""
-        rng, side = generator(seed, "land"), int(2 * np.sqrt(districts)) + 3
+        rng = generator(seed, "land")
+        side = int(2 * np.sqrt(districts)) + 3
         cells = np.indices((side, side)).reshape(2, -1).T
         east, north = (cells / (side - 1) - 0.5).T
-        angle, phases = np.arctan2(north, east), rng.uniform(0, 2 * np.pi, 4)
+        angle = np.arctan2(north, east)
+        phases = rng.uniform(0, 2 * np.pi, 4)
         coast = 1 + 0.18 * np.sin(3 * angle + phases[0]) + 0.1 * np.sin(5 * angle + phases[1])
         kept = np.argsort(np.hypot(0.8 * east, north) / coast, kind="stable")[:districts]
         cells, east, north = cells[kept], east[kept], north[kept]

@@ -27,7 +27,10 @@ THRESHOLD = 7000.0
 EDUCATION = ("none", "primary", "secondary")
 POWER, TYPICAL_INCOME = 0.25, 11_000
 DISTRICT_SD, VILLAGE_SD, HOUSEHOLD_SD = 0.12, 0.03, 0.33
-VILLAGE_SIZE, SURVEYED_VILLAGES, SURVEYED_PER_VILLAGE, SURVEYED_SHARE = 100, 4, 5, 0.8
+VILLAGE_SIZE = 100
+SURVEYED_VILLAGES = 4
+SURVEYED_PER_VILLAGE = 5
+SURVEYED_SHARE = 0.8
 PIECE_ROWS = 1_000_000
 
 
@@ -56,7 +59,8 @@ class Country:
 
     def pieces(self) -> Iterator[pd.DataFrame]:
         """Whole districts' households, with their `income` and their survey `weight`, or 0."""
-        starts, names = np.cumsum(self.sizes) - self.sizes, self.districts
+        starts = np.cumsum(self.sizes) - self.sizes
+        names = self.districts
         surveyed = (
             generator(self.seed, "surveyed").permutation(starts.size) < SURVEYED_SHARE * starts.size
         )
@@ -68,12 +72,14 @@ class Country:
 
     def _households(self, chosen: slice, names: pd.Index, surveyed: Any, rng: Any) -> pd.DataFrame:
         sizes = self.sizes[chosen]
-        district, n = np.repeat(np.arange(sizes.size), sizes), int(sizes.sum())
+        district = np.repeat(np.arange(sizes.size), sizes)
+        n = int(sizes.sum())
         villages = np.maximum(np.rint(sizes / VILLAGE_SIZE).astype(int), SURVEYED_VILLAGES)
         house, village = np.divmod(
             np.arange(n) - (np.cumsum(sizes) - sizes)[district], villages[district]
         )
-        place, places = (np.cumsum(villages) - villages)[district] + village, int(villages.sum())
+        place = (np.cumsum(villages) - villages)[district] + village
+        places = int(villages.sum())
         wealth = np.repeat(
             0.35 * self.land.wealth[chosen] + rng.normal(0, 0.2, sizes.size), villages
         )
@@ -134,8 +140,10 @@ class Country:
         """The true indicators of every district, or of those in one piece."""
         if households is None:
             return pd.concat(map(self.truth, self.pieces()))
-        measures, district = Measures(STANDARD), households["district"].cat
-        codes, names = district.codes.to_numpy(dtype=np.int64), district.categories
+        measures = Measures(STANDARD)
+        district = households["district"].cat
+        codes = district.codes.to_numpy(dtype=np.int64)
+        names = district.categories
         groups = SortedGroups(households["income"].to_numpy(), codes, len(names))
         values = groups.measure(np.ones(codes.size), np.array([THRESHOLD]), measures, linear=True)
         return pd.DataFrame(values, names.rename("district"), measures.names)
@@ -152,17 +160,17 @@ class Country:
         self, folder: str | Path, *, census_format: str = "parquet", shuffled: bool = False
     ) -> None:
         """Write survey.csv, census/, truth.csv and districts.gpkg, holding one piece at a time."""
-        suffix, census = (
-            named("census_format", census_format, "parquet", "csv"),
-            Path(folder) / "census",
-        )
+        suffix = named("census_format", census_format, "parquet", "csv")
+        census = Path(folder) / "census"
         census.mkdir(parents=True, exist_ok=True)
         for stale in census.glob("part-*"):
             stale.unlink()
         files = [
             census / f"part-{k:04d}.parquet" for k in range(-(-int(self.sizes.sum()) // PIECE_ROWS))
         ]
-        rng, writers, written = generator(self.seed, "order"), dict[int, Any](), 0
+        rng = generator(self.seed, "order")
+        writers = dict[int, Any]()
+        written = 0
         surveys, truths = [], []
         for piece in self.pieces():
             surveys.append(piece[piece["weight"] > 0].astype({"district": str}))

@@ -26,7 +26,9 @@ from sae_core.data.labels import Labels, encode, identifier_keys, warn_of_twins
 
 Rows: TypeAlias = dict[str, Any]
 
-DOMAIN, SERIAL, IDENTIFIER = "(domain)", "(serial)", "(identifier)"
+DOMAIN = "(domain)"
+SERIAL = "(serial)"
+IDENTIFIER = "(identifier)"
 EVERYONE = "(all)"
 BLOCK_ROWS = 500_000
 LARGEST_WHOLE_DOMAIN = 250_000
@@ -210,7 +212,8 @@ def as_census(data: Any, needs: Needs, block_rows: int = BLOCK_ROWS) -> Census:
     rows, labels, dropped = checked_rows(table, needs)
     report_dropped(source_of(table), dropped, len(table))
     warn_of_twins(labels[DOMAIN])
-    sizes, order = np.bincount(rows[DOMAIN]), stable_order(rows[DOMAIN])
+    sizes = np.bincount(rows[DOMAIN])
+    order = stable_order(rows[DOMAIN])
     serial = (np.arange(order.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)).astype(np.int32)
     bounds = block_bounds(sizes, block_rows)
     cuts = [slice(*pair) for pair in itertools.pairwise(bounds)]

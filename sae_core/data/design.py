@@ -84,7 +84,8 @@ class Design:
         rows: int,
         source: str,
     ) -> dict[str, FloatArray]:
-        evaluate, computed = Evaluator(values, codes, self.categories, self.state), {}
+        evaluate = Evaluator(values, codes, self.categories, self.state)
+        computed = {}
         for factor in self.formula.factors:
             if factor.identity in self.categorical:
                 continue
@@ -157,7 +158,8 @@ def _with_columns(design: Design, widths: Mapping[str, int]) -> Design:
     lies within an earlier one."""
 
     def choices(factor: Node, contrasts: bool) -> list[tuple[str, tuple[str, int]]]:
-        name, key = factor.value if factor.kind == "name" else factor.text, factor.identity
+        name = factor.value if factor.kind == "name" else factor.text
+        key = factor.identity
         if key not in design.categorical:
             numbered = widths[key] > 1
             return [(f"{name}{k + 1}" if numbered else name, (key, k)) for k in range(widths[key])]

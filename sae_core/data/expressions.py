@@ -121,7 +121,8 @@ def _bs(x: FloatArray, df: float | None = None, knots: Any = None, degree: float
 
 
 def _ns(x: FloatArray, df: float = 1, knots: Any = None) -> _Spline:
-    basis, ends = _b_splines(x, _count(df) - 1, knots, 3), (float(x.min()), float(x.max()))
+    basis = _b_splines(x, _count(df) - 1, knots, 3)
+    ends = (float(x.min()), float(x.max()))
     straight = np.linalg.qr(basis(ends, nu=2).T, mode="complete").Q[:, 2:]
     return _Spline(type(basis)(basis.t, basis.c @ straight, 3), ends)
 

@@ -125,7 +125,8 @@ def _sum(node: Node) -> tuple[list[Term], bool | None]:
     intercept = None
     for adding, summand in [(True, node), *reversed(summands)]:
         if summand.kind == "operator" and summand.value in "+-" and len(summand.children) == 1:
-            adding, summand = adding == (summand.value == "+"), summand.children[0]
+            adding = adding == (summand.value == "+")
+            summand = summand.children[0]
         if summand.kind == "number" and float(summand.value) in (0, 1):
             intercept = adding == bool(float(summand.value))
         elif adding:

@@ -25,7 +25,8 @@ def domain_sizes(given: Any, domain: Sequence[str], argument: str) -> tuple[Labe
         given = pd.DataFrame(list(given.items()), columns=[name or "domain", "size"])
     table = as_table(given, argument)
     keys = label_columns(table, domain)
-    labels, others = one_row_each(table, keys), [name for name in table if name not in keys]
+    labels = one_row_each(table, keys)
+    others = [name for name in table if name not in keys]
     if len(others) != 1:
         raise DataError(
             f"{labels.source} must have the domain and one column of sizes, but has "

@@ -63,7 +63,8 @@ def cell_totals(
     """Add the census up by domain and by the fields `by`, a block at a time."""
     request = _Request(tuple(dict.fromkeys([DOMAIN, *by])), weights, tuple(sums), design)
     if len(request.by) == 1 and not (weights or sums or design):
-        size, every = census.sizes.astype(float), np.arange(census.sizes.size)
+        size = census.sizes.astype(float)
+        every = np.arange(census.sizes.size)
         return Cells({DOMAIN: every}, census.sizes, size, size, 0 * size, np.empty((size.size, 0)))
     parts = list(spread(_block_totals, census.parts, request, "aggregate"))
     codes, totals = _totals(*(list(np.hstack(side)) for side in zip(*parts, strict=True)))

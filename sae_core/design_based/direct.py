@@ -136,7 +136,8 @@ def _calibrating(table: pd.DataFrame, x_calib: Any, names: dict[str, str]) -> pd
 
 
 def _estimate(survey: Survey, measures: Measures, method: Any, kind: str) -> Result:
-    index, shown = survey.labels.values, survey.threshold.shown(survey.lines)
+    index = survey.labels.values
+    shown = survey.threshold.shown(survey.lines)
     estimates = survey.sorted.measure(survey.weights, survey.lines, measures)
     mse, details, facts = None, {}, {"threshold": shown}
     if method is not None:

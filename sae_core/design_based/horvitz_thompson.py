@@ -53,7 +53,8 @@ def horvitz_thompson(
     counts = np.bincount(domains, minlength=len(labels))
     if (small := sizes < counts).any() and not replace:
         raise DataError(f"domsize is below the sample size in {listing(labels.values[small])}.")
-    n, weight_sums = np.where(counts > 0, counts, np.nan), np.bincount(domains, w, counts.size)
+    n = np.where(counts > 0, counts, np.nan)
+    weight_sums = np.bincount(domains, w, counts.size)
     scaled = values if sweight is None else (n / sizes)[domains] * w * values
     means = np.bincount(domains, scaled, counts.size) / n
     squares = np.bincount(domains, (scaled - means[domains]) ** 2, counts.size)

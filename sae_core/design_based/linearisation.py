@@ -24,12 +24,15 @@ Variances = tuple[FloatArray, dict[str, Any]]
 
 def _gini_scores(survey: Survey, gini: FloatArray) -> FloatArray:
     """Langel and Tillé (2013), by running sums."""
-    order, domain = survey.sorted.order, survey.domains[survey.sorted.order]
+    order = survey.sorted.order
+    domain = survey.domains[survey.sorted.order]
     y, w = survey.y[order], survey.weights[order]
-    mass, total = survey.weight_sums[domain], survey.sums(survey.weights * survey.y)[domain]
+    mass = survey.weight_sums[domain]
+    total = survey.sums(survey.weights * survey.y)[domain]
     reached, earned = (pd.Series(x).groupby(domain).cumsum().to_numpy() for x in (w, w * y))
     total = np.where(total != 0, total, np.nan)
-    distances, scores = y * (2 * reached - mass) + total - 2 * earned, np.empty(y.size)
+    distances = y * (2 * reached - mass) + total - 2 * earned
+    scores = np.empty(y.size)
     scores[order] = w * (distances / (mass * total) - gini[domain] * (1 / mass + y / total))
     return scores
 
@@ -73,7 +76,10 @@ class LogitLimits:
 
 def taylor(survey: Survey, measures: Measures, estimates: FloatArray) -> Variances:
     """Linearised variances, with design effects and effective sample sizes."""
-    design, columns, n, mass = survey.design, measures.columns, survey.sizes, survey.weight_sums
+    design = survey.design
+    columns = measures.columns
+    n = survey.sizes
+    mass = survey.weight_sums
     freedom = design.freedom(survey.totals(survey.weights))
 
     def variance(terms: FloatArray, column: Column) -> FloatArray:
@@ -92,12 +98,11 @@ def taylor(survey: Survey, measures: Measures, estimates: FloatArray) -> Varianc
         elif column.indicator and column.indicator.probability:
             variances[:, k] = _woodruff(survey, estimates[:, k], freedom)
     variances[variances <= ROUNDING * estimates**2] = 0
-    positive, spreads = (
-        np.where(variances > 0, variances, np.nan),
-        survey.each_additive(columns, spread),
-    )
+    positive = np.where(variances > 0, variances, np.nan)
+    spreads = survey.each_additive(columns, spread)
     simple = (np.where(mass > n, 1 - n / mass, np.nan) / np.maximum(n, 1))[:, None] * spreads
-    index, means = survey.labels.values, [x.name for x in columns if x.additive and not x.total]
+    index = survey.labels.values
+    means = [x.name for x in columns if x.additive and not x.total]
     rates = [x.name for x in columns if x.indicator is INDICATORS["Head_Count"]]
 
     def table(values: FloatArray, names: list[str]) -> pd.DataFrame:

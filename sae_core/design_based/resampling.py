@@ -51,7 +51,8 @@ class Calibration:
     @classmethod
     def of(cls, x: pd.DataFrame, totals: Any, weights: FloatArray) -> "Calibration":
         """The default totals are the sample's own. Refuses totals that no weights can meet."""
-        values, names = x.to_numpy(dtype=float), [str(name) for name in x.columns]
+        values = x.to_numpy(dtype=float)
+        names = [str(name) for name in x.columns]
         own = weights @ values
         if totals is None:
             return cls(values, own)
@@ -117,7 +118,8 @@ class Resampling:
         weights, copies = survey.weights, times[design.psu_of_row]
         if design.clustered:
             growth = (sizes / np.maximum(sizes - 1, 1))[design.stratum_of_psu][design.psu_of_row]
-            weights, copies = weights * copies * growth, np.minimum(copies, 1)
+            weights = weights * copies * growth
+            copies = np.minimum(copies, 1)
         if self.calibration is not None:
             met = raked(self.calibration.x, weights * copies, self.calibration.totals)[0]
             if met is None:

@@ -38,7 +38,8 @@ class SampleDesign:
         if strata is not None:
             stratum, labels = encode(table, strata)
         if psu is None:
-            example, units = stable_order(stratum), np.empty(len(table), dtype=np.int64)
+            example = stable_order(stratum)
+            units = np.empty(len(table), dtype=np.int64)
             units[example] = np.arange(len(table))
         else:
             units, example = combine([stratum, encode(table, psu)[0]])
@@ -81,8 +82,11 @@ class SampleDesign:
 
     def variance(self, totals: Any) -> FloatArray:
         """The variance of each group's total. PSUs without rows of the group count as 0."""
-        (starts, present, group, stratum), count = self._cells(totals), totals.shape[0]
-        values, lonely, m = totals.data.real, self.lonely()[stratum], self.sizes[stratum]
+        starts, present, group, stratum = self._cells(totals)
+        count = totals.shape[0]
+        values = totals.data.real
+        lonely = self.lonely()[stratum]
+        m = self.sizes[stratum]
         means = np.add.reduceat(values, starts) / m
         squares = np.add.reduceat((values - np.repeat(means, present)) ** 2, starts)
         parts = (squares + (m - present) * means**2) * m / np.maximum(m - 1, 1)

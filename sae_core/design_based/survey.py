@@ -39,7 +39,8 @@ class Survey:
         named += [fpc] if isinstance(fpc, str) else []
         used = [*(name for columns in named for name in column_list(columns)), *more]
         table = complete_rows(as_table(a["smp_data"], "smp_data"), used, na_rm=a["na_rm"])
-        y, weights = numbers(table, a["y"]), weights_of(table, a["weights"])
+        y = numbers(table, a["y"])
+        weights = weights_of(table, a["weights"])
         domains, labels = encode(table, a["smp_domains"])
         if not weights.any():
             raise DataError(f"{labels.source}: every weight in {a['weights']!r} is 0.")

@@ -51,7 +51,8 @@ def compare_means(
 ) -> pd.DataFrame:
     """For each model column: both means, and their difference in the survey's standard errors and
     in the census's standard deviations. A column is flagged when both are large."""
-    means, shared = weights @ x / weights.sum(), CensusDesign.of(design, census)
+    means = weights @ x / weights.sum()
+    shared = CensusDesign.of(design, census)
     mass, first, second = np.sum(
         list(spread(_moments, census.parts, (shared, pop_weights, means), "means")), axis=0
     )
@@ -69,7 +70,8 @@ def compare_means(
     table["in_standard_errors"] = table["difference"] / table["survey_mean_se"]
     table["p_value"] = 2 * ndtr(-table["in_standard_errors"].abs())
     theirs = pd.Series(np.sqrt(np.maximum(second / mass - (first / mass) ** 2, 0)), table.index)
-    table["in_census_sds"], table["sd_ratio"] = table["difference"] / theirs, own / theirs
+    table["in_census_sds"] = table["difference"] / theirs
+    table["sd_ratio"] = own / theirs
     large = (
         table["in_standard_errors"].abs() > LARGE_IN_ERRORS,
         table["in_census_sds"].abs() > LARGE_IN_DEVIATIONS,

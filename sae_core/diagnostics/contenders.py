@@ -78,10 +78,8 @@ def _area_covariates(trial: Trial) -> tuple[pd.DataFrame, list[str]]:
 def _area_level(
     trial: Trial, fit: Callable[[str, pd.DataFrame, Result], tuple[Result, str]]
 ) -> Result:
-    (table, covariates), sampled = (
-        _area_covariates(trial),
-        _direct(replace(trial, indicators=tuple(trial.additive))),
-    )
+    table, covariates = _area_covariates(trial)
+    sampled = _direct(replace(trial, indicators=tuple(trial.additive)))
     fits = {
         name: fit(f"{name} ~ {' + '.join(covariates) or 1}", table, sampled)
         for name in trial.additive

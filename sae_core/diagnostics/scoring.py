@@ -39,7 +39,8 @@ def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -
             (low <= true + 1e-12) & (true - 1e-12 <= high) for low, high in (limits[:2], limits[2:])
         ]
         for kind, chosen in (("sampled", sampled.to_numpy()), ("unsampled", ~sampled.to_numpy())):
-            known, misses = chosen & np.isfinite(estimate - true), estimate - true
+            known = chosen & np.isfinite(estimate - true)
+            misses = estimate - true
             judged = known & np.isfinite(error)
             parts = (
                 known,

@@ -40,7 +40,9 @@ def _path(
 ) -> tuple[FloatArray, FloatArray]:
     from sklearn.linear_model import lasso_path
 
-    means, centre, root = w @ x / w.sum(), w @ y / w.sum(), np.sqrt(w / w.mean())
+    means = w @ x / w.sum()
+    centre = w @ y / w.sum()
+    root = np.sqrt(w / w.mean())
     slopes = lasso_path(
         (x - means) * root[:, None],
         (y - centre) * root,
@@ -56,7 +58,8 @@ def lasso(
     x: pd.DataFrame, y: Any, weights: Any = None, folds: Any = None, seed: int = 123
 ) -> Lasso:
     """A weighted lasso, with its penalty chosen by cross-validation. `folds` gives each row's fold."""
-    (matrix, w), y = _prepared(x, weights), np.asarray(y, dtype=float)
+    matrix, w = _prepared(x, weights)
+    y = np.asarray(y, dtype=float)
     fold = (
         generator(seed, "folds").permutation(y.size) % FOLDS if folds is None else np.asarray(folds)
     )
@@ -74,12 +77,11 @@ def lasso(
         errors.append(
             w[held] @ (y[held, None] - intercepts - standard[held] @ slopes) ** 2 / w[held].sum()
         )
-    mean, spread = np.mean(errors, axis=0), np.std(errors, axis=0, ddof=1) / np.sqrt(len(errors))
+    mean = np.mean(errors, axis=0)
+    spread = np.std(errors, axis=0, ddof=1) / np.sqrt(len(errors))
     best = int(mean.argmin())
-    chosen, (intercepts, slopes) = (
-        int(np.argmax(mean <= mean[best] + spread[best])),
-        _path(standard, y, w, penalties),
-    )
+    chosen = int(np.argmax(mean <= mean[best] + spread[best]))
+    intercepts, slopes = _path(standard, y, w, penalties)
     beta = slopes[:, chosen] / units
     coefficients = pd.Series(
         [intercepts[chosen] - means @ beta, *beta], ["(Intercept)", *x.columns]
@@ -123,12 +125,12 @@ def vif_removal(x: pd.DataFrame, weights: Any = None, limit: float = 3) -> pd.Se
 def influence(x: pd.DataFrame, y: Any, weights: Any = None) -> pd.DataFrame:
     """Each row's studentised residual, Cook's distance and weighted leverage; `flagged` where all
     three are large."""
-    (matrix, w), y = _prepared(x, weights), np.asarray(y, dtype=float)
-    (n, p), plain = matrix.shape, WeightedLeastSquares(matrix, np.ones(y.size))
-    residuals, left = (
-        y - matrix @ plain.coefficients(y),
-        np.maximum(1 - (plain.q**2).sum(axis=1), 1e-12),
-    )
+    matrix, w = _prepared(x, weights)
+    y = np.asarray(y, dtype=float)
+    n, p = matrix.shape
+    plain = WeightedLeastSquares(matrix, np.ones(y.size))
+    residuals = y - matrix @ plain.coefficients(y)
+    left = np.maximum(1 - (plain.q**2).sum(axis=1), 1e-12)
     squares = residuals @ residuals
     table = pd.DataFrame(
         {"studentised": residuals / np.sqrt(left * (squares - residuals**2 / left) / (n - p - 1))},

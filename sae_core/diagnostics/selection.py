@@ -55,7 +55,8 @@ class Selection:
 
 def _terms(design: Design) -> dict[str, str]:
     """Each column as a term of its own, since dummies are selected one by one."""
-    factors, terms = {x.identity: x for x in design.formula.factors}, {}
+    factors = {x.identity: x for x in design.formula.factors}
+    terms = {}
     for column, recipe in zip(design.columns, design.recipes, strict=True):
         parts = []
         for identity, choice in recipe:
@@ -155,10 +156,13 @@ def select_model(
         {**locals(), **plain, "fixed": _with_area_means(candidates, smp_data, smp_domains, levels)}
     )
     job.ingest()
-    sample, design, removed = job.sample, job.sample.design, list[tuple[str, str, str]]()
+    sample = job.sample
+    design = job.sample.design
+    removed = list[tuple[str, str, str]]()
     if not design.formula.intercept or not design.formula.terms:
         raise OptionError("The candidates need an intercept and at least one term.")
-    terms, w = _terms(design), np.ones(sample.y.size) if sample.weights is None else sample.weights
+    terms = _terms(design)
+    w = np.ones(sample.y.size) if sample.weights is None else sample.weights
     x = pd.DataFrame(sample.x, sample.rows, list(design.columns)).drop(columns=INTERCEPT)
     t = Fitter(sample, job.options.fit).transformation(sample.y, None)[0].forward(sample.y)
     clusters = (

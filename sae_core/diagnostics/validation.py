@@ -39,7 +39,8 @@ ERRORS: dict[str, Draw] = {
 
 def _truth(trial: Trial, table: pd.DataFrame, y: FloatArray) -> pd.DataFrame:
     codes, labels = encode(table, DOMAIN)
-    measures, column = Measures(select(trial.indicators)), trial.model.get("pop_weights")
+    measures = Measures(select(trial.indicators))
+    column = trial.model.get("pop_weights")
     values = SortedGroups(y, codes, len(labels)).measure(
         weights_of(table, column), np.array([trial.threshold]), measures, linear=not column
     )
@@ -54,7 +55,8 @@ class _FromModel:
     errors: Draw
 
     def __call__(self, trial: Trial, number: int) -> tuple[Trial, pd.DataFrame]:
-        rng, model = generator(trial.seed, "population"), self.found.model
+        rng = generator(trial.seed, "population")
+        model = self.found.model
         both = pd.concat([trial.census, trial.survey], ignore_index=True)
         t = np.concatenate(
             [trial.design.matrix(x) @ model.beta for x in (trial.census, trial.survey)]
@@ -100,10 +102,8 @@ class _FromCensus:
 def _drawn(groups: Any, wanted: Any, rng: np.random.Generator) -> tuple[Any, FloatArray]:
     """A simple random sample in each group, and each unit's weight if it is drawn."""
     sizes = np.bincount(groups)
-    counts, ranks = (
-        np.minimum(wanted, sizes),
-        pd.Series(rng.random(groups.size)).groupby(groups).rank().to_numpy(),
-    )
+    counts = np.minimum(wanted, sizes)
+    ranks = pd.Series(rng.random(groups.size)).groupby(groups).rank().to_numpy()
     return ranks <= counts[groups], (sizes / np.maximum(counts, 1))[groups]
 
 
@@ -193,11 +193,9 @@ def validate(
         model: Further arguments of `ebp`, such as transformation and B.
         seed: Keys every random stream.
     """
-    kind, formula, options = (
-        named("design", design, "model", "sample", "leave_out"),
-        parse_formula(fixed, response=True),
-        dict(model or {}),
-    )
+    kind = named("design", design, "model", "sample", "leave_out")
+    formula = parse_formula(fixed, response=True)
+    options = dict(model or {})
     if (pop_data is None and kind != "leave_out") or (
         smp_data is None and (kind != "sample" or households is None)
     ):
@@ -288,7 +286,9 @@ def _fh_replicate(
     number: int, shared: tuple[FhJob, Draw, int]
 ) -> tuple[list[list[Any]], dict[str, str]]:
     real, errors, seed = shared
-    fitted, rng, job = real.fitted, generator(seed, "population", number), copy(real)
+    fitted = real.fitted
+    rng = generator(seed, "population", number)
+    job = copy(real)
     data = fitted.model.data
     truth = data.x_all @ fitted.solution.beta + fitted.model.effects(fitted.solution, rng)
     y = truth[data.sampled] + np.sqrt(data.psi) * errors(rng, data.psi.size)

@@ -72,7 +72,8 @@ class Stata(Sheet):
             yield self.location.url
             return
         with tempfile.TemporaryDirectory() as folder:
-            copy, limit = Path(folder) / "table", self.location.unpacked_limit()
+            copy = Path(folder) / "table"
+            limit = self.location.unpacked_limit()
             with self.location.open() as source, copy.open("wb") as target:
                 while block := source.read(2**24):
                     if target.tell() + len(block) > min(limit, shutil.disk_usage(folder).total):

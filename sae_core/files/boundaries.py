@@ -22,7 +22,8 @@ def read_boundaries(path: str | Path, layer: str | None = None) -> Any:
     """
     import geopandas
 
-    (system, inner), location = file_system(path), Location(str(path))
+    system, inner = file_system(path)
+    location = Location(str(path))
     if not system.exists(inner):
         raise DataError(f"{without_secrets(str(path))} does not exist. Check the path.")
     if location.suffix not in KINDS:

@@ -61,12 +61,14 @@ class Converter:
 
     def about(self, name: str) -> Evidence:
         """A column's evidence, under the decimal mark that the user may have set."""
-        evidence, given = self.evidence.get(name, Evidence()), self.sheet.options.decimal
+        evidence = self.evidence.get(name, Evidence())
+        given = self.sheet.options.decimal
         return replace(evidence, decimals=evidence.decimals & {given}) if given else evidence
 
     def decimal(self, name: str) -> str:
         """A column's decimal mark. Refuses one that could be either."""
-        own, usual = self.about(name), self.sheet.guesses.get("delimiter", ",") == ","
+        own = self.about(name)
+        usual = self.sheet.guesses.get("delimiter", ",") == ","
         decimal = self.sheet.options.decimal or numerals.decimal_of(
             own, self.evidence.values(), usual
         )

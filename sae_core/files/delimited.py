@@ -24,7 +24,9 @@ HEAD_ROWS = 200
 
 def _records(text: str, delimiter: str, most: int) -> tuple[list[list[str]], list[int]]:
     """The first records of a text, and where each starts."""
-    stream, rows, starts = io.StringIO(text, newline=""), list[list[str]](), [0]
+    stream = io.StringIO(text, newline="")
+    rows = list[list[str]]()
+    starts = [0]
     for row in csv.reader(iter(stream.readline, ""), delimiter=delimiter):
         rows.append(row)
         starts.append(stream.tell())
@@ -43,10 +45,8 @@ def _likeliest_delimiter(text: str) -> str:
             return 0, 0
         return max(((count, width) for width, count in widths.items() if width > 1), default=(0, 0))
 
-    best, first_line = (
-        max(DELIMITERS, key=agreement),
-        re.split("[\r\n]", text.lstrip(), maxsplit=1)[0],
-    )
+    best = max(DELIMITERS, key=agreement)
+    first_line = re.split("[\r\n]", text.lstrip(), maxsplit=1)[0]
     # One column of numbers with decimal commas is not two columns without a header.
     if (
         best == ","

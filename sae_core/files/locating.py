@@ -137,7 +137,8 @@ def _tables_among(paths: list[str]) -> list[str]:
 
 def locate(path: str | Path) -> list[Location]:
     """The files that a path stands for, in the order of their names."""
-    (system, inner), shown = file_system(path), without_secrets(str(path))
+    system, inner = file_system(path)
+    shown = without_secrets(str(path))
     if system.isfile(inner):
         files = [Location(str(path) if is_url(path) else inner)]
     else:

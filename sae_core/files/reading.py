@@ -91,7 +91,8 @@ class Piece:
 
     def evidence(self, names: Sequence[str], numbers: Sequence[str]) -> dict[str, Evidence]:
         """What the rows show of these columns; and the first rows, of a text file's others."""
-        own, found = [self.sheet.own_name(name) for name in names], dict[str, Evidence]()
+        own = [self.sheet.own_name(name) for name in names]
+        found = dict[str, Evidence]()
         wanted = [self.sheet.own_name(name) for name in numbers] if self.sheet.typed else own
         for before, columns, _ in self._raw(wanted) if wanted else ():
             if not any(map(is_text, columns.values())):
@@ -141,7 +142,8 @@ def _whole_sheet(sheet: Sheet, text: Sequence[str]) -> pd.DataFrame:
     )
     as_text, columns = set(map(column_key, text)), {}
     for position, name in enumerate(sheet.columns):
-        cells, evidence = [chunk.pop(name) for _, chunk, _ in chunks], converter.about(name)
+        cells = [chunk.pop(name) for _, chunk, _ in chunks]
+        evidence = converter.about(name)
         if name == unnamed(position) and all(x.null_count == len(x) for x in cells):
             continue
         cheap = (

@@ -70,7 +70,8 @@ def linear_rule(y: Any, probability: float) -> float:
     """Hyndman and Fan's (1996) type 7 quantile of sorted values."""
     position = (y.size - 1) * probability
     k = int(position)
-    low, high = np.float64(y[k]), np.float64(y[min(k + 1, y.size - 1)])
+    low = np.float64(y[k])
+    high = np.float64(y[min(k + 1, y.size - 1)])
     return low + (position - k) * (high - low)
 
 
@@ -78,7 +79,8 @@ def linear_rule(y: Any, probability: float) -> float:
 def _inequality(
     y: Any, weights: FloatArray | None, cumulative: FloatArray | None, out: FloatArray
 ) -> None:
-    low, high = step_rule(y, cumulative, QUINTILE), step_rule(y, cumulative, 1 - QUINTILE)
+    low = step_rule(y, cumulative, QUINTILE)
+    high = step_rule(y, cumulative, 1 - QUINTILE)
     total = ranked = bottom = bottom_weight = top = top_weight = 0.0
     for k in range(y.size):
         value = np.float64(y[k])
@@ -124,7 +126,8 @@ def entropy_index(y: Any, weights: FloatArray | None, atkinson: bool, parameter:
         total += weight * y[k]
     for k in range(y.size):
         if y[k] > 0:
-            weight, share = 1.0 if weights is None else weights[k], y[k] * mass / total
+            weight = 1.0 if weights is None else weights[k]
+            share = y[k] * mass / total
             if order == 0:
                 moment -= weight * np.log(share)
             elif order == 1:
@@ -169,7 +172,9 @@ def measure_groups(
         start, stop = bounds[group], bounds[group + 1]
         if start == stop:
             continue
-        incomes, w, reached = y[start:stop], weights[start:stop], cumulative[start:stop]
+        incomes = y[start:stop]
+        w = weights[start:stop]
+        reached = cumulative[start:stop]
         running_sum(w, reached)
         for line in range(len(lines)):
             sums[:] = 0

@@ -94,7 +94,8 @@ def composite(
         for x, name in ((direct, "direct"), (synthetic, "synthetic"))
     )
     function, rule = choose("rule", rule, RULES), rule.casefold()
-    names, labels = [x for x in other.estimates if x in own.estimates], labels_of(synthetic)
+    names = [x for x in other.estimates if x in own.estimates]
+    labels = labels_of(synthetic)
     if not names or "weight_sums" not in direct.details or (weight is not None and rule != "fixed"):
         raise OptionError(
             "composite needs a direct result and a synthetic one that share a column; "
@@ -121,7 +122,8 @@ def composite(
         given = _by_sample_share(placed(direct.weight_sums), other.n_population, delta)
     estimates, mse, weights = (pd.DataFrame(index=labels.values) for _ in range(3))
     for name in names:
-        values, errors = placed(own.estimates[name]), other.standard_errors[name].to_numpy() ** 2
+        values = placed(own.estimates[name])
+        errors = other.standard_errors[name].to_numpy() ** 2
         variance = _usable(placed(None if own.mse is None else own.mse[name]), sizes)
         parts = _Parts(values, variance, other.estimates[name].to_numpy(), errors, given)
         a = np.where(np.isfinite(values), function(parts), 0)
@@ -133,7 +135,8 @@ def composite(
     level = replace(other, estimates=estimates, mse=None if mse.isna().all().all() else mse)
     level = replace(level, n_sample=pd.Series(np.nan_to_num(sizes), labels.values))
     notes = AVERAGE_NOTE, "It also ignores the covariance of the two parts."
-    details, fit = {"composite_weight": weights, "labels": labels}, Facts({"rule": rule})
+    details = {"composite_weight": weights, "labels": labels}
+    fit = Facts({"rule": rule})
     warnings = (*direct.warnings, *synthetic.warnings)
     return Result("composite", (level,), fit, synthetic.threshold, details, notes, warnings)
 

@@ -55,7 +55,8 @@ class ReallocationJob(Job):
     """A call of `reallocate_weights`."""
 
     def __init__(self, a: Mapping[str, Any]) -> None:
-        self.a, self.formula = a, parse_formula(a["controls"], response=False)
+        self.a = a
+        self.formula = parse_formula(a["controls"], response=False)
         self.grouping = tuple(column_list(a["groups"]))
         self.limits = (
             positive_number("tol", a["tol"]),
@@ -89,7 +90,9 @@ class ReallocationJob(Job):
             census, field = self.census, label_field(*self.grouping)
             cells = cell_totals(census, [field], design=CensusDesign.of(self.design, census))
             self.group_of_domain = parents_of(cells, census, field)
-            self.labels, self.groups, self.totals = census.domains, census.labels[field], cells.sums
+            self.labels = census.domains
+            self.groups = census.labels[field]
+            self.totals = cells.sums
             return
         self.totals = np.array([survey.sums(survey.weights * column) for column in self.x.T]).T
         self.group_of_domain = np.zeros(len(self.labels), dtype=np.int64)
@@ -105,7 +108,9 @@ class ReallocationJob(Job):
                 )
 
     def _solve(self, group: int, rows: IntArray, domains: IntArray) -> FloatArray:
-        name, x, weights = self.groups.texts[group], self.x[rows], self.survey.weights[rows]
+        name = self.groups.texts[group]
+        x = self.x[rows]
+        weights = self.survey.weights[rows]
         if not 0 < rows.size * domains.size <= MOST_WEIGHTS:
             raise DataError(
                 f"The group {name!r} has {rows.size:,} survey rows for {domains.size:,} domains. It "
@@ -130,7 +135,8 @@ class ReallocationJob(Job):
         self.measures = measures = Measures(select(self.a["indicators"]), survey.threshold.suffixes)
         self.sampled_as = survey.labels.locate(self.labels)
         group_of_row = self.group_of_domain[self.labels.locate(survey.labels)][survey.domains]
-        self.estimates, self.solved = np.full((len(self.labels), len(measures.names)), np.nan), {}
+        self.estimates = np.full((len(self.labels), len(measures.names)), np.nan)
+        self.solved = {}
         for group in np.unique(self.group_of_domain[self.totals[:, 0] > 0]).tolist():
             rows = np.flatnonzero((group_of_row == group) & (survey.weights > 0))
             domains = np.flatnonzero((self.group_of_domain == group) & (self.totals[:, 0] > 0))
@@ -144,7 +150,8 @@ class ReallocationJob(Job):
         self.variances, self.biases = self.estimates * np.nan, {}
         for k, column in enumerate(measures.columns):
             if column.additive and not column.total:
-                terms, means = column.terms(survey.y, survey.lines), self.estimates[:, k]
+                terms = column.terms(survey.y, survey.lines)
+                means = self.estimates[:, k]
                 found = variance_and_bias(
                     survey, terms, means, self.sampled_as, self._scores(terms, means)
                 )
@@ -162,7 +169,9 @@ class ReallocationJob(Job):
             )
 
     def result(self) -> Result:
-        index, survey, names = self.labels.values, self.survey, self.measures.names
+        index = self.labels.values
+        survey = self.survey
+        names = self.measures.names
         estimates, variance = (
             pd.DataFrame(x, index, names) for x in (self.estimates, self.variances)
         )
@@ -180,10 +189,8 @@ class ReallocationJob(Job):
             for group, (rows, domains, shared) in self.solved.items()
         }
         details = {"variance": variance, "weights": weights, "labels": self.labels}
-        fit, line = (
-            Facts({"controls": str(self.formula), "bias2": self.biases}),
-            survey.threshold.shown(survey.lines),
-        )
+        fit = Facts({"controls": str(self.formula), "bias2": self.biases})
+        line = survey.threshold.shown(survey.lines)
         return Result("reallocate_weights", (level,), fit, line, details, (AVERAGE_NOTE,))
 
 

@@ -73,7 +73,8 @@ class RegressionFit(Regression):
 
     def to_dict(self) -> dict[str, Any]:
         """The parameters, as plain values."""
-        errors, design = self.coefficient_table["std_error"].to_dict(), self.areas.design
+        errors = self.coefficient_table["std_error"].to_dict()
+        design = self.areas.design
         named = {"coefficients": self.coefficients.to_dict(), "standard_errors": errors}
         vif = inflation_factors(self.covariance, design)
         return {"formula": str(design.formula), **named, **self.statistics, "vif": vif}
@@ -97,7 +98,8 @@ def _least_squares(areas: Areas, weights: Any = 1.0, y: Any = None) -> tuple[Any
 
 
 def _aic(areas: Areas, formula: Formula) -> float:
-    fit, m = _least_squares(areas.with_formula(formula))[0], areas.y.size
+    fit = _least_squares(areas.with_formula(formula))[0]
+    m = areas.y.size
     return float(m * np.log(fit.ssr / m) + 2 * fit.params.size)
 
 
@@ -141,7 +143,8 @@ def regression_synthetic(
     if select is None:
         areas = Areas.of(formula, combined_data, domains)
     else:
-        direction, least = named("select", select, *DIRECTIONS), formula.with_terms([])
+        direction = named("select", select, *DIRECTIONS)
+        least = formula.with_terms([])
         start = formula if direction == "backward" or not formula.intercept else least
         areas = Areas.of(start, combined_data, domains)
         for term in formula.terms:
@@ -150,14 +153,13 @@ def regression_synthetic(
             start, least, formula, direction, partial(_aic, areas)
         )
         areas = areas.with_formula(formula)
-    plain, psi = _least_squares(areas)[0], areas.variances(vardir) if vardir else 0.0
+    plain = _least_squares(areas)[0]
+    psi = areas.variances(vardir) if vardir else 0.0
     if not plain.ssr > 1e-20 * (areas.y**2).sum():
         raise FitError("The covariates explain the direct estimates exactly. Shorten the formula.")
     left = 1 - (np.linalg.qr(areas.x).Q ** 2).sum(axis=1)
-    between, variances = (
-        max(0.0, (plain.ssr - (psi * left).sum()) / plain.df_resid),
-        np.ones(areas.y.size),
-    )
+    between = max(0.0, (plain.ssr - (psi * left).sum()) / plain.df_resid)
+    variances = np.ones(areas.y.size)
     if weighting == "variance":
         variances = variances * between + psi
     elif weighting == "residual":
@@ -174,7 +176,8 @@ def regression_synthetic(
     statistics = {"s": float(np.sqrt(found.scale)), "r2": r2, "A": between}
     statistics["adj_r2"] = 1 - (1 - r2) * (areas.y.size - 1) / found.df_resid
     statistics |= residual_tests(areas.x, 1 / variances, found.fittedvalues, areas.y)
-    scaled, beta = found.wresid / statistics["s"], found.params / norms
+    scaled = found.wresid / statistics["s"]
+    beta = found.params / norms
     fit = RegressionFit(
         areas,
         beta,
@@ -196,12 +199,10 @@ def _generalised(
     from statsmodels.genmod import families
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    x, y, norms, law = (
-        areas.x,
-        areas.y,
-        np.linalg.norm(areas.x, axis=0),
-        getattr(families, family)(),
-    )
+    x = areas.x
+    y = areas.y
+    norms = np.linalg.norm(areas.x, axis=0)
+    law = getattr(families, family)()
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         # Separation and failure to converge are reported below, in this package's own words.
         warnings.simplefilter("ignore")
@@ -262,7 +263,8 @@ def poisson_regression(
         named("dispersion", dispersion, "none", "pearson", "robust"),
     )
     counts = np.exp(areas.x_all @ fit.beta + logs)
-    variance, ranges = counts**2 * fit.link_variances, {"Count": (0, np.inf), "Rate": (0, 1)}
+    variance = counts**2 * fit.link_variances
+    ranges = {"Count": (0, np.inf), "Rate": (0, 1)}
     if population is None:
         notes: tuple[str, ...] = (
             "Without population there is no MSE; `variance` measures the line, not the area.",

@@ -51,7 +51,8 @@ def residual_tests(
     from statsmodels.stats.diagnostic import het_breuschpagan
     from statsmodels.stats.stattools import durbin_watson
 
-    scaled, ones = np.sqrt(weights) * (y - fitted), np.ones((y.size, 1))
+    scaled = np.sqrt(weights) * (y - fitted)
+    ones = np.ones((y.size, 1))
     tests = {"durbin_watson": float(durbin_watson(scaled))}
     tests["durbin_watson_p"] = _durbin_watson_p(
         tests["durbin_watson"], x * np.sqrt(weights)[:, None]

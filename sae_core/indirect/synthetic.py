@@ -69,11 +69,14 @@ class SyntheticJob(Job):
 
         A cell without sample takes its class's rate over the whole sample.
         """
-        survey, (areas, classes) = self.survey, (self.cells.codes[x] for x in self.fields)
+        survey = self.survey
+        areas, classes = (self.cells.codes[x] for x in self.fields)
         rows = np.arange(survey.y.size)[survey.rows]
         own = [place[rows] for place in self.places]
         cell = combine([np.r_[own[0], areas], np.r_[own[1], classes]])[0]
-        of_row, wanted, count = cell[: rows.size], cell[rows.size :], int(cell.max()) + 1
+        of_row = cell[: rows.size]
+        wanted = cell[rows.size :]
+        count = int(cell.max()) + 1
         empty = ~np.isin(wanted, of_row) & (self.amounts > 0)
         names = self.census.labels[self.fields[1]].values
         if (unseen := np.setdiff1d(classes[empty], own[1])).size:
@@ -90,30 +93,30 @@ class SyntheticJob(Job):
             warn(
                 f"No survey row in {counted(len(cells), 'cell')} ({listing(cells)}): the whole sample's rate stands in."
             )
-        lent, total = np.isin(own[1], classes[empty]), count + len(names)
+        lent = np.isin(own[1], classes[empty])
+        total = count + len(names)
         amounts = np.bincount(np.r_[wanted, count + classes], np.tile(self.amounts, 2), total)
         pairs = np.r_[rows, rows[lent]], np.r_[of_row, count + own[1][lent]]
         return *pairs, np.where(empty, count + classes, wanted), amounts.astype(float)
 
     def fit(self) -> None:
         """The rates, each domain's estimate, and its MSE."""
-        survey, domain, count = self.survey, self.cells.codes[DOMAIN], self.sizes.size
+        survey = self.survey
+        domain = self.cells.codes[DOMAIN]
+        count = self.sizes.size
         rows, rate_of_row, rate_of_cell, amounts = self._rates()
-        w, x = (
-            survey.weights[rows],
-            numbers(survey.table, self.a["size"])[rows] if self.a["size"] else 1,
-        )
+        w = survey.weights[rows]
+        x = numbers(survey.table, self.a["size"])[rows] if self.a["size"] else 1
         divisors = amounts if self.known else np.bincount(rate_of_row, w * x, amounts.size)
         if (divisors[rate_of_cell[self.amounts > 0]] <= 0).any():
             raise DataError(f"{self.a['size']!r} adds up to 0 or less in a cell of the survey.")
-        divisors, sizes = (
-            np.where(divisors > 0, divisors, np.inf),
-            np.where(self.sizes > 0, self.sizes, np.nan),
-        )
+        divisors = np.where(divisors > 0, divisors, np.inf)
+        sizes = np.where(self.sizes > 0, self.sizes, np.nan)
         entries = np.nan_to_num(self.amounts / sizes[domain]), (domain, rate_of_cell)
         shares = sparse.csr_array(entries, shape=(count, amounts.size))
         self.sampled_as = survey.labels.locate(self.census.domains)
-        self.measures, self.found = Measures(LINEAR, survey.threshold.suffixes), {}
+        self.measures = Measures(LINEAR, survey.threshold.suffixes)
+        self.found = {}
         at_once = max(SCORES_AT_ONCE // survey.design.stratum_of_psu.size, 1)
         for column in (x for x in self.measures.columns if not x.total):
             terms = column.terms(survey.y, survey.lines)
@@ -136,11 +139,10 @@ class SyntheticJob(Job):
         index, survey = self.census.domains.values, self.survey
         estimates, variance, mse = (pd.DataFrame(index=index) for _ in range(3))
         for column in self.measures.columns:
-            (values, spread, bias), scale = (
-                self.found[column.slot],
-                self.sizes if column.total else 1,
-            )
-            estimates[column.name], variance[column.name] = values * scale, spread * scale**2
+            values, spread, bias = self.found[column.slot]
+            scale = self.sizes if column.total else 1
+            estimates[column.name] = values * scale
+            variance[column.name] = spread * scale**2
             mse[column.name] = (spread + bias) * scale**2
         biases = {x.name: self.found[x.slot][2] for x in self.measures.columns if not x.total}
         if (estimates.filter(regex="^Head_Count(@|$)") > 1 + 1e-9).any(axis=None):
@@ -237,7 +239,8 @@ def broad_area_ratio_from_rate(
     if not is_number(rate) or rate < 0:
         raise OptionError(f"rate must be a number of at least 0, not {rate!r}.")
     labels, sizes = domain_sizes(population, (), "population")
-    totals, details = pd.DataFrame({"Total": rate * sizes}, labels.values), {}
+    totals = pd.DataFrame({"Total": rate * sizes}, labels.values)
+    details = {}
     if cv is not None:
         details["variance"] = (positive_number("cv", cv) * totals) ** 2
     level = Level(labels.column, totals, n_population=pd.Series(sizes, labels.values))

@@ -26,7 +26,8 @@ def polygons_of(shapes: Any, columns: Columns, labels: Labels) -> tuple[Any, Any
     import shapely
 
     codes, own = encode(as_table(shapes, "the boundaries"), columns)
-    geometries, merged = shapes.geometry.to_numpy(), np.empty(len(own), dtype=object)
+    geometries = shapes.geometry.to_numpy()
+    merged = np.empty(len(own), dtype=object)
     merged[codes] = geometries
     for code in np.flatnonzero(np.bincount(codes) > 1):
         merged[code] = shapely.union_all(shapely.make_valid(geometries[codes == code]))
@@ -117,12 +118,11 @@ class Shapes:
 
         if (polygons := self.levels.get(level)) is None:
             return None
-        (west, south, east, north), aspect = polygons.total_bounds, aspect_of(polygons)
+        west, south, east, north = polygons.total_bounds
+        aspect = aspect_of(polygons)
         scale = GRID / max(east - west, (north - south) * aspect) * np.array([1, -aspect])
-        placed, tolerance = (
-            shapely.transform(polygons.to_numpy(), lambda xy: (xy - [west, north]) * scale),
-            2.0,
-        )
+        placed = shapely.transform(polygons.to_numpy(), lambda xy: (xy - [west, north]) * scale)
+        tolerance = 2.0
         while (
             shapely.get_num_coordinates(simple := shapely.simplify(placed, tolerance)).sum()
             > MOST_VERTICES

@@ -12,7 +12,10 @@ from scipy.special import ndtri
 from sae_core.results import Result
 
 MOST_POINTS, FEWEST_IN_BIN = 99, 10
-CLEAR_SKEW, CLEAR_KURTOSIS, CLEAR_SPREAD, LARGE_COOK = 0.5, 1.5, 1.6, 0.5
+CLEAR_SKEW = 0.5
+CLEAR_KURTOSIS = 1.5
+CLEAR_SPREAD = 1.6
+LARGE_COOK = 0.5
 
 Finding = dict[str, Any]
 
@@ -20,11 +23,10 @@ Finding = dict[str, Any]
 def _normality(name: str, values: Any, matters: str) -> Finding:
     standard = (values - values.mean()) / values.std()
     count = min(MOST_POINTS, max(values.size // 2, 3))
-    shares, edges = (
-        np.arange(1, count + 1) / (count + 1),
-        np.linspace(-4, 4, 33 if values.size > 300 else 13),
-    )
-    skewness, kurtosis = float(np.mean(standard**3)), float(np.mean(standard**4))
+    shares = np.arange(1, count + 1) / (count + 1)
+    edges = np.linspace(-4, 4, 33 if values.size > 300 else 13)
+    skewness = float(np.mean(standard**3))
+    kurtosis = float(np.mean(standard**4))
     faults = [f"skewed to the {'right' if skewness > 0 else 'left'}"] * (
         abs(skewness) > max(CLEAR_SKEW, 2 * (6 / values.size) ** 0.5)
     )
@@ -76,7 +78,8 @@ def _against_fitted(fitted: pd.Series, residuals: pd.Series) -> Finding:
 
 
 def _influence(distances: pd.Series) -> Finding:
-    edges, large = np.arange(-8, 1.5, 0.5), int((distances > LARGE_COOK).sum())
+    edges = np.arange(-8, 1.5, 0.5)
+    large = int((distances > LARGE_COOK).sum())
     sentence = (
         f"No single household steers the coefficients: every Cook's distance is under {LARGE_COOK}."
     )

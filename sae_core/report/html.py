@@ -51,8 +51,10 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> dict[
         x: publication.wide(level, publication.estimator, x)
         for x in ("estimate", "lower", "upper", "cv", "reliability", "n_sample")
     }
-    index, direct = wide["estimate"].index, publication.wide(level, "direct", "estimate")
-    codes, columns = {band: k for k, band in enumerate((*BANDS, WITHHELD))}, []
+    index = wide["estimate"].index
+    direct = publication.wide(level, "direct", "estimate")
+    codes = {band: k for k, band in enumerate((*BANDS, WITHHELD))}
+    columns = []
     for name in publication.indicators:
         theirs = _counterpart(publication, name, direct)
         column = {x: _numbers(wide[x][name]) for x in ("estimate", "lower", "upper")}
@@ -109,7 +111,8 @@ def _gain(publication: Publication) -> dict[str, Any] | None:
         )
         if not isinstance(pairs, pd.DataFrame) or pairs.empty:
             continue
-        words, medians = in_words(publication.quantity(name)), pairs.median()
+        words = in_words(publication.quantity(name))
+        medians = pairs.median()
         rows.append([words, len(pairs), *(f"{x:.1%}" for x in medians), *(pairs <= limit).sum()])
         if name == publication.headline:
             direct = publication.wide(level, "direct", "estimate")[other].dropna()
@@ -118,10 +121,8 @@ def _gain(publication: Publication) -> dict[str, Any] | None:
                 f"from the survey alone. The model also covers {len(own) - len(direct):,} "
                 "areas without a direct estimate."
             )
-            model, ordered = (
-                publication.wide(level, publication.estimator, "estimate")[name],
-                100 * pairs.sort_values("direct"),
-            )
+            model = publication.wide(level, publication.estimator, "estimate")[name]
+            ordered = 100 * pairs.sort_values("direct")
             scale = 100 if _is_share(publication, name) else 1
             scatter = charts.against_direct(
                 scale * direct, scale * model[direct.index], words + " (%)" * (scale > 1)

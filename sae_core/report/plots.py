@@ -103,12 +103,15 @@ def compare_plot(
         raise OptionError(
             f"The direct estimates have none of {listing(chosen_columns(model, indicator))}."
         )
-    at, sizes = labels_of(model).require(labels_of(other)), other.levels[0].n_sample
+    at = labels_of(model).require(labels_of(other))
+    sizes = other.levels[0].n_sample
     order = np.arange(at.size) if sizes is None else np.argsort(sizes.to_numpy(), kind="stable")
-    along, figures = "Areas" + ", from the smallest sample" * (sizes is not None), {}
+    along = "Areas" + ", from the smallest sample" * (sizes is not None)
+    figures = {}
     with charts.style():
         for name, theirs in pairs.items():
-            rows, words = order[other.estimates[theirs].notna().to_numpy()[order]], in_words(name)
+            rows = order[other.estimates[theirs].notna().to_numpy()[order]]
+            words = in_words(name)
             both = other.estimates[theirs].iloc[rows], model.estimates[name].iloc[at[rows]]
             figures[f"scatter_{name}"] = charts.against_direct(*both, words)
             figures[f"line_{name}"] = charts.side_by_side(*both, along, words, line="-")
@@ -157,21 +160,21 @@ def map_plot(
     """
     from matplotlib.patches import Patch
 
-    table, labels = estimators(result, indicator, mse, cv), labels_of(result)
+    table = estimators(result, indicator, mse, cv)
+    labels = labels_of(result)
     if not hasattr(map_obj, "total_bounds"):
         raise OptionError("map_obj must be a GeoDataFrame, as read_boundaries gives.")
     if map_tab is not None:
         pairs = as_table(map_tab, "map_tab")
         ours, theirs = (one_row_each(pairs, [name]) for name in pairs.columns[[0, -1]])
         labels = replace(theirs, values=theirs.values[ours.require(labels)], column=labels.column)
-    (polygons, at), figures = polygons_of(map_obj, map_dom_id, labels), {}
+    polygons, at = polygons_of(map_obj, map_dom_id, labels)
+    figures = {}
     kinds = {name: next((x for x in ("_MSE", "_CV") if name.endswith(x)), "") for name in table}
     with charts.style():
         for name, kind in kinds.items():
-            values, alike = (
-                np.append(table[name], np.nan)[at],
-                table[[x for x in table if kinds[x] == kind]],
-            )
+            values = np.append(table[name], np.nan)[at]
+            alike = table[[x for x in table if kinds[x] == kind]]
             ends: Any = (
                 scale_points.get(name) if isinstance(scale_points, Mapping) else scale_points
             )

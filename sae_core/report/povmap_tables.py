@@ -76,7 +76,9 @@ def ebp_reportdescriptives(
     """
     own = _direct(result, weights, indicator, var=True, var_type="hajek")
     require_mse(result)
-    data, field, level = result.data_options, label_field(cv_level), result.levels[0]
+    data = result.data_options
+    field = label_field(cv_level)
+    level = result.levels[0]
     census = as_census(pop_data, Needs(data.pop_domains, ((cv_level,),), na_rm=data.na_rm))
     regions = census.labels[field].values[parents_of(cell_totals(census, [field]), census, field)]
     at, population = _at(result, own), np.asarray(level.population)
@@ -137,7 +139,8 @@ def ebp_test_means(
     )
     designs = [learn_design(parse_formula(f"~ {quoted(name)} - 1"), survey) for name in names]
     whole = learn_design(parse_formula(f"~ {' + '.join(map(quoted, names))}"), survey)
-    census, w = census_for(whole, pop_data, pop_weights), weights_of(survey, weights)
+    census = census_for(whole, pop_data, pop_weights)
+    w = weights_of(survey, weights)
     tables = [compare_means(x, x.matrix(survey), w, census, pop_weights) for x in designs]
     return pd.concat(tables)[["survey_mean", "census_mean", "difference", "p_value"]]
 
@@ -184,10 +187,8 @@ def ebp_report_byrank(
         head: Keep the first ones, or else the last.
     """
     level = require_result(result).levels[0]
-    name, population = (
-        named("indicator", indicator, *level.estimates),
-        level.n_population if level.population is None else level.population,
-    )
+    name = named("indicator", indicator, *level.estimates)
+    population = level.n_population if level.population is None else level.population
     if population is None:
         raise OptionError(f"A result of {result.estimator} does not know its domains' sizes.")
     table = pd.DataFrame(

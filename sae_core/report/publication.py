@@ -124,10 +124,8 @@ class Publication:
     @classmethod
     def merged(cls, parts: Mapping[str, "Publication"], settings: Settings) -> "Publication":
         """Regions' publications as the nation's. What they all share is said once."""
-        table, first = (
-            pd.concat([x.table for x in parts.values()], ignore_index=True),
-            next(iter(parts.values())),
-        )
+        table = pd.concat([x.table for x in parts.values()], ignore_index=True)
+        first = next(iter(parts.values()))
         if len(twice := table[table.duplicated(KEYS)]):
             raise DataError(
                 f"{listing(twice['domain'].unique())} of {twice['level'].iloc[0]!r} is in several regions. "
@@ -240,10 +238,8 @@ class Publication:
             )
             known = values.notna() & (mse >= 0)
             if known.sum() > 1:
-                k, sign = (
-                    self.poorest(int(known.sum())),
-                    1 if self.high_is_poor(self.headline) else -1,
-                )
+                k = self.poorest(int(known.sum()))
+                sign = 1 if self.high_is_poor(self.headline) else -1
                 table = rank_table(
                     sign * values[known], np.sqrt(mse[known].to_numpy()), k
                 ).reset_index()
@@ -273,7 +269,9 @@ def _aligned(direct: Result, result: Result) -> Result:
     """Direct estimates under the model's labels and sizes; areas that it does not report are left out."""
     names = [level.name for level in result.levels]
     model = result.at(direct.details["level"] if direct.details.get("level") in names else names[0])
-    own, theirs, at = direct.levels[0], model.levels[0], labels_of(model).locate(labels_of(direct))
+    own = direct.levels[0]
+    theirs = model.levels[0]
+    at = labels_of(model).locate(labels_of(direct))
     if len(names) > 1 and direct.details.get("level") not in names:
         raise OptionError("Direct estimates must be of one of the model's levels.")
     order = np.flatnonzero(at >= 0)[np.argsort(at[at >= 0])]
@@ -288,10 +286,8 @@ def _aligned(direct: Result, result: Result) -> Result:
 
 
 def _withheld(table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    direct, hidden = (
-        table["estimator"].isin(["direct", "horvitz_thompson"]),
-        np.zeros(len(table), dtype=bool),
-    )
+    direct = table["estimator"].isin(["direct", "horvitz_thompson"])
+    hidden = np.zeros(len(table), dtype=bool)
     rules = {
         "min_households": ("n_population", table["estimate"].notna()),
         "min_sample": ("n_sample", direct & table["estimate"].notna()),
@@ -306,7 +302,8 @@ def _withheld(table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
         hidden |= (subject & (table[column] < least)).fillna(False).to_numpy(dtype=bool)
     if hidden.any():
         warn(f"{counted(int(hidden.sum()), 'figure')} of small areas or samples are withheld.")
-        table.loc[hidden, FIGURES], table.loc[hidden, "reliability"] = np.nan, WITHHELD
+        table.loc[hidden, FIGURES] = np.nan
+        table.loc[hidden, "reliability"] = WITHHELD
     return table
 
 

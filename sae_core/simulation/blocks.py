@@ -168,7 +168,8 @@ def _in_runs(rows: Rows, fields: list[str]) -> tuple[Rows, IntArray]:
         cell = combine([rows[name] for name in fields])[0]
     if (cell[1:] < cell[:-1]).any():
         order = stable_order(cell)
-        rows, cell = {name: values[order] for name, values in rows.items()}, cell[order]
+        rows = {name: values[order] for name, values in rows.items()}
+        cell = cell[order]
     return rows, np.r_[0, np.flatnonzero(cell[1:] != cell[:-1]) + 1, cell.size]
 
 

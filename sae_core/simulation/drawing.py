@@ -112,8 +112,12 @@ def _add_ranked(
     entropies: FloatArray,
     sums: FloatArray,
 ) -> None:
-    row, at, most = np.empty(sums.shape[1]), 0, 0 if weighted is None else sizes.max()
-    y, weights, cumulative = np.empty(most, dtype=np.float32), np.empty(most), np.empty(most)
+    row = np.empty(sums.shape[1])
+    at = 0
+    most = 0 if weighted is None else sizes.max()
+    y = np.empty(most, dtype=np.float32)
+    weights = np.empty(most)
+    cumulative = np.empty(most)
     for group in order:
         n = sizes[group]
         for _ in range(draws):
@@ -157,7 +161,8 @@ def _add_binned(
     sums: FloatArray,
 ) -> None:
     """As `_add_ranked`, from a histogram: a large group needs no sort."""
-    (starts, runs), masses = members, np.zeros(table.size // BIN_STEPS)
+    starts, runs = members
+    masses = np.zeros(table.size // BIN_STEPS)
     for group in range(counts.size):
         for draw in range(len(positions)):
             own = runs[starts[group] : starts[group + 1]]
@@ -183,10 +188,13 @@ class Incomes:
         effect, self.shared, self.own = scenario.effects(block.areas, block.subareas)
         centred = means + np.repeat(effect, block.sizes)
         low, high = checked_extent(centred)
-        self.means, self.deviations, widest = centred.astype(np.float32), None, float(STEPS)
+        self.means = centred.astype(np.float32)
+        self.deviations = None
+        widest = float(STEPS)
         if scenario.variances is not None:
             deviations = np.sqrt(scenario.variances(block.x, block.z)) / scenario.step
-            self.deviations, widest = deviations.astype(np.float32), float(deviations.max())
+            self.deviations = deviations.astype(np.float32)
+            widest = float(deviations.max())
         error, area = (x.reach if x else REACH for x in (scenario.errors, scenario.area_law))
         reach = 1.001 * (error * widest + area * self.shared.max() + REACH * self.own.max())
         checked_extent(np.array([0, reach / 10]))
@@ -242,7 +250,9 @@ class Drawer:
         self, incomes: Incomes, keys: KeyArray, lines: FloatArray, observed: Any, *, additive: bool
     ) -> tuple[FloatArray, dict[int, Tally]]:
         """Each group's slots, averaged over the keys, and the merged groups' histograms."""
-        block, measures, members = self.block, self.plan.measures, self.block.members
+        block = self.block
+        measures = self.plan.measures
+        members = self.block.members
         slots = np.zeros((members.groups.size, measures.width))
         terms = np.zeros((block.sizes.size, measures.additive_slots.stop))
         ranked = np.zeros((self.sizes.size, slots[:, measures.ranked_slots].shape[1]))
@@ -252,7 +262,8 @@ class Drawer:
         )
         for start in range(0, keys.size, self.batch):
             batch = keys[start : start + self.batch]
-            positions, y = self.positions[: batch.size], self.y[: batch.size]
+            positions = self.positions[: batch.size]
+            y = self.y[: batch.size]
             incomes.fill(batch, positions, y, observed)
             if additive:
                 _add_run_terms(y, block.weights, lines, block.own_lines, block.bounds, terms)
@@ -274,7 +285,9 @@ class Drawer:
         return slots / keys.size, dict(zip(self.tallied.groups.tolist(), tallies, strict=True))
 
     def _sort_and_add(self, y: SingleArray, sums: FloatArray) -> None:
-        members, draws, at = (self.sorted.starts, self.sorted.runs), len(y), 0
+        members = (self.sorted.starts, self.sorted.runs)
+        draws = len(y)
+        at = 0
         _gather(y, self.weight_bits, self.block.bounds, members, self.order, self.buffer)
         for size, count in self.size_classes:
             stop = at + draws * count * size
@@ -287,7 +300,9 @@ class Drawer:
         _add_ranked(values, weighted, draws, self.order, self.sizes, linear, entropies, sums)
 
     def _bin_and_add(self, positions: SingleArray, incomes: Incomes, sums: FloatArray) -> None:
-        block, groups, members = self.block, self.plan.groups, self.binned
+        block = self.block
+        groups = self.plan.groups
+        members = self.binned
         counts = groups.rows[members.groups] * groups.unweighted[members.groups]
         rows = block.weights, block.bounds, (members.starts, members.runs), counts
         _add_binned(

@@ -42,10 +42,8 @@ def _spline(position: float) -> tuple[int, float, float, float]:
 def _extent(values: FloatArray) -> tuple[float, float]:
     least = most = values[0]
     for k in range(values.size):
-        least, most = (
-            values[k] if values[k] < least else least,
-            values[k] if values[k] > most else most,
-        )
+        least = values[k] if values[k] < least else least
+        most = values[k] if values[k] > most else most
     return least, most
 
 
@@ -53,14 +51,23 @@ def _extent(values: FloatArray) -> tuple[float, float]:
 def _add_moments(bins: Any, fractions: FloatArray, weights: Any, moments: FloatArray) -> None:
     """Two rows at a time, for the reason that `scatter` gives. An odd last row counts once."""
     for pair in range((bins.size + 1) // 2):
-        i, j = np.uint64(2 * pair), np.uint64(min(2 * pair + 1, bins.size - 1))
+        i = np.uint64(2 * pair)
+        j = np.uint64(min(2 * pair + 1, bins.size - 1))
         a, b, f, g = bins[i], bins[j], fractions[i], fractions[j]
         v = 1.0 if weights is None else weights[i]
         w = (1.0 if weights is None else weights[j]) * (i != j)
-        mass, first, second = moments[a, 0] + v, moments[a, 1] + v * f, moments[a, 2] + v * f * f
-        moments[a, 0], moments[a, 1], moments[a, 2] = mass, first, second
-        mass, first, second = moments[b, 0] + w, moments[b, 1] + w * g, moments[b, 2] + w * g * g
-        moments[b, 0], moments[b, 1], moments[b, 2] = mass, first, second
+        mass = moments[a, 0] + v
+        first = moments[a, 1] + v * f
+        second = moments[a, 2] + v * f * f
+        moments[a, 0] = mass
+        moments[a, 1] = first
+        moments[a, 2] = second
+        mass = moments[b, 0] + w
+        first = moments[b, 1] + w * g
+        second = moments[b, 2] + w * g * g
+        moments[b, 0] = mass
+        moments[b, 1] = first
+        moments[b, 2] = second
 
 
 @kernel
@@ -72,25 +79,30 @@ def _condense(
     positions, masses = np.empty(1024), np.empty(1024)
     ends = np.zeros(bounds.size, dtype=np.int64)
     moments = np.empty((2 * middle + 8, 4))
-    bins, fractions = np.empty(STRIP, dtype=np.uint32), np.empty(STRIP)
+    bins = np.empty(STRIP, dtype=np.uint32)
+    fractions = np.empty(STRIP)
     count = 0
     for run in range(effects.size):
-        rows, shift = means[bounds[run] : bounds[run + 1]], effects[run] / BIN_STEPS + middle + 4.5
+        rows = means[bounds[run] : bounds[run + 1]]
+        shift = effects[run] / BIN_STEPS + middle + 4.5
         least, most = _extent(rows)
         if not -FARTHEST * STEPS < least <= most < FARTHEST * STEPS:
             return positions, masses, ends, False
-        low, high = int(least / BIN_STEPS + shift), int(most / BIN_STEPS + shift)
+        low = int(least / BIN_STEPS + shift)
+        high = int(most / BIN_STEPS + shift)
         moments[low - 2 : high + 3] = 0
         for start in range(0, rows.size, STRIP):
             strip, at = rows[start : start + STRIP], bounds[run] + start
             for k in range(strip.size):
                 position = strip[k] * (1 / BIN_STEPS) + shift
-                bins[k], fractions[k] = np.int32(position), position - np.floor(position)
+                bins[k] = np.int32(position)
+                fractions[k] = position - np.floor(position)
             own = None if weights is None else weights[at : at + strip.size]
             _add_moments(bins[: strip.size], fractions, own, moments)
         if count + high - low + 3 > positions.size:
             more = np.empty(positions.size + high - low + 3)
-            positions, masses = np.concatenate((positions, more)), np.concatenate((masses, more))
+            positions = np.concatenate((positions, more))
+            masses = np.concatenate((masses, more))
         for j in range(low - 1, high + 2):
             mass = 0.5 * (moments[j - 1, 2] + moments[j, 0]) + moments[j, 1] - moments[j, 2]
             mass += 0.5 * (moments[j + 1, 0] + moments[j + 1, 2]) - moments[j + 1, 1]
@@ -163,7 +175,10 @@ def _read_terms(
                     poor += share * table[rung, place, 1]
                     gap += share * table[rung, place, 2]
                     severity += share * table[rung, place, 3]
-        sums[run, 0], sums[run, 1], sums[run, 2], sums[run, 3] = mean, poor, gap, severity
+        sums[run, 0] = mean
+        sums[run, 1] = poor
+        sums[run, 2] = gap
+        sums[run, 3] = severity
     return sums
 
 
@@ -186,17 +201,17 @@ def tabulated_terms(points: Points, scenario: Scenario) -> FloatArray:
     rungs = _rung(
         points.error_variances + np.repeat(points.effect_variances, np.diff(points.bounds))
     )
-    lowest, first = int(np.floor(rungs.min() - 0.6)), int(np.floor(points.positions.min())) - 1
+    lowest = int(np.floor(rungs.min() - 0.6))
+    first = int(np.floor(points.positions.min())) - 1
     ladder = np.arange(lowest, int(np.floor(rungs.max() + 0.6)) + 2)
     variances = FIRST_RUNG * RUNG_RATIO**ladder - SPLINE_VARIANCE
-    kernels, bins = (
-        _densities(variances, POINTS_PER_BIN),
-        np.arange(first, points.positions.max() + 3),
-    )
+    kernels = _densities(variances, POINTS_PER_BIN)
+    bins = np.arange(first, points.positions.max() + 3)
     fine = np.arange((bins.size - 1) * POINTS_PER_BIN + kernels.shape[1]) - kernels.shape[1] // 2
     y = scenario.incomes(BIN_STEPS * (first + fine / POINTS_PER_BIN))
     y = np.minimum(y, scenario.transformation.ceiling)
-    table, sums = np.empty((ladder.size, bins.size, ADDITIVE_SLOTS)), []
+    table = np.empty((ladder.size, bins.size, ADDITIVE_SLOTS))
+    sums = []
     for line in scenario.lines:
         for slot, term in enumerate(TERMS):
             if term is is_poor:
@@ -219,10 +234,15 @@ def closed_form_terms(
     mu = scenario.centre + scenario.step * (means + np.repeat(effects, block.sizes))
     errors = scenario.variances(block.x, block.z) if scenario.variances else scenario.sigma2_e
     variance = errors + np.repeat(shared**2 + own**2, block.sizes) * scenario.step**2
-    s, mean, sums = np.sqrt(variance), np.exp(np.minimum(mu + variance / 2, 70)), []
+    s = np.sqrt(variance)
+    mean = np.exp(np.minimum(mu + variance / 2, 70))
+    sums = []
     for line in scenario.lines if block.own_lines is None else [block.own_lines]:
-        k, q = (scenario.transformation.position_of(line) - mu) / s, line + c
-        m0, m1, m2 = ndtr(k), mean * ndtr(k - s), mean**2 * np.exp(variance) * ndtr(k - 2 * s)
+        k = (scenario.transformation.position_of(line) - mu) / s
+        q = line + c
+        m0 = ndtr(k)
+        m1 = mean * ndtr(k - s)
+        m2 = mean**2 * np.exp(variance) * ndtr(k - 2 * s)
         for term in (mean - c, m0, (q * m0 - m1) / line, (q * q * m0 - 2 * q * m1 + m2) / line**2):
             sums.append(
                 np.add.reduceat(term if weights is None else weights * term, block.bounds[:-1])
@@ -239,9 +259,11 @@ def _density(
     low, high = np.inf, -np.inf
     for run in runs:
         for point in range(bounds[run], bounds[run + 1]):
-            low, high = min(low, positions[point]), max(high, positions[point])
+            low = min(low, positions[point])
+            high = max(high, positions[point])
     first = int(np.floor(low)) - 1
-    binned, used = np.zeros((len(kernels), int(high - first) + 4)), np.zeros(len(kernels))
+    binned = np.zeros((len(kernels), int(high - first) + 4))
+    used = np.zeros(len(kernels))
     known, rung, upper = -1.0, 0, 0.0
     for run in runs:
         for point in range(bounds[run], bounds[run + 1]):
@@ -258,7 +280,8 @@ def _density(
                 binned[rung + j, k] += weight * left
                 binned[rung + j, k + 1] += weight * middle
                 binned[rung + j, k + 2] += weight * right
-    half, centre = reaches[np.flatnonzero(used)[-1]], kernels.shape[1] // 2
+    half = reaches[np.flatnonzero(used)[-1]]
+    centre = kernels.shape[1] // 2
     masses = np.zeros(binned.shape[1] + 2 * half)
     for j in range(used.size):
         source = binned[j]
@@ -296,7 +319,8 @@ class Integrator:
         """For each group: its mean effect's deviation in steps, and the share of an effect's
         variance that is left about that mean."""
         common = points.effect_variances[members.runs[members.starts[:-1]]] * BIN_STEPS**2
-        average, at = common.copy(), positions_in(self.plan.mixed, members.groups)
+        average = common.copy()
+        at = positions_in(self.plan.mixed, members.groups)
         if scenario.mixing is not None:
             common[at >= 0], average[at >= 0] = scenario.mixing[:, at[at >= 0]]
         left = np.divide(average - common, average, out=np.zeros(at.size), where=average > 0)
@@ -314,9 +338,11 @@ class Integrator:
         data = (points.positions, points.weights, points.bounds)
         arrays = (*data, points.error_variances, points.effect_variances)
         if self.whole.groups.size:
-            spread, measures = self._spread(self.whole, points, scenario), self.plan.measures
+            spread = self._spread(self.whole, points, scenario)
+            measures = self.plan.measures
             reach = BIN_STEPS * (ladder[2][-1] + 5) + NODE_REACH * spread[0].max()
-            low, high = BIN_STEPS * points.positions.min(), BIN_STEPS * points.positions.max()
+            low = BIN_STEPS * points.positions.min()
+            high = BIN_STEPS * points.positions.max()
             table = scenario.table(low - reach, high + reach, scenario.transformation.ceiling)
             out = np.zeros(slots[self.whole_at, measures.ranked_slots].shape)
             members = self.whole.starts, self.whole.runs

@@ -57,7 +57,9 @@ class Groups:
             return np.asarray(np.bincount(group[pairs]) == 1)
 
         domain = cells.codes[DOMAIN]
-        rows, weight, one_domain = total(cells.rows), total(cells.weight), has_one(domain)
+        rows = total(cells.rows)
+        weight = total(cells.weight)
+        one_domain = has_one(domain)
         inside = one_domain & (total(census.sizes[domain] > LARGEST_WHOLE_DOMAIN) == 0)
         pooled = bool(measures.custom) | (measures.any_ranked & (rows <= LARGEST_POOLED))
         return cls(
@@ -137,7 +139,8 @@ class Mixing:
         levels = zip(groups.fields, groups.offsets, strict=False)
         group = np.concatenate([cells.codes[field] + offset for field, offset in levels])
         kept = np.flatnonzero(np.isin(group, chosen))
-        member, cell = np.searchsorted(chosen, group[kept]), kept % cells.rows.size
+        member = np.searchsorted(chosen, group[kept])
+        cell = kept % cells.rows.size
         domain = cells.codes[DOMAIN][cell]
         pair, one = combine([member, domain, cells.codes[subdomain or DOMAIN][cell]])
         share = np.bincount(pair, cells.weight[cell]) / groups.weight[chosen][member[one]]

@@ -51,7 +51,9 @@ def scatter(bins: Any, values: Any, out: FloatArray) -> None:
     past stores would otherwise wait for each address in turn.
     """
     for k in range(np.uint64(0), np.uint64(bins.size - bins.size % 4), np.uint64(4)):
-        k1, k2, k3 = k + np.uint64(1), k + np.uint64(2), k + np.uint64(3)
+        k1 = k + np.uint64(1)
+        k2 = k + np.uint64(2)
+        k3 = k + np.uint64(3)
         a, b, c, d = bins[k], bins[k1], bins[k2], bins[k3]
         out[a] += 1.0 if values is None else values[k]
         out[b] += 1.0 if values is None else values[k1]
@@ -67,7 +69,8 @@ def _cut(masses: FloatArray, cumulative: FloatArray, share: float) -> tuple[int,
     target = share * cumulative[-1]
     k = min(np.searchsorted(cumulative, target), masses.size - 1)
     needed = min(max(1 - (cumulative[k] - target) / masses[k], 0.0), 1.0)
-    before, after = masses[k - 1] if k else 0.0, masses[k + 1] if k + 1 < masses.size else 0.0
+    before = masses[k - 1] if k else 0.0
+    after = masses[k + 1] if k + 1 < masses.size else 0.0
     # The density is linear within the bin, as steep as its neighbours say.
     slope = min(max((after - before) / (2 * masses[k]), -1.0), 1.0)
     left = 1 - slope / 2
@@ -112,7 +115,9 @@ def add_indicators(
     ranks are worked out once for all Gauss-Hermite nodes. A `count` above 0 says that the masses
     are that many unweighted households, whose quantiles follow the linear rule.
     """
-    cumulative, ranked, y = np.empty(masses.size), np.empty(masses.size), np.empty(masses.size)
+    cumulative = np.empty(masses.size)
+    ranked = np.empty(masses.size)
+    y = np.empty(masses.size)
     mass = 0.0
     for k in range(masses.size):
         mass += masses[k]
@@ -122,17 +127,16 @@ def add_indicators(
         quantiles[j] = _quantile(masses, cumulative, PROBABILITIES[j], count)
     poorest, others = QUINTILE, 1 - QUINTILE
     if count:
-        poorest, others = (
-            np.ceil((poorest - TIE) * count) / count,
-            np.ceil((others - TIE) * count) / count,
-        )
+        poorest = np.ceil((poorest - TIE) * count) / count
+        others = np.ceil((others - TIE) * count) / count
     cuts = _cut(masses, cumulative, poorest), _cut(masses, cumulative, others)
     below = np.empty(2)
     for node in range(NODES.size if deviation > 0 else 1):
         start = origin + deviation * NODES[node]
         weight = NODE_WEIGHTS[node] if deviation > 0 else 1.0
         floor = np.floor(start)
-        entries, fraction = table[int(floor) - first :], np.float32(start - floor)
+        entries = table[int(floor) - first :]
+        fraction = np.float32(start - floor)
         for k in range(masses.size):
             low = entries[np.uint64(k * width)]
             y[k] = low + fraction * (entries[np.uint64(k * width + 1)] - low)

@@ -18,7 +18,8 @@ from sae_core.streams import stream_key
 REACH = 7.6
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-_FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_FIRST = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND = np.uint64(0x94D049BB133111EB)
 _DROPPED_BITS = 17
 f32, u64, u32 = np.float32, np.uint64, np.uint32
 

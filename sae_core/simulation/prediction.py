@@ -46,15 +46,18 @@ class Merger:
         slots[:, measures.additive_slots] = self.additive
         if not self.tallies:
             return slots
-        deviations, tallies = np.zeros(self.groups.size), self.tallies.values()
+        deviations = np.zeros(self.groups.size)
+        tallies = self.tallies.values()
         if scenario.mixing is not None:
             mixed = np.isin(self.groups, plan.mixed)
             deviations[mixed] = np.sqrt(scenario.mixing[0, np.isin(plan.mixed, self.groups)])
         reach = NODE_REACH * deviations.max() + 2 * integration.BIN_STEPS
-        low, high = min(x.first * x.width for x in tallies), max(x.stop * x.width for x in tallies)
+        low = min(x.first * x.width for x in tallies)
+        high = max(x.stop * x.width for x in tallies)
         table = scenario.table(low - reach, high + reach, scenario.transformation.ceiling)
         for row, group in enumerate(self.groups.tolist()):
-            tally, out = self.tallies[group], slots[row, measures.ranked_slots]
+            tally = self.tallies[group]
+            out = slots[row, measures.ranked_slots]
             count = plan.groups.rows[group] * (tally.drawn and plan.groups.unweighted[group])
             place = (
                 count,
@@ -104,7 +107,10 @@ def _multiply(betas: FloatArray, starts: FloatArray, columns: FloatArray, out: F
             for j in range(0, width - 3, 4):
                 a, b = columns[j, low:high], columns[j + 1, low:high]
                 c, d = columns[j + 2, low:high], columns[j + 3, low:high]
-                e, f, g, h = betas[s, j], betas[s, j + 1], betas[s, j + 2], betas[s, j + 3]
+                e = betas[s, j]
+                f = betas[s, j + 1]
+                g = betas[s, j + 2]
+                h = betas[s, j + 3]
                 for k in range(target.size):
                     target[k] = target[k] + e * a[k] + f * b[k] + g * c[k] + h * d[k]
             for j in range(width - width % 4, width):
@@ -162,10 +168,8 @@ class Predictor:
         block = self.block
         if scenario.observed is None or not block.linked.size:
             return
-        y, runs = (
-            scenario.observed[block.surveyed],
-            np.searchsorted(block.bounds, block.linked, "right"),
-        )
+        y = scenario.observed[block.surveyed]
+        runs = np.searchsorted(block.bounds, block.linked, "right")
         weights = 1 if block.weights is None else block.weights[block.linked]
         lines: Any = scenario.lines if block.own_lines is None else [block.own_lines[block.linked]]
         for slot, values in enumerate(term(y, line) for line in lines for term in TERMS if term):
@@ -198,7 +202,8 @@ def _chances(block: Block, scenario: Scenario, means: FloatArray, marks: FloatAr
     """Expected households below the first marks, and above the last one."""
     effects, shared, own = scenario.effects(block.areas, block.subareas)
     deviations = np.sqrt(STEPS**2 + shared**2 + own**2)
-    reach, chances = REACH * deviations.max() + np.abs(effects).max(), np.zeros(marks.size)
+    reach = REACH * deviations.max() + np.abs(effects).max()
+    chances = np.zeros(marks.size)
     for k, mark in enumerate(marks):
         side = -1 if k == marks.size - 1 else 1
         near = np.flatnonzero(side * (means - mark) < reach)
@@ -227,7 +232,8 @@ def predict(
     usual: tuple[float, float],
 ) -> Prediction:
     """Visit every block once. `marks` and the `usual` range of x'beta are positions."""
-    slots, merger = np.zeros((plan.groups.rows.size, plan.measures.width)), Merger.empty(plan)
+    slots = np.zeros((plan.groups.rows.size, plan.measures.width))
+    merger = Merger.empty(plan)
     answers = spread(_predict_block, tasks, _Order(plan, scenario, keys, marks, usual), "simulate")
     seen = []
     for task, (groups, values, part, noticed) in zip(tasks, answers, strict=True):

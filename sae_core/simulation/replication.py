@@ -86,7 +86,9 @@ def round_size(plan: Plan, scenario: Scenario, kept: int, observed: int = 0) -> 
 
 def _replicate_block(task: Task, order: Round) -> tuple[IntArray, ErrorSums, FloatArray, list[Any]]:
     plan, block = order.plan, load_block(task, order.plan)
-    groups, predictor, parts = whole_groups(block, plan), Predictor(block, plan), []
+    groups = whole_groups(block, plan)
+    predictor = Predictor(block, plan)
+    parts = []
     errors = ErrorSums.empty(groups.size, len(plan.measures.columns))
     kept = np.zeros((len(order.replicates), 2, groups.size, len(order.kept)))
     buffer = np.empty((SCENARIOS_PER_PASS, len(block.x)))

@@ -124,13 +124,12 @@ class Scenario:
 
     def effects(self, areas: Any, subareas: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
         """For each cell, in steps: its effect's mean, and the deviations shared and its own."""
-        mean, shared = self.areas.mean[areas], np.sqrt(self.areas.variance[areas])
+        mean = self.areas.mean[areas]
+        shared = np.sqrt(self.areas.variance[areas])
         own = np.zeros(mean.size)
         if self.subareas is not None:
-            mean, own = (
-                mean + self.subareas.mean[subareas],
-                np.sqrt(self.subareas.variance[subareas]),
-            )
+            mean = mean + self.subareas.mean[subareas]
+            own = np.sqrt(self.subareas.variance[subareas])
             if self.subareas.loading is not None:
                 shared = shared * self.subareas.loading[subareas]
         return mean / self.step, shared / self.step, own / self.step

@@ -173,7 +173,8 @@ def bootstrap_mse(
     benchmarker: Benchmarker | None,
 ) -> tuple[FloatArray, FloatArray]:
     """The MSE of every group's columns, the benchmarked ones last; and the replicates in each."""
-    kept, groups = benchmarker.kept if benchmarker else [], plan.groups.rows.size
+    kept = benchmarker.kept if benchmarker else []
+    groups = plan.groups.rows.size
     errors, benchmarked = (ErrorSums.empty(groups, len(x)) for x in (plan.measures.columns, kept))
     with_lines = _CensusLines(census, plan, refitting) if refitting.threshold.function else None
     size = round_size(plan, refitting.truth, len(kept), refitting.means.size * refitting.linked)

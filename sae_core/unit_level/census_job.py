@@ -31,7 +31,8 @@ class CensusJob(Job):
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
         self.options = options_of(arguments)
-        self.pop_data, self.smp_data = arguments["pop_data"], arguments["smp_data"]
+        self.pop_data = arguments["pop_data"]
+        self.smp_data = arguments["smp_data"]
         data = self.options.data
         self.subdomain = self.field_of(data.pop_subdomains) if data.pop_subdomains else None
 
@@ -41,11 +42,9 @@ class CensusJob(Job):
 
     def ingest(self) -> None:
         """Check the survey, then the census, then that they fit together."""
-        data, benchmark, line = (
-            self.options.data,
-            self.options.benchmark,
-            self.options.threshold.column,
-        )
+        data = self.options.data
+        benchmark = self.options.benchmark
+        line = self.options.threshold.column
         rated = benchmark and benchmark.given is None and "Head_Count" in benchmark.indicators
         variables = [*data.formula.variables, *(data.alpha.variables if data.alpha else ())]
         means = {name: parts for name in variables if (parts := area_mean_parts(name))}
@@ -112,19 +111,24 @@ class CensusJob(Job):
                 (field, values),
                 self.table.assign(**{name: values[at][codes]}),
             )
-        self.sample, self.census = Sample.of(self.table, data), replace(census, derived=derived)
+        self.sample = Sample.of(self.table, data)
+        self.census = replace(census, derived=derived)
         return self.census
 
     def _match(self) -> None:
-        census, sample, link = self.census, self.sample, self.options.data.link
-        keys, area_of_domain = label_keys(census.domains.keys), np.full(census.sizes.size, -1)
+        census = self.census
+        sample = self.sample
+        link = self.options.data.link
+        keys = label_keys(census.domains.keys)
+        area_of_domain = np.full(census.sizes.size, -1)
         self.domain_of_area = census.domains.locate(sample.labels)
         known = (self.domain_of_area >= 0) & self.matches_domains
         area_of_domain[self.domain_of_area[known]] = np.flatnonzero(known)
         self.area_keys = _keys_of(sample.labels.keys, self.domain_of_area, keys)
         self.subarea_keys, parts = None, dict[str, Any]()
         if self.subdomain is not None:
-            names, own = census.labels[self.subdomain], sample.subdomain_labels
+            names = census.labels[self.subdomain]
+            own = sample.subdomain_labels
             found, name_keys = names.locate(own), label_keys(names.keys)
             if self.options.data.unmatched == "error":
                 names.require(own, "Correct the labels, or set unmatched_domains to 'fit'.")
@@ -205,7 +209,8 @@ class CensusJob(Job):
         """The result's levels, from a row of columns per group."""
         levels = []
         for k, columns in enumerate(self.options.data.levels):
-            labels, rows = self.census.labels[self.field_of(columns)], self.groups.level(k)
+            labels = self.census.labels[self.field_of(columns)]
+            rows = self.groups.level(k)
             index, found = labels.values, self.survey_groups(columns)
             sampled = (
                 None if found is None else np.bincount(found[found >= 0], minlength=len(index))

@@ -5,22 +5,29 @@ from dataclasses import dataclass
 
 from sae_core.errors import OptionError
 
-WEIGHTS, SUBDOMAINS, ALPHA, LINK, CUSTOM = (
-    "weights",
-    "subdomains",
-    "alpha",
-    "link",
-    "custom_indicator",
-)
-WILD, HENDERSON, ML = 'boot_type="wild"', 'method="henderson3"', 'nlme_method="ML"'
-NLME, RESCALED = 'weights_type="nlme" or "nlme_lambda"', "rescale_weights"
-INTEGRATION, SKEWNESS = 'predictor="integration"', 'lambda_method="skewness"'
-COMPLEMENT, MEAN_TARGET = 'benchmark_type="ratio_complement"', "a benchmark of Mean"
+WEIGHTS = "weights"
+SUBDOMAINS = "subdomains"
+ALPHA = "alpha"
+LINK = "link"
+CUSTOM = "custom_indicator"
+WILD = 'boot_type="wild"'
+HENDERSON = 'method="henderson3"'
+ML = 'nlme_method="ML"'
+NLME = 'weights_type="nlme" or "nlme_lambda"'
+RESCALED = "rescale_weights"
+INTEGRATION = 'predictor="integration"'
+SKEWNESS = 'lambda_method="skewness"'
+COMPLEMENT = 'benchmark_type="ratio_complement"'
+MEAN_TARGET = "a benchmark of Mean"
 BENCHMARK, EXTERNAL = "benchmark", "external benchmark targets"
-BENCHMARK_LEVEL, BENCHMARK_WEIGHTS = "benchmark_level", "benchmark_weights"
-OWN_LINES, SEVERAL_LINES = "a threshold column", "several thresholds"
-RANKED, LOG_FAMILY = "ranked indicators", 'transformation="log" or "log.shift"'
-SKEWABLE, RATE_TARGET = 'transformation="box.cox" or "log.shift"', "a benchmark of Head_Count"
+BENCHMARK_LEVEL = "benchmark_level"
+BENCHMARK_WEIGHTS = "benchmark_weights"
+OWN_LINES = "a threshold column"
+SEVERAL_LINES = "several thresholds"
+RANKED = "ranked indicators"
+LOG_FAMILY = 'transformation="log" or "log.shift"'
+SKEWABLE = 'transformation="box.cox" or "log.shift"'
+RATE_TARGET = "a benchmark of Head_Count"
 
 
 @dataclass(frozen=True)

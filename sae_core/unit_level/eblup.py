@@ -47,10 +47,8 @@ class _Domains:
         return np.append(np.bincount(self.sample.areas), 0)[self.areas]
 
     def predict(self, y: FloatArray, model: ModelFit) -> FloatArray:
-        share, residuals = (
-            self.sampled / self.sizes,
-            self.survey_means(y - self.sample.x @ model.beta),
-        )
+        share = self.sampled / self.sizes
+        residuals = self.survey_means(y - self.sample.x @ model.beta)
         return (
             self.means @ model.beta + share * residuals + (1 - share) * model.areas.mean[self.areas]
         )
@@ -93,9 +91,9 @@ class EblupJob(Job):
             "smp_domains": a["dom"],
             "pop_domains": a["pop_domains"] or a["dom"],
         }
-        self.a, self.options = (
-            a,
-            options_of(plain | {"nlme_method": named("method", a["method"], "REML", "ML")}),
+        self.a = a
+        self.options = options_of(
+            plain | {"nlme_method": named("method", a["method"], "REML", "ML")}
         )
         self.replicates = whole_number("B", a["B"], least=2) if switch("mse", a["mse"]) else 0
         self.mse: Any = None
@@ -121,17 +119,16 @@ class EblupJob(Job):
             cells = cell_totals(
                 self.census, design=CensusDesign.of(self.sample.design, self.census)
             )
-            labels, means, sizes = (
-                self.census.domains,
-                cells.sums / cells.weight[:, None],
-                cells.weight,
-            )
+            labels = self.census.domains
+            means = cells.sums / cells.weight[:, None]
+            sizes = cells.weight
             labels.require(self.sample.labels)
         self.labels = labels if self.a["pop_data"] is not None else self.sample.labels
         if self.a["selectdom"] is not None:
             self.labels = Labels.of(self.a["selectdom"], column=labels.column, source="selectdom")
         at = labels.locate(self.labels)
-        means, sizes = np.vstack([means, means[0] * np.nan])[at], np.append(sizes, np.nan)[at]
+        means = np.vstack([means, means[0] * np.nan])[at]
+        sizes = np.append(sizes, np.nan)[at]
         if (lacking := np.isnan(means).any(axis=1) | np.isnan(sizes)).any():
             names = listing(self.labels.values[lacking])
             warn(
@@ -165,7 +162,8 @@ class EblupJob(Job):
 
     def bootstrap(self) -> None:
         """The parametric bootstrap, in which the survey is part of the population."""
-        keys, at = label_keys(self.labels.keys), self.labels.locate(self.sample.labels)
+        keys = label_keys(self.labels.keys)
+        at = self.labels.locate(self.sample.labels)
         area_keys = np.where(at < 0, label_keys(self.sample.labels.keys), keys[at])
         shared = self.domains, self.fitter, self.found.model, (area_keys, keys), self.options.seed
         self.mse = sum(spread(_squared_errors, batches(self.replicates, 50), shared, "bootstrap"))

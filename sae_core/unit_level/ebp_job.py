@@ -70,7 +70,8 @@ class EbpJob(CensusJob):
         self.scenario = replace(scenario, observed=sample.y if options.data.link else None)
         means = (sample.x @ scenario.beta - scenario.centre) / scenario.step
         self.surveyed_means = float(means.min()), float(means.max())
-        self.plan, self.mixing = self.plan_for(*self._integrated()), None
+        self.plan = self.plan_for(*self._integrated())
+        self.mixing = None
         if self.plan.mixed.size:
             areas = self.geography.area_of_domain[self.cells.codes[DOMAIN]]
             places = areas, self.geography.subareas(self.cells.codes)[1], self.subdomain
@@ -79,7 +80,9 @@ class EbpJob(CensusJob):
 
     def _integrated(self) -> tuple[bool, BoolArray]:
         """Whether additive indicators are integrated, and in which groups the ranked ones are."""
-        options, groups, scenario = self.options, self.groups, self.scenario
+        options = self.options
+        groups = self.groups
+        scenario = self.scenario
         ranked = np.full(groups.rows.size, options.measures.any_ranked)
         if options.predictor == "integration":
             return True, ranked
@@ -112,7 +115,8 @@ class EbpJob(CensusJob):
             self._check_links(found)
 
     def _warn_of_census(self, found: Prediction) -> None:
-        rows, name = int(self.census.sizes.sum()), self.scenario.transformation.name
+        rows = int(self.census.sizes.sum())
+        name = self.scenario.transformation.name
         counts = found.chances * self.options.draws
         if np.isinf(found.values).any() or (np.abs(found.values) > 1e25).any():
             raise DataError(
@@ -138,7 +142,8 @@ class EbpJob(CensusJob):
                 warn(f"{100 * chance / rows:.2g}% of the model's incomes {fate}.")
 
     def _check_links(self, found: Prediction) -> None:
-        uses, link = np.bincount(found.linked, minlength=self.sample.y.size), self.options.data.link
+        uses = np.bincount(found.linked, minlength=self.sample.y.size)
+        link = self.options.data.link
         if twice := int((uses > 1).sum()):
             raise DataError(
                 f"{self.census.source}: {link!r} repeats {counted(twice, 'identifier')} of the "
@@ -153,7 +158,8 @@ class EbpJob(CensusJob):
 
     def bootstrap(self) -> None:
         """The MSE of every estimate, benchmarked ones too."""
-        options, targets = self.options, self.benchmarker.targets if self.benchmarker else None
+        options = self.options
+        targets = self.benchmarker.targets if self.benchmarker else None
         fit = self.sample, self.fitter, self.found, self.scenario.lines
         refitting = Refitting.of(
             *fit, (self.area_keys, self.subarea_keys), options, self.mixing, targets
@@ -180,7 +186,8 @@ class EbpJob(CensusJob):
         options, plan, values = self.options, self.plan, self.values
         names, details = plan.measures.names, self.details()
         if self.benchmarker:
-            names, values = names + self.benchmarker.names, np.hstack([values, self.benchmarked])
+            names = names + self.benchmarker.names
+            values = np.hstack([values, self.benchmarked])
             groups = self.benchmarker.labels.values
             details["benchmark_targets"] = pd.DataFrame(
                 self.targets.T, groups, self.benchmarker.names
@@ -211,9 +218,9 @@ class EbpJob(CensusJob):
         )
 
     def _notes(self, integrated: float) -> tuple[str, ...]:
-        options, drawn = (
-            self.options,
-            f"the mean of {counted(self.options.draws, 'simulated census', 'simulated censuses')}",
+        options = self.options
+        drawn = (
+            f"the mean of {counted(self.options.draws, 'simulated census', 'simulated censuses')}"
         )
         notes = [
             f"The estimates are {drawn}."

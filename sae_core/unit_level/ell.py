@@ -40,16 +40,17 @@ def _cluster_variance(
     residuals: FloatArray, clusters: Any, weights: FloatArray
 ) -> tuple[float, float]:
     """The variance of the cluster effects, and that estimate's own. Lone households say nothing."""
-    sizes, means = np.bincount(clusters), group_means(residuals, clusters, weights)
-    kept, centred = (
-        sizes > 1,
-        residuals - group_means(residuals, clusters, np.ones(weights.size))[clusters],
-    )
+    sizes = np.bincount(clusters)
+    means = group_means(residuals, clusters, weights)
+    kept = sizes > 1
+    centred = residuals - group_means(residuals, clusters, np.ones(weights.size))[clusters]
     if kept.sum() < 2:
         raise FitError("ELL needs two clusters with several surveyed households.")
-    noise, n = np.bincount(clusters, centred**2)[kept] / (sizes * (sizes - 1))[kept], sizes[kept]
+    noise = np.bincount(clusters, centred**2)[kept] / (sizes * (sizes - 1))[kept]
+    n = sizes[kept]
     shares = np.bincount(clusters, weights)[kept] / weights[kept[clusters]].sum()
-    means, left = means[kept] - shares @ means[kept], shares * (1 - shares)
+    means = means[kept] - shares @ means[kept]
+    left = shares * (1 - shares)
     variance = max(0.0, float((shares @ means**2 - left @ noise) / left.sum()))
     spread = (shares * (variance + noise)) ** 2 + (left * noise) ** 2 / (n - 1)
     return variance, float(2 * spread.sum() / left.sum() ** 2)
@@ -84,22 +85,19 @@ class EllJob(CensusJob):
             transformation, interval = self.fitter.transformation(
                 sample.y, self.options.fit.interval
             )
-            t, ones = transformation.forward(sample.y), np.ones(sample.y.size)
+            t = transformation.forward(sample.y)
+            ones = np.ones(sample.y.size)
             wls = WeightedLeastSquares(sample.x, ones if sample.weights is None else sample.weights)
             residuals = t - sample.x @ (predictor := wls.coefficients(t))
             sigma2_u, self.doubt = _cluster_variance(residuals, clusters, wls.weights)
-            sigma2_e, means = (
-                wls.mean_square(residuals) - sigma2_u,
-                group_means(residuals, clusters, ones),
-            )
+            sigma2_e = wls.mean_square(residuals) - sigma2_u
+            means = group_means(residuals, clusters, ones)
             if not sigma2_e > 1e-13 * t.var():
                 raise FitError(
                     "ELL leaves no variance for households. Use larger clusters, or ebp."
                 )
-            errors, plain = (
-                residuals - means[clusters],
-                (transformation.offset, transformation.scale),
-            )
+            errors = residuals - means[clusters]
+            plain = (transformation.offset, transformation.scale)
             self.alpha: AlphaModel | None = (
                 sample.alpha.fit(wls, predictor, errors, sigma2_e, plain) if sample.alpha else None
             )
@@ -124,11 +122,9 @@ class EllJob(CensusJob):
             )
 
     def _draw(self, number: int) -> Replicate:
-        rng, model, alpha = (
-            generator(self.options.seed, "ell", number),
-            self.found.model,
-            self.alpha,
-        )
+        rng = generator(self.options.seed, "ell", number)
+        model = self.found.model
+        alpha = self.alpha
         beta = _normal_draw(model.beta, model.covariance, rng)
         variance = (
             rng.gamma(model.sigma2_u**2 / self.doubt, self.doubt / model.sigma2_u)
@@ -153,16 +149,15 @@ class EllJob(CensusJob):
             run_round(
                 self.tasks, Round(plan, list(map(self._draw, numbers)), None, []), sums, "simulate"
             )
-        self.values, counts = sums.mean(1), np.maximum(sums.moments[0], 2)
+        self.values = sums.mean(1)
+        counts = np.maximum(sums.moments[0], 2)
         self.variances = np.maximum(sums.mean(2) - self.values**2, 0) * counts / (counts - 1)
 
     def result(self) -> Result:
         extras = {"var_sigma2_u": self.doubt * self.found.transformation.scale**4}
         fit = UnitFit(self.sample, self.fitter, self.found, "ell", extras=extras)
-        levels, line = (
-            self.levels(self.options.measures.names, self.values, self.variances),
-            self.options.threshold.shown(self.scenario.lines),
-        )
+        levels = self.levels(self.options.measures.names, self.values, self.variances)
+        line = self.options.threshold.shown(self.scenario.lines)
         return Result("ell", levels, fit, line, self.details(), (NOT_AN_MSE,))
 
 

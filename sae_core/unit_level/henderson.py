@@ -108,7 +108,8 @@ def generalised_least_squares(
     variances: FloatArray,
 ) -> ModelFit:
     """Coefficients, their sandwich covariance and the area effects, for known variances."""
-    x, w = least_squares.x @ least_squares.basis, least_squares.weights
+    x = least_squares.x @ least_squares.basis
+    w = least_squares.weights
     precisions = w / variances
     totals = np.bincount(areas, precisions)
     noise = np.bincount(areas, w**2) / (np.bincount(areas, w) * totals)
@@ -131,9 +132,14 @@ class Henderson:
     def __init__(
         self, x: FloatArray, areas: IntArray, weights: FloatArray, alpha: AlphaRegressors | None
     ) -> None:
-        self.least_squares, self.areas, self.alpha = WeightedLeastSquares(x, weights), areas, alpha
-        w, root, q = self.least_squares.weights, self.least_squares.root, self.least_squares.q
-        self.totals, self.squares = np.bincount(areas, w), np.bincount(areas, w**2)
+        self.least_squares = WeightedLeastSquares(x, weights)
+        self.areas = areas
+        self.alpha = alpha
+        w = self.least_squares.weights
+        root = self.least_squares.root
+        q = self.least_squares.q
+        self.totals = np.bincount(areas, w)
+        self.squares = np.bincount(areas, w**2)
         centred = (x - group_means(x, areas, w)[areas]) * root[:, None]
         norms = np.linalg.norm(centred, axis=0)
         varying = norms > 1e-9 * np.linalg.norm(x * root[:, None], axis=0)

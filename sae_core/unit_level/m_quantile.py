@@ -48,7 +48,8 @@ def m_quantile_line(
         weighted = q.T * (
             bound / np.maximum(np.abs(residuals), bound) * np.where(residuals > 0, order, 1 - order)
         )
-        beta, before = np.linalg.solve(weighted @ q, weighted @ t), residuals
+        beta = np.linalg.solve(weighted @ q, weighted @ t)
+        before = residuals
         residuals = t - q @ beta
         if np.linalg.norm(residuals - before) < tolerance * np.linalg.norm(before):
             return beta
@@ -76,13 +77,15 @@ class Smearing:
         exact: bool,
     ) -> tuple["Smearing", FloatArray]:
         """Also gives the grid's coefficients. Unless `exact`, an area's are read off that grid."""
-        (q, triangle), tolerance = np.linalg.qr(x), 1e-10 if exact else 1e-5
+        q, triangle = np.linalg.qr(x)
+        tolerance = 1e-10 if exact else 1e-5
         grid, median = np.empty((GRID.size, x.shape[1])), GRID.size // 2
         for k in (*range(median, GRID.size), *range(median - 1, -1, -1)):
             start = q.T @ t if k == median else grid[k - np.sign(k - median)]
             grid[k] = m_quantile_line(q, t, GRID[k], start, tolerance)
         fitted = np.sort(q @ grid.T, axis=1)
-        k, rows = np.clip((fitted < t[:, None]).sum(axis=1), 1, GRID.size - 1), np.arange(t.size)
+        k = np.clip((fitted < t[:, None]).sum(axis=1), 1, GRID.size - 1)
+        rows = np.arange(t.size)
         share = (t - fitted[rows, k - 1]) / np.maximum(
             fitted[rows, k] - fitted[rows, k - 1], 1e-300
         )
@@ -113,13 +116,12 @@ class Smearing:
         )
         grid = means
         if residuals.size > MOST_EXACT:
-            step, every = residuals.std() / 32, -(-residuals.size // MOST_SMEARED)
+            step = residuals.std() / 32
+            every = -(-residuals.size // MOST_SMEARED)
             grid = step * np.unique(np.floor(means / step)[:, None] + [0, 1])
             parts = np.arange(residuals.size) // every
-            shares, residuals = (
-                np.bincount(parts) / parts.size,
-                group_means(residuals, parts, np.ones(parts.size)),
-            )
+            shares = np.bincount(parts) / parts.size
+            residuals = group_means(residuals, parts, np.ones(parts.size))
         else:
             shares = np.full(residuals.size, 1 / residuals.size)
         y = self.transformation.inverse(grid[:, None] + residuals)
@@ -147,7 +149,8 @@ def _block_slots(
     task: Task, order: tuple[Plan, list[Smearing], Scenario | None, list[Any]]
 ) -> tuple[IntArray, FloatArray]:
     """The block's share of each group's additive slots: under each fit, then in each true census."""
-    (plan, fits, truth, keys), block = order, load_block(task, order[0])
+    plan, fits, truth, keys = order
+    block = load_block(task, order[0])
     groups = block.members.groups
     with one_thread():
         shares = [
@@ -200,7 +203,8 @@ class MQuantileJob(CensusJob):
 
     def fit(self) -> None:
         """The grid of M-quantiles, and each area's own."""
-        sample, lines = self.sample, self.options.threshold.lines(self.sample.y)
+        sample = self.sample
+        lines = self.options.threshold.lines(self.sample.y)
         with one_thread():
             self.fitter = Fitter(sample, self.options.fit)
             transformation = self.fitter.transformation(sample.y, self.options.fit.interval)[0]
@@ -227,7 +231,9 @@ class MQuantileJob(CensusJob):
         (self.values,) = self._columns([self.smearing], None, [], "simulate")
 
     def _truth(self) -> Scenario:
-        sample, beta, sizes = self.sample, self.smearing.betas[-1], np.bincount(self.sample.areas)
+        sample = self.sample
+        beta = self.smearing.betas[-1]
+        sizes = np.bincount(self.sample.areas)
         residuals = self.t - sample.x @ beta
         means = group_means(residuals, sample.areas, np.ones(residuals.size))
         errors = (
@@ -265,7 +271,8 @@ class MQuantileJob(CensusJob):
         self.mse = total / self.options.replicates
 
     def result(self) -> Result:
-        transformation, sample = self.smearing.transformation, self.sample
+        transformation = self.smearing.transformation
+        sample = self.sample
         facts: dict[str, Any] = {"transformation": transformation.name}
         facts |= {} if transformation.parameter is None else {"lambda": transformation.parameter}
         moved = (
@@ -281,10 +288,8 @@ class MQuantileJob(CensusJob):
         details = self.details() | {
             "theta": pd.Series(self.smearing.orders[:-1], sample.labels.values)
         }
-        levels, line = (
-            self.levels(self.plan.measures.names, self.values, self.mse),
-            self.options.threshold.shown(self.smearing.lines),
-        )
+        levels = self.levels(self.plan.measures.names, self.values, self.mse)
+        line = self.options.threshold.shown(self.smearing.lines)
         return Result("m_quantile", levels, Facts(facts), line, details)
 
 

@@ -108,7 +108,8 @@ class GroupSums:
                 "Look for a covariate that was computed from the outcome."
             )
         inverse = solve_triangular(factor[:-1, :-1], np.eye(len(self.basis)), lower=True)
-        rotated, root = inverse.T @ factor[-1, :-1], self.basis @ inverse.T
+        rotated = inverse.T @ factor[-1, :-1]
+        root = self.basis @ inverse.T
         beta = self.basis @ rotated
         if self.constant is not None:
             beta += self.centre_of(t) * self.constant
@@ -126,7 +127,8 @@ class NestedError:
         *,
         restricted: bool = True,
     ) -> None:
-        self.sums, self.restricted = GroupSums(x, domains, precisions), restricted
+        self.sums = GroupSums(x, domains, precisions)
+        self.restricted = restricted
         self.freedom = len(x) - x.shape[1] * restricted
         sizes, width = self.sums.sizes, x.shape[1] + 1
         distinct, counts = np.unique(sizes, return_counts=True)
@@ -161,10 +163,8 @@ class NestedError:
         """Fit the model to these values."""
         ratio, deviance, factor, means = self._search(t)
         beta, covariance, sigma2_e, residuals = self.sums.solution(t, factor, means, self.freedom)
-        shrinkage, sigma2_u = (
-            ratio * self.sums.sizes / (1 + ratio * self.sums.sizes),
-            ratio * sigma2_e,
-        )
+        shrinkage = ratio * self.sums.sizes / (1 + ratio * self.sums.sizes)
+        sigma2_u = ratio * sigma2_e
         areas = Effects.given(shrinkage * residuals, (1 - shrinkage) * sigma2_u, sigma2_u)
         return ModelFit(beta, covariance, sigma2_u, sigma2_e, areas, deviance)
 

@@ -127,8 +127,11 @@ def _fit_options(a: Mapping[str, Any]) -> FitOptions:
 
 def options_of(a: Mapping[str, Any]) -> Options:
     """Check a call's arguments, each alone and then together."""
-    data, threshold, benchmark = _data_options(a), Threshold.of(a["threshold"]), None
-    indicators, level = select(a["indicators"]), column_list(a.get("benchmark_level"))
+    data = _data_options(a)
+    threshold = Threshold.of(a["threshold"])
+    benchmark = None
+    indicators = select(a["indicators"])
+    level = column_list(a.get("benchmark_level"))
     choose("benchmark_type", a.get("benchmark_type", "ratio"), BENCHMARK_TYPES)
     if a.get("benchmark") is not None:
         benchmark = Benchmark.of(a["benchmark"], a["benchmark_type"], level)

@@ -79,7 +79,8 @@ def best_ratio(
     gives the ratio to rounding error, which the flat deviance itself could not.
     """
     data = (within, means, sizes, copies, freedom, restricted, factor)
-    at_zero, low = evaluate(0.0, *data)[0], np.log(near) if near > 0 else LOWEST
+    at_zero = evaluate(0.0, *data)[0]
+    low = np.log(near) if near > 0 else LOWEST
     if near <= 0:
         least = np.inf
         for point in np.arange(-12.0, HIGHEST, GRID_STEP):
@@ -90,7 +91,9 @@ def best_ratio(
     step = -0.25 if low_slope > 0 else 0.25
     high, high_slope = low, low_slope
     while high_slope * low_slope > 0 and LOWEST < high < HIGHEST:
-        low, low_slope, high = high, high_slope, min(max(high + step, LOWEST), HIGHEST)
+        low = high
+        low_slope = high_slope
+        high = min(max(high + step, LOWEST), HIGHEST)
         high_slope = evaluate(np.exp(high), *data)[1]
         step *= 2
     for _ in range(100):
@@ -116,7 +119,9 @@ def centred(
     t: FloatArray, centre: float, groups: IntArray, precisions: Any, sizes: FloatArray
 ) -> tuple[FloatArray, FloatArray, float]:
     """The groups' means of t - centre, t about its group's mean, and its weighted squares."""
-    means, within, squares = np.zeros(sizes.size), np.empty(t.size), 0.0
+    means = np.zeros(sizes.size)
+    within = np.empty(t.size)
+    squares = 0.0
     for k in range(t.size):
         means[np.uint64(groups[k])] += (t[k] - centre) * (
             1.0 if precisions is None else precisions[k]

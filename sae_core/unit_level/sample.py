@@ -60,10 +60,8 @@ def alpha_design(formula: Formula, table: pd.DataFrame) -> tuple[Design, IntArra
     for factor in formula.factors:
         if factor.kind != "name" and "yhat" in factor.text:
             raise OptionError("alpha: write yhat as a factor of its own, as in x:yhat or x:yhat2.")
-    design, powers = (
-        learn_design(formula, stand_ins),
-        {f"name:{k}": v for k, v in YHAT_POWERS.items()},
-    )
+    design = learn_design(formula, stand_ins)
+    powers = {f"name:{k}": v for k, v in YHAT_POWERS.items()}
     recipes = tuple(tuple(x for x in recipe if x[0] not in powers) for recipe in design.recipes)
     terms = [
         replace(t, factors=tuple(x for x in t.factors if x.identity not in powers))
@@ -96,9 +94,12 @@ class Sample:
     @classmethod
     def of(cls, table: pd.DataFrame, options: DataOptions) -> "Sample":
         """Learn the designs, and refuse a survey that no model could be fitted to."""
-        source, response = source_of(table), str(options.formula.response)
-        y, design = numbers(table, response), learn_design(options.formula, table)
-        x, (areas, labels) = design.matrix(table), encode(table, options.smp_domains)
+        source = source_of(table)
+        response = str(options.formula.response)
+        y = numbers(table, response)
+        design = learn_design(options.formula, table)
+        x = design.matrix(table)
+        areas, labels = encode(table, options.smp_domains)
         require_full_rank(x, design.columns, source)
         if np.ptp(y) == 0:
             raise DataError(f"{source}: {response!r} has one value only, so nothing can be fitted.")
@@ -135,5 +136,6 @@ class Sample:
             return False
         norms = np.linalg.norm(self.x, axis=0) * np.sqrt(np.arange(2, self.x.shape[1] + 2))
         pattern = pd.factorize((self.x / norms).sum(axis=1))[0]
-        patterns, placed = pattern.max() + 1, combine([pattern, self.areas])[1].size
+        patterns = pattern.max() + 1
+        placed = combine([pattern, self.areas])[1].size
         return bool(placed == len(self.labels) or (placed <= 1.1 * patterns <= 0.55 * self.y.size))

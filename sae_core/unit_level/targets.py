@@ -29,7 +29,8 @@ class Targets:
         """A row of targets per column; missing for a group that has none."""
         if self.given is not None:
             return self.given
-        totals, targets = np.bincount(self.groups, self.weights, self.count), []
+        totals = np.bincount(self.groups, self.weights, self.count)
+        targets = []
         for column in self.columns:
             terms = column.terms(y, lines if self.own_lines is None else [self.own_lines])
             targets.append(np.bincount(self.groups, self.weights * terms, self.count))
@@ -61,7 +62,8 @@ class Benchmarker:
         self.labels: Labels = job.census.labels[outer]
         self.adjusted, self.summed = list[_Placed](), list[_Placed]()
         for k, field in enumerate(groups.fields):
-            inside, above = job.parent_of(field, outer), job.parent_of(groups.fields[0], field)
+            inside = job.parent_of(field, outer)
+            above = job.parent_of(groups.fields[0], field)
             if inside is None and (k == 0 or above is None):
                 raise DataError(
                     f"Some groups of {job.census.labels[field].column!r} lie in several of "
@@ -116,7 +118,9 @@ def _targets(
         return Targets(
             columns, len(labels), np.array([given[x.name.partition("@")[0]] for x in columns])
         )
-    data, table, line = job.options.data, job.table, job.options.threshold.column
+    data = job.options.data
+    table = job.table
+    line = job.options.threshold.column
     if (data.benchmark_weights or data.weights) is None:
         raise OptionError(
             "Targets from the survey need its weights: give benchmark_weights, or weights."

@@ -18,7 +18,8 @@ class TwoFold:
     """Sub-areas are numbered in the order of their areas."""
 
     def __init__(self, x: FloatArray, areas: IntArray, subareas: IntArray) -> None:
-        self.sums, self.freedom = GroupSums(x, subareas, None), x.shape[0] - x.shape[1]
+        self.sums = GroupSums(x, subareas, None)
+        self.freedom = x.shape[0] - x.shape[1]
         self.area_of = np.empty(self.sums.sizes.size, dtype=np.int64)
         self.area_of[subareas] = areas
         self.starts = np.flatnonzero(np.diff(self.area_of, prepend=-1))
@@ -42,7 +43,8 @@ class TwoFold:
             nonlocal area_ratio
             ratio = share / (1 - share)
             weight = sizes / (1 + ratio * sizes)
-            weighted, totals = means * weight, np.add.reduceat(weight, self.starts)
+            weighted = means * weight
+            totals = np.add.reduceat(weight, self.starts)
             area_means = np.add.reduceat(weighted, self.starts, axis=1) / totals
             inside = within + weighted @ means.T - (area_means * totals) @ area_means.T
             options = float(self.freedom), True, (area_ratio or 1e-3) * warm

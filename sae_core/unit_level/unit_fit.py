@@ -73,12 +73,15 @@ class UnitFit(Regression):
     @cached_property
     def coefficient_table(self) -> pd.DataFrame:
         """Estimates, standard errors and tests: t with nlme's degrees of freedom, or normal."""
-        model, x, areas = self._diagnosed, self.sample.x, self.sample.areas
+        model = self._diagnosed
+        x = self.sample.x
+        areas = self.sample.areas
         freedom: Any = np.inf
         if model.deviance is not None:
             centred = x - group_means(x, areas, np.ones(len(x)))[areas]
             inner = np.linalg.norm(centred, axis=0) > 1e-9 * np.linalg.norm(x, axis=0)
-            outer, count = ~inner & (np.ptp(x, axis=0) > 0), len(self.sample.labels)
+            outer = ~inner & (np.ptp(x, axis=0) > 0)
+            count = len(self.sample.labels)
             freedom = np.where(outer, count - 1 - outer.sum(), len(x) - count - inner.sum())
         errors = self._scale * np.sqrt(np.diag(model.covariance))
         return coefficient_table(self._plain(model.beta), errors, freedom)
@@ -117,7 +120,8 @@ class UnitFit(Regression):
         effects, sample = self.found.model.subareas, self.sample
         if effects is None:
             return None
-        areas, names = sample.labels.texts, sample.subdomain_labels.texts
+        areas = sample.labels.texts
+        names = sample.subdomain_labels.texts
         index = [areas[a] + JOINT + names[b] for a, b in sample.subarea_members.T]
         return pd.Series(self._scale * effects.mean[:-1], index)
 
@@ -150,7 +154,8 @@ class UnitFit(Regression):
 
     def lambda_profile(self, values: Any = None) -> pd.Series | None:
         """The restricted log-likelihood by λ; by default at 50 points around the chosen one."""
-        chosen, interval = self.found.transformation.parameter, self.found.interval
+        chosen = self.found.transformation.parameter
+        interval = self.found.interval
         if chosen is None or interval is None:
             return None
         if values is None:
@@ -167,7 +172,8 @@ class UnitFit(Regression):
     def explained(self) -> dict[str, float]:
         """Both R² of Nakagawa and Schielzeth (2013), and the intraclass correlation."""
         model = self._diagnosed
-        fixed, random = float(np.var(self.sample.x @ model.beta, ddof=1)), model.sigma2_u
+        fixed = float(np.var(self.sample.x @ model.beta, ddof=1))
+        random = model.sigma2_u
         random += model.sigma2_v or 0
         total = fixed + random + model.sigma2_e
         shares = {"marginal_r2": fixed / total, "conditional_r2": (fixed + random) / total}
@@ -179,7 +185,8 @@ class UnitFit(Regression):
         return normality_table({"Error": self.std_residuals, "Random_effect": self.random_effects})
 
     def _parameters(self) -> dict[str, Any]:
-        transformation, model = self.found.transformation, self.found.model
+        transformation = self.found.transformation
+        model = self.found.model
         variances = {
             "sigma2_u": model.sigma2_u,
             "sigma2_v": model.sigma2_v,
@@ -211,7 +218,8 @@ class UnitFit(Regression):
 
     def sections(self) -> dict[str, Section]:
         """The fit's part of the summary."""
-        sizes, sampled = {"survey": np.bincount(self.sample.areas)}, self.sampled_domains
+        sizes = {"survey": np.bincount(self.sample.areas)}
+        sampled = self.sampled_domains
         counts = {"sampled_domains": len(self.sample.labels) if sampled is None else sampled}
         if self.census_sizes is not None:
             sizes["census"] = self.census_sizes

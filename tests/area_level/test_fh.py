@@ -49,7 +49,8 @@ def test_order_and_units_change_only_the_units(
     options["error_variances"] = {"assets": "noise"} if method == "me" else None
     areas = areas.assign(noise=0.01)
     if scale in ("arcsin", "logit"):
-        areas, unit = areas.assign(mean=areas.share_low, var_mean=areas.var_share_low), 1
+        areas = areas.assign(mean=areas.share_low, var_mean=areas.var_share_low)
+        unit = 1
         options |= {"eff_smpsize": "n_eff", "mse": False}
     changed = areas.assign(
         mean=areas["mean"] * unit, var_mean=areas.var_mean * unit**2, urban=areas.urban * 1e9

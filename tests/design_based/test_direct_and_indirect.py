@@ -77,10 +77,8 @@ def test_domain_of_one_row_is_unknown_not_reliable(survey):
 
 def test_rows_of_weight_zero_count_only_as_psus(survey):
     idle = survey.village == "D001-03"
-    result, without = (
-        taylor(survey.assign(weight=survey.weight * ~idle), "region"),
-        taylor(survey[~idle], "region"),
-    )
+    result = taylor(survey.assign(weight=survey.weight * ~idle), "region")
+    without = taylor(survey[~idle], "region")
     pd.testing.assert_frame_equal(result.estimates, without.estimates)
     m = survey.village[survey.region == "R1"].nunique()
     assert result.mse.Mean["R1"] / without.mse.Mean["R1"] == pytest.approx(
@@ -99,10 +97,8 @@ def test_calibration_totals_that_cannot_be_met_are_named(survey):
 def test_empty_cell_borrows_its_classs_rate(survey, census):
     survey = survey[(survey.region != "R1") | (survey.education != "none")]
     only = census[(census.district != "D001") | (census.education == "none")]
-    result, rows = (
-        indirect(sae.broad_area_ratio, survey, only, broad_area="region", by="education"),
-        survey[survey.education == "none"],
-    )
+    result = indirect(sae.broad_area_ratio, survey, only, broad_area="region", by="education")
+    rows = survey[survey.education == "none"]
     assert result.estimates.Mean["D001"] == pytest.approx(
         np.average(rows.income, weights=rows.weight)
     )

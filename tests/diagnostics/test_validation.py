@@ -55,7 +55,8 @@ def test_a_bootstrap_that_drops_or_doubles_the_area_effect_is_caught(
 
     def faulty(*arguments):
         found = honest(*arguments)
-        ((keys, members, deviation),), areas = found.effects, found.truth.areas
+        ((keys, members, deviation),) = found.effects
+        areas = found.truth.areas
         truth = replace(found.truth, areas=replace(areas, variance=factor * areas.variance))
         return replace(found, truth=truth, effects=((keys, members, np.sqrt(factor) * deviation),))
 

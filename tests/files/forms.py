@@ -37,7 +37,8 @@ def labelled(writer, name):
         labels, table = {}, table.copy()
         for column in ("district", "education"):
             codes, values = pd.factorize(table[column])
-            table[column], labels[column] = codes + 1, dict(enumerate(values, 1))
+            table[column] = codes + 1
+            labels[column] = dict(enumerate(values, 1))
         writer(table, str(folder / name), variable_value_labels=labels)
         return folder / name
 

@@ -44,7 +44,8 @@ TOKENS = [
 def mutated(rng):
     data = bytearray(SEEDS[rng.integers(len(SEEDS))])
     for _ in range(rng.integers(1, 6)):
-        at, token = rng.integers(len(data) + 1), TOKENS[rng.integers(len(TOKENS))]
+        at = rng.integers(len(data) + 1)
+        token = TOKENS[rng.integers(len(TOKENS))]
         data[at : at + rng.choice([0, 0, 1, 4, 99])] = token * rng.integers(3) or rng.bytes(
             rng.integers(2)
         )
@@ -64,12 +65,10 @@ def try_reading(data, folder):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sae.SaeWarning)
-    rng, deadline, found, tries = (
-        np.random.default_rng(),
-        time.time() + float([*sys.argv, 180][1]),
-        {},
-        0,
-    )
+    rng = np.random.default_rng()
+    deadline = time.time() + float([*sys.argv, 180][1])
+    found = {}
+    tries = 0
     with tempfile.TemporaryDirectory() as place:
         while time.time() < deadline:
             tries += 1

@@ -30,10 +30,8 @@ def read(tmp_path, content, name="t.csv", **options):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_clean_estimates(survey, census, tmp_path, client, form):
     """Each census form meets the next form of survey."""
-    census, other = (
-        census.groupby("district").head(30),
-        [*FORMS, "bom"][list(FORMS).index(form) + 1],
-    )
+    census = census.groupby("district").head(30)
+    other = [*FORMS, "bom"][list(FORMS).index(form) + 1]
     paths = {}
     for name, table, kind in (("survey", survey, other), ("census", census, form)):
         (tmp_path / name).mkdir()
@@ -198,7 +196,8 @@ def test_damaged_text_gives_a_table_or_a_refusal(tmp_path, seed):
 
 @pytest.mark.parametrize("suffix", ["gpkg", "shp", "shp.zip", "geojson", "parquet"])
 def test_boundaries_in_each_format(tmp_path, suffix):
-    shapes, file = sae.synthetic_country(20_000).boundaries(), tmp_path / f"map.{suffix}"
+    shapes = sae.synthetic_country(20_000).boundaries()
+    file = tmp_path / f"map.{suffix}"
     shapes.to_parquet(file) if suffix == "parquet" else shapes.to_file(file)
     assert sae.read_boundaries(file).geom_equals(shapes).all()
 

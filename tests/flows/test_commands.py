@@ -104,7 +104,8 @@ def test_bad_input_is_refused_by_run_and_by_check(message, census, client, tmp_p
 
 
 def test_check_reports_all_problems_at_once_and_warns_of_units_and_codes(survey, census, tmp_path):
-    survey.loc[1, "income"], survey.loc[2, "district"] = np.nan, "d001"
+    survey.loc[1, "income"] = np.nan
+    survey.loc[2, "district"] = "d001"
     census = census.assign(
         head_age=census.head_age * 12, hh_size=census.hh_size.mask(census.index < 9, 99)
     )

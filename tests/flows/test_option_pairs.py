@@ -94,7 +94,9 @@ def allowed(choices):
 def cover():
     """The calls that cover all pairs, and the pairs that no further option makes acceptable."""
     values = [(name, k) for name, own in OPTIONS.items() for k in range(len(own))]
-    left, calls, refused = [x for x in combinations(values, 2) if x[0][0] != x[1][0]], [], []
+    left = [x for x in combinations(values, 2) if x[0][0] != x[1][0]]
+    calls = []
+    refused = []
     while left:
         free = [x for x in values if x[0] not in dict(left[0])]
         tries = (

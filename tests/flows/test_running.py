@@ -27,7 +27,8 @@ DESIGN = {"weights": "weight", "strata": "region", "psu": "village"}
 
 def in_memory(config, survey, census):
     """The call that an example config stands for."""
-    keys, domain = dict(config["model"]), config.get("survey", {}).get("domain")
+    keys = dict(config["model"])
+    domain = config.get("survey", {}).get("domain")
     kind = keys.pop("kind")
     both = {"smp_data": survey, "smp_domains": domain, "pop_data": census, "pop_domains": domain}
     sizes = census.district.value_counts()
@@ -90,10 +91,8 @@ def in_memory(config, survey, census):
 @pytest.mark.parametrize("name", CONFIGS)
 def test_each_example_equals_its_call_in_memory(name, survey, census, client, tmp_path):
     file = ROOT / "configs" / f"{name}.toml"
-    config, release = (
-        tomllib.loads(file.read_text()),
-        sae_flows.run(file, output=tmp_path, client=client),
-    )
+    config = tomllib.loads(file.read_text())
+    release = sae_flows.run(file, output=tmp_path, client=client)
     theirs = in_memory(config, survey, census).tidy()
     assert_same(model_rows(release), theirs[theirs.estimator == config["model"]["kind"]])
     if "survey" in config and config["model"]["kind"] != "horvitz_thompson":
@@ -275,10 +274,8 @@ def test_austria_benchmarked_by_state_adds_up(client, tmp_path):
     config = austrian(
         tmp_path, model=model, benchmark={"indicators": ["Mean", "Head_Count"], "level": "state"}
     )
-    table, survey = (
-        model_rows(sae_flows.run(config, client=client)),
-        read_data("austria/data/eusilcA_smp.csv"),
-    )
+    table = model_rows(sae_flows.run(config, client=client))
+    survey = read_data("austria/data/eusilcA_smp.csv")
     states = read_data("austria/data/eusilcA_pop.csv")[["district", "state"]]
     for name, values in (
         ("Mean_bench", survey.eqIncome),

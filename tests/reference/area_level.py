@@ -43,7 +43,8 @@ def matrix_of(case, table, sampled):
 
 
 def fit(case, arguments):
-    table, arguments = table_of(case), {R_NAMES.get(k, k): v for k, v in arguments.items()}
+    table = table_of(case)
+    arguments = {R_NAMES.get(k, k): v for k, v in arguments.items()}
     sampled = table[arguments["fixed"].partition("~")[0].strip()].notna()
     if arguments["vardir"] == "SD^2":
         table["SD^2"] = table.SD**2

@@ -50,7 +50,9 @@ def earlier(case, text):
 
 
 def run(case):
-    call, arguments, tables = case["call"], arguments_of(case), tables_of(case)
+    call = case["call"]
+    arguments = arguments_of(case)
+    tables = tables_of(case)
     for name, given in case.get("inputs", {}).items():
         tables[name] = pd.DataFrame(given) if name == "smp_data" else given
     for step in case.get("prepare", {}):
@@ -69,7 +71,8 @@ def run(case):
             *both, by="educ", weights="weight", pop_counts="value", denominator="known"
         )
     if call == "eblup_workflow":
-        areas, direct = tables["combined_data"], earlier(case, arguments["direct"])
+        areas = tables["combined_data"]
+        direct = earlier(case, arguments["direct"])
         result = sae.fh(
             arguments["fixed"], combined_data=areas, domains="district", direct=direct, mse=True
         )

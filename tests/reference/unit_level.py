@@ -36,7 +36,9 @@ def check_indicators(case):
 
 
 def check_ebp(case):
-    tables, arguments, tolerance = tables_of(case), arguments_of(case), case["tolerance"]
+    tables = tables_of(case)
+    arguments = arguments_of(case)
+    tolerance = case["tolerance"]
     for table, columns in case.get("derived_columns", {}).items():
         for name, expression in columns.items():
             tables[table][name] = tables[table].eval(expression)
@@ -54,7 +56,9 @@ def check_ebp(case):
 
 
 def check_fit(result, case):
-    fit, theirs, tolerance = result.fit, dict(case["fit"]), case["tolerance"]
+    fit = result.fit
+    theirs = dict(case["fit"])
+    tolerance = case["tolerance"]
     ours = fit.to_dict() | {"threshold": result.threshold}
     if "lambda" in theirs:
         margin = {"rel": tolerance["fit"], "abs": tolerance.get("lambda_absolute", 0)}
@@ -87,7 +91,9 @@ def check_summary(summary, theirs, tolerance):
 
 
 def check_eblup(case):
-    tables, arguments, tolerance = tables_of(case), arguments_of(case), case["tolerance"]
+    tables = tables_of(case)
+    arguments = arguments_of(case)
+    tolerance = case["tolerance"]
     for name in ("meanxpop", "popnsize"):
         columns = arguments.pop(name)
         tables[name] = pd.DataFrame(

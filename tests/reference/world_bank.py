@@ -113,7 +113,9 @@ def check_lasso(case, tables, arguments):
 
 def check_screening(case, tables, arguments):
     survey, theirs = tables["smp_data"], dict(case["fit"])
-    x, y, w = columns_of(arguments["candidates"], survey), np.log(survey.income), survey.weight
+    x = columns_of(arguments["candidates"], survey)
+    y = np.log(survey.income)
+    w = survey.weight
     both = {**tables, "pop_domains": "district", "smp_domains": "district"}
     ours = dict(
         sae.select_model(

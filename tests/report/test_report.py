@@ -27,10 +27,8 @@ def program(name):
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory, client):
-    folder, country = (
-        tmp_path_factory.mktemp("report"),
-        sae.synthetic_country(sizes=[12, *range(100, 400, 10)]),
-    )
+    folder = tmp_path_factory.mktemp("report")
+    country = sae.synthetic_country(sizes=[12, *range(100, 400, 10)])
     names = dict(zip(country.districts[1:], ODD, strict=False))
     survey, census, shapes = (
         x.replace({"district": names}) for x in (*country.tables(), country.boundaries())
@@ -58,12 +56,9 @@ def column(out, indicator):
 def test_page_works_offline(out):
     from playwright.sync_api import sync_playwright
 
-    gini, errors = (
-        pd.read_csv(out / "estimates.csv")
-        .query("estimator == 'ebp' and indicator == 'Gini'")
-        .set_index("domain"),
-        [],
-    )
+    table = pd.read_csv(out / "estimates.csv")
+    gini = table.query("estimator == 'ebp' and indicator == 'Gini'").set_index("domain")
+    errors = []
     with sync_playwright() as playwright:
         page = (
             playwright.chromium.launch(executable_path=program("chromium"))
@@ -147,10 +142,8 @@ def test_plots_of_every_kind_of_result_draw(out, tmp_path):
     survey, census = (
         sae.read_table(out.parent / f"{name}.parquet") for name in ("survey", "census")
     )
-    both, shapes = (
-        (survey, "district", census, "district"),
-        sae.read_boundaries(out.parent / "map.gpkg"),
-    )
+    both = (survey, "district", census, "district")
+    shapes = sae.read_boundaries(out.parent / "map.gpkg")
     direct = sae.direct(
         "income", survey, "district", "weight", threshold=7000, var=True, var_type="taylor"
     )
@@ -176,14 +169,14 @@ def test_plots_of_every_kind_of_result_draw(out, tmp_path):
             results[8], shapes[:-1], "district", ["Median", "Mean"], scale_points="shared"
         )
     assert len({x.axes[0].collections[-1].get_clim() for x in maps.values()}) == 1
-    renamed, pairs = (
-        shapes.assign(code=range(31)),
-        pd.DataFrame({"ours": shapes.district, "theirs": range(31)}),
-    )
+    renamed = shapes.assign(code=range(31))
+    pairs = pd.DataFrame({"ours": shapes.district, "theirs": range(31)})
     figure = sae.map_plot(direct, renamed, "code", "Mean", map_tab=pairs)["Mean"]
     assert figure.legends[0].texts[0].get_text() == "No estimate"
     sae.write_excel(results[8], tmp_path / "t.xlsx", "poverty", cv=True)
-    sheet = pd.read_excel(tmp_path / "t.xlsx", "Estimates", index_col=0, engine="openpyxl").iloc[:, 4:]
+    sheet = pd.read_excel(tmp_path / "t.xlsx", "Estimates", index_col=0, engine="openpyxl").iloc[
+        :, 4:
+    ]
     pd.testing.assert_frame_equal(
         sheet, sae.estimators(results[8], "poverty", cv=True), check_names=False
     )

@@ -25,10 +25,8 @@ def result(survey, census):
 
 
 def test_descriptives(result, survey, census):
-    tables, persons = (
-        sae.ebp_reportdescriptives(result, census, "region"),
-        census.groupby("district").hh_size.sum(),
-    )
+    tables = sae.ebp_reportdescriptives(result, census, "region")
+    persons = census.groupby("district").hh_size.sum()
     own = survey.district[survey.region == "R2"].unique()
     assert tables["cv"].ebp_cv["R2"] == pytest.approx(
         np.average(result.cv.Head_Count[own], weights=persons[own])
@@ -59,10 +57,8 @@ def test_coefficients_ranking_cvs_and_fit(result, survey, census):
     assert list(sae.ebp_report_byrank(result, number_to_list=3, head=False).index) == list(
         poor.nsmallest(3).index[::-1]
     )
-    cvs, rows = (
-        sae.ebp_compute_cv(result, "education", B=20),
-        survey.query(f"district == 'D001' and income < {LINE}"),
-    )
+    cvs = sae.ebp_compute_cv(result, "education", B=20)
+    rows = survey.query(f"district == 'D001' and income < {LINE}")
     assert cvs.cv_horvitz_thompson["D001"] == pytest.approx(
         np.sqrt(rows.weight @ (rows.weight - 1)) / rows.weight.sum()
     )
@@ -79,7 +75,9 @@ def test_coefficients_ranking_cvs_and_fit(result, survey, census):
 
 
 def test_rank_limits_and_chances_are_calibrated():
-    areas, rng, tables = lattice(10)[0], np.random.default_rng(0), []
+    areas = lattice(10)[0]
+    rng = np.random.default_rng(0)
+    tables = []
     for _ in range(40):
         truth = areas.assets + rng.normal(size=100)
         drawn = areas.assign(mean=truth + rng.normal(0, np.sqrt(areas.var_mean)))

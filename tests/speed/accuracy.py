@@ -17,7 +17,8 @@ def errors_by_size(sizes, copies, many):
         tables = country.formula, census, "district", survey, "district"
         return sae.ebp(*tables, threshold=country.threshold, **options).estimates
 
-    truth, errors = estimates(predictor="monte_carlo", L=many, seed=0), {}
+    truth = estimates(predictor="monte_carlo", L=many, seed=0)
+    errors = {}
     for name, predictor in (
         ("auto", "auto"),
         ("integration", "integration"),

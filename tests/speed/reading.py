@@ -33,7 +33,8 @@ if __name__ == "__main__":
             "x pyarrow",
             1.5,
         )
-        peaks, narrow = [], census[["district", "assets", "rooms"]].astype({"district": "category"})
+        peaks = []
+        narrow = census[["district", "assets", "rooms"]].astype({"district": "category"})
         for copies in (1, 10):
             narrow.loc[narrow.index.repeat(copies)].to_stata(
                 file.with_suffix(".dta"), write_index=False

@@ -94,7 +94,8 @@ def workers():
         one, two = (run(folder, country, "10,000,000", 100, count)[1] for count in (1, 2))
     show("simulate and bootstrap, one worker over two (at least 1.7)", one / two, "x")
     with ProcessPoolExecutor(2) as pool:
-        alone, side_by_side = yardstick(), max(pool.map(busy_yardstick, range(2)))
+        alone = yardstick()
+        side_by_side = max(pool.map(busy_yardstick, range(2)))
     show("the same for two processes that only draw normals", 2 * alone / side_by_side, "x")
 
 

@@ -20,7 +20,8 @@ def lattice(side, rho=0.0, count=None):
     rng, count = np.random.default_rng(side), count or side**2
     ids = np.arange(count)
     pairs = np.vstack([np.c_[ids, ids + 1][(ids + 1) % side > 0], np.c_[ids, ids + side]])
-    pairs, effects = pairs[pairs[:, 1] < count], rng.normal(size=count)
+    pairs = pairs[pairs[:, 1] < count]
+    effects = rng.normal(size=count)
     if rho:
         w = sparse.csr_array((np.ones(len(pairs)), pairs.T), shape=(count, count))
         w = sparse.diags_array(1 / (w + w.T).sum(axis=1)) @ (w + w.T)
@@ -77,7 +78,8 @@ if __name__ == "__main__":
         )
     unit = yardstick()
     show("one yardstick", unit * 1e9, "ns")
-    large, small = taylor_seconds(1_000_000, 5000) / 1e6, taylor_seconds(100_000, 500) / 1e5
+    large = taylor_seconds(1_000_000, 5000) / 1e6
+    small = taylor_seconds(100_000, 500) / 1e5
     show("Taylor, 1,000,000 rows in 5,000 domains, per row", large / unit, "yardsticks", 300)
     show("the same, over a tenth of that size", large / small, "x", 1.5)
     for count, spatial, target in ((1000, False, 1e6), (100_000, False, 1e8), (500, True, 5e7)):

@@ -21,8 +21,11 @@ LINE = 12
 
 def covariates():
     """The census, and which of its rows are sampled."""
-    rng, (a, c, household) = np.random.default_rng(2021), np.indices((40, 10, 50)).reshape(3, -1)
-    census, a, c = pd.DataFrame({"area": a, "cluster": 10 * a + c}), (a + 1) / 40, (c + 1) / 10
+    rng = np.random.default_rng(2021)
+    a, c, household = np.indices((40, 10, 50)).reshape(3, -1)
+    census = pd.DataFrame({"area": a, "cluster": 10 * a + c})
+    a = (a + 1) / 40
+    c = (c + 1) / 10
     chances = {
         "x1": 0.3 + 0.5 * a + 0.2 * c,
         "x2": 0.2,
@@ -46,10 +49,8 @@ def errors_of(scenario, numbers):
     common = {"threshold": LINE, "indicators": ["Head_Count"]}
     two_fold = {"pop_subdomains": "cluster", "smp_subdomains": "cluster"}
     for number in numbers:
-        rng, (area_sd, cluster_sd) = (
-            np.random.default_rng([len(scenario), number]),
-            SCENARIOS[scenario],
-        )
+        rng = np.random.default_rng([len(scenario), number])
+        area_sd, cluster_sd = SCENARIOS[scenario]
         means = 3 + census[list(SLOPES)] @ pd.Series(SLOPES)
         means += (
             rng.normal(0, area_sd, 40)[census.area] + rng.normal(0, cluster_sd, 400)[census.cluster]
@@ -100,7 +101,8 @@ def misses(ours, theirs, populations):
     for scenario in SCENARIOS:
         for name in ours.index:
             bias, rmse = (ours.loc[name, f"{x}_{scenario}"] for x in ("AAB", "ARMSE"))
-            noise, expected = 0.8 * rmse / np.sqrt(populations), theirs[f"AAB_{scenario}"][name]
+            noise = 0.8 * rmse / np.sqrt(populations)
+            expected = theirs[f"AAB_{scenario}"][name]
             expected = np.hypot(expected, noise) if name.startswith(("direct", "unit")) else noise
             if abs(rmse / theirs[f"ARMSE_{scenario}"][name] - 1) > 0.08:
                 found.append(("ARMSE", scenario, name, rmse))

@@ -59,7 +59,8 @@ def test_cluster_gives_the_numbers_in_memory_through_a_lost_worker_and_a_cut_lin
         "tls_cert": "tls/cluster.pem",
         "tls_key": "tls/cluster.key",
     }
-    scheduler, secret = f"tls://{ADDRESS['scheduler']}:8786", secrets.token_hex(12)
+    scheduler = f"tls://{ADDRESS['scheduler']}:8786"
+    secret = secrets.token_hex(12)
     places = {"output": "s3://office/out", "census": {"path": "s3://office/census"}}
     config, expected = workload(
         tmp_path, 600_000, 400, **places, cluster={"address": scheduler, "block_rows": 30_000} | tls
@@ -71,10 +72,8 @@ def test_cluster_gives_the_numbers_in_memory_through_a_lost_worker_and_a_cut_lin
         "AWS_EC2_METADATA_DISABLED": "true",
     }
     env |= {"FSSPEC_S3_ENDPOINT_URL": f"http://{ADDRESS['storage']}:9000"}
-    options, flags = (
-        {"env": env, "cwd": tmp_path},
-        [f"--{k.replace('_', '-')}={v}" for k, v in tls.items()],
-    )
+    options = {"env": env, "cwd": tmp_path}
+    flags = [f"--{k.replace('_', '-')}={v}" for k, v in tls.items()]
 
     def on_s3(code):
         script = f"import s3fs; s3 = s3fs.S3FileSystem(); {code}"
@@ -118,10 +117,8 @@ def test_cluster_gives_the_numbers_in_memory_through_a_lost_worker_and_a_cut_lin
         wait_until(
             lambda: on_s3("s3.mkdir('office'); s3.put('census', 'office/census', recursive=True)")
         )
-        driver, traffic = (
-            start("driver", *SAE, "run", config, "--no-tracking"),
-            tmp_path / "storage.log",
-        )
+        driver = start("driver", *SAE, "run", config, "--no-tracking")
+        traffic = tmp_path / "storage.log"
 
         def finished_blocks():
             assert driver.poll() is None, (tmp_path / "driver.log").read_text()

@@ -22,7 +22,8 @@ def published(out):
 
 def test_a_run_killed_in_each_stage_ends_in_the_same_numbers(tmp_path):
     config, expected = workload(tmp_path, 200_000, 60)
-    out, run = tmp_path / "out", [*SAE, "run", config, "--no-tracking"]
+    out = tmp_path / "out"
+    run = [*SAE, "run", config, "--no-tracking"]
     moments = {
         "ingest": lambda log: list(out.glob(".work/store/*/spill/*")),
         "aggregate": lambda log: "ingest " in log,

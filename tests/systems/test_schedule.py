@@ -28,11 +28,9 @@ MARKER = "31415.9265"
 @pytest.fixture
 def database():
     """A server of its own: its port, and the password planted as a secret."""
-    programs, port, password = (
-        max(Path("/usr/lib/postgresql").glob("*/bin")),
-        free_port(),
-        secrets.token_hex(12),
-    )
+    programs = max(Path("/usr/lib/postgresql").glob("*/bin"))
+    port = free_port()
+    password = secrets.token_hex(12)
     with tempfile.TemporaryDirectory() as folder:
         shutil.chown(folder, "postgres")
         (Path(folder) / "password").write_text(password)
@@ -55,7 +53,9 @@ def database():
 def test_schedule_fails_in_one_region_and_then_computes_only_that(
     database, survey, census, tmp_path
 ):
-    (url, secret), port, state = database, free_port(), tmp_path / "state"
+    url, secret = database
+    port = free_port()
+    state = tmp_path / "state"
     survey, census = (
         x[x.region.isin(["R1", "R2", "R3"])].reset_index(drop=True) for x in (survey, census)
     )
@@ -132,10 +132,8 @@ def look_at_dashboards(env, state, runs, folder):
     """Both open in a browser, and Prefect's shows a region's stages. Pictures go to the folder."""
     from playwright.sync_api import sync_playwright
 
-    region, home = (
-        next(x for x in runs if x["name"] == "R3"),
-        f"http://127.0.0.1:{env['PREFECT_PORT']}",
-    )
+    region = next(x for x in runs if x["name"] == "R3")
+    home = f"http://127.0.0.1:{env['PREFECT_PORT']}"
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"),

@@ -44,7 +44,8 @@ def test_domains_of_one_household(survey, census, weights):
     survey = survey[(survey.district != "D001") | ~survey.district.duplicated()]
     census = census[(census.district != "D002") | ~census.district.duplicated()]
     result = ebp(survey, census, weights=weights, transformation="log", mse=True, B=5)
-    fit, row = result.fit.to_dict(), survey[survey.district == "D001"].index[0]
+    fit = result.fit.to_dict()
+    row = survey[survey.district == "D001"].index[0]
     gamma = fit["sigma2_u"] / (fit["sigma2_u"] + fit["sigma2_e"])
     assert result.random_effect_variances["D001"] == pytest.approx((1 - gamma) * fit["sigma2_u"])
     assert result.random_effects["D001"] == pytest.approx(
@@ -143,7 +144,9 @@ def test_area_mean_is_the_censuss(survey, census):
 
 def test_rows_are_dropped_only_on_request_and_counted(survey, census):
     clean = ebp(survey.drop(index=[3, 7]), census.drop(index=9), weights="weight")
-    survey.loc[3, "assets"], survey.loc[7, "weight"], census.loc[9, "education"] = np.nan, 0, None
+    survey.loc[3, "assets"] = np.nan
+    survey.loc[7, "weight"] = 0
+    census.loc[9, "education"] = None
     result = ebp(survey, census, weights="weight", na_rm=True)
     assert_same(result, clean)
     assert sum("dropped 1 of" in x or "1 row of weight 0" in x for x in result.warnings) == 3

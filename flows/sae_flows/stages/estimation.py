@@ -51,7 +51,9 @@ def aggregate(run: Run) -> None:
 def _direct_estimates(run: Run) -> list[Result]:
     """For each reported level that the survey has, at the model's own poverty line."""
     inputs, work, job = run.inputs, run.work, run.work.job
-    section, survey, design = inputs.section("survey"), inputs.survey, design_of(inputs)
+    section = inputs.section("survey")
+    survey = inputs.survey
+    design = design_of(inputs)
     options: dict[str, Any] = {
         name: work.keys[name] for name in SHARED_WITH_DIRECT if name in work.keys
     }
@@ -60,10 +62,8 @@ def _direct_estimates(run: Run) -> list[Result]:
         for name in design
         if name in work.keys and not isinstance(job, CensusJob)
     }
-    levels, persons = (
-        {" / ".join(column_list(section.domain)): section.domain},
-        work.keys.get("pop_weights"),
-    )
+    levels = {" / ".join(column_list(section.domain)): section.domain}
+    persons = work.keys.get("pop_weights")
     if isinstance(job, CensusJob):
         data, threshold = job.options.data, job.options.threshold
         options["threshold"] = threshold.shown(threshold.lines(job.sample.y))
@@ -83,10 +83,8 @@ def _direct_estimates(run: Run) -> list[Result]:
     design = {name: options.pop(name, value) for name, value in design.items()}
     if persons in survey:
         weights = survey[design["weights"]] if design["weights"] else 1
-        survey, design["weights"] = (
-            survey.assign(**{"(weight)": weights * survey[persons]}),
-            "(weight)",
-        )
+        survey = survey.assign(**{"(weight)": weights * survey[persons]})
+        design["weights"] = "(weight)"
     elif persons:
         warn(
             f"The direct estimates count households: the survey lacks {persons!r}, the model's pop_weights."
