@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from statistics import NormalDist
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from sae_core.data.labels import Labels, label_text
 from sae_core.errors import OptionError
@@ -123,30 +123,35 @@ class Result:
         return replace(self, levels=(choose("level", level, {x.name: x for x in self.levels}),))
 
     def intervals(
-        self, confidence: float = 0.95, *, logit: bool = False
+        self, confidence: float = 0.95, *, logit: bool = False, student: bool = False
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Lower and upper normal limits, kept inside each indicator's range.
+        """Lower and upper limits, kept inside each indicator's range. They are normal ones,
+        unless the estimator has its own.
 
-        With `logit`, those of shares are formed on the logit scale, which suits rates near 0 or 1.
+        With `logit`, those of shares are formed on the logit scale. With `student`, a Taylor
+        variance takes the t quantile of its domain's degrees of freedom.
         """
         if not is_number(confidence) or not 0 < confidence < 1:
             raise OptionError(f"confidence must lie between 0 and 1, not {confidence!r}.")
-        if "limits" in self.details:
-            return tuple(self.details["limits"](confidence))
         estimates = self.estimates
-        margin = NormalDist().inv_cdf(0.5 + confidence / 2) * self.levels[0].standard_errors
+        freedom = self.details.get("df", np.inf) if student else np.inf
+        quantile = stdtrit(freedom, 0.5 + confidence / 2)
+        margin = self.levels[0].standard_errors.mul(quantile, axis=0)
         low, high = np.array([self.ranges.get(c) or value_range(c) for c in estimates]).T
         # Negative incomes or benchmarking can carry an estimate itself past a bound.
         floor = np.where(estimates < low, -np.inf, low)
         ceiling = np.where(estimates > high, np.inf, high)
-        lower = np.maximum(estimates - margin, floor)
-        upper = np.minimum(estimates + margin, ceiling)
-        if not logit:
-            return lower, upper
-        p = estimates.where((estimates > 0) & (estimates < 1) & (low == 0) & (high == 1))
-        odds = p / (1 - p)
-        factor = np.exp((margin / (p * (1 - p))).clip(upper=100))
-        return (odds / (odds + factor)).fillna(lower), (odds / (odds + 1 / factor)).fillna(upper)
+        lower, upper = estimates - margin, estimates + margin
+        if logit:
+            p = estimates.where((estimates > 0) & (estimates < 1) & (low == 0) & (high == 1))
+            odds = p / (1 - p)
+            factor = np.exp((margin / (p * (1 - p))).clip(upper=100))
+            lower = (odds / (odds + factor)).fillna(lower)
+            upper = (odds / (odds + 1 / factor)).fillna(upper)
+        if "limits" in self.details:
+            own_lower, own_upper = self.details["limits"](confidence)
+            lower, upper = lower.assign(**own_lower), upper.assign(**own_upper)
+        return np.maximum(lower, floor), np.minimum(upper, ceiling)
 
     def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:
         """Band each estimate by its CV. No CV, or a variance of 0, is 'unknown'."""

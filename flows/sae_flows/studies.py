@@ -44,6 +44,7 @@ FIGURES = {
     "mse_ratio": "Reported / true MSE",
     "coverage": "Coverage",
     "coverage_logit": "Coverage, logit",
+    "coverage_student": "Coverage, t",
 }
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sae_core.area_level.area_fit import AreaFit
 from sae_core.area_level.criteria import bootstrap_criteria, explained, likelihood_criteria
+from sae_core.area_level.limits import BootstrapLimits
 from sae_core.area_level.measurement_error import MeasurementErrorModel, error_covariances
 from sae_core.area_level.model import AreaData
 from sae_core.area_level.mse import COMBINATIONS, METHODS, MSE_TYPES, Fitted
@@ -72,11 +73,15 @@ class FhJob(Job):
             "B", counts[0], least=2 * ("boot" in str(self.settings["mse_type"]))
         )
         self.criteria_replicates = whole_number("B", counts[1], least=0)
-        self.limits = positive_number("tol", a["tol"]), whole_number("maxit", a["maxit"], least=1)
+        self.stopping = positive_number("tol", a["tol"]), whole_number("maxit", a["maxit"], least=1)
         plain = self.settings["method"] in VARIANCE_METHODS and self.settings["correlation"] == "no"
         if not plain and (self.criteria_replicates > 1 or a["interval"] is not None):
             raise OptionError("interval and the bootstrap criteria are for the plain model only.")
+        self.bootstrap_limits = named("limits", a["limits"], "normal", "bootstrap") == "bootstrap"
+        if self.bootstrap_limits and not (a["mse"] and self.settings["method"] in VARIANCE_METHODS):
+            raise OptionError("limits='bootstrap' needs mse=True, and no robust method or me.")
         self.mse: Any = None
+        self.limits: dict[str, BootstrapLimits] = {}
         self.sizes: Any = None
 
     def needs(self, stage: str) -> bool:
@@ -146,21 +151,21 @@ class FhJob(Job):
                 if method == "reblupbc"
                 else None
             )
-            return RobustModel(data, neighbours, positive_number("k", a["k"]), band, *self.limits)
+            return RobustModel(data, neighbours, positive_number("k", a["k"]), band, *self.stopping)
         if zero := int((data.psi == 0).sum()):
             warn(
                 f"The sampling variance is 0 in {counted(zero, 'area')}, which keep their direct estimate "
                 "with an MSE of 0. From a small sample that is false precision: see smooth_variances."
             )
         if neighbours is not None:
-            return SpatialModel(data, neighbours, method == "reml", *self.limits)
+            return SpatialModel(data, neighbours, method == "reml", *self.stopping)
         if method == "me":
             errors = (
                 data.rotation.T
                 @ error_covariances(a["error_variances"], self.areas)
                 @ data.rotation
             )
-            return MeasurementErrorModel(data, errors, *self.limits)
+            return MeasurementErrorModel(data, errors, *self.stopping)
         return PlainModel(data, VARIANCE_METHODS[method], _interval(a["interval"]))
 
     def check(self) -> tuple[Any, Any]:
@@ -205,6 +210,8 @@ class FhJob(Job):
         """The MSE, of whichever kind."""
         with one_thread():
             self.mse = MSE_TYPES[self.settings["mse_type"]](self.fitted)
+            if self.bootstrap_limits:
+                self.limits = {"limits": BootstrapLimits.of(self.fitted, self.areas.labels.values)}
         if lacking := int(np.isnan(self.mse).sum()):
             warn(
                 f"mse_type={self.settings['mse_type']!r} gives no MSE for {counted(lacking, 'unsampled area')}:"
@@ -257,7 +264,7 @@ class FhJob(Job):
             "fh",
             (level,),
             fit,
-            details=details,
+            details=details | self.limits,
             ranges=dict.fromkeys(("Direct", "FH", "FH_bench"), bounds),
         )
         return replace(result, threshold=direct.threshold) if direct is not None else result
@@ -298,6 +305,7 @@ def fh(
     direct: Result | None = None,
     smooth_variances: bool = False,
     spatial_unsampled: bool = True,
+    limits: str = "normal",
 ) -> Job:
     """The area-level model of Fay and Herriot (1979), and its extensions.
 
@@ -326,5 +334,7 @@ def fh(
         smooth_variances: Replace the direct variances by a fitted power of the sample size.
         spatial_unsampled: Let unsampled areas in `cor_matrix` borrow from their neighbours. False
             cuts the matrix to the sampled areas, as emdi has it.
+        limits: normal; or bootstrap, for intervals from the quantiles of B replicates, and at least
+            200. With method="amrl" they hold their coverage when the areas are few.
     """
     return FhJob(locals())

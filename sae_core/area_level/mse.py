@@ -67,6 +67,12 @@ def mean_over(
     total, done = 0.0, 0
     for part, successes in parts:
         total, done = total + part, done + successes
+    report_failures(done, count, label)
+    return np.asarray(total) / done
+
+
+def report_failures(done: int, count: int, label: str) -> None:
+    """A bootstrap may lose some refits, with a warning; a jackknife none."""
     if done < count and (label != "bootstrap" or done < max(count / 2, 2)):
         raise FitError(
             f"{count - done} of {count} refits of the {label} failed. Choose another mse_type."
@@ -75,7 +81,6 @@ def mean_over(
         warn(
             f"The bootstrap leaves out {counted(count - done, 'refit')} of {count} that did not converge."
         )
-    return np.asarray(total) / done
 
 
 def _analytical(fitted: Fitted) -> FloatArray:

@@ -9,16 +9,12 @@ import pandas as pd
 from sae_core.results import Result
 
 KEYS = ["estimator", "indicator", "domains"]
-SUMS = [
-    "count",
-    "error",
-    "squared",
-    "judged",
-    "judged_squared",
-    "reported",
-    "covered",
-    "covered_logit",
-]
+INTERVALS: dict[str, dict[str, Any]] = {
+    "coverage": {},
+    "coverage_logit": {"logit": True},
+    "coverage_student": {"student": True},
+}
+SUMS = ["count", "error", "squared", "judged", "judged_squared", "reported", *INTERVALS]
 
 
 def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -> list[list[Any]]:
@@ -26,8 +22,7 @@ def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -
     tables = [
         result.estimates,
         result.levels[0].standard_errors,
-        *result.intervals(),
-        *result.intervals(logit=True),
+        *(side for options in INTERVALS.values() for side in result.intervals(**options)),
     ]
     rows = []
     for indicator in (x for x in truth.columns if x in result.estimates):
@@ -36,7 +31,8 @@ def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -
             table[indicator].reindex(truth.index).to_numpy() for table in tables
         )
         covered = [
-            (low <= true + 1e-12) & (true - 1e-12 <= high) for low, high in (limits[:2], limits[2:])
+            (low <= true + 1e-12) & (true - 1e-12 <= high)
+            for low, high in zip(limits[::2], limits[1::2], strict=True)
         ]
         for kind, chosen in (("sampled", sampled.to_numpy()), ("unsampled", ~sampled.to_numpy())):
             known = chosen & np.isfinite(estimate - true)
@@ -74,8 +70,7 @@ def summarised(rows: Iterable[list[Any]]) -> pd.DataFrame:
             "bias": _ratio(sums["error"], sums["count"]),
             "rmse": (np.sqrt(squared), noise / (2 * np.sqrt(squared)) if squared else 0),
             "mse_ratio": _ratio(sums["reported"], sums["judged_squared"]),
-            "coverage": _ratio(sums["covered"], sums["judged"]),
-            "coverage_logit": _ratio(sums["covered_logit"], sums["judged"]),
+            **{name: _ratio(sums[name], sums["judged"]) for name in INTERVALS},
         }
         named = {
             name + end: x

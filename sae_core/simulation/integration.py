@@ -19,7 +19,7 @@ from sae_core.arrays import FloatArray, IntArray
 from sae_core.compiling import finite_kernel, kernel, summing_kernel
 from sae_core.indicators.catalogue import ADDITIVE_SLOTS, TERMS, is_poor
 from sae_core.simulation.blocks import Block, Members, Plan, is_merged, positions_in
-from sae_core.simulation.masses import NODE_REACH, STRIP, Tally, add_indicators
+from sae_core.simulation.masses import NODE_REACH, STRIP, Tally, add_indicators, for_finite_group
 from sae_core.simulation.scenario import FARTHEST, STEPS, Scenario, checked_extent
 
 BIN_STEPS = 16
@@ -296,14 +296,14 @@ def _density(
 def _integrate_groups(
     points: Any, members: Any, spread: FloatArray, ladder: Any, lattice: Any, out: FloatArray
 ) -> None:
-    (starts, runs), (table, start, entropies) = members, lattice
+    starts, runs, counts = members
+    table, start, entropies = lattice
     for group in range(starts.size - 1):
         own = runs[starts[group] : starts[group + 1]]
         masses, first = _density(points, own, spread[1, group], *ladder)
         origin = float(first * BIN_STEPS)
-        add_indicators(
-            masses, 0, origin, BIN_STEPS, spread[0, group], table, start, entropies, out[group]
-        )
+        place = counts[group], origin, BIN_STEPS, spread[0, group]
+        add_indicators(masses, *place, table, start, entropies, out[group])
 
 
 class Integrator:
@@ -345,9 +345,11 @@ class Integrator:
             high = BIN_STEPS * points.positions.max()
             table = scenario.table(low - reach, high + reach, scenario.transformation.ceiling)
             out = np.zeros(slots[self.whole_at, measures.ranked_slots].shape)
-            members = self.whole.starts, self.whole.runs
+            rows = self.plan.groups.rows[self.whole.groups]
+            counts = rows * self.plan.groups.unweighted[self.whole.groups]
+            members = self.whole.starts, self.whole.runs, counts
             _integrate_groups(arrays, members, spread, ladder, (*table, measures.entropies), out)
-            slots[self.whole_at, measures.ranked_slots] = out
+            slots[self.whole_at, measures.ranked_slots] = for_finite_group(out, rows)
         tallies, merged = {}, self.merged
         for k, kept in enumerate(self._spread(merged, points, scenario)[1]):
             runs = merged.runs[merged.starts[k] : merged.starts[k + 1]]

@@ -89,6 +89,13 @@ def _quantile(masses: FloatArray, cumulative: FloatArray, probability: float, co
     return low + low_depth + (rank - np.floor(rank)) * (high + high_depth - low - low_depth)
 
 
+def for_finite_group(ranked: FloatArray, rows: Any) -> FloatArray:
+    """A density's Gini compares each household with other draws of its own income, where a group's
+    compares it with itself. That is one pair in `rows`, which is most of the difference."""
+    ranked[..., 0] *= 1 - 1 / rows
+    return ranked
+
+
 @summing_kernel
 def _dot(a: FloatArray, b: FloatArray) -> float:
     total = 0.0

@@ -14,7 +14,7 @@ from sae_core.simulation import integration
 from sae_core.simulation.blocks import Block, Plan, is_merged, load_block
 from sae_core.simulation.drawing import Drawer, Incomes
 from sae_core.simulation.layout import Task
-from sae_core.simulation.masses import NODE_REACH, Tally, add_indicators
+from sae_core.simulation.masses import NODE_REACH, Tally, add_indicators, for_finite_group
 from sae_core.simulation.normals import REACH
 from sae_core.simulation.scenario import STEPS, Scenario
 
@@ -58,7 +58,7 @@ class Merger:
         for row, group in enumerate(self.groups.tolist()):
             tally = self.tallies[group]
             out = slots[row, measures.ranked_slots]
-            count = plan.groups.rows[group] * (tally.drawn and plan.groups.unweighted[group])
+            count = plan.groups.rows[group] * plan.groups.unweighted[group]
             place = (
                 count,
                 (tally.first + tally.drawn / 2) * tally.width,
@@ -68,6 +68,8 @@ class Merger:
             for masses in tally.masses:
                 add_indicators(masses, *place, *table, measures.entropies, out)
             out /= len(tally.masses)
+            if not tally.drawn:
+                for_finite_group(out, plan.groups.rows[group])
         return slots
 
 

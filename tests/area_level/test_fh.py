@@ -70,6 +70,20 @@ def test_thousands_of_areas_recover_the_variance(method):
     assert fh(lattice(70)[0], method=method).fit.to_dict()["sigma2_u"] == pytest.approx(1, abs=0.12)
 
 
+def test_bootstrap_limits_are_normal_for_many_areas_and_wider_for_few():
+    def widths(count):
+        areas = lattice(20, count=count)[0]
+        areas["mean"] = areas["mean"].mask(areas.index % 4 == 0)
+        call = "mean ~ urban", "var_mean", areas, "district", "amrl"
+        found = (sae.fh(*call, mse=True, limits=x).intervals() for x in ("bootstrap", "normal"))
+        ours, normal = (upper - lower for lower, upper in found)
+        pd.testing.assert_series_equal(ours.Direct, normal.Direct)
+        return (ours.FH / normal.FH)[::4].mean()
+
+    assert widths(400) == pytest.approx(1, abs=0.03)
+    assert widths(12) > 1.1
+
+
 def test_negative_spatial_correlation_in_large_units():
     areas, edges = lattice(20, rho=-0.7)
     areas = areas.assign(mean=areas["mean"] * 1e6, var_mean=areas.var_mean * 1e12)

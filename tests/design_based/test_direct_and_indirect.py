@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import sae_core as sae
 from tests.examples import LINE, assert_same
@@ -52,6 +53,14 @@ def test_reallocated_weights_add_up_both_ways(survey, seed):
 def test_taylor_variance_of_a_simple_sample_is_the_textbooks(survey):
     result = sae.direct("income", survey.assign(all=1), "all", var=True, var_type="taylor")
     assert result.mse.Mean.item() == pytest.approx(survey.income.var() / len(survey))
+
+
+def test_student_limits_of_a_simple_sample_are_the_textbooks():
+    y = np.array([3.0, 5, 6, 9, 12])
+    options = {"var": True, "var_type": "taylor", "indicators": ["Mean"]}
+    result = sae.direct("y", pd.DataFrame({"y": y, "d": 1}), "d", **options)
+    limits = [side.Mean.item() for side in result.intervals(student=True)]
+    assert limits == pytest.approx(stats.t.interval(0.95, 4, y.mean(), stats.sem(y)))
 
 
 def test_psu_labels_are_read_within_their_stratum(survey):

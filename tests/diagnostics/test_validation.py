@@ -67,7 +67,7 @@ def test_a_bootstrap_that_drops_or_doubles_the_area_effect_is_caught(
 
 
 def test_fay_herriot_is_honest():
-    areas = lattice(10)[0].assign(mean=lambda t: t["mean"].where(t.index % 4 > 0))
+    areas = lattice(20)[0].assign(mean=lambda t: t["mean"].where(t.index % 4 > 0))
     table = sae.validate_fh(sae.fh("mean ~ urban + assets", "var_mean", areas, "district"), 300)
     assert len(table) == 2
     assert is_honest(table), table

@@ -3,12 +3,17 @@
 import sys
 import tempfile
 import warnings
+from itertools import product
 
+import numpy as np
+import pandas as pd
 from distributed import Client
 
 import sae_core as sae
 from sae_core.diagnostics.contenders import CONTENDERS
-from sae_core.parallel import using
+from sae_core.diagnostics.scoring import scores, summarised
+from sae_core.errors import recording
+from sae_core.parallel import spread, using
 from sae_flows.mapping import DaskMapper
 from tests.reference.cases import read_case, read_data
 
@@ -41,12 +46,38 @@ def model():
     return from_model(150, indicators=names)
 
 
-def skewed():
-    return from_model(30, errors="skewed", indicators=["Mean", "Head_Count", "Gini"])
+def wrong_errors():
+    tables = {
+        (errors, kind): from_model(
+            30,
+            errors=errors,
+            indicators=["Mean", "Head_Count", "Gini"],
+            model={"B": 50, "boot_type": kind},
+        )
+        for errors in ("skewed", "heavy")
+        for kind in ("parametric", "wild")
+    }
+    return pd.concat(tables, names=["errors", "boot_type"]).reset_index([0, 1])
 
 
-def heavy():
-    return from_model(30, errors="heavy", indicators=["Mean", "Head_Count", "Gini"])
+def _few_areas(number, _):
+    """30 of 40 areas are sampled, and the effects' variance is half the errors'."""
+    rng, rows = np.random.default_rng(number), []
+    table = pd.DataFrame(
+        {"area": range(40), "x": rng.normal(size=40), "v": rng.uniform(0.5, 1.5, 40)}
+    )
+    truth = table.x + rng.normal(0, np.sqrt(0.5), 40)
+    sampled = table.area % 4 > 0
+    table["y"] = (truth + rng.normal(0, np.sqrt(table.v))).where(sampled)
+    for method, limits in product(("reml", "amrl"), ("normal", "bootstrap")):
+        with recording(private=True):
+            result = sae.fh("y ~ x", "v", table, "area", method, mse=True, limits=limits)
+        rows += scores(f"{method}, {limits}", result, truth.to_frame("FH"), sampled)
+    return rows
+
+
+def few_areas():
+    return summarised(row for rows in spread(_few_areas, range(400), None, "few") for row in rows)
 
 
 def fay_herriot():
@@ -72,7 +103,11 @@ def families():
         "model": {"B": 20},
     }
     return sae.validate(
-        "income ~ assets + hh_size + urban + education", census, "district", **design, **options
+        "income ~ assets + hh_size + head_age + urban + education",
+        census,
+        "district",
+        **design,
+        **options,
     )
 
 
@@ -95,7 +130,7 @@ if __name__ == "__main__":
         Client(threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client,
         using(DaskMapper(lambda: client, folder, lambda *_: None)),
     ):
-        for part in (model, skewed, heavy, fay_herriot, families, austria):
+        for part in (model, wrong_errors, fay_herriot, few_areas, families, austria):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 print(
                     part.__name__,
