@@ -95,7 +95,7 @@ class DaskMapper:
     def _answers(
         self, function: Any, items: Sequence[Any], shared: Any, label: str, call: str
     ) -> Iterator[Any]:
-        from distributed import wait
+        from distributed import as_completed
 
         token, ahead, started = uuid.uuid4().hex, 0, 0
         url = f"{self.folder}/shared/{token}"
@@ -109,21 +109,22 @@ class DaskMapper:
                     else:
                         if not ahead:
                             storage.save(url, (function, shared))
+                            finished = as_completed(loop=self.client().loop)
                             ahead = TASKS_AHEAD * max(sum(self.client().nthreads().values()), 1)
                         key = f"{label}-{token[:8]}-{started}"
                         item = _Sealed.of(items[started])
-                        running[
-                            self.client().submit(
-                                _work, url, item, key=key, priority=-started, retries=1
-                            )
-                        ] = started
+                        future = self.client().submit(
+                            _work, url, item, key=key, priority=-started, retries=1
+                        )
+                        running[future] = started
+                        finished.add(future)
                     started += 1
                 while turn not in ready:
-                    for future in wait(list(running), return_when="FIRST_COMPLETED").done:
-                        number = running.pop(future)
-                        ready[number] = future.result()
-                        if self.checkpoints and not isinstance(ready[number].value(), SaeError):
-                            self.checkpoints.put(f"{call}-{number}", ready[number])
+                    future = next(finished)
+                    number = running.pop(future)
+                    ready[number] = future.result()
+                    if self.checkpoints and not isinstance(ready[number].value(), SaeError):
+                        self.checkpoints.put(f"{call}-{number}", ready[number])
                     self.progress(label, turn + len(ready), len(items))
                 answer = ready.pop(turn).value()
                 if isinstance(answer, SaeError):

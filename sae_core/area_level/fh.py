@@ -193,6 +193,12 @@ class FhJob(Job):
             self.criteria |= explained(model.data, y)
         if self.criteria_replicates > 1:
             self.criteria |= bootstrap_criteria(self.fitted, self.criteria_replicates)
+        if (far := model.data.far_out).any():
+            warn(
+                f"The covariates of {counted(int(far.sum()), 'unsampled area')} "
+                f"({listing(self.areas.labels.values[far])}) lie far outside the sampled areas'. "
+                "The model is extrapolated there, and its MSE does not show that risk."
+            )
         if solution.edge:
             more = (
                 " rho is then not identified, and is shown as 0."

@@ -8,6 +8,8 @@ import numpy as np
 
 from sae_core.arrays import BoolArray, FloatArray
 
+FAR_LEVERAGE = 2
+
 
 @dataclass(frozen=True)
 class AreaData:
@@ -37,6 +39,11 @@ class AreaData:
     def leverage(self) -> FloatArray:
         """The diagonal of least squares' hat matrix."""
         return np.asarray((np.linalg.qr(self.x).Q ** 2).sum(axis=1))
+
+    @property
+    def far_out(self) -> BoolArray:
+        """The areas whose covariates lie well beyond every sampled area's, by leverage."""
+        return np.asarray((self.x_all**2).sum(axis=1) > FAR_LEVERAGE * self.leverage.max())
 
     def residuals(self, y: FloatArray) -> FloatArray:
         """Those of ordinary least squares."""

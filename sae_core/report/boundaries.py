@@ -49,12 +49,10 @@ def polygons_of(shapes: Any, columns: Columns, labels: Labels) -> tuple[Any, Any
 def aspect_of(polygons: Any) -> float:
     """How much taller a unit is than wide: a degree of longitude shrinks toward the poles."""
     west, south, east, north = polygons.total_bounds
-    plausible = (
-        polygons.crs is None
-        and max(abs(west), abs(east)) <= 360
-        and max(abs(south), abs(north)) <= 90
-    )
-    degrees = plausible or (polygons.crs is not None and polygons.crs.is_geographic)
+    # A GeoPackage without a coordinate system reads back with an undefined local one.
+    unknown = polygons.crs is None or polygons.crs.is_engineering
+    plausible = max(abs(west), abs(east)) <= 360 and max(abs(south), abs(north)) <= 90
+    degrees = plausible if unknown else polygons.crs.is_geographic
     return float(1 / np.cos(np.radians(np.clip((south + north) / 2, -75, 75)))) if degrees else 1.0
 
 

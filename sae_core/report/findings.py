@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from sae_core.errors import counted
 from sae_core.results import Result
 
 MOST_POINTS, FEWEST_IN_BIN = 99, 10
@@ -58,7 +59,7 @@ def _against_fitted(fitted: pd.Series, residuals: pd.Series) -> Finding:
     deviations = [float(r[rows].std(ddof=1)) for rows in bins]
     third = max(len(bins) // 3, 1)
     ratio = sum(deviations[-third:]) / max(sum(deviations[:third]), 1e-300)
-    sentence = "The residuals spread about as widely at low as at high fitted values."
+    sentence = "The residuals spread about as widely in the lowest third of fitted values as in the highest."
     if not 1 / CLEAR_SPREAD < ratio < CLEAR_SPREAD:
         sentence = (
             f"The residuals spread {ratio:.1f} times as widely at high fitted values as at low ones. "
@@ -85,8 +86,8 @@ def _influence(distances: pd.Series) -> Finding:
     )
     if large:
         sentence = (
-            f"Cook's distance is over {LARGE_COOK} for {large} of the households, "
-            "which steer the coefficients. Check their data."
+            f"Cook's distance is over {LARGE_COOK} for {counted(large, 'household')}. "
+            "One such household can steer the coefficients, so check the data."
         )
     counts = np.histogram(
         np.log10(distances.dropna().clip(10 ** edges[0], 10 ** edges[-1])), edges

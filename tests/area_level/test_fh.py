@@ -80,8 +80,17 @@ def test_bootstrap_limits_are_normal_for_many_areas_and_wider_for_few():
         pd.testing.assert_series_equal(ours.Direct, normal.Direct)
         return (ours.FH / normal.FH)[::4].mean()
 
-    assert widths(400) == pytest.approx(1, abs=0.03)
+    # The 196th of 200 normal draws lies 2% beyond the quantile.
+    assert widths(400) == pytest.approx(1.02, abs=0.03)
     assert widths(12) > 1.1
+
+
+def test_an_unsampled_area_far_from_the_sampled_ones_is_named():
+    areas = lattice(8)[0]
+    areas.loc[[5, 6], ["mean", "assets"]] = [np.nan, 12], [np.nan, 0]
+    result = sae.fh("mean ~ urban + assets", "var_mean", areas, "district")
+    (warning,) = (x for x in result.warnings if "extrapolated" in x)
+    assert "1 unsampled area ('5')" in warning
 
 
 def test_negative_spatial_correlation_in_large_units():
