@@ -8,11 +8,11 @@ PYTEST := $(BIN)/python -m pytest --quiet --numprocesses auto --dist worksteal
 
 $(VENV)/base: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(INSTALL) --no-compile --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 $(VENV)/dev: $(VENV)/base
-	$(INSTALL) --no-compile --editable '.[dev]'
+	$(INSTALL) --editable '.[dev]'
 	touch $@
 
 demo: $(VENV)/base

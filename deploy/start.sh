@@ -20,12 +20,22 @@ export PREFECT_API_AUTH_STRING PREFECT_SERVER_API_AUTH_STRING=$PREFECT_API_AUTH_
 export PREFECT_HOME=$state/prefect PREFECT_API_URL=http://127.0.0.1:${PREFECT_PORT:=4200}/api
 export DASK_SCHEDULER_ADDRESS=tls://127.0.0.1:${DASK_PORT:=8786}
 
+# Each service gets a process group, so that it can be ended with all that it started.
+set -m
 started=()
 start() {
-    "${@:2}" >>"$state/$1.log" 2>&1 &
+    "${@:2}" </dev/null >>"$state/$1.log" 2>&1 &
     started+=($!)
 }
-trap 'kill "${started[@]}" 2>/dev/null || true; wait' EXIT
+# Last first: `sae serve` needs the server to pause its schedules.
+stop() {
+    for ((k = ${#started[@]} - 1; k >= 0; k--)); do
+        kill "${started[k]}" 2>/dev/null || true
+        for _ in {1..15}; do kill -0 "${started[k]}" 2>/dev/null && sleep 1 || break; done
+        kill -KILL -- "-${started[k]}" 2>/dev/null || true
+    done
+}
+trap stop EXIT
 trap 'exit 130' INT TERM
 
 start prefect prefect server start --host 127.0.0.1 --port "$PREFECT_PORT"

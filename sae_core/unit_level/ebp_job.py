@@ -23,7 +23,7 @@ from sae_core.unit_level.fitting import Fitted, Fitter
 from sae_core.unit_level.targets import Benchmarker
 from sae_core.unit_level.unit_fit import UnitFit
 
-# Integration treats a group as endless, which is off by O(1/N); L draws are off by O(1/sqrt(N L)).
+# Integration of a ranked indicator is off by O(1/N); L draws are off by O(1/sqrt(N L)).
 # tests/speed/accuracy.py measures where the two cross.
 HOUSEHOLDS_PER_DRAW = 4
 FEWEST_INTEGRATED = 50

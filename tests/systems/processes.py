@@ -33,6 +33,10 @@ def family(process):
     return []
 
 
+def survivors(members):
+    return [x for x in psutil.wait_procs(members, 15)[1] if x.status() != psutil.STATUS_ZOMBIE]
+
+
 def kill(process):
     """The process and all that it started, at once."""
     for member in family(process):

@@ -4,14 +4,14 @@ import os
 import signal
 import subprocess
 import time
+from functools import partial
 
-import psutil
 import pytest
 
 import sae_flows
 from sae_flows import outputs
 from tests.examples import SAE, assert_same, command, model_rows, write_config
-from tests.systems.processes import family, kill, running, wait_until, workload
+from tests.systems.processes import family, kill, running, survivors, wait_until, workload
 
 pytestmark = pytest.mark.systems
 
@@ -47,7 +47,7 @@ def test_a_run_killed_in_each_stage_ends_in_the_same_numbers(tmp_path):
 
 
 def test_a_run_killed_at_70_per_cent_needs_under_half_to_finish(tmp_path):
-    config, expected = workload(tmp_path, 3_000_000, 600, cluster={"block_rows": 100_000})
+    config, expected = workload(tmp_path, 3_000_000, 900, cluster={"block_rows": 100_000})
 
     def seconds(*flags):
         started = time.monotonic()
@@ -83,12 +83,12 @@ def test_a_full_disk_leaves_the_last_outputs_whole(tmp_path):
 
 def test_ctrl_c_leaves_no_process(tmp_path):
     config = write_config(tmp_path, model={"mse": True, "B": 5000})
-    with running([*SAE, "run", config], log := tmp_path / "log") as process:
+    # Tests that were started in the background would pass on an ignored interrupt.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with running([*SAE, "run", config], log := tmp_path / "log", preexec_fn=listen) as process:
         wait_until(lambda: "simulate " in log.read_text())
         members = family(process)
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(60) != 0
     assert len(members) >= 4
-    assert [
-        x for x in psutil.wait_procs(members, 15)[1] if x.status() != psutil.STATUS_ZOMBIE
-    ] == []
+    assert survivors(members) == []

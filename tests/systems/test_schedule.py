@@ -18,7 +18,7 @@ import pytest
 
 import sae_flows
 from tests.examples import ROOT, write_config
-from tests.systems.processes import free_port, running, wait_until
+from tests.systems.processes import family, free_port, running, survivors, wait_until
 
 pytestmark = pytest.mark.systems
 
@@ -114,8 +114,10 @@ def test_schedule_fails_in_one_region_and_then_computes_only_that(
         with pytest.raises(OSError, match="401"):
             runs("FAILED", "sae:guess")
         look_at_dashboards(env, state, runs("COMPLETED"), tmp_path)
+        members = family(services)
         services.send_signal(signal.SIGTERM)
         services.wait(90)
+        assert survivors(members) == []
     dump = subprocess.run(["pg_dump", f"postgresql{url}"], capture_output=True, check=True).stdout
     files = [
         x
@@ -137,7 +139,11 @@ def look_at_dashboards(env, state, runs, folder):
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
             executable_path=shutil.which("chromium"),
-            args=["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"],
+            args=[
+                "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+                "--use-angle=swiftshader",
+                "--enable-unsafe-swiftshader",
+            ],
         )
         page = browser.new_page(viewport={"width": 1280, "height": 900})
         page.goto(f"http://127.0.0.1:{env['DASHBOARD_PORT']}/status")
@@ -151,5 +157,5 @@ def look_at_dashboards(env, state, runs, folder):
             f"{page.url.partition('/dashboard')[0].partition('/login')[0].rstrip('/')}/runs/flow-run/{region['id']}"
         )
         page.get_by_text("bootstrap").first.wait_for(timeout=90_000)
-        page.wait_for_timeout(3000)
+        page.wait_for_timeout(12_000)
         page.screenshot(path=folder / "prefect.png")
