@@ -131,7 +131,9 @@ def _intact(part: StoredPart, _: None) -> bool:
 
 
 def _stamps(urls: list[str]) -> list[Any]:
-    return [system.ukey(path) for system, path in map(file_system, urls)]
+    """What changes when a file is written. fsspec's own key holds the headers of each request."""
+    facts = (system.info(path) for system, path in map(file_system, urls))
+    return [[x.get(name) for name in ("size", "mtime", "ETag", "etag")] for x in facts]
 
 
 @dataclass

@@ -30,9 +30,8 @@ def make_private(folder: str) -> None:
 
 @contextmanager
 def reader(url: str) -> Iterator[Any]:
-    """A file's bytes. Another machine may just have written it, so no listing is trusted."""
+    """A file's bytes."""
     system, path = file_system(url)
-    system.invalidate_cache()
     with system.open(path, "rb") as stream:
         yield stream
 
@@ -61,7 +60,6 @@ def writer(url: str, *, private: bool = True) -> Iterator[Any]:
 def exists(url: str) -> bool:
     """Whether a file or folder is there now."""
     system, path = file_system(url)
-    system.invalidate_cache()
     return bool(system.exists(path))
 
 
@@ -78,7 +76,6 @@ def children(url: str) -> list[str]:
 def remove(url: str) -> None:
     """Delete a file or folder, if it is there."""
     system, path = file_system(url)
-    system.invalidate_cache()
     with suppress(FileNotFoundError):
         system.rm(path, recursive=True)
 

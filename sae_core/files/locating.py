@@ -101,6 +101,8 @@ def file_system(url: str | Path) -> tuple[Any, str]:
         system, path = fsspec.core.url_to_fs(str(url))
     except (ImportError, ValueError) as error:
         raise DataError(without_secrets(f"{url} cannot be opened: {error}")) from None
+    # Another machine may just have written there, so no earlier listing is trusted.
+    system.invalidate_cache()
     return system, path
 
 
