@@ -116,13 +116,22 @@ class Labels:
         return found
 
 
+def _ranks(codes: IntArray) -> IntArray:
+    """Codes renumbered without gaps. Where they are dense, a table of them beats hashing."""
+    if not codes.size or codes.min() < 0 or codes.max() > 2 * codes.size:
+        return np.asarray(pd.factorize(codes, sort=True)[0])
+    used = np.zeros(codes.max() + 1, dtype=bool)
+    used[codes] = True
+    return (np.cumsum(used) - 1)[codes]
+
+
 def combine(codes: Sequence[IntArray]) -> tuple[IntArray, IntArray]:
     """Number the combinations of several codes in sorted order; also give a row of each."""
     joint = np.asarray(codes[0], dtype=np.int64)
     for more in codes[1:]:
-        joint = pd.factorize(joint * (int(more.max(initial=0)) + 1) + more, sort=True)[0]
+        joint = _ranks(joint * (int(more.max(initial=0)) + 1) + more)
     if len(codes) == 1:
-        joint = pd.factorize(joint, sort=True)[0]
+        joint = _ranks(joint)
     example = np.empty(joint.max(initial=-1) + 1, dtype=np.int64)
     example[joint] = np.arange(joint.size)
     return joint, example
@@ -145,7 +154,9 @@ def encode(table: pd.DataFrame, columns: Columns, *, sort: bool = True) -> tuple
         parts = list(zip(*(found.take(c[example]).tolist() for c, found in factors), strict=True))
         values = [JOINT.join(map(label_text, part)) for part in parts]
     order = list(range(len(values)))
-    if sort:
+    if sort and len(names) == 1 and pd.api.types.is_integer_dtype(factors[0][1]):
+        order = np.argsort(values).tolist()
+    elif sort:
         order.sort(key=lambda k: _sort_key(values[k]))
     column = JOINT.join(map(str, names))
     labels = Labels.of((values[k] for k in order), column=column, source=source_of(table))

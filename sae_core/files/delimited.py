@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -146,7 +147,7 @@ class Delimited(Sheet):
         before = 0
         with reading(self.name, "text"):
             for body in self._bodies():
-                if body.strip():
+                if body and not body.isspace():
                     table = self._parse(body, list(names), before)
                     yield before, table
                     before += len(table)
@@ -222,7 +223,7 @@ def _record_start(data: bytes, before: int) -> int:
         return max(data.rfind(b"\n", 0, limit), data.rfind(b"\r", max(limit - 2**20, 0), limit)) + 1
 
     cut = nearest = line_start(max(before, 0))
-    quotes = data.count(b'"', 0, cut) if b'"' in data else 0
+    quotes = int(np.count_nonzero(np.frombuffer(data, np.uint8, cut) == ord('"')))
     for _ in range(1000):
         if quotes % 2 == 0 and cut:
             return cut

@@ -34,7 +34,9 @@ class TwoFold:
                 "households'. Leave out the subdomains."
             )
 
-    def _search(self, t: FloatArray) -> tuple[float, float, float, FloatArray, FloatArray]:
+    def _search(
+        self, t: FloatArray, precision: float
+    ) -> tuple[float, float, float, FloatArray, FloatArray]:
         within, means = self.sums.of(t)
         sizes, copies = self.sums.sizes, np.ones(self.starts.size)
         factor, area_ratio = np.zeros_like(within), 0.0
@@ -56,7 +58,7 @@ class TwoFold:
         at_zero = deviance(0.0, warm=False)
         # On the root of sigma2_v's share the criterion is near a parabola for small variances too.
         best = minimize_scalar(
-            lambda root: deviance(root**2), bounds=(0, 0.9999), options={"xatol": 1e-7}
+            lambda root: deviance(root**2), bounds=(0, 0.9999), options={"xatol": precision}
         )
         share = best.x**2 if best.fun < at_zero - 1e-10 else 0.0
         value = deviance(share, warm=False) + self.sums.log_determinant
@@ -64,11 +66,12 @@ class TwoFold:
 
     def deviance(self, t: FloatArray) -> float:
         """-2 times the maximised restricted log-likelihood, as lme4 reports it."""
-        return self._search(t)[2]
+        # At a minimum the value's error is of the order of the square of the place's.
+        return self._search(t, 3e-5)[2]
 
     def fit(self, t: FloatArray, plain: Rescaling = (0.0, 1.0)) -> ModelFit:
         """Fit the model to these values."""
-        area_ratio, ratio, deviance, factor, means = self._search(t)
+        area_ratio, ratio, deviance, factor, means = self._search(t, 1e-7)
         beta, covariance, sigma2_e, residuals = self.sums.solution(t, factor, means, self.freedom)
         sigma2_u, sigma2_v = area_ratio * sigma2_e, ratio * sigma2_e
         weight = self.sums.sizes / (1 + ratio * self.sums.sizes)

@@ -47,27 +47,32 @@ def written(country):
 
 
 def measured(command):
-    """Seconds, CPU seconds, and the peak of all its processes' memory together."""
+    """Seconds, CPU seconds, the peak of all its processes' memory together, and of its own."""
     started, peak, cpu = time.perf_counter(), 0, {}
+    own = 0
     process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.Error):
             family = [process, *process.children(recursive=True)]
             peak = max(peak, sum(x.memory_info().rss for x in family))
+            own = max(own, process.memory_info().rss)
             cpu |= {x.pid: sum(x.cpu_times()[:2]) for x in family}
         time.sleep(0.3)
     assert process.returncode == 0, command
-    return time.perf_counter() - started, sum(cpu.values()), peak
+    return time.perf_counter() - started, sum(cpu.values()), peak, own
 
 
-def run(folder, country, name, B=200, workers=2):
+def run(folder, country, name, B=200, workers=2, more=""):
     config = folder / "run.toml"
-    config.write_text(CONFIG.format(formula=country.formula, threshold=country.threshold, B=B))
+    config.write_text(
+        CONFIG.format(formula=country.formula, threshold=country.threshold, B=B) + more
+    )
     options = ["--no-tracking", "--fresh", "--workers", str(workers)]
-    seconds, cpu, peak = measured([sys.executable, "-m", "sae_flows", "run", config, *options])
+    seconds, cpu, peak, own = measured([sys.executable, "-m", "sae_flows", "run", config, *options])
     stages = json.loads((folder / "out" / "manifest.json").read_text())["stage_seconds"]
     print(f"{name}, B = {B}, workers = {workers}: {seconds:.0f} s, {cpu:.0f} s of CPU; {stages}")
     show("  all processes together", peak / 1e9, "GB", 4)
+    show("  the driver, which writes the report", own / 1e9, "GB")
     return seconds, stages["simulate"] + stages["bootstrap"]
 
 
@@ -99,6 +104,37 @@ def workers():
     show("the same for two processes that only draw normals", 2 * alone / side_by_side, "x")
 
 
+def report():
+    with written(country := sae.synthetic_country(sizes=[50] * 20_000)) as folder:
+        boundaries = '[boundaries]\npath = "districts.gpkg"\ndomain = "district"\n'
+        run(folder, country, "20,000 of 50, with boundaries", B=10, more=boundaries)
+        page = folder / "out" / "report.html"
+        show("  the page", page.stat().st_size / 1e6, "MB", 25)
+        for action, seconds in browser_seconds(page).items():
+            show(f"  in Chromium: {action}", seconds, "s")
+
+
+def browser_seconds(file):
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        actions = {
+            "open": lambda: page.goto(file.as_uri()),
+            "change the indicator": lambda: page.select_option("#indicator", index=3),
+            "hover": lambda: page.hover("#map"),
+            "sort": lambda: page.click("#areas th button"),
+            "search": lambda: page.fill("#search", "123"),
+        }
+        seconds = {}
+        for name, action in actions.items():
+            started = time.perf_counter()
+            action()
+            page.evaluate("new Promise(requestAnimationFrame)")
+            seconds[name] = time.perf_counter() - started
+        return seconds
+
+
 def skew():
     shapes = {
         "10,000,000 beside 3,000 of 50": [10_000_000] + [50] * 3000,
@@ -111,6 +147,6 @@ def skew():
 
 if __name__ == "__main__":
     show("one yardstick", yardstick() * 1e9, "ns")
-    for part in (workers, skew, large):
+    for part in (workers, report, skew, large):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -43,11 +43,12 @@ def options(call):
         "Monte Carlo": {"predictor": "monte_carlo"},
     }
     for run, more in runs.items():
-        plain = cost(call, 1, 2, **more)
-        ratio = cost(call, 1, 2, **more, **levels) / plain
+        repeats = 2 if more else 10
+        plain = cost(call, 1, repeats, **more)
+        ratio = cost(call, 1, repeats, **more, **levels) / plain
         show(f"{run}: pop_weights and three levels", ratio, "x plain", 2)
         for name in ("no", "log", "dual", "log.shift", "ordernorm", "arcsin"):
-            ratio = cost(partial(transformed, call, name), 1, 2, **more) / plain
+            ratio = cost(partial(transformed, call, name), 1, repeats, **more) / plain
             show(f"{run}: {name}", ratio, "x Box-Cox", 2)
 
 
