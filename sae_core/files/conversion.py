@@ -82,7 +82,7 @@ class Converter:
             self.sheet.guesses.setdefault("decimal", {})[name] = decimal
         return decimal
 
-    def numbers(self, name: str, cells: pa.Array, before: int, cheap: Any = None) -> pa.Array:
+    def numbers(self, name: str, cells: pa.Array, before: int) -> pa.Array:
         """A chunk of a column as numbers. Text and infinite values are refused by row."""
         if is_text(cells):
             decimal, own = self.decimal(name), self.about(name)
@@ -98,8 +98,7 @@ class Converter:
                     )
                 # The text lies in another chunk, whose own refusal will name its row.
                 decimal = min(marks, key=lambda mark: numerals.not_numbers(cells, mark).sum())
-            if cheap is None and (decimal == POINT or not own.marks):
-                cheap = numerals.examine(cells)[1]
+            cheap = numerals.examine(cells)[1] if decimal == POINT or not own.marks else None
             usable = cheap is not None and (decimal == POINT or pa.types.is_integer(cheap.type))
             cells = cheap if usable else numerals.to_numbers(cells, decimal)
         if pa.types.is_floating(cells.type) and pc.any(infinite := pc.is_inf(cells)).as_py():

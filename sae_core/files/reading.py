@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import or_
+from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -128,46 +127,61 @@ class Piece:
             yield frame if blank is None else frame[~blank]
 
 
+def _examined(sheet: Sheet) -> tuple[list[Any], dict[str, Evidence]]:
+    """All chunks, and each text column's evidence. After the first chunk, plain numbers take the
+    place of their text, which would double the memory."""
+    chunks, found = list[Any](), dict[str, Evidence]()
+    for before, columns, blank in Piece(sheet, None)._raw(sheet.columns):
+        for name in () if sheet.typed else sheet.columns:
+            evidence, numbers = numerals.examine(columns[name])
+            found[name] = found.get(name, Evidence()) | evidence
+            if chunks and numbers is not None:
+                columns[name] = numbers
+        chunks.append((before, columns, blank))
+    return chunks, found
+
+
+def _as_numbers(converter: Converter, name: str, cells: list[Any], starts: list[int]) -> Any:
+    """None if two spellings of a code would fall together."""
+    parts = [converter.numbers(name, *pair) for pair in zip(cells, starts, strict=True)]
+    if is_text(cells[0]) and numerals.has_two_spellings(cells[0], parts[0]):
+        return None
+    if len({x.type for x in parts}) > 1:
+        parts = [x.cast(pa.float64(), safe=False) for x in parts]
+    value_labels = converter.sheet.value_labels.get(name, {})
+    return _labelled(pa.chunked_array(parts).to_pandas(), value_labels)
+
+
 def _whole_sheet(sheet: Sheet, text: Sequence[str]) -> pd.DataFrame:
-    chunks = list(Piece(sheet, None)._raw(sheet.columns))
+    chunks, found = _examined(sheet)
     if not chunks:
         return pd.DataFrame(columns=sheet.columns)
-    looks = (
-        {}
-        if sheet.typed
-        else {x: [numerals.examine(c[x]) for _, c, _ in chunks] for x in sheet.columns}
-    )
-    converter = Converter(
-        sheet, {x: reduce(or_, (e for e, _ in seen)) for x, seen in looks.items()}
-    )
+    converter = Converter(sheet, found)
+    starts = [before for before, _, _ in chunks]
     as_text, columns = set(map(column_key, text)), {}
+    read_again = cache(lambda: list(Piece(sheet, None)._raw(sheet.columns)))
+
+    def as_written(name: str, cells: list[Any]) -> list[Any]:
+        whole = sheet.typed or all(map(is_text, cells))
+        return cells if whole else [chunk[name] for _, chunk, _ in read_again()]
+
     for position, name in enumerate(sheet.columns):
         cells = [chunk.pop(name) for _, chunk, _ in chunks]
         evidence = converter.about(name)
-        if name == unnamed(position) and all(x.null_count == len(x) for x in cells):
+        empty = all(x.null_count == len(x) for x in cells)
+        if empty and name == unnamed(position):
             continue
-        cheap = (
-            [numbers for _, numbers in looks.pop(name)] if name in looks else [None] * len(cells)
-        )
-        empty = not evidence.values and all(x.null_count == len(x) for x in cells)
         if not is_text(cells[0]) or (
             (evidence.numeric or empty) and not evidence.code and column_key(name) not in as_text
         ):
-            parts = [
-                converter.numbers(name, x, chunk[0], known)
-                for x, chunk, known in zip(cells, chunks, cheap, strict=True)
-            ]
-            if not (is_text(cells[0]) and numerals.has_two_spellings(cells[0], parts[0])):
-                if len({x.type for x in parts}) > 1:
-                    parts = [x.cast(pa.float64(), safe=False) for x in parts]
-                columns[name] = _labelled(
-                    pa.chunked_array(parts).to_pandas(), sheet.value_labels.get(name, {})
-                )
-                continue
-        parts = [numerals.trimmed(x.cast(pa.string())) for x in cells]
-        columns[name] = pa.chunked_array(
-            map(numerals.without, parts) if evidence.numeric else parts
-        ).to_pandas()
+            if evidence.marks and converter.decimal(name) != numerals.POINT:
+                cells = as_written(name, cells)
+            columns[name] = _as_numbers(converter, name, cells, starts)
+        if columns.get(name) is None:
+            parts = [numerals.trimmed(x.cast(pa.string())) for x in as_written(name, cells)]
+            columns[name] = pa.chunked_array(
+                map(numerals.without, parts) if evidence.numeric else parts
+            ).to_pandas()
     table = pd.DataFrame(columns, copy=False)
     if blank := [before + np.flatnonzero(rows) for before, _, rows in chunks if rows is not None]:
         table = table.drop(index=np.concatenate(blank)).reset_index(drop=True)

@@ -93,6 +93,13 @@ def test_an_odd_value_in_the_last_chunk_decides_for_all(tmp_path, monkeypatch, l
     assert table.x[0] == 3
 
 
+def test_numbers_keep_their_spelling_when_the_last_chunk_shows_text(tmp_path, monkeypatch):
+    for name in ("HEAD_BYTES", "BLOCK_BYTES", "TAIL_BYTES"):
+        monkeypatch.setattr(delimited, name, 512)
+    table = read(tmp_path, b"code,x\n" + b"1.50,3\n" * 2000 + b"B,3\n")
+    assert table.code.tolist() == ["1.50"] * 2000 + ["B"]
+
+
 @pytest.mark.slow
 def test_flow_reads_a_census_whose_odd_values_come_last(survey, census, tmp_path, client):
     census = pd.concat([census] * 50, ignore_index=True).assign(

@@ -26,10 +26,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         file, table = Path(folder) / "census.csv", pyarrow.table(census)
         pyarrow.csv.write_csv(pyarrow.concat_tables([table] * 10), file)
-        bare = cpu_seconds(lambda: pyarrow.csv.read_csv(file).to_pandas(), 1)
+        bare = cpu_seconds(lambda: pyarrow.csv.read_csv(file).to_pandas())
         show(
             "10,000,000-row CSV to a DataFrame",
-            cpu_seconds(lambda: sae.read_table(file), 1) / bare,
+            cpu_seconds(lambda: sae.read_table(file)) / bare,
             "x pyarrow",
             1.5,
         )
