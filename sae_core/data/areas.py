@@ -11,7 +11,9 @@ from sae_core.data.columns import Columns, as_table, missing_rows, numbers, sour
 from sae_core.data.design import Design, learn_design, require_full_rank
 from sae_core.data.formulas import Formula
 from sae_core.data.labels import Labels, one_row_each
-from sae_core.errors import DataError, counted, listing
+from sae_core.errors import DataError, counted, listing, warn
+
+TOTALS = ("total", "totals", "grand total", "all", "national", "ensemble", "insgesamt")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class Areas:
             labels = Labels(pd.RangeIndex(1, len(table) + 1, name="area"), "area", source_of(table))
         else:
             labels = one_row_each(table, domains)
+        if totals := [x for x in labels.texts[:1] + labels.texts[-1:] if x.casefold() in TOTALS]:
+            warn(
+                f"{labels.source}: {listing(totals)} counts as an area. If that row adds up the "
+                "others, take it out."
+            )
         response = numbers(table, str(formula.response), allow_missing=True)
         sampled = ~np.isnan(response)
         return cls(

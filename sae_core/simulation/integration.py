@@ -225,9 +225,12 @@ def tabulated_terms(points: Points, scenario: Scenario) -> FloatArray:
 
 
 def closed_form_terms(
-    block: Block, scenario: Scenario, means: FloatArray, weights: Any
+    block: Block, scenario: Scenario, means: FloatArray, weights: Any, *, severity: bool
 ) -> FloatArray:
-    """As `tabulated_terms`, household by household and exactly, where t = log(y + c)."""
+    """As `tabulated_terms`, household by household and exactly, where t = log(y + c).
+
+    The severity costs as much as the others together, and is 0 unless asked for.
+    """
     c = float(scenario.transformation.log_offset or 0)
     effects, shared, own = scenario.effects(block.areas, block.subareas)
     checked_extent(means)
@@ -242,8 +245,11 @@ def closed_form_terms(
         q = line + c
         m0 = ndtr(k)
         m1 = mean * ndtr(k - s)
-        m2 = mean**2 * np.exp(variance) * ndtr(k - 2 * s)
-        for term in (mean - c, m0, (q * m0 - m1) / line, (q * q * m0 - 2 * q * m1 + m2) / line**2):
+        squared = np.zeros(mean.size)
+        if severity:
+            m2 = mean**2 * np.exp(variance) * ndtr(k - 2 * s)
+            squared = (q * q * m0 - 2 * q * m1 + m2) / line**2
+        for term in (mean - c, m0, (q * m0 - m1) / line, squared):
             sums.append(
                 np.add.reduceat(term if weights is None else weights * term, block.bounds[:-1])
             )

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from sae_core.arrays import FloatArray, IntArray, KeyArray
 from sae_core.compiling import kernel
-from sae_core.indicators.catalogue import ADDITIVE_SLOTS, TERMS
+from sae_core.indicators.catalogue import ADDITIVE_SLOTS, INDICATORS, TERMS
 from sae_core.parallel import one_thread, spread
 from sae_core.simulation import integration
 from sae_core.simulation.blocks import Block, Plan, is_merged, load_block
@@ -158,7 +158,10 @@ class Predictor:
             tallies |= self.integrator.measure(points, scenario, slots)
         if plan.integrates_additive:
             if scenario.transformation.log_offset is not None and (exact or plan.own_lines):
-                terms = integration.closed_form_terms(block, scenario, means, self.unseen_weights)
+                severity = INDICATORS["Poverty_Severity"] in plan.measures.indicators
+                terms = integration.closed_form_terms(
+                    block, scenario, means, self.unseen_weights, severity=severity
+                )
             else:
                 terms = integration.tabulated_terms(points, scenario)
             self._add_observed(terms, scenario)

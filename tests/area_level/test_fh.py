@@ -93,6 +93,12 @@ def test_an_unsampled_area_far_from_the_sampled_ones_is_named():
     assert "1 unsampled area ('5')" in warning
 
 
+def test_a_row_of_totals_does_not_pass_in_silence():
+    areas = lattice(5)[0].astype({"district": str}).replace({"district": {"24": "Total"}})
+    result = sae.fh("mean ~ urban", "var_mean", areas, "district")
+    assert any("'Total' counts as an area" in x for x in result.warnings)
+
+
 def test_negative_spatial_correlation_in_large_units():
     areas, edges = lattice(20, rho=-0.7)
     areas = areas.assign(mean=areas["mean"] * 1e6, var_mean=areas.var_mean * 1e12)

@@ -9,7 +9,7 @@ import pyarrow.csv
 
 import sae_core as sae
 from tests.speed.scale import measured
-from tests.speed.yardstick import cpu_seconds, show
+from tests.speed.yardstick import relative, show
 
 READ_IN_CHUNKS = """
 import sys
@@ -26,13 +26,10 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         file, table = Path(folder) / "census.csv", pyarrow.table(census)
         pyarrow.csv.write_csv(pyarrow.concat_tables([table] * 10), file)
-        bare = cpu_seconds(lambda: pyarrow.csv.read_csv(file).to_pandas())
-        show(
-            "10,000,000-row CSV to a DataFrame",
-            cpu_seconds(lambda: sae.read_table(file)) / bare,
-            "x pyarrow",
-            1.5,
+        ratio = relative(
+            lambda: sae.read_table(file), lambda: pyarrow.csv.read_csv(file).to_pandas()
         )
+        show("10,000,000-row CSV to a DataFrame", ratio, "x pyarrow", 1.5)
         peaks = []
         narrow = census[["district", "assets", "rooms"]].astype({"district": "category"})
         for copies in (1, 10):

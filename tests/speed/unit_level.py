@@ -5,7 +5,7 @@ import warnings
 from functools import partial
 
 import sae_core as sae
-from tests.speed.yardstick import cpu_seconds, show, yardstick
+from tests.speed.yardstick import cpu_seconds, relative, show, yardstick
 
 HOUSEHOLDS = 1_000_000
 
@@ -43,12 +43,10 @@ def options(call):
         "Monte Carlo": {"predictor": "monte_carlo"},
     }
     for run, more in runs.items():
-        repeats = 2 if more else 10
-        plain = cost(call, 1, repeats, **more)
-        ratio = cost(call, 1, repeats, **more, **levels) / plain
+        ratio = relative(partial(call, **more, **levels), partial(call, **more))
         show(f"{run}: pop_weights and three levels", ratio, "x plain", 2)
         for name in ("no", "log", "dual", "log.shift", "ordernorm", "arcsin"):
-            ratio = cost(partial(transformed, call, name), 1, repeats, **more) / plain
+            ratio = relative(partial(transformed, call, name, **more), partial(call, **more))
             show(f"{run}: {name}", ratio, "x Box-Cox", 2)
 
 

@@ -18,6 +18,18 @@ def cpu_seconds(function, repeats=3):
     return min(times)
 
 
+def relative(function, baseline, repeats=4):
+    """The ratio of their least CPU times. They take turns, so that both meet the same noise."""
+    times = np.empty((repeats, 2))
+    with threadpool_limits(1):
+        for row in times:
+            for k, call in enumerate((function, baseline)):
+                start = time.process_time()
+                call()
+                row[k] = time.process_time() - start
+    return np.divide(*times.min(axis=0))
+
+
 def yardstick():
     """Seconds per draw."""
     rng, buffer = np.random.default_rng(), np.empty(2_000_000)
