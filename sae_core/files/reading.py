@@ -179,9 +179,8 @@ def _whole_sheet(sheet: Sheet, text: Sequence[str]) -> pd.DataFrame:
             columns[name] = _as_numbers(converter, name, cells, starts)
         if columns.get(name) is None:
             parts = [numerals.trimmed(x.cast(pa.string())) for x in as_written(name, cells)]
-            columns[name] = pa.chunked_array(
-                map(numerals.without, parts) if evidence.numeric else parts
-            ).to_pandas()
+            texts = pa.chunked_array(map(numerals.without, parts) if evidence.numeric else parts)
+            columns[name] = _labelled(texts.to_pandas(), sheet.value_labels.get(name, {}))
     table = pd.DataFrame(columns, copy=False)
     if blank := [before + np.flatnonzero(rows) for before, _, rows in chunks if rows is not None]:
         table = table.drop(index=np.concatenate(blank)).reset_index(drop=True)

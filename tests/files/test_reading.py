@@ -125,6 +125,17 @@ def test_number_with_two_readings_is_refused_until_settled(tmp_path, content):
     assert {read(tmp_path, content, decimal=mark).b[0] for mark in ".,"} == {1234, 1.234}
 
 
+def test_text_codes_take_their_value_labels(tmp_path):
+    import pyreadstat
+
+    labels = {"sex": {"m": "Male", "f": "Female"}}
+    table = pd.DataFrame({"sex": ["m", "f"]})
+    pyreadstat.write_sav(table, tmp_path / "t.sav", variable_value_labels=labels)
+    found = sae.read_table(tmp_path / "t.sav")
+    assert found.sex.tolist() == ["Male", "Female"]
+    assert found.attrs["value_labels"] == labels
+
+
 def test_missing_words_count_only_among_numbers(tmp_path):
     table = read(
         tmp_path,
