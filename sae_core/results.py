@@ -10,7 +10,8 @@ from scipy.special import stdtrit
 
 from sae_core.data.labels import Labels, label_text
 from sae_core.errors import OptionError
-from sae_core.indicators.catalogue import value_range
+from sae_core.indicators.catalogue import facts_by_name
+from sae_core.indicators.facts import IndicatorFacts
 from sae_core.options import choose, is_number
 from sae_core.summary import Section, Summary, size_table
 
@@ -76,8 +77,9 @@ class Result:
     """Estimates with their precision. The plain attributes speak of the first level.
 
     `details` holds what only some estimators give, such as design effects; its entries, and the
-    fit's attributes, can be read as attributes. `notes` are sentences for the summary. `ranges` gives the bounds of
-    columns that are not built-in indicators.
+    fit's attributes, can be read as attributes. `notes` are sentences for the summary.
+    `column_facts` describes the columns whose names do not say all, and `ranges` gives the bounds of
+    those that are not built-in indicators; `facts_of` reads both.
     """
 
     estimator: str
@@ -88,6 +90,7 @@ class Result:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    column_facts: Mapping[str, IndicatorFacts] = field(default_factory=dict)
 
     def __getattr__(self, name: str) -> Any:
         details = self.__dict__.get("details", {})
@@ -118,6 +121,11 @@ class Result:
         """sqrt(mse) / |estimate|, as a fraction."""
         return None if self.mse is None else self.levels[0].cv
 
+    def facts_of(self, column: str) -> IndicatorFacts:
+        """A column's unit and range, whether it needs a poverty line, and which end is poor."""
+        facts = self.column_facts.get(column) or facts_by_name(column)
+        return replace(facts, bounds=self.ranges.get(column, facts.bounds))
+
     def at(self, level: str) -> "Result":
         """The same result with only the named level."""
         return replace(self, levels=(choose("level", level, {x.name: x for x in self.levels}),))
@@ -137,7 +145,7 @@ class Result:
         freedom = self.details.get("df", np.inf) if student else np.inf
         quantile = stdtrit(freedom, 0.5 + confidence / 2)
         margin = self.levels[0].standard_errors.mul(quantile, axis=0)
-        low, high = np.array([self.ranges.get(c) or value_range(c) for c in estimates]).T
+        low, high = np.array([self.facts_of(c).bounds for c in estimates]).T
         # Negative incomes or benchmarking can carry an estimate itself past a bound.
         floor = np.where(estimates < low, -np.inf, low)
         ceiling = np.where(estimates > high, np.inf, high)

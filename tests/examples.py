@@ -1,6 +1,7 @@
 """The small country's model, and ways to run it, that many tests share."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,12 @@ import numpy as np
 import pandas as pd
 
 import sae_core as sae
+from sae_core.errors import recording
+from sae_flows.inputs import Inputs
+from sae_flows.interface import configured
+from sae_flows.stages.estimation import ESTIMATION, is_needed
+from sae_flows.stages.reporting import report
+from sae_flows.stages.state import Run
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "reference" / "synthetic" / "data"
@@ -57,3 +64,20 @@ def command(*arguments, **options):
 
 def model_rows(release):
     return release.estimates[release.estimates.estimator == release.publication.estimator]
+
+
+def run_here(config):
+    """Run a config through the flow's own stages, with its tasks in this process."""
+    settings = configured(config)
+    run = Run(settings, Inputs(settings))
+    with recording(private=True) as run.warnings:
+        for stage in (*ESTIMATION, report):
+            if is_needed(run, stage.__name__):
+                stage(run)
+    return run.release
+
+
+def warned(source, pattern):
+    """Whether a result, or a release, has a warning that matches."""
+    warnings = source.manifest["warnings"] if hasattr(source, "manifest") else source.warnings
+    return any(re.search(pattern, text) for text in warnings)

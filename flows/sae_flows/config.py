@@ -111,6 +111,10 @@ class Report(Section):
     title: str | None = key(None, "The page's title. The default is the run's name.")
     cutoffs: list[float] = key([0.1, 0.2], "The CVs that bound the reliability bands.")
     poorest: Count | None = key(None, "k, for the chance of being among the k poorest.")
+    poorest_is: Literal["high", "low"] | None = key(
+        None,
+        "high or low: the poor end of the ranked indicator. Ranks need it if that is not known.",
+    )
     min_households: Count | None = key(None, "Withhold areas with fewer census households.")
     min_sample: Count | None = key(None, "Withhold direct estimates from fewer survey rows.")
     split: bool = key(False, "Give each level and estimator a sheet of its own.")

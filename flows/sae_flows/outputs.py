@@ -17,8 +17,9 @@ from sae_core.errors import DataError
 from sae_core.files.locating import is_url, without_secrets
 from sae_core.report.publication import Publication, as_json, largest_changes
 from sae_flows import storage
+from sae_flows.migrations import migrate
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
 FILES = (
     *("estimates.csv", "estimates.parquet", "estimates.xlsx", "estimates.ods", "estimates.gpkg"),
@@ -66,11 +67,8 @@ def open_output(folder: str | Path) -> Release:
                 )
         with storage.reader(f"{url}/estimates.parquet") as stream:
             table = pd.read_parquet(stream)
-        return Release(
-            Publication.restored(table, _json(f"{url}/fit.json"), _json(f"{url}/report.json")),
-            manifest,
-            url,
-        )
+        stored = Publication.restored(table, _json(f"{url}/fit.json"), _json(f"{url}/report.json"))
+        return Release(migrate(stored, manifest["format_version"]), manifest, url)
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         raise DataError(
             f"{shown} holds no finished run. Name the output folder of `sae run`."

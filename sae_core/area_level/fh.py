@@ -22,8 +22,8 @@ from sae_core.area_level.tables import combine_data, smoothed_variances
 from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns, numbers
 from sae_core.data.formulas import parse_formula
+from sae_core.design_based.area_tables import response_facts
 from sae_core.errors import OptionError, counted, listing, warn
-from sae_core.indicators.catalogue import value_range
 from sae_core.jobs import Job, estimator
 from sae_core.options import is_number, named, positive_number, switch, whole_number
 from sae_core.parallel import one_thread
@@ -254,7 +254,10 @@ class FhJob(Job):
             next(shown),
             self.criteria,
         )
-        bounds = self.scale.bounds or value_range(str(self.formula.response))
+        facts = response_facts(areas)
+        if self.scale.bounds == (0, 1) and facts.unit == "unknown":
+            facts = replace(facts, unit="share")
+        columns = ("Direct", "FH", "FH_bench")
         details = {
             "out_of_sample": pd.Series(~areas.sampled, index),
             "labels": areas.labels,
@@ -271,7 +274,8 @@ class FhJob(Job):
             (level,),
             fit,
             details=details | self.limits,
-            ranges=dict.fromkeys(("Direct", "FH", "FH_bench"), bounds),
+            ranges=dict.fromkeys(columns, self.scale.bounds or facts.bounds),
+            column_facts=dict.fromkeys(columns, facts),
         )
         return replace(result, threshold=direct.threshold) if direct is not None else result
 

@@ -20,6 +20,7 @@ from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.formulas import parse_formula
 from sae_core.data.labels import encode
+from sae_core.design_based.area_tables import response_facts
 from sae_core.errors import DataError, warn
 from sae_core.jobs import estimator
 from sae_core.options import named, positive_number, switch, whole_number
@@ -220,4 +221,10 @@ def fh_spacetime(
     fit = AreaFit(
         rows, data, rows.y, solution, {"method": "reml", "model": kind}, parameters, criteria
     )
-    return Result("fh_spacetime", (level,), fit, details={"response": rows.design.formula.response})
+    return Result(
+        "fh_spacetime",
+        (level,),
+        fit,
+        details={"response": rows.response},
+        column_facts=dict.fromkeys(("Direct", "FH"), response_facts(rows)),
+    )

@@ -11,6 +11,7 @@ from sae_core.data.census import DOMAIN, Needs, as_census, label_field
 from sae_core.data.columns import Columns, as_table, column_list
 from sae_core.data.labels import one_row_each
 from sae_core.data.totals import cell_totals
+from sae_core.design_based.area_tables import FACTS, direct_table
 from sae_core.errors import DataError, counted, warn
 from sae_core.results import Result, labels_of
 
@@ -75,15 +76,6 @@ def area_means(
     return table
 
 
-def direct_table(result: Result) -> pd.DataFrame:
-    """A direct result as columns: each indicator, Var_ and n_eff_ before its name, n and n_kish."""
-    parts = [result.estimates, pd.DataFrame({"n": result.levels[0].n_sample})]
-    parts += [result.mse.add_prefix("Var_")] if result.mse is not None else []
-    parts += [result.n_eff.add_prefix("n_eff_")] if "n_eff" in result.details else []
-    parts += [result.n_kish.rename("n_kish")] if "n_kish" in result.details else []
-    return pd.concat(parts, axis=1)
-
-
 def combine_data(
     pop_data: pd.DataFrame,
     pop_domains: Columns,
@@ -113,7 +105,10 @@ def combine_data(
     if unsampled := len(table) - at.size:
         warn(f"No direct estimate for {counted(unsampled, 'area')}: the model alone predicts them.")
     placed = survey.set_axis(at).reindex(range(len(table)))
-    return table.assign(**{str(name): placed[name].array for name in placed})
+    combined = table.assign(**{str(name): placed[name].array for name in placed})
+    if FACTS in survey.attrs:
+        combined.attrs[FACTS] = survey.attrs[FACTS]
+    return combined
 
 
 def smoothed_variances(variances: FloatArray, sizes: FloatArray) -> FloatArray:

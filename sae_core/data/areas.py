@@ -56,6 +56,11 @@ class Areas:
         """The sampled areas' covariates."""
         return self.x_all[self.sampled]
 
+    @property
+    def response(self) -> str:
+        """The column of direct estimates."""
+        return str(self.design.formula.response)
+
     def refuse(self, wrong: BoolArray, fault: str, advice: str) -> None:
         """Refuse the sampled areas that `wrong` marks."""
         if wrong.any():

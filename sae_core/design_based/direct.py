@@ -13,7 +13,7 @@ from sae_core.design_based.linearisation import by_totals, hajek, taylor
 from sae_core.design_based.resampling import Calibration, Resampling
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
-from sae_core.indicators.catalogue import TOTALS, select
+from sae_core.indicators.catalogue import TOTALS, facts_for_outcome, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
 from sae_core.jobs import estimator
@@ -156,5 +156,11 @@ def _estimate(survey: Survey, measures: Measures, method: Any, kind: str) -> Res
     default = survey.threshold.fixed is None and survey.threshold.function is None
     notes = ("The poverty line is the default: 60% of the survey's weighted median.",) * default
     return Result(
-        "direct", (level,), Facts(facts), shown, details | {"labels": survey.labels}, notes
+        "direct",
+        (level,),
+        Facts(facts),
+        shown,
+        details | {"labels": survey.labels},
+        notes,
+        column_facts=facts_for_outcome(measures.names, survey.y),
     )

@@ -8,6 +8,7 @@ from sae_core.data.labels import encode
 from sae_core.data.sizes import domain_sizes
 from sae_core.design_based.linearisation import warn_of_small_weights
 from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.jobs import estimator
 from sae_core.options import switch
 from sae_core.results import Facts, Level, Result
@@ -68,4 +69,10 @@ def horvitz_thompson(
     estimates, mse = (pd.DataFrame({"Mean": x}, index) for x in (means, variances))
     level = Level(labels.column, estimates, mse, pd.Series(counts, index), pd.Series(sizes, index))
     details = {"weight_sums": pd.Series(weight_sums, index), "labels": labels}
-    return Result("horvitz_thompson", (level,), Facts({"replace": replace}), details=details)
+    return Result(
+        "horvitz_thompson",
+        (level,),
+        Facts({"replace": replace}),
+        details=details,
+        column_facts=facts_for_outcome(["Mean"], values),
+    )

@@ -4,19 +4,12 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray
-from sae_core.errors import OptionError
-from sae_core.indicators.catalogue import indicator_of
+from sae_core.errors import OptionError, warn
 from sae_core.options import named, whole_number
 from sae_core.results import Result, require_result
 from sae_core.streams import generator
 
 DRAWS = 2_000
-
-
-def high_is_poor(column: str) -> bool:
-    """Whether a larger value is the worse one. An unknown quantity is taken for an income."""
-    indicator = indicator_of(column)
-    return indicator is not None and indicator.group in ("poverty", "inequality")
 
 
 def default_k(areas: int) -> int:
@@ -43,6 +36,19 @@ def rank_table(poverty: pd.Series, errors: FloatArray, k: int, seed: int = 123) 
     return pd.DataFrame(columns | {"rank_upper": limits[1], "probability": chances}, poverty.index)
 
 
+def _high_is_poor(result: Result, column: str) -> bool:
+    facts = result.facts_of(column)
+    if facts.poorest_is is not None:
+        return facts.poorest_is == "high"
+    guess = result.ranges.get(column) == (0, 1)
+    warn(
+        f"It is not known which end of {result.details.get('response', column)!r} is poor. The "
+        f"{'highest' if guess else 'lowest'} value gets rank 1 here, which may be upside down: "
+        "give highest=True or highest=False."
+    )
+    return guess
+
+
 def rank_uncertainty(
     result: Result,
     indicator: str | None = None,
@@ -58,7 +64,8 @@ def rank_uncertainty(
         result: Estimates with MSE.
         indicator: The column to rank by. The default is Head_Count, or FH, or the first.
         k: How many count as the poorest. The default is a fifth of the areas, and 20 at most.
-        highest: Whether the highest value is the poorest. The default follows the indicator.
+        highest: Whether the highest value is the poorest. The default follows the indicator;
+            where that does not tell, a warning asks for this argument.
         seed: Keys the draws.
     """
     names = list(require_result(result).estimates.columns)
@@ -72,10 +79,7 @@ def rank_uncertainty(
     if not known.any():
         raise OptionError("Rank uncertainty needs an MSE: estimate with mse=True.")
     if highest is None:
-        highest = high_is_poor(result.details.get("response", name)) or result.ranges.get(name) == (
-            0,
-            1,
-        )
+        highest = _high_is_poor(result, name)
     count = default_k(int(known.sum())) if k is None else whole_number("k", k, least=1)
     poverty = result.estimates[name][known] * (1 if highest else -1)
     return rank_table(poverty, errors[known].to_numpy(), count, seed).sort_values(

@@ -7,14 +7,24 @@ over any parts. A ranked one needs the incomes in order. Kernels write the terms
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Any
 
 import numpy as np
 from numba.extending import register_jitable
 
+from sae_core.arrays import FloatArray
 from sae_core.errors import OptionError
+from sae_core.indicators.facts import (
+    INCOME,
+    POVERTY_SHARE,
+    SHARE,
+    UNKNOWN,
+    IndicatorFacts,
+    could_be_income,
+    is_binary,
+)
 from sae_core.options import choose
 
 
@@ -53,17 +63,17 @@ class Indicator:
 
     name: str
     group: str
-    bounds: tuple[float, float] = (-inf, inf)
+    facts: IndicatorFacts
     term: Callable[[Any, Any], Any] | None = None
     probability: float | None = None
     entropy: tuple[int, float] | None = None
     total: bool = False
     standard: bool = True
 
-    @property
-    def uses_line(self) -> bool:
-        """Whether it has a value for each poverty line."""
-        return self.group == "poverty"
+
+def _inequality(lowest: float, highest: float) -> IndicatorFacts:
+    """The most unequal area ranks first."""
+    return IndicatorFacts("index", (lowest, highest), poorest_is="high")
 
 
 def _entropy(family: str, parameter: float) -> Indicator:
@@ -71,28 +81,32 @@ def _entropy(family: str, parameter: float) -> Indicator:
     name, top = ("Atkinson", 1) if atkinson else ("GE", inf)
     entropy = (int(atkinson), parameter)
     return Indicator(
-        f"{name}{parameter:g}", "inequality", (0, top), entropy=entropy, standard=False
+        f"{name}{parameter:g}", "inequality", _inequality(0, top), entropy=entropy, standard=False
     )
 
 
 _ADDITIVE = (
-    Indicator("Mean", "mean", term=income),
-    Indicator("Head_Count", "poverty", (0, 1), term=is_poor),
-    Indicator("Poverty_Gap", "poverty", (0, 1), term=gap),
-    Indicator("Poverty_Severity", "poverty", (0, 1), term=squared_gap, standard=False),
+    Indicator("Mean", "mean", INCOME, term=income),
+    Indicator("Head_Count", "poverty", POVERTY_SHARE, term=is_poor),
+    Indicator("Poverty_Gap", "poverty", POVERTY_SHARE, term=gap),
+    Indicator("Poverty_Severity", "poverty", POVERTY_SHARE, term=squared_gap, standard=False),
 )
 RANKED = (
-    Indicator("Gini", "inequality", (0, 1)),
-    Indicator("Quintile_Share", "inequality", (1, inf)),
-    Indicator("Quantile_10", "quantiles", probability=0.1),
-    Indicator("Quantile_25", "quantiles", probability=0.25),
-    Indicator("Median", "quantiles", probability=0.5),
-    Indicator("Quantile_75", "quantiles", probability=0.75),
-    Indicator("Quantile_90", "quantiles", probability=0.9),
+    Indicator("Gini", "inequality", _inequality(0, 1)),
+    Indicator("Quintile_Share", "inequality", _inequality(1, inf)),
+    Indicator("Quantile_10", "quantiles", INCOME, probability=0.1),
+    Indicator("Quantile_25", "quantiles", INCOME, probability=0.25),
+    Indicator("Median", "quantiles", INCOME, probability=0.5),
+    Indicator("Quantile_75", "quantiles", INCOME, probability=0.75),
+    Indicator("Quantile_90", "quantiles", INCOME, probability=0.9),
 )
+_NUMBER_OF_POOR = IndicatorFacts("count", (0, inf), needs_line=True, poorest_is="high")
 TOTALS = (
-    Indicator("Total", "mean", term=income, total=True, standard=False),
-    Indicator("Head_Count_Total", "poverty", (0, inf), term=is_poor, total=True, standard=False),
+    # A low total marks a small area as much as a poor one, so it has no poor end.
+    Indicator("Total", "mean", IndicatorFacts("income"), term=income, total=True, standard=False),
+    Indicator(
+        "Head_Count_Total", "poverty", _NUMBER_OF_POOR, term=is_poor, total=True, standard=False
+    ),
 )
 _ENTROPIES = (
     *(_entropy("GE", a) for a in (0, 1, 2)),
@@ -132,7 +146,24 @@ def indicator_of(column: str) -> Indicator | None:
     return INDICATORS.get(name) or _parametric(name)
 
 
-def value_range(column: str) -> tuple[float, float]:
-    """The bounds of a result's column; none for an unknown one."""
+def facts_by_name(column: str) -> IndicatorFacts:
+    """What a column's name says, if the outcome is an income."""
     indicator = indicator_of(column)
-    return indicator.bounds if indicator else (-inf, inf)
+    return indicator.facts if indicator else UNKNOWN
+
+
+def facts_for_outcome(columns: Sequence[str], y: FloatArray) -> dict[str, IndicatorFacts]:
+    """The facts of these columns, as indicators of an outcome with the surveyed values `y`."""
+    facts = {column: facts_by_name(column) for column in columns}
+    if could_be_income(y):
+        return facts
+    binary = is_binary(y)
+    for column, known in facts.items():
+        if known == INCOME and binary:
+            facts[column] = SHARE
+        elif known.unit == "income":
+            facts[column] = UNKNOWN
+        elif binary:
+            # Below any line between 0 and 1 lie those who said no, and no may be the good answer.
+            facts[column] = replace(known, poorest_is=None)
+    return facts

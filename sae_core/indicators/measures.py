@@ -84,7 +84,7 @@ class Measures:
             if x.term is None:
                 columns.append(Column(x.name, self.ranked_slots.start + ranked.index(x), x))
                 continue
-            for line, suffix in enumerate(self.line_suffixes if x.uses_line else [""]):
+            for line, suffix in enumerate(self.line_suffixes if x.facts.needs_line else [""]):
                 slot = ADDITIVE_SLOTS * line + TERMS.index(x.term)
                 columns.append(Column(x.name + suffix, slot, x, line))
         custom = enumerate(self.custom, self.ranked_slots.stop)

@@ -138,7 +138,16 @@ def composite(
     details = {"composite_weight": weights, "labels": labels}
     fit = Facts({"rule": rule})
     warnings = (*direct.warnings, *synthetic.warnings)
-    return Result("composite", (level,), fit, synthetic.threshold, details, notes, warnings)
+    return Result(
+        "composite",
+        (level,),
+        fit,
+        synthetic.threshold,
+        details,
+        notes,
+        warnings,
+        column_facts={name: direct.facts_of(name) for name in names},
+    )
 
 
 def _by_sample_share(weight_sums: FloatArray, population: Any, delta: float) -> FloatArray:

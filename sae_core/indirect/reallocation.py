@@ -16,7 +16,7 @@ from sae_core.data.totals import cell_totals, parents_of
 from sae_core.design_based.resampling import raked
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, FitError, OptionError, listing
-from sae_core.indicators.catalogue import select
+from sae_core.indicators.catalogue import facts_for_outcome, select
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Measures
 from sae_core.indirect.average_bias import AVERAGE_NOTE, variance_and_bias
@@ -191,7 +191,15 @@ class ReallocationJob(Job):
         details = {"variance": variance, "weights": weights, "labels": self.labels}
         fit = Facts({"controls": str(self.formula), "bias2": self.biases})
         line = survey.threshold.shown(survey.lines)
-        return Result("reallocate_weights", (level,), fit, line, details, (AVERAGE_NOTE,))
+        return Result(
+            "reallocate_weights",
+            (level,),
+            fit,
+            line,
+            details,
+            (AVERAGE_NOTE,),
+            column_facts=facts_for_outcome(names, survey.y),
+        )
 
 
 @estimator

@@ -14,7 +14,9 @@ from sae_core.coefficients import Regression, coefficient_table
 from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns, weights_of
 from sae_core.data.formulas import Formula, parse_formula
+from sae_core.design_based.area_tables import response_facts
 from sae_core.errors import FitError, OptionError, counted, listing, warn
+from sae_core.indicators.facts import SHARE, IndicatorFacts
 from sae_core.indirect.average_bias import AVERAGE_NOTE
 from sae_core.indirect.regression_checks import inflation_factors, residual_tests
 from sae_core.jobs import estimator
@@ -190,7 +192,14 @@ def regression_synthetic(
     order = "Durbin-Watson's test means little unless the rows' order does."
     columns = {"Estimate": (areas.x_all @ beta, fit.link_variances, fit.link_variances + between)}
     notes = (AVERAGE_NOTE, order, *([] if vardir else [UPPER_BOUND]))
-    return _result("regression_synthetic", fit, columns, details=details, notes=notes)
+    return _result(
+        "regression_synthetic",
+        fit,
+        columns,
+        details=details,
+        notes=notes,
+        column_facts={"Estimate": response_facts(areas)},
+    )
 
 
 def _generalised(
@@ -265,6 +274,11 @@ def poisson_regression(
     counts = np.exp(areas.x_all @ fit.beta + logs)
     variance = counts**2 * fit.link_variances
     ranges = {"Count": (0, np.inf), "Rate": (0, 1)}
+    poorest_is = response_facts(areas).poorest_is
+    facts = {
+        "Count": IndicatorFacts("count", poorest_is=poorest_is),
+        "Rate": IndicatorFacts("share", poorest_is=poorest_is),
+    }
     if population is None:
         notes: tuple[str, ...] = (
             "Without population there is no MSE; `variance` measures the line, not the area.",
@@ -275,6 +289,7 @@ def poisson_regression(
             {"Count": (counts, variance, None)},
             notes=notes,
             ranges=ranges,
+            column_facts=facts,
         )
     scatter = (((areas.y - fit.means) / sizes[areas.sampled]) ** 2).sum() / (
         areas.y.size - fit.beta.size
@@ -287,7 +302,9 @@ def poisson_regression(
         "Rate": (counts / sizes, variance / sizes**2, mse / sizes**2),
     }
     notes = (AVERAGE_NOTE, *([] if vardir else [UPPER_BOUND]))
-    return _result("poisson_regression", fit, columns, notes=notes, ranges=ranges)
+    return _result(
+        "poisson_regression", fit, columns, notes=notes, ranges=ranges, column_facts=facts
+    )
 
 
 def _logit_limits(links: pd.DataFrame, variances: FloatArray, confidence: float) -> tuple[Any, Any]:
@@ -351,4 +368,11 @@ def logistic_regression(
         "The deviance test is not valid for 0/1 data. The classification rates are in-sample, so optimistic.",
     )
     columns = {"Probability": (chances, (chances * (1 - chances)) ** 2 * fit.link_variances, None)}
-    return _result("logistic_regression", fit, columns, details=details, notes=notes)
+    return _result(
+        "logistic_regression",
+        fit,
+        columns,
+        details=details,
+        notes=notes,
+        column_facts={"Probability": SHARE},
+    )

@@ -15,7 +15,8 @@ from sae_core.data.sizes import domain_sizes
 from sae_core.data.totals import cell_totals, parents_of
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
-from sae_core.indicators.catalogue import TOTALS, select
+from sae_core.indicators.catalogue import TOTALS, facts_for_outcome, select
+from sae_core.indicators.facts import IndicatorFacts
 from sae_core.indicators.measures import Measures
 from sae_core.indirect.average_bias import AVERAGE_NOTE, variance_and_bias
 from sae_core.jobs import Job, estimator
@@ -154,7 +155,13 @@ class SyntheticJob(Job):
         fit = Facts({"denominator": "known" if self.known else "estimated", "bias2": biases})
         details = {"variance": variance, "labels": self.census.domains}
         return Result(
-            self.name, (level,), fit, survey.threshold.shown(survey.lines), details, (AVERAGE_NOTE,)
+            self.name,
+            (level,),
+            fit,
+            survey.threshold.shown(survey.lines),
+            details,
+            (AVERAGE_NOTE,),
+            column_facts=facts_for_outcome(self.measures.names, survey.y),
         )
 
 
@@ -248,4 +255,11 @@ def broad_area_ratio_from_rate(
         "Each total has the rate's sampling error, and a bias that cannot be judged: no MSE exists."
     )
     fit = Facts({"rate": rate, "cv": cv})
-    return Result("broad_area_ratio_from_rate", (level,), fit, details=details, notes=(note,))
+    return Result(
+        "broad_area_ratio_from_rate",
+        (level,),
+        fit,
+        details=details,
+        notes=(note,),
+        column_facts={"Total": IndicatorFacts("count", (0, np.inf))},
+    )

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sae_core.indicators.catalogue import indicator_of
 from sae_core.report import charts
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import WITHHELD, Publication
@@ -82,15 +81,6 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> dict[
     }
 
 
-def _is_share(publication: Publication, name: str) -> bool:
-    indicator = indicator_of(publication.quantity(name))
-    return (
-        name in publication.about["shares"]
-        if indicator is None
-        else indicator.group == "poverty" and not indicator.total
-    )
-
-
 def _image(figure: Any) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="svg", metadata={"Date": None}, dpi=150)
@@ -123,7 +113,7 @@ def _gain(publication: Publication) -> dict[str, Any] | None:
             )
             model = publication.wide(level, publication.estimator, "estimate")[name]
             ordered = 100 * pairs.sort_values("direct")
-            scale = 100 if _is_share(publication, name) else 1
+            scale = 100 if name in publication.about["shares"] else 1
             scatter = charts.against_direct(
                 scale * direct, scale * model[direct.index], words + " (%)" * (scale > 1)
             )
@@ -169,8 +159,8 @@ def page_of(publication: Publication, shapes: Shapes | None, manifest: Mapping[s
         {
             "name": x,
             "words": in_words(publication.quantity(x)),
-            "share": _is_share(publication, x),
-            "high": publication.high_is_poor(x),
+            "share": x in publication.about["shares"],
+            "high": publication.poorest_is(x) != "low",
         }
         for x in publication.indicators
     ]

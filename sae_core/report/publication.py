@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sae_core.diagnostics.ranks import default_k, high_is_poor, rank_table
+from sae_core.diagnostics.ranks import default_k, rank_table
 from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.indicators.facts import PoorEnd
 from sae_core.report.findings import Finding, findings_of
 from sae_core.results import BANDS, CV_CUTOFFS, Result, labels_of
 from sae_core.summary import Section
@@ -60,11 +61,13 @@ class Settings:
     min_households: int | None = None
     min_sample: int | None = None
     split: bool = False
+    poorest_is: PoorEnd | None = None
 
 
 @dataclass
 class Publication:
-    """`about` holds the threshold, the notes, and what an area-level model's response is."""
+    """`about` holds the threshold, the notes, what an area-level model's response is, which columns
+    are shares, and which end of each column is poor."""
 
     table: pd.DataFrame
     fit: dict[str, Any]
@@ -102,12 +105,13 @@ class Publication:
             for k, v in sections.items()
             if k not in ("Reliability", "Notes", "Warnings") and len(v)
         }
-        shares = [name for name, bounds in result.ranges.items() if bounds == (0, 1)]
+        facts = {name: result.facts_of(name) for name in result.estimates}
         about = {
             "threshold": result.threshold,
             "notes": result.notes,
             "response": result.details.get("response"),
-            "shares": shares,
+            "shares": [name for name, x in facts.items() if x.unit == "share"],
+            "poorest_is": {name: x.poorest_is for name, x in facts.items()},
         }
         fit = result.fit.to_dict() if result.fit else {}
         return cls(
@@ -220,9 +224,28 @@ class Publication:
             else column
         )
 
-    def high_is_poor(self, column: str) -> bool:
-        """Whether a larger value of a column is the worse one."""
-        return high_is_poor(self.quantity(column)) or column in self.about["shares"]
+    def poorest_is(self, column: str) -> PoorEnd | None:
+        """A column's poor end. The settings speak for the headline, and where it is not known."""
+        known: PoorEnd | None = self.about["poorest_is"].get(column)
+        if column == self.headline:
+            return self.settings.poorest_is or known
+        return known or self.settings.poorest_is
+
+    def warn_of_ranks(self) -> None:
+        """Say why there are no ranks, or that the settings turn them round."""
+        known, given = self.about["poorest_is"].get(self.headline), self.settings.poorest_is
+        name = self.quantity(self.headline)
+        has_mse = self.wide(self.levels[0], self.estimator, "mse")[self.headline].notna().any()
+        if known is None and given is None and has_mse:
+            warn(
+                f"No ranks are published, since it is not known which end of {name!r} is poor. Set "
+                '[report] poorest_is to "high" or "low".'
+            )
+        elif known and given and known != given:
+            warn(
+                f"[report] poorest_is ranks the {given}est {name} as the poorest, though as a rule "
+                f"it is the {known}est. Take the key out unless you mean that."
+            )
 
     def poorest(self, areas: int) -> int:
         """k, for a level of so many areas."""
@@ -230,16 +253,19 @@ class Publication:
 
     @cached_property
     def ranks(self) -> pd.DataFrame:
-        """The content of ranks.csv: each level's rank uncertainty by the headline indicator."""
-        parts = []
-        for level in self.levels:
+        """The content of ranks.csv: each level's rank uncertainty by the headline indicator.
+
+        It is empty unless that indicator's poor end is known.
+        """
+        parts, poorest_is = [], self.poorest_is(self.headline)
+        for level in self.levels if poorest_is else ():
             values, mse = (
                 self.wide(level, self.estimator, x)[self.headline] for x in ("estimate", "mse")
             )
             known = values.notna() & (mse >= 0)
             if known.sum() > 1:
                 k = self.poorest(int(known.sum()))
-                sign = 1 if self.high_is_poor(self.headline) else -1
+                sign = 1 if poorest_is == "high" else -1
                 table = rank_table(
                     sign * values[known], np.sqrt(mse[known].to_numpy()), k
                 ).reset_index()

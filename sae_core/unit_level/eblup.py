@@ -15,6 +15,7 @@ from sae_core.data.labels import Labels, one_row_each
 from sae_core.data.sizes import domain_sizes, label_columns
 from sae_core.data.totals import cell_totals
 from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.jobs import Job, estimator
 from sae_core.options import named, switch, whole_number
 from sae_core.parallel import batches, one_thread, spread
@@ -178,7 +179,12 @@ class EblupJob(Job):
         fit = UnitFit(
             self.sample, self.fitter, self.found, "reml" if self.options.fit.restricted else "ml"
         )
-        return Result("eblup_bhf", (Level(self.labels.column, tables[0], tables[1], *sizes),), fit)
+        return Result(
+            "eblup_bhf",
+            (Level(self.labels.column, tables[0], tables[1], *sizes),),
+            fit,
+            column_facts=facts_for_outcome(["Mean"], self.sample.y),
+        )
 
 
 @estimator

@@ -10,6 +10,7 @@ import pandas as pd
 from sae_core.arrays import BoolArray
 from sae_core.data.census import DOMAIN
 from sae_core.errors import DataError, counted, listing, warn
+from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.options import whole_number
 from sae_core.parallel import one_thread
 from sae_core.results import Result
@@ -214,7 +215,13 @@ class EbpJob(CensusJob):
         fit = UnitFit(self.sample, self.fitter, self.found, method, self.census.sizes, sampled)
         notes = self._notes(float(np.mean(integrated)))
         return Result(
-            "ebp", levels, fit, options.threshold.shown(self.scenario.lines), details, notes
+            "ebp",
+            levels,
+            fit,
+            options.threshold.shown(self.scenario.lines),
+            details,
+            notes,
+            column_facts=facts_for_outcome(names, self.sample.y),
         )
 
     def _notes(self, integrated: float) -> tuple[str, ...]:

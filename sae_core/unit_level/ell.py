@@ -11,6 +11,7 @@ from sae_core.arrays import FloatArray
 from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns
 from sae_core.errors import FitError
+from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.jobs import Job, estimator
 from sae_core.options import named, whole_number
 from sae_core.parallel import batches, one_thread
@@ -158,7 +159,15 @@ class EllJob(CensusJob):
         fit = UnitFit(self.sample, self.fitter, self.found, "ell", extras=extras)
         levels = self.levels(self.options.measures.names, self.values, self.variances)
         line = self.options.threshold.shown(self.scenario.lines)
-        return Result("ell", levels, fit, line, self.details(), (NOT_AN_MSE,))
+        return Result(
+            "ell",
+            levels,
+            fit,
+            line,
+            self.details(),
+            (NOT_AN_MSE,),
+            column_facts=facts_for_outcome(self.options.measures.names, self.sample.y),
+        )
 
 
 @estimator

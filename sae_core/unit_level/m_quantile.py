@@ -15,7 +15,7 @@ from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns
 from sae_core.errors import FitError, OptionError, listing
-from sae_core.indicators.catalogue import TERMS, is_poor
+from sae_core.indicators.catalogue import TERMS, facts_for_outcome, is_poor
 from sae_core.jobs import Job, estimator
 from sae_core.parallel import batches, one_thread, spread
 from sae_core.results import Facts, Result
@@ -290,7 +290,14 @@ class MQuantileJob(CensusJob):
         }
         levels = self.levels(self.plan.measures.names, self.values, self.mse)
         line = self.options.threshold.shown(self.smearing.lines)
-        return Result("m_quantile", levels, Facts(facts), line, details)
+        return Result(
+            "m_quantile",
+            levels,
+            Facts(facts),
+            line,
+            details,
+            column_facts=facts_for_outcome(self.plan.measures.names, sample.y),
+        )
 
 
 @estimator

@@ -20,13 +20,14 @@ from sae_flows.versions import versions
 def settings_of(config: Config) -> Settings:
     """What [report] says of the publication."""
     section = config.report
-    minimums = section.min_households, section.min_sample
     return Settings(
-        section.title or config.name,
-        tuple(section.cutoffs),
-        section.poorest,
-        *minimums,
-        section.split,
+        title=section.title or config.name,
+        cutoffs=tuple(section.cutoffs),
+        poorest=section.poorest,
+        min_households=section.min_households,
+        min_sample=section.min_sample,
+        split=section.split,
+        poorest_is=section.poorest_is,
     )
 
 
@@ -83,6 +84,7 @@ def report(run: Run) -> None:
     started, work = perf_counter(), run.work
     result = work.finish(run.result or work.job.result(), work.direct)
     publication = Publication.of(result, work.direct, settings_of(run.config), run.sections)
+    publication.warn_of_ranks()
     shapes = shapes_of(run.inputs, publication)
     publication.warnings[:] = dict.fromkeys([*run.warnings, *result.warnings])
 
