@@ -149,7 +149,7 @@ def _with_sizes(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     sizes, supplied, defaults = "population", {}, {}
     if function is sae.horvitz_thompson:
         sizes = "domsize"
-        defaults = {"sweight": inputs.section("survey").weights}
+        defaults = design_of(inputs) | {"sweight": inputs.section("survey").weights}
         supplied = {"data": inputs.survey, "dom": inputs.section("survey").domain}
     if sizes in keys or inputs.config.census is None:
         return Work(_job(function, inputs, keys, supplied, **defaults), keys)

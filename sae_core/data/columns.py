@@ -74,6 +74,11 @@ def rows_named(table: pd.DataFrame, mask: BoolArray) -> str:
     return f"{counted(numbers.size, 'row')} ({listing(numbers, quote=False)})"
 
 
+def has_column(table: pd.DataFrame, name: str) -> bool:
+    """Whether `require_columns` would find it."""
+    return any(column_key(x) == column_key(name) for x in table.columns)
+
+
 def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
     """Refuse a table that lacks one of these columns, or has it twice.
 

@@ -9,6 +9,7 @@ import pandas as pd
 from sae_core.data.columns import Columns, as_table, numbers
 from sae_core.data.design import learn_design
 from sae_core.data.formulas import parse_formula
+from sae_core.data.survey_design import SurveyDesign
 from sae_core.design_based.linearisation import by_totals, hajek, taylor
 from sae_core.design_based.resampling import Calibration, Resampling
 from sae_core.design_based.survey import Survey
@@ -16,6 +17,7 @@ from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.indicators.catalogue import TOTALS, facts_for_outcome, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
+from sae_core.indicators.threshold import Threshold
 from sae_core.jobs import estimator
 from sae_core.options import named, switch, whole_number
 from sae_core.results import Facts, Level, Result
@@ -48,6 +50,7 @@ def direct(
     lonely_psu: str = "fail",
     add_totals: bool = False,
     indicators: Sequence[str] | None = None,
+    pop_weights: str | None = None,
 ) -> Result:
     """Each sampled domain's indicators from its own rows, with design-based variances.
 
@@ -75,8 +78,16 @@ def direct(
         lonely_psu: For a stratum with one PSU: fail, certainty, remove, adjust or average.
         add_totals: Add the columns Total and Head_Count_Total.
         indicators: Which to compute. The default is the standard ten.
+        pop_weights: The column of household sizes, to count persons as `ebp` then does.
     """
-    arguments = dict(locals(), na_rm=switch("na_rm", na_rm), strata=strata or design)
+    survey_design = SurveyDesign.of(
+        weights=weights,
+        strata=strata or design,
+        psu=psu,
+        fpc=fpc,
+        lonely_psu=lonely_psu,
+        persons=pop_weights,
+    )
     kind = named("var_type", var_type, "bootstrap", *FORMULAS)
     calibrated = named("boot_type", boot_type, "naive", "calibrate") == "calibrate"
     kind = "ht" if switch("ht", ht) and kind == "bootstrap" else kind
@@ -94,14 +105,27 @@ def direct(
         if refused:
             raise OptionError(message)
     table, added = _with_calibration(as_table(smp_data, "smp_data"), x_calib)
-    survey = Survey.of(arguments | {"smp_data": table}, list(added.values()))
+    survey = Survey.of(
+        table,
+        y,
+        smp_domains,
+        survey_design,
+        Threshold.of(threshold),
+        na_rm=switch("na_rm", na_rm),
+        more=list(added.values()),
+    )
     chosen = (*select(indicators), *(TOTALS if switch("add_totals", add_totals) else ()))
     custom = custom_indicators(custom_indicator, weighted=False)
     measures = Measures(tuple(dict.fromkeys(chosen)), survey.threshold.suffixes, custom)
-    if weights and (blind := [x.name for x in custom if not x.weighted]):
+    if (weights or pop_weights) and (blind := [x.name for x in custom if not x.weighted]):
         warn(f"The custom indicator {listing(blind)} takes no weights, so it is unweighted.")
     if len(measures.entropies) and (low := int((survey.y[survey.rows] <= 0).sum())):
         warn(f"The entropy and Atkinson indices leave out {counted(low, 'income')} of 0 or below.")
+    if var and kind in ("hajek", "ht") and survey_design.is_complex:
+        warn(
+            f"var_type={kind!r} cannot use strata or PSUs, so it is too low for a clustered survey. "
+            "'taylor' and 'bootstrap' use them."
+        )
     method: Any = FORMULAS.get(kind)
     if method is None:
         calibration = None

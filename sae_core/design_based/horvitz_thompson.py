@@ -3,12 +3,15 @@
 import numpy as np
 import pandas as pd
 
-from sae_core.data.columns import Columns, as_table, column_list, complete_rows, numbers, weights_of
-from sae_core.data.labels import encode
+from sae_core.arrays import FloatArray
+from sae_core.data.columns import Columns, column_list
 from sae_core.data.sizes import domain_sizes
+from sae_core.data.survey_design import Fpc, SurveyDesign, warn_unless_expanding
 from sae_core.design_based.linearisation import warn_of_small_weights
-from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.design_based.survey import Survey
+from sae_core.errors import DataError, OptionError, listing
 from sae_core.indicators.catalogue import facts_for_outcome
+from sae_core.indicators.threshold import Threshold
 from sae_core.jobs import estimator
 from sae_core.options import switch
 from sae_core.results import Facts, Level, Result
@@ -24,8 +27,15 @@ def horvitz_thompson(
     replace: bool = False,
     *,
     na_rm: bool = False,
+    strata: Columns | None = None,
+    psu: Columns | None = None,
+    fpc: Fpc = None,
+    lonely_psu: str = "fail",
 ) -> Result:
     """Horvitz and Thompson's estimate of each domain's mean, with its variance.
+
+    With strata, PSUs or `fpc`, which are as in `direct`, the variance is that of the domain's total
+    under that design, over its squared size.
 
     Args:
         y: The column to average.
@@ -36,43 +46,73 @@ def horvitz_thompson(
         replace: Whether the sample was drawn with replacement.
         na_rm: Drop rows with a missing value, instead of refusing them.
     """
-    used = [y, *column_list(dom), *column_list(sweight)]
-    table = complete_rows(as_table(data, "data"), used, na_rm=switch("na_rm", na_rm))
-    values, w = numbers(table, y), weights_of(table, sweight)
-    if idle := int((w == 0).sum()):
-        warn(f"{counted(idle, 'row')} of weight 0 take no part.")
-    domains, labels = encode(table, dom)
-    sizes = np.full(len(labels), np.nan)
+    design = SurveyDesign.of(
+        weights=sweight, strata=strata, psu=psu, fpc=fpc, lonely_psu=lonely_psu
+    )
+    replace = switch("replace", replace)
+    if replace and fpc is not None:
+        raise OptionError("A sample with replacement has no fpc: give one of the two.")
+    survey = Survey.of(data, y, dom, design, Threshold.of(1), na_rm=switch("na_rm", na_rm))
+    labels, at = survey.labels, np.arange(len(survey.labels))
+    all_sizes: FloatArray = np.full(len(labels), np.nan)
     if domsize is not None:
-        every, sizes = domain_sizes(domsize, column_list(dom), "domsize")
-        domains, labels = every.require(labels)[domains], every
-    elif sweight is not None or not switch("replace", replace):
+        labels, all_sizes = domain_sizes(domsize, column_list(dom), "domsize")
+        at = labels.require(survey.labels)
+    elif sweight is not None or not replace:
         raise OptionError(
             "domsize is needed, unless the sample is unweighted and with replacement."
         )
-    values, domains, w = values[w > 0], domains[w > 0], w[w > 0]
-    counts = np.bincount(domains, minlength=len(labels))
-    if (small := sizes < counts).any() and not replace:
-        raise DataError(f"domsize is below the sample size in {listing(labels.values[small])}.")
-    n = np.where(counts > 0, counts, np.nan)
-    weight_sums = np.bincount(domains, w, counts.size)
-    scaled = values if sweight is None else (n / sizes)[domains] * w * values
-    means = np.bincount(domains, scaled, counts.size) / n
-    squares = np.bincount(domains, (scaled - means[domains]) ** 2, counts.size)
-    variances = squares / (n * np.where(n > 1, n - 1, np.nan))
-    if not switch("replace", replace) and sweight is None:
-        variances *= 1 - n / sizes
-    elif not replace:
-        warn_of_small_weights(w)
-        variances = np.bincount(domains, w * (w - 1) * values**2, counts.size) / sizes**2 + 0 * n
-    index = labels.values
-    estimates, mse = (pd.DataFrame({"Mean": x}, index) for x in (means, variances))
-    level = Level(labels.column, estimates, mse, pd.Series(counts, index), pd.Series(sizes, index))
-    details = {"weight_sums": pd.Series(weight_sums, index), "labels": labels}
+    sizes = all_sizes[at]
+    if (small := sizes < survey.sizes).any() and not replace:
+        raise DataError(f"domsize is below the sample size in {listing(labels.values[at][small])}.")
+    if sweight is not None:
+        covered = sizes[survey.sizes > 0].sum()
+        warn_unless_expanding(
+            survey.labels.source, survey.weights.sum(), covered, "horvitz_thompson"
+        )
+    means, variances = _means_and_variances(survey, design, sizes, replace)
+
+    def placed(values: FloatArray, fill: float = np.nan) -> pd.Series:
+        return (
+            pd.Series(values, at)
+            .reindex(range(len(labels)), fill_value=fill)
+            .set_axis(labels.values)
+        )
+
+    level = Level(
+        labels.column,
+        estimates=placed(means).to_frame("Mean"),
+        mse=placed(variances).to_frame("Mean"),
+        n_sample=placed(survey.sizes.astype(float), 0).astype(int),
+        n_population=pd.Series(all_sizes, labels.values),
+    )
     return Result(
         "horvitz_thompson",
         (level,),
         Facts({"replace": replace}),
-        details=details,
-        column_facts=facts_for_outcome(["Mean"], values),
+        details={"weight_sums": placed(survey.sums(survey.weights), 0), "labels": labels},
+        column_facts=facts_for_outcome(["Mean"], survey.y),
     )
+
+
+def _means_and_variances(
+    survey: Survey, design: SurveyDesign, sizes: FloatArray, replace: bool
+) -> tuple[FloatArray, FloatArray]:
+    """By the survey's domains, whose populations are `sizes`."""
+    w, y, domains = survey.weights, survey.y, survey.domains
+    n = np.where(survey.sizes > 0, survey.sizes, np.nan)
+    # Each row's own estimate of its domain's mean.
+    scaled = y if design.weights is None else (n / sizes)[domains] * w * y
+    means = survey.sums(scaled) / n
+    deviations = (scaled - means[domains]) * (w > 0)
+    if design.is_complex:
+        # With weights the domain's sample size is left to chance, and that is part of the variance.
+        scores = (deviations if design.weights is None else scaled) / n[domains]
+        return means, survey.design.variance(survey.totals(scores)) + 0 * n
+    with_replacement = survey.sums(deviations**2) / (n * np.where(n > 1, n - 1, np.nan))
+    if replace:
+        return means, with_replacement
+    if design.weights is None:
+        return means, with_replacement * (1 - n / sizes)
+    warn_of_small_weights(w)
+    return means, survey.sums(w * (w - 1) * y**2) / sizes**2 + 0 * n

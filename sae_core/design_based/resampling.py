@@ -9,6 +9,7 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.design_based.linearisation import Variances
+from sae_core.design_based.sampling import SampleDesign
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.indicators.measures import Measures
@@ -86,8 +87,7 @@ class Resampling:
     calibration: Calibration | None
 
     def __call__(self, survey: Survey, measures: Measures, estimates: FloatArray) -> Variances:
-        if survey.design.clustered:
-            survey.design.lonely()
+        _warn_of_lonely_strata(survey.design)
         centre = np.nan_to_num(estimates)
         items = batches(self.count, min(max(ROWS_PER_TASK // survey.y.size, 1), 250))
         parts = list(spread(_moments, items, (self, survey, measures, centre), "bootstrap"))
@@ -130,6 +130,17 @@ class Resampling:
             rows = np.repeat(np.arange(copies.size), copies * (weights > 0))
             lines = survey.threshold.lines(survey.y[rows], weights[rows])
         return survey.sorted.measure(weights, lines, measures, copies=copies)
+
+
+def _warn_of_lonely_strata(design: SampleDesign) -> None:
+    """A stratum's only PSU is in every replicate, whatever `lonely_psu` asks for."""
+    lonely = design.lonely() if design.clustered else design.sizes == 1
+    if lonely.any() and design.lonely_rule not in ("certainty", "remove"):
+        warn(
+            f"The bootstrap gets no variance from {counted(int(lonely.sum()), 'stratum', 'strata')} "
+            f"with one PSU ({listing(design.strata.values[lonely])}). Only var_type='taylor' can "
+            "follow lonely_psu='adjust' or 'average'."
+        )
 
 
 def _moments(

@@ -9,17 +9,19 @@ import pandas as pd
 from scipy import sparse
 
 from sae_core.arrays import BoolArray, FloatArray, IntArray, stable_order
-from sae_core.data.columns import Columns, numbers, source_of
+from sae_core.data.columns import missing_rows, numbers, source_of
 from sae_core.data.labels import Labels, combine, encode
+from sae_core.data.survey_design import LONELY_RULES, SurveyDesign
 from sae_core.errors import DataError, OptionError, counted, listing
-from sae_core.options import is_number, named
-
-LONELY_RULES = ("fail", "certainty", "remove", "adjust", "average")
+from sae_core.options import is_number
 
 
 @dataclass(frozen=True)
 class SampleDesign:
-    """Strata and PSUs. PSUs are read within their stratum, and numbered in the strata's order."""
+    """Strata and PSUs. PSUs are read within their stratum, and numbered in the strata's order.
+
+    `psu_of_row` covers the rows that are estimated from. A PSU may have none of them.
+    """
 
     psu_of_row: IntArray
     stratum_of_psu: IntArray
@@ -29,23 +31,37 @@ class SampleDesign:
     clustered: bool
 
     @classmethod
-    def of(
-        cls, table: pd.DataFrame, strata: Columns | None, psu: Columns | None, fpc: Any, lonely: str
-    ) -> "SampleDesign":
-        """Without strata there is one; without PSUs each row is one."""
+    def of(cls, table: pd.DataFrame, design: SurveyDesign, inside: BoolArray) -> "SampleDesign":
+        """Without strata there is one; without PSUs each row is one.
+
+        `table` is the whole sample, and `inside` marks the subpopulation. The other rows were drawn
+        too, and how many fell inside was chance: so their PSUs stay in the design.
+        """
+        placed = ~missing_rows(table, design.placing_columns, na_rm=True)
+        if design.strata and not inside.all():
+            # A stratum without a row inside adds nothing, and must not be refused for a lone PSU.
+            stratum = encode(table[placed], design.strata)[0]
+            placed[placed] = np.isin(stratum, stratum[inside[placed]])
+        if not placed.all():
+            table, inside = table[placed], inside[placed]
         stratum = np.zeros(len(table), dtype=np.int64)
         labels = Labels.of(["the whole sample"], column="strata", source=source_of(table))
-        if strata is not None:
-            stratum, labels = encode(table, strata)
-        if psu is None:
+        if design.strata:
+            stratum, labels = encode(table, design.strata)
+        if design.psu:
+            units, example = combine([stratum, encode(table, design.psu)[0]])
+        else:
             example = stable_order(stratum)
             units = np.empty(len(table), dtype=np.int64)
             units[example] = np.arange(len(table))
-        else:
-            units, example = combine([stratum, encode(table, psu)[0]])
-        fractions = _fractions(table, fpc, stratum, labels, np.bincount(stratum[example]))
-        rule = named("lonely_psu", lonely, *LONELY_RULES)
-        return cls(units, stratum[example], labels, fractions, rule, psu is not None)
+        return cls(
+            psu_of_row=units[inside],
+            stratum_of_psu=stratum[example],
+            strata=labels,
+            fractions=_fractions(table, design.fpc, stratum, labels, np.bincount(stratum[example])),
+            lonely_rule=design.lonely_psu,
+            clustered=bool(design.psu),
+        )
 
     @property
     def sizes(self) -> IntArray:

@@ -9,18 +9,32 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.data.columns import as_table, column_list, complete_rows, numbers, weights_of
+from sae_core.data.columns import (
+    Columns,
+    as_table,
+    column_list,
+    missing_rows,
+    numbers,
+    report_dropped,
+    source_of,
+    weights_of,
+)
 from sae_core.data.labels import Labels, encode
+from sae_core.data.survey_design import SurveyDesign
 from sae_core.design_based.sampling import SampleDesign
 from sae_core.errors import DataError, counted, listing, warn
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Column
 from sae_core.indicators.threshold import Threshold
+from sae_core.options import switch
 
 
 @dataclass(frozen=True)
 class Survey:
-    """Rows of weight 0 stay, since their PSUs count; `rows` lists the others."""
+    """`weights` count persons where the design names them.
+
+    Rows of weight 0 stay, since their PSUs count; `rows` lists the others.
+    """
 
     table: pd.DataFrame
     y: FloatArray
@@ -32,28 +46,58 @@ class Survey:
     lines: FloatArray
 
     @classmethod
-    def of(cls, a: Mapping[str, Any], more: Sequence[str] = ()) -> "Survey":
-        """From a call's arguments. `more` names further columns that must be complete."""
-        threshold, fpc = Threshold.of(a["threshold"]), a["fpc"]
-        named = [a["y"], a["smp_domains"], a["weights"], a["strata"], a["psu"], threshold.column]
-        named += [fpc] if isinstance(fpc, str) else []
-        used = [*(name for columns in named for name in column_list(columns)), *more]
-        table = complete_rows(as_table(a["smp_data"], "smp_data"), used, na_rm=a["na_rm"])
-        y = numbers(table, a["y"])
-        weights = weights_of(table, a["weights"])
-        domains, labels = encode(table, a["smp_domains"])
+    def of(
+        cls,
+        data: pd.DataFrame,
+        outcome: str,
+        smp_domains: Columns,
+        survey_design: SurveyDesign,
+        threshold: Threshold,
+        *,
+        na_rm: bool,
+        more: Sequence[str] = (),
+    ) -> "Survey":
+        """Check a survey. `more` names further columns that must be complete."""
+        whole = as_table(data, "smp_data")
+        used = [outcome, *column_list(smp_domains), *survey_design.columns]
+        missing = missing_rows(whole, [*used, *column_list(threshold.column), *more], na_rm=na_rm)
+        report_dropped(source_of(whole), int(missing.sum()), len(whole))
+        table = whole[~missing] if missing.any() else whole
+        y = numbers(table, outcome)
+        weights = survey_design.counted_weights(table, y, smp_domains)
+        domains, labels = encode(table, smp_domains)
         if not weights.any():
-            raise DataError(f"{labels.source}: every weight in {a['weights']!r} is 0.")
+            raise DataError(f"{labels.source}: every weight in {survey_design.weights!r} is 0.")
         if idle := int((weights == 0).sum()):
             empty = labels.values[np.bincount(domains, weights) == 0]
             where = f" That leaves no estimate for {listing(empty)}." if len(empty) else ""
             warn(f"{labels.source}: {counted(idle, 'row')} of weight 0 take no part.{where}")
-        design = SampleDesign.of(table, a["strata"], a["psu"], fpc, a["lonely_psu"])
+        design = SampleDesign.of(whole, survey_design, ~missing)
         if threshold.column:
             lines = weights_of(table, threshold.column, allow_zero=False)[None]
         else:
             lines = threshold.lines(y[weights > 0], weights[weights > 0])
         return cls(table, y, weights, domains, labels, design, threshold, lines)
+
+    @classmethod
+    def of_call(cls, a: Mapping[str, Any], more: Sequence[str]) -> "Survey":
+        """From the arguments that the indirect estimators share with `direct`."""
+        design = SurveyDesign.of(
+            weights=a["weights"],
+            strata=a["strata"],
+            psu=a["psu"],
+            fpc=a["fpc"],
+            lonely_psu=a["lonely_psu"],
+        )
+        return cls.of(
+            a["smp_data"],
+            a["y"],
+            a["smp_domains"],
+            design,
+            Threshold.of(a["threshold"]),
+            na_rm=switch("na_rm", a["na_rm"]),
+            more=more,
+        )
 
     @cached_property
     def rows(self) -> Any:

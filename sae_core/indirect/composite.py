@@ -9,6 +9,7 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.data.labels import Labels
+from sae_core.data.survey_design import warn_unless_expanding
 from sae_core.errors import OptionError, warn
 from sae_core.indirect.average_bias import AVERAGE_NOTE
 from sae_core.jobs import estimator
@@ -155,6 +156,10 @@ def _by_sample_share(weight_sums: FloatArray, population: Any, delta: float) -> 
     if population is None:
         raise OptionError("rule='ssd' needs domain sizes, which this synthetic result lacks.")
     covered = weight_sums / population.to_numpy(dtype=float)
+    # The weights may stand for the sampled domains alone, or for the unsampled ones too.
+    total = float(np.nansum(weight_sums))
+    expected = np.clip(total, population[covered > 0].sum(), population.sum())
+    warn_unless_expanding("direct", total, float(expected), "rule='ssd'")
     shares = np.minimum(1, covered / positive_number("delta", delta))
     if (shares[covered > 0] > 0.999).all():
         warn(

@@ -69,7 +69,7 @@ class ReallocationJob(Job):
 
     def ingest(self) -> None:
         """Check the survey, and the census if there is one."""
-        self.survey = survey = Survey.of(self.a, [*self.formula.variables, *self.grouping])
+        self.survey = survey = Survey.of_call(self.a, [*self.formula.variables, *self.grouping])
         self.design = design = learn_design(self.formula, survey.table)
         self.x = design.matrix(survey.table)
         if self.a["pop_data"] is not None:

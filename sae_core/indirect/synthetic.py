@@ -12,6 +12,7 @@ from sae_core.data.census import DOMAIN, Needs, as_census, label_field
 from sae_core.data.columns import Columns, column_list, numbers
 from sae_core.data.labels import combine, encode
 from sae_core.data.sizes import domain_sizes
+from sae_core.data.survey_design import warn_unless_expanding
 from sae_core.data.totals import cell_totals, parents_of
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
@@ -39,7 +40,9 @@ class SyntheticJob(Job):
     def ingest(self) -> None:
         """Check both tables, and match their labels."""
         a = self.a
-        self.survey = Survey.of(a, [*self.columns[0], *self.columns[1], *column_list(a["size"])])
+        self.survey = Survey.of_call(
+            a, [*self.columns[0], *self.columns[1], *column_list(a["size"])]
+        )
         self.summed = tuple(filter(None, [a["pop_counts"], a["size"]]))
         needs = Needs(
             tuple(column_list(a["pop_domains"])), self.columns, self.summed, na_rm=a["na_rm"]
@@ -100,6 +103,18 @@ class SyntheticJob(Job):
         pairs = np.r_[rows, rows[lent]], np.r_[of_row, count + own[1][lent]]
         return *pairs, np.where(empty, count + classes, wanted), amounts.astype(float)
 
+    def _check_weights(self) -> None:
+        """Only the broad areas with a sample are divided by their own size."""
+        survey = self.survey
+        surveyed = np.isin(self.cells.codes[self.fields[0]], self.places[0][survey.rows])
+        counts = self.cells.sums[:, 0] if self.a["pop_counts"] else self.cells.weight
+        warn_unless_expanding(
+            survey.labels.source,
+            survey.weights.sum(),
+            counts[surveyed].sum(),
+            "denominator='known'",
+        )
+
     def fit(self) -> None:
         """The rates, each domain's estimate, and its MSE."""
         survey = self.survey
@@ -108,6 +123,8 @@ class SyntheticJob(Job):
         rows, rate_of_row, rate_of_cell, amounts = self._rates()
         w = survey.weights[rows]
         x = numbers(survey.table, self.a["size"])[rows] if self.a["size"] else 1
+        if self.known:
+            self._check_weights()
         divisors = amounts if self.known else np.bincount(rate_of_row, w * x, amounts.size)
         if (divisors[rate_of_cell[self.amounts > 0]] <= 0).any():
             raise DataError(f"{self.a['size']!r} adds up to 0 or less in a cell of the survey.")

@@ -78,7 +78,14 @@ def in_memory(config, survey, census):
         "eblup_bhf": {"data": survey, "dom": domain, "pop_data": census},
         "direct": {"smp_data": survey, "smp_domains": domain, "var": True, "var_type": "taylor"}
         | DESIGN,
-        "horvitz_thompson": {"data": survey, "dom": domain, "sweight": "weight", "domsize": sizes},
+        "horvitz_thompson": {
+            "data": survey,
+            "dom": domain,
+            "sweight": "weight",
+            "domsize": sizes,
+            "strata": "region",
+            "psu": "village",
+        },
         "broad_area_ratio_from_rate": {"population": sizes},
     }
     result = getattr(sae, kind)(**keys, **supplied.get(kind, {}))

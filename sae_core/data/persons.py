@@ -1,0 +1,97 @@
+"""Counting a survey's persons once each.
+
+`pop_weights` names a census column, and the survey's column of that name may be any of three things:
+a household size, the survey's own weight, or the product of the two. The weight may hold the size
+already, and the rows may be persons. Names do not tell these apart, but the values do.
+"""
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import FloatArray, IntArray
+from sae_core.data.columns import source_of, weights_of
+from sae_core.data.labels import combine
+from sae_core.errors import warn
+
+# No country's households have more members on average.
+LARGEST_MEAN_SIZE = 15
+# The slope of log weight on log size is near 0 for household weights, and near 1 for persons'.
+SLOPE_OF_PERSON_WEIGHTS = 0.7
+# Members of a household repeat its income; so many of the rows must do so to pass for persons.
+SHARE_IN_WHOLE_HOUSEHOLDS = 0.7
+
+
+def person_weights(
+    table: pd.DataFrame,
+    y: FloatArray,
+    weights: FloatArray,
+    *,
+    persons: str,
+    weights_name: str | None,
+    places: list[str],
+) -> FloatArray:
+    """Weights that count what the column `persons` counts in the census.
+
+    `places` are the columns within whose groups the design gives households like weights.
+    """
+    sizes = weights_of(table, persons)
+    used = (weights > 0) & (sizes > 0)
+    if not used.any():
+        return weights * sizes
+    if weights_name is None and _is_weight(sizes):
+        return sizes
+    place = combine([pd.factorize(table[name][used])[0] + 1 for name in places])[0]
+    source, ratios = source_of(table), sizes[used] / weights[used]
+    if np.allclose(ratios, ratios[0], rtol=1e-4):
+        return weights
+    if _rows_are_persons(y[used], sizes[used], place):
+        warn(
+            f"{source}: each income stands in as many rows as {persons!r} says, so the rows are "
+            "taken as persons, and are not multiplied by it."
+        )
+        return weights
+    # Sizes over weights such as 1 and 0.5 are whole too, but only by chance.
+    if _are_whole_sizes(ratios) and (weights[used].min() >= 1 or not _are_whole_sizes(sizes[used])):
+        # The column is the weight times a household size: a person weight, whole as it is.
+        return sizes
+    if _is_weight(sizes[used]) or _hold_sizes(weights[used], sizes[used], place):
+        reason = (
+            f"{persons!r} is no household size there"
+            if _is_weight(sizes[used])
+            else f"they already rise in step with {persons!r}"
+        )
+        warn(f"{source}: the weights {weights_name!r} are used as they are, since {reason}.")
+        return weights
+    return weights * sizes
+
+
+def _is_weight(values: FloatArray) -> bool:
+    """Whether a column is an expansion or normalised weight, rather than a household size."""
+    positive = values[values > 0]
+    return bool(
+        positive.size and (positive.mean() > LARGEST_MEAN_SIZE or (positive < 1).mean() > 0.1)
+    )
+
+
+def _are_whole_sizes(values: FloatArray) -> bool:
+    whole = np.abs(values - np.rint(values)) < 0.01
+    return bool(whole.all() and values.min() > 0.5 and values.mean() <= LARGEST_MEAN_SIZE)
+
+
+def _rows_are_persons(y: FloatArray, sizes: FloatArray, place: IntArray) -> bool:
+    household = combine([place, pd.factorize(y)[0], pd.factorize(sizes)[0]])[0]
+    listed_whole = np.bincount(household)[household] == sizes
+    return bool((sizes > 1).any() and listed_whole[sizes > 1].mean() > SHARE_IN_WHOLE_HOUSEHOLDS)
+
+
+def _hold_sizes(weights: FloatArray, sizes: FloatArray, place: IntArray) -> bool:
+    """Whether the weights are household weights times these sizes."""
+    log_weights, log_sizes = np.log(weights), np.log(sizes)
+    # A design gives many households one weight, and multiplying by the size breaks those ties.
+    as_given, divided = (np.unique(x.round(6)).size for x in (log_weights, log_weights - log_sizes))
+    if max(as_given, divided) > 1.5 * min(as_given, divided):
+        return divided < as_given
+    # Calibrated weights have no ties. Compare neighbours, since rural households are both larger
+    # and sampled at another rate.
+    centred = log_sizes - (np.bincount(place, log_sizes) / np.bincount(place))[place]
+    return bool(centred @ log_weights > SLOPE_OF_PERSON_WEIGHTS * (centred @ centred) > 1e-9)

@@ -1,0 +1,98 @@
+"""How a survey was drawn, and whom its rows count.
+
+An estimator makes one `SurveyDesign` from its arguments. Direct estimates, benchmark targets,
+threshold functions and the checks of a model all take their weights and clusters from it.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import pandas as pd
+
+from sae_core.arrays import FloatArray
+from sae_core.data.columns import Columns, column_list, has_column, weights_of
+from sae_core.data.persons import person_weights
+from sae_core.errors import warn
+from sae_core.options import named
+
+LONELY_RULES = ("fail", "certainty", "remove", "adjust", "average")
+# How far the sum of expansion weights may lie from a known size, as a share of it.
+SIZE_TOLERANCE = 0.1
+
+Fpc: TypeAlias = str | Mapping[object, float] | pd.Series | None
+
+
+@dataclass(frozen=True)
+class SurveyDesign:
+    """The columns of a survey's design. `persons` is that of the persons whom a row stands for."""
+
+    weights: str | None = None
+    strata: tuple[str, ...] = ()
+    psu: tuple[str, ...] = ()
+    fpc: Fpc = None
+    lonely_psu: str = "fail"
+    persons: str | None = None
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        weights: str | None = None,
+        strata: Columns | None = None,
+        psu: Columns | None = None,
+        fpc: Fpc = None,
+        lonely_psu: str = "fail",
+        persons: str | None = None,
+    ) -> "SurveyDesign":
+        """From the arguments of these names."""
+        return cls(
+            weights=weights,
+            strata=tuple(column_list(strata)),
+            psu=tuple(column_list(psu)),
+            fpc=fpc,
+            lonely_psu=named("lonely_psu", lonely_psu, *LONELY_RULES),
+            persons=persons,
+        )
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether it says more than weights do."""
+        return bool(self.strata or self.psu or self.fpc is not None)
+
+    @property
+    def placing_columns(self) -> list[str]:
+        """The columns that place a row in its stratum and PSU."""
+        return [*self.strata, *self.psu, *([self.fpc] if isinstance(self.fpc, str) else [])]
+
+    @property
+    def columns(self) -> list[str]:
+        """All its columns."""
+        return [*column_list(self.weights), *self.placing_columns, *column_list(self.persons)]
+
+    def counted_weights(self, table: pd.DataFrame, y: FloatArray, domains: Columns) -> FloatArray:
+        """How many each row counts for: its weight, times its persons unless it has them already."""
+        weights = weights_of(table, self.weights)
+        if self.persons is None or self.persons == self.weights:
+            return weights
+        if not has_column(table, self.persons):
+            return weights
+        return person_weights(
+            table,
+            y,
+            weights,
+            persons=self.persons,
+            weights_name=self.weights,
+            places=[*column_list(domains), *self.strata, *self.psu],
+        )
+
+
+def warn_unless_expanding(source: str, weight_sum: float, size: float, user: str) -> None:
+    """An estimate that divides a weighted total by a known size is off by the ratio of the two."""
+    if abs(weight_sum / size - 1) > SIZE_TOLERANCE:
+        warn(
+            f"{source}: the weights add up to {weight_sum:,.6g}, and the population that "
+            f"they stand for is {size:,.0f}. {user} takes them as they are, though they are "
+            f"{weight_sum / size:.3g} times what it needs. Rescale the weights to add up to the "
+            "population, in the same unit: households or persons."
+        )
