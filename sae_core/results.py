@@ -1,6 +1,6 @@
 """The record that every estimator returns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from sae_core.data.labels import Labels, label_text
-from sae_core.errors import OptionError
+from sae_core.errors import OptionError, counted, warn
 from sae_core.indicators.catalogue import facts_by_name
 from sae_core.indicators.facts import IndicatorFacts
 from sae_core.options import choose, is_number
@@ -230,6 +230,42 @@ class Result:
             if sentences:
                 sections[title] = "\n".join(sentences)
         return Summary(f"Saeflow: {self.estimator}", sections)
+
+
+def blank_without_line(result: Result) -> Result:
+    """Empty the columns that need a poverty line, if the result has none."""
+    if result.threshold is not None:
+        return result
+    empty = {name: np.nan for name in result.estimates if result.facts_of(name).needs_line}
+    levels = (
+        replace(
+            level,
+            estimates=level.estimates.assign(**empty),
+            mse=None if level.mse is None else level.mse.assign(**empty),
+        )
+        for level in result.levels
+    )
+    return replace(result, levels=tuple(levels))
+
+
+def within_range(result: Result, columns: Sequence[str] = ("Mean",)) -> Result:
+    """Move a share that a linear model has carried past 0 or 1 back to that bound, with a count."""
+    for name in (
+        x for x in columns if x in result.estimates and result.facts_of(x).unit == "share"
+    ):
+        levels, moved = [], 0
+        for level in result.levels:
+            values = level.estimates[name]
+            moved += int(((values < 0) | (values > 1)).sum())
+            estimates = level.estimates.assign(**{name: values.clip(0, 1)})
+            levels.append(replace(level, estimates=estimates))
+        if moved:
+            warn(
+                f"The model puts a share outside 0 to 1 in {counted(moved, 'area')}; the estimate "
+                "there is that bound."
+            )
+            result = replace(result, levels=tuple(levels))
+    return result
 
 
 def checked_cutoffs(cutoffs: Any) -> tuple[float, float]:

@@ -130,7 +130,7 @@ def _eblup(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     job = _job(function, inputs, keys, supplied)
     return Work(
         job,
-        keys | {"indicators": ["Mean"], "threshold": 1, "na_rm": True},
+        keys | {"indicators": ["Mean"], "na_rm": True},
         _response(keys["formula"]),
     )
 
@@ -166,7 +166,9 @@ def _indirect(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     supplied = _survey(inputs) | ({} if optional else _census(inputs))
     job = _job(function, inputs, keys, supplied, **design_of(inputs))
     return Work(
-        job, keys | ({} if function is sae.reallocate_weights else {"add_totals": True}), keys["y"]
+        job,
+        keys | {"add_totals": function is not sae.reallocate_weights and "indicators" not in keys},
+        keys["y"],
     )
 
 

@@ -7,9 +7,11 @@ from functools import partial
 from typing import Any
 
 from sae_core.data.columns import missing_rows
+from sae_core.data.formulas import parse_formula
 from sae_core.data.labels import Labels, common_spellings, encode, label_key
 from sae_core.errors import DataError, OptionError, SaeError, counted, listing, recording, warn
 from sae_core.files.reading import Piece, source_name
+from sae_core.indicators.catalogue import facts_by_name, select
 from sae_core.parallel import spread, using
 from sae_core.report.publication import Publication
 from sae_flows import storage
@@ -93,6 +95,14 @@ def regional_configs(config: Config, names: Labels) -> dict[str, Config]:
     return configs
 
 
+def _needs_line(model: dict[str, Any]) -> bool:
+    kind = kind_of(model)
+    if kind == "fh":
+        return facts_by_name(str(parse_formula(model.get("fixed", "")).response)).needs_line
+    needing = any(x.facts.needs_line for x in select(model.get("indicators")))
+    return kind != "eblup_bhf" and (needing or "custom_indicator" in model or "add_totals" in model)
+
+
 def _refuse_unsplittable(config: Config) -> None:
     model = config.model
     national = config.regions is not None and config.regions.model == "national"
@@ -103,7 +113,7 @@ def _refuse_unsplittable(config: Config) -> None:
         f"this [regions] model goes with {listing(kinds, most=9)}.": kind not in kinds
         or "combined_data" in model,
         "give a threshold; else each region would take a line from its own incomes.": not national
-        and kind != "eblup_bhf"
+        and _needs_line(model)
         and "threshold" not in model,
         "a threshold function needs the whole census; give a number.": bool(
             FUNCTION.fullmatch(str(model.get("threshold")))

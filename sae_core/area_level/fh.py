@@ -27,7 +27,7 @@ from sae_core.errors import OptionError, counted, listing, warn
 from sae_core.jobs import Job, estimator
 from sae_core.options import is_number, named, positive_number, switch, whole_number
 from sae_core.parallel import one_thread
-from sae_core.results import Level, Result, require_result
+from sae_core.results import Level, Result, require_result, within_range
 
 
 def _settings(a: Mapping[str, Any]) -> dict[str, Any]:
@@ -277,6 +277,7 @@ class FhJob(Job):
             ranges=dict.fromkeys(columns, self.scale.bounds or facts.bounds),
             column_facts=dict.fromkeys(columns, facts),
         )
+        result = within_range(result, ["FH"])
         return replace(result, threshold=direct.threshold) if direct is not None else result
 
 

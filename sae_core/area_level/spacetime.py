@@ -25,7 +25,7 @@ from sae_core.errors import DataError, warn
 from sae_core.jobs import estimator
 from sae_core.options import named, positive_number, switch, whole_number
 from sae_core.parallel import one_thread
-from sae_core.results import Level, Result
+from sae_core.results import Level, Result, within_range
 
 NAMES = ("sigma21", "rho1", "sigma22", "rho2")
 
@@ -221,10 +221,11 @@ def fh_spacetime(
     fit = AreaFit(
         rows, data, rows.y, solution, {"method": "reml", "model": kind}, parameters, criteria
     )
-    return Result(
+    result = Result(
         "fh_spacetime",
         (level,),
         fit,
         details={"response": rows.response},
         column_facts=dict.fromkeys(("Direct", "FH"), response_facts(rows)),
     )
+    return within_range(result, ["FH"])

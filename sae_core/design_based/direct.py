@@ -20,7 +20,7 @@ from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
 from sae_core.jobs import estimator
 from sae_core.options import named, switch, whole_number
-from sae_core.results import Facts, Level, Result
+from sae_core.results import Facts, Level, Result, blank_without_line
 
 FORMULAS = {"taylor": taylor, "hajek": hajek, "ht": by_totals}
 
@@ -105,18 +105,20 @@ def direct(
         if refused:
             raise OptionError(message)
     table, added = _with_calibration(as_table(smp_data, "smp_data"), x_calib)
+    chosen = (*select(indicators), *(TOTALS if switch("add_totals", add_totals) else ()))
+    custom = custom_indicators(custom_indicator, weighted=False)
+    line = Threshold.of(threshold)
+    measures = Measures(tuple(dict.fromkeys(chosen)), line.suffixes, custom)
     survey = Survey.of(
         table,
         y,
         smp_domains,
         survey_design,
-        Threshold.of(threshold),
+        line,
+        measures=measures,
         na_rm=switch("na_rm", na_rm),
         more=list(added.values()),
     )
-    chosen = (*select(indicators), *(TOTALS if switch("add_totals", add_totals) else ()))
-    custom = custom_indicators(custom_indicator, weighted=False)
-    measures = Measures(tuple(dict.fromkeys(chosen)), survey.threshold.suffixes, custom)
     if (weights or pop_weights) and (blind := [x.name for x in custom if not x.weighted]):
         warn(f"The custom indicator {listing(blind)} takes no weights, so it is unweighted.")
     if len(measures.entropies) and (low := int((survey.y[survey.rows] <= 0).sum())):
@@ -136,7 +138,9 @@ def direct(
         method = Resampling(
             whole_number("B", B, least=2), whole_number("seed", seed, least=0), calibration
         )
-    return _estimate(survey, measures, method if switch("var", var) else None, kind)
+    return blank_without_line(
+        _estimate(survey, measures, method if switch("var", var) else None, kind)
+    )
 
 
 def _with_calibration(table: pd.DataFrame, x_calib: Any) -> tuple[pd.DataFrame, dict[str, str]]:
@@ -177,7 +181,7 @@ def _estimate(survey: Survey, measures: Measures, method: Any, kind: str) -> Res
     details["n_kish"] = details["weight_sums"] ** 2 / survey.sums(survey.weights**2)
     table = pd.DataFrame(estimates, index, measures.names)
     level = Level(survey.labels.column, table, mse, pd.Series(survey.sizes, index))
-    default = survey.threshold.fixed is None and survey.threshold.function is None
+    default = survey.threshold.is_default
     notes = ("The poverty line is the default: 60% of the survey's weighted median.",) * default
     return Result(
         "direct",

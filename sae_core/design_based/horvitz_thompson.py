@@ -10,8 +10,9 @@ from sae_core.data.survey_design import Fpc, SurveyDesign, warn_unless_expanding
 from sae_core.design_based.linearisation import warn_of_small_weights
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, listing
-from sae_core.indicators.catalogue import facts_for_outcome
-from sae_core.indicators.threshold import Threshold
+from sae_core.indicators.catalogue import facts_for_outcome, select
+from sae_core.indicators.measures import Measures
+from sae_core.indicators.threshold import NO_LINE
 from sae_core.jobs import estimator
 from sae_core.options import switch
 from sae_core.results import Facts, Level, Result
@@ -52,7 +53,15 @@ def horvitz_thompson(
     replace = switch("replace", replace)
     if replace and fpc is not None:
         raise OptionError("A sample with replacement has no fpc: give one of the two.")
-    survey = Survey.of(data, y, dom, design, Threshold.of(1), na_rm=switch("na_rm", na_rm))
+    survey = Survey.of(
+        data,
+        y,
+        dom,
+        design,
+        NO_LINE,
+        measures=Measures(select("Mean")),
+        na_rm=switch("na_rm", na_rm),
+    )
     labels, at = survey.labels, np.arange(len(survey.labels))
     all_sizes: FloatArray = np.full(len(labels), np.nan)
     if domsize is not None:

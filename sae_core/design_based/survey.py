@@ -24,7 +24,7 @@ from sae_core.data.survey_design import SurveyDesign
 from sae_core.design_based.sampling import SampleDesign
 from sae_core.errors import DataError, counted, listing, warn
 from sae_core.indicators.evaluation import SortedGroups
-from sae_core.indicators.measures import Column
+from sae_core.indicators.measures import Column, Measures
 from sae_core.indicators.threshold import Threshold
 from sae_core.options import switch
 
@@ -54,6 +54,7 @@ class Survey:
         survey_design: SurveyDesign,
         threshold: Threshold,
         *,
+        measures: Measures,
         na_rm: bool,
         more: Sequence[str] = (),
     ) -> "Survey":
@@ -73,6 +74,8 @@ class Survey:
             where = f" That leaves no estimate for {listing(empty)}." if len(empty) else ""
             warn(f"{labels.source}: {counted(idle, 'row')} of weight 0 take no part.{where}")
         design = SampleDesign.of(whole, survey_design, ~missing)
+        threshold = threshold.for_outcome(y[weights > 0], weights[weights > 0], measures)
+        threshold.warn_if_unweighted(weights[weights > 0])
         if threshold.column:
             lines = weights_of(table, threshold.column, allow_zero=False)[None]
         else:
@@ -80,7 +83,7 @@ class Survey:
         return cls(table, y, weights, domains, labels, design, threshold, lines)
 
     @classmethod
-    def of_call(cls, a: Mapping[str, Any], more: Sequence[str]) -> "Survey":
+    def of_call(cls, a: Mapping[str, Any], measures: Measures, more: Sequence[str]) -> "Survey":
         """From the arguments that the indirect estimators share with `direct`."""
         design = SurveyDesign.of(
             weights=a["weights"],
@@ -95,6 +98,7 @@ class Survey:
             a["smp_domains"],
             design,
             Threshold.of(a["threshold"]),
+            measures=measures,
             na_rm=switch("na_rm", a["na_rm"]),
             more=more,
         )

@@ -8,29 +8,34 @@ from typing import Any
 import numpy as np
 
 from sae_core.arrays import FloatArray
-from sae_core.errors import OptionError
-from sae_core.indicators.custom import one_number
+from sae_core.errors import OptionError, listing, warn
+from sae_core.indicators.custom import WEIGHT_NAMES, one_number
 from sae_core.indicators.evaluation import step_quantile
-from sae_core.indicators.measures import fixed_lines
+from sae_core.indicators.facts import is_binary
+from sae_core.indicators.measures import Measures, fixed_lines
 
 SHARE_OF_MEDIAN = 0.6
 
 
-def _takes_weights(function: Callable[..., Any]) -> bool:
+def _weight_arguments(function: Callable[..., Any]) -> list[str]:
     try:
-        return "weights" in inspect.signature(function).parameters
+        return [name for name in WEIGHT_NAMES if name in inspect.signature(function).parameters]
     except (TypeError, ValueError):
-        return False
+        return []
 
 
 @dataclass(frozen=True)
 class Threshold:
-    """Numbers, a function of the incomes, a column, or none of them for the default."""
+    """Numbers, a function of the incomes, a column, or none of them for the default.
+
+    An `absent` line is a stand-in that lets the kernels run; nothing computed from it is reported.
+    """
 
     fixed: FloatArray | None = None
     suffixes: tuple[str, ...] = ("",)
     function: Callable[..., Any] | None = None
     column: str | None = None
+    absent: bool = False
 
     @classmethod
     def of(cls, threshold: Any) -> "Threshold":
@@ -43,21 +48,67 @@ class Threshold:
             return cls(np.ones(1), column=threshold)
         return cls(*fixed_lines(threshold))
 
+    @property
+    def is_default(self) -> bool:
+        """Whether the line is 60% of the median."""
+        return self.fixed is None and self.function is None
+
+    @property
+    def takes_weights(self) -> bool:
+        """Whether it is a function that asks for weights."""
+        return self.function is not None and bool(_weight_arguments(self.function))
+
+    def for_outcome(
+        self, y: FloatArray, weights: FloatArray | None, measures: Measures
+    ) -> "Threshold":
+        """No line, where the default one would mean nothing or is not needed and cannot be had."""
+        if not self.is_default or any("threshold" in x.takes for x in measures.custom):
+            return self
+        needing = [x.name for x in measures.indicators if x.facts.needs_line]
+        if is_binary(y) and needing:
+            warn(
+                f"The outcome is 0 or 1, so it has no poverty line, and {listing(needing)} are left "
+                "empty. Mean is the share of ones; indicators=['Mean'] asks for that alone."
+            )
+        elif not is_binary(y) and (needing or _default_line(y, weights) > 0):
+            return self
+        return NO_LINE
+
+    def warn_if_unweighted(self, weights: FloatArray) -> None:
+        """A line from the survey's rows as they come is not the line of those whom they stand for."""
+        if self.function is not None and not self.takes_weights and np.ptp(weights) > 0:
+            warn(
+                "The threshold function takes no weights, so its line is that of the survey's rows. "
+                "Give it an argument named 'weights' to count whom the estimates count."
+            )
+
     def lines(self, y: FloatArray, weights: FloatArray | None = None) -> FloatArray:
         """The lines for these incomes. A function gets `weights` if it has that argument."""
         if self.fixed is not None:
             return self.fixed
-        weights = np.ones(y.size) if weights is None else weights
         if self.function is None:
-            line = SHARE_OF_MEDIAN * step_quantile(y, weights, 0.5)
+            line = _default_line(y, weights)
         else:
-            more = {"weights": weights.copy()} if _takes_weights(self.function) else {}
+            given = np.ones(y.size) if weights is None else weights
+            more = {name: given.astype(float) for name in _weight_arguments(self.function)}
             line = one_number("threshold", self.function, y.copy(), **more)
         if not 0 < line < np.inf:
             origin = "the function" if self.function else "the default, 60% of the median,"
-            raise OptionError(f"threshold: {origin} gives {line:g}. Give a poverty line above 0.")
+            raise OptionError(
+                f"threshold: {origin} gives {line:g}. Give a poverty line above 0, or ask only for "
+                "indicators that need none, such as Mean."
+            )
         return np.array([line])
 
     def shown(self, lines: FloatArray) -> Any:
-        """The threshold as a result reports it: a number, several, or the column's name."""
+        """The threshold as a result reports it: a number, several, the column's name, or None."""
+        if self.absent:
+            return None
         return self.column or (tuple(lines.tolist()) if self.suffixes[0] else float(lines[0]))
+
+
+NO_LINE = Threshold(np.ones(1), absent=True)
+
+
+def _default_line(y: FloatArray, weights: FloatArray | None) -> float:
+    return SHARE_OF_MEDIAN * step_quantile(y, np.ones(y.size) if weights is None else weights, 0.5)

@@ -103,7 +103,8 @@ def composite(
             "weight goes with rule='fixed' only."
         )
     if (
-        None not in (direct.threshold, synthetic.threshold)
+        any(synthetic.facts_of(name).needs_line for name in names)
+        and None not in (direct.threshold, synthetic.threshold)
         and direct.threshold != synthetic.threshold
     ):
         raise OptionError("The two results have different poverty lines. Give both one threshold.")

@@ -19,10 +19,11 @@ from sae_core.errors import DataError, FitError, OptionError, listing
 from sae_core.indicators.catalogue import facts_for_outcome, select
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Measures
+from sae_core.indicators.threshold import Threshold
 from sae_core.indirect.average_bias import AVERAGE_NOTE, variance_and_bias
 from sae_core.jobs import Job, estimator
 from sae_core.options import positive_number, whole_number
-from sae_core.results import Facts, Level, Result
+from sae_core.results import Facts, Level, Result, blank_without_line
 
 MOST_WEIGHTS = 100_000_000
 
@@ -62,6 +63,7 @@ class ReallocationJob(Job):
             positive_number("tol", a["tol"]),
             whole_number("max_iter", a["max_iter"], least=1),
         )
+        self.measures = Measures(select(a["indicators"]), Threshold.of(a["threshold"]).suffixes)
         if not self.formula.intercept:
             raise OptionError("controls must keep its intercept.")
         if (a["pop_data"] is None) != (a["pop_domains"] is None):
@@ -69,7 +71,9 @@ class ReallocationJob(Job):
 
     def ingest(self) -> None:
         """Check the survey, and the census if there is one."""
-        self.survey = survey = Survey.of_call(self.a, [*self.formula.variables, *self.grouping])
+        self.survey = survey = Survey.of_call(
+            self.a, self.measures, [*self.formula.variables, *self.grouping]
+        )
         self.design = design = learn_design(self.formula, survey.table)
         self.x = design.matrix(survey.table)
         if self.a["pop_data"] is not None:
@@ -132,7 +136,7 @@ class ReallocationJob(Job):
     def fit(self) -> None:
         """Share the weights out, and measure every domain under its own."""
         survey = self.survey
-        self.measures = measures = Measures(select(self.a["indicators"]), survey.threshold.suffixes)
+        measures = self.measures
         self.sampled_as = survey.labels.locate(self.labels)
         group_of_row = self.group_of_domain[self.labels.locate(survey.labels)][survey.domains]
         self.estimates = np.full((len(self.labels), len(measures.names)), np.nan)
@@ -191,7 +195,7 @@ class ReallocationJob(Job):
         details = {"variance": variance, "weights": weights, "labels": self.labels}
         fit = Facts({"controls": str(self.formula), "bias2": self.biases})
         line = survey.threshold.shown(survey.lines)
-        return Result(
+        result = Result(
             "reallocate_weights",
             (level,),
             fit,
@@ -200,6 +204,7 @@ class ReallocationJob(Job):
             (AVERAGE_NOTE,),
             column_facts=facts_for_outcome(names, survey.y),
         )
+        return blank_without_line(result)
 
 
 @estimator

@@ -21,7 +21,7 @@ from sae_core.indirect.average_bias import AVERAGE_NOTE
 from sae_core.indirect.regression_checks import inflation_factors, residual_tests
 from sae_core.jobs import estimator
 from sae_core.options import is_number, named, switch
-from sae_core.results import Level, Result
+from sae_core.results import Level, Result, within_range
 from sae_core.stepwise import DIRECTIONS, stepwise
 from sae_core.summary import Section
 
@@ -192,7 +192,7 @@ def regression_synthetic(
     order = "Durbin-Watson's test means little unless the rows' order does."
     columns = {"Estimate": (areas.x_all @ beta, fit.link_variances, fit.link_variances + between)}
     notes = (AVERAGE_NOTE, order, *([] if vardir else [UPPER_BOUND]))
-    return _result(
+    result = _result(
         "regression_synthetic",
         fit,
         columns,
@@ -200,6 +200,7 @@ def regression_synthetic(
         notes=notes,
         column_facts={"Estimate": response_facts(areas)},
     )
+    return within_range(result, ["Estimate"])
 
 
 def _generalised(

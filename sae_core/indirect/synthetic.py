@@ -19,11 +19,12 @@ from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.indicators.catalogue import TOTALS, facts_for_outcome, select
 from sae_core.indicators.facts import IndicatorFacts
 from sae_core.indicators.measures import Measures
+from sae_core.indicators.threshold import Threshold
 from sae_core.indirect.average_bias import AVERAGE_NOTE, variance_and_bias
 from sae_core.jobs import Job, estimator
 from sae_core.options import is_number, named, positive_number
 from sae_core.parallel import batches
-from sae_core.results import Facts, Level, Result
+from sae_core.results import Facts, Level, Result, blank_without_line
 
 LINEAR = (*select(["Mean", "Head_Count", "Poverty_Gap"]), *TOTALS)
 SCORES_AT_ONCE = 2_000_000
@@ -36,12 +37,16 @@ class SyntheticJob(Job):
         self.name, self.a = name, a
         self.known = named("denominator", a["denominator"], "estimated", "known") == "known"
         self.columns = tuple(column_list(a["broad_area"])), tuple(column_list(a["by"]))
+        chosen = LINEAR if a["indicators"] is None else select(a["indicators"])
+        if ranked := [x.name for x in chosen if x.term is None]:
+            raise OptionError(f"{name} gives means, rates and totals only, not {listing(ranked)}.")
+        self.measures = Measures(chosen, Threshold.of(a["threshold"]).suffixes)
 
     def ingest(self) -> None:
         """Check both tables, and match their labels."""
         a = self.a
         self.survey = Survey.of_call(
-            a, [*self.columns[0], *self.columns[1], *column_list(a["size"])]
+            a, self.measures, [*self.columns[0], *self.columns[1], *column_list(a["size"])]
         )
         self.summed = tuple(filter(None, [a["pop_counts"], a["size"]]))
         needs = Needs(
@@ -133,10 +138,10 @@ class SyntheticJob(Job):
         entries = np.nan_to_num(self.amounts / sizes[domain]), (domain, rate_of_cell)
         shares = sparse.csr_array(entries, shape=(count, amounts.size))
         self.sampled_as = survey.labels.locate(self.census.domains)
-        self.measures = Measures(LINEAR, survey.threshold.suffixes)
         self.found = {}
         at_once = max(SCORES_AT_ONCE // survey.design.stratum_of_psu.size, 1)
-        for column in (x for x in self.measures.columns if not x.total):
+        # A total shares its slot, and so its rate, with the mean of the same term.
+        for column in {x.slot: x for x in self.measures.columns}.values():
             terms = column.terms(survey.y, survey.lines)
             rates = np.bincount(rate_of_row, w * terms[rows], amounts.size) / divisors
             scores = w * (terms[rows] - (0 if self.known else rates[rate_of_row] * x))
@@ -171,7 +176,7 @@ class SyntheticJob(Job):
         )
         fit = Facts({"denominator": "known" if self.known else "estimated", "bias2": biases})
         details = {"variance": variance, "labels": self.census.domains}
-        return Result(
+        result = Result(
             self.name,
             (level,),
             fit,
@@ -180,6 +185,7 @@ class SyntheticJob(Job):
             (AVERAGE_NOTE,),
             column_facts=facts_for_outcome(self.measures.names, survey.y),
         )
+        return blank_without_line(result)
 
 
 @estimator
@@ -202,6 +208,7 @@ def synthetic(
     lonely_psu: str = "fail",
     *,
     na_rm: bool = False,
+    indicators: Sequence[str] | None = None,
 ) -> Job:
     """Each class's survey rate, applied to every domain's population in that class.
 
@@ -218,6 +225,7 @@ def synthetic(
         pop_counts: The population's column of counts.
         size: A column in both tables to which the income is taken as proportional.
         denominator: Divide by the survey's estimated count, or by the known one.
+        indicators: Which means, rates and totals to compute. The default is all but the severity.
     """
     return SyntheticJob("synthetic", locals())
 
@@ -242,6 +250,7 @@ def broad_area_ratio(
     fpc: str | Mapping[Any, float] | None = None,
     lonely_psu: str = "fail",
     na_rm: bool = False,
+    indicators: Sequence[str] | None = None,
 ) -> Job:
     """The rate of each domain's broad area: `synthetic`, with `broad_area` required."""
     if not column_list(broad_area):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sae_core.diagnostics.ranks import default_k, rank_table
 from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.indicators.catalogue import facts_by_name
 from sae_core.indicators.facts import PoorEnd
 from sae_core.report.findings import Finding, findings_of
 from sae_core.results import BANDS, CV_CUTOFFS, Result, labels_of
@@ -96,9 +97,15 @@ class Publication:
         own = result.tidy(cutoffs)
         if beside:
             own = own[own["indicator"] != "Direct"]
-        table = _withheld(
-            pd.concat([own, *(x.tidy(cutoffs) for x in beside)], ignore_index=True), settings
-        )
+        table = pd.concat([own, *(x.tidy(cutoffs) for x in beside)], ignore_index=True)
+        lineless = [
+            x
+            for x in result.estimates
+            if facts_by_name(x).needs_line and result.estimates[x].isna().all()
+        ]
+        if result.threshold is None and len(lineless) < result.estimates.shape[1]:
+            table = table[~table["indicator"].isin(lineless)].reset_index(drop=True)
+        table = _withheld(table, settings)
         sections = {**result.summary(cutoffs).sections, **(more or {})}
         kept = {
             k: rows_of(v)

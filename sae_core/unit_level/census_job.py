@@ -14,6 +14,7 @@ from sae_core.data.labels import combine, encode, identifier_keys
 from sae_core.data.syntax import area_mean_parts
 from sae_core.data.totals import cell_totals
 from sae_core.errors import DataError, warn
+from sae_core.indicators.facts import is_binary
 from sae_core.jobs import Job
 from sae_core.results import Level
 from sae_core.simulation.blocks import Geography, Lookup, Plan
@@ -96,6 +97,14 @@ class CensusJob(Job):
         variance = self.sample.variance_design
         self.variance_design = CensusDesign.of(variance, census) if variance else None
         self._match()
+        threshold = self.options.threshold.for_outcome(self.sample.y, None, self.options.measures)
+        self.options = replace(self.options, threshold=threshold)
+        if is_binary(self.sample.y):
+            warn(
+                f"{data.formula.response!r} is 0 or 1, which this model of a continuous income does "
+                "not suit: its shares may be off by several points. fh on the direct shares, or "
+                "eblup_bhf, needs no law of the errors."
+            )
 
     def _add_area_means(self, means: dict[str, list[str]]) -> Census:
         data, census, derived = self.options.data, self.census, {}

@@ -19,7 +19,7 @@ from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.jobs import Job, estimator
 from sae_core.options import named, switch, whole_number
 from sae_core.parallel import batches, one_thread, spread
-from sae_core.results import Level, Result
+from sae_core.results import Level, Result, within_range
 from sae_core.simulation.normals import draw_keys, effect_normals, label_keys
 from sae_core.streams import generator
 from sae_core.unit_level.ebp_job import warn_of_fit
@@ -179,12 +179,13 @@ class EblupJob(Job):
         fit = UnitFit(
             self.sample, self.fitter, self.found, "reml" if self.options.fit.restricted else "ml"
         )
-        return Result(
+        result = Result(
             "eblup_bhf",
             (Level(self.labels.column, tables[0], tables[1], *sizes),),
             fit,
             column_facts=facts_for_outcome(["Mean"], self.sample.y),
         )
+        return within_range(result)
 
 
 @estimator

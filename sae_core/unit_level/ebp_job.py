@@ -13,7 +13,7 @@ from sae_core.errors import DataError, counted, listing, warn
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.options import whole_number
 from sae_core.parallel import one_thread
-from sae_core.results import Result
+from sae_core.results import Result, blank_without_line, within_range
 from sae_core.simulation.layout import Mixing
 from sae_core.simulation.normals import draw_keys
 from sae_core.simulation.prediction import Prediction, predict
@@ -214,7 +214,7 @@ class EbpJob(CensusJob):
         sampled = int((self.geography.area_of_domain >= 0).sum())
         fit = UnitFit(self.sample, self.fitter, self.found, method, self.census.sizes, sampled)
         notes = self._notes(float(np.mean(integrated)))
-        return Result(
+        result = Result(
             "ebp",
             levels,
             fit,
@@ -223,6 +223,7 @@ class EbpJob(CensusJob):
             notes,
             column_facts=facts_for_outcome(names, self.sample.y),
         )
+        return blank_without_line(within_range(result))
 
     def _notes(self, integrated: float) -> tuple[str, ...]:
         options = self.options
@@ -239,7 +240,7 @@ class EbpJob(CensusJob):
         if options.replicates:
             kind = "wild" if options.wild else "parametric"
             notes.append(f"The MSE is from a {kind} bootstrap of {options.replicates} replicates.")
-        if options.threshold.fixed is None and options.threshold.function is None:
+        if options.threshold.is_default:
             notes.append("The poverty line is the default: 60% of the survey's unweighted median.")
         if self.found.model.diagnosed is not None:
             notes.append("Tests and diagnostics are those of the unweighted fit.")

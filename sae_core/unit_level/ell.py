@@ -15,7 +15,7 @@ from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.jobs import Job, estimator
 from sae_core.options import named, whole_number
 from sae_core.parallel import batches, one_thread
-from sae_core.results import Result
+from sae_core.results import Result, blank_without_line, within_range
 from sae_core.simulation.normals import draw_keys
 from sae_core.simulation.replication import ErrorSums, Replicate, Round, round_size, run_round
 from sae_core.simulation.scenario import Effects, Resampled
@@ -159,7 +159,7 @@ class EllJob(CensusJob):
         fit = UnitFit(self.sample, self.fitter, self.found, "ell", extras=extras)
         levels = self.levels(self.options.measures.names, self.values, self.variances)
         line = self.options.threshold.shown(self.scenario.lines)
-        return Result(
+        result = Result(
             "ell",
             levels,
             fit,
@@ -168,6 +168,7 @@ class EllJob(CensusJob):
             (NOT_AN_MSE,),
             column_facts=facts_for_outcome(self.options.measures.names, self.sample.y),
         )
+        return blank_without_line(within_range(result))
 
 
 @estimator

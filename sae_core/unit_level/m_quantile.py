@@ -16,9 +16,10 @@ from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns
 from sae_core.errors import FitError, OptionError, listing
 from sae_core.indicators.catalogue import TERMS, facts_for_outcome, is_poor
+from sae_core.indicators.facts import is_binary
 from sae_core.jobs import Job, estimator
 from sae_core.parallel import batches, one_thread, spread
-from sae_core.results import Facts, Result
+from sae_core.results import Facts, Result, blank_without_line, within_range
 from sae_core.simulation.blocks import Block, Plan, load_block
 from sae_core.simulation.drawing import Drawer, Incomes
 from sae_core.simulation.layout import Task
@@ -209,9 +210,16 @@ class MQuantileJob(CensusJob):
             self.fitter = Fitter(sample, self.options.fit)
             transformation = self.fitter.transformation(sample.y, self.options.fit.interval)[0]
             self.t = transformation.forward(sample.y)
-            self.smearing, self.grid = Smearing.of(
-                sample.x, self.t, sample.areas, transformation, lines, True
-            )
+            try:
+                self.smearing, self.grid = Smearing.of(
+                    sample.x, self.t, sample.areas, transformation, lines, True
+                )
+            except FitError:
+                if not is_binary(sample.y):
+                    raise
+                raise FitError(
+                    "The outcome is 0 or 1, and its M-quantiles do not converge. Use eblup_bhf, or fh."
+                ) from None
         self.plan = self.plan_for(False, np.zeros(self.groups.rows.size, dtype=bool))
 
     def _columns(
@@ -290,7 +298,7 @@ class MQuantileJob(CensusJob):
         }
         levels = self.levels(self.plan.measures.names, self.values, self.mse)
         line = self.options.threshold.shown(self.smearing.lines)
-        return Result(
+        result = Result(
             "m_quantile",
             levels,
             Facts(facts),
@@ -298,6 +306,7 @@ class MQuantileJob(CensusJob):
             details,
             column_facts=facts_for_outcome(self.plan.measures.names, sample.y),
         )
+        return blank_without_line(within_range(result))
 
 
 @estimator
