@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+from scipy.special import ndtri, stdtrit
 
 from sae_core.data.labels import Labels, label_text
 from sae_core.errors import OptionError, counted, warn
@@ -49,7 +49,8 @@ class Facts:
 class Level:
     """The estimates for one way of cutting the country: a row per area, a column per indicator.
 
-    `n_population` counts census rows, and `population` adds up their weights.
+    `n_population` counts census rows, and `population` adds up their weights. A design-based
+    variance of 0 says nothing, so there `stand_in_mse` gives the limits; or none, if it is missing.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Level:
     n_sample: pd.Series | None = None
     n_population: pd.Series | None = None
     population: pd.Series | None = None
+    stand_in_mse: pd.DataFrame | None = None
 
     @property
     def standard_errors(self) -> pd.DataFrame:
@@ -131,20 +133,32 @@ class Result:
         return replace(self, levels=(choose("level", level, {x.name: x for x in self.levels}),))
 
     def intervals(
-        self, confidence: float = 0.95, *, logit: bool = False, student: bool = False
+        self,
+        confidence: float = 0.95,
+        *,
+        logit: bool = False,
+        student: bool = False,
+        smoothed: bool = False,
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Lower and upper limits, kept inside each indicator's range. They are normal ones,
         unless the estimator has its own.
 
         With `logit`, those of shares are formed on the logit scale. With `student`, a Taylor
-        variance takes the t quantile of its domain's degrees of freedom.
+        variance takes the t quantile of its domain's degrees of freedom. With `smoothed`, as in
+        `tidy` and all published tables, a design-based variance of 0 gives way to a smoothed one.
         """
         if not is_number(confidence) or not 0 < confidence < 1:
             raise OptionError(f"confidence must lie between 0 and 1, not {confidence!r}.")
         estimates = self.estimates
         freedom = self.details.get("df", np.inf) if student else np.inf
         quantile = stdtrit(freedom, 0.5 + confidence / 2)
-        margin = self.levels[0].standard_errors.mul(quantile, axis=0)
+        level = self.levels[0]
+        errors = level.standard_errors
+        margin = errors.mul(quantile, axis=0)
+        if smoothed and level.stand_in_mse is not None:
+            # It is pooled over all domains, so the domain's own degrees of freedom do not count.
+            pooled = ndtri(0.5 + confidence / 2) * level.stand_in_mse.reindex_like(errors) ** 0.5
+            margin = margin.mask(errors == 0, pooled)
         low, high = np.array([self.facts_of(c).bounds for c in estimates]).T
         # Negative incomes or benchmarking can carry an estimate itself past a bound.
         floor = np.where(estimates < low, -np.inf, low)
@@ -177,7 +191,7 @@ class Result:
 
     def _long(self, cutoffs: tuple[float, float], confidence: float) -> pd.DataFrame:
         level, (rows, columns) = self.levels[0], self.estimates.shape
-        lower, upper = self.intervals(confidence)
+        lower, upper = self.intervals(confidence, smoothed=True)
 
         def cells(table: pd.DataFrame | None) -> Any:
             if table is None:

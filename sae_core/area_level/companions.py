@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from sae_core.area_level.fh import fh
+from sae_core.area_level.fh import FhJob, fh
 from sae_core.benchmarking import BENCHMARK_TYPES, adjusted
 from sae_core.data.columns import numbers
 from sae_core.data.formulas import Formula, parse_formula
@@ -63,11 +63,8 @@ def step(
     def value(formula: Formula) -> float:
         resampled = {} if len(criterion) > 3 else {"B": 0}
         with recording(private=True):
-            return float(
-                fh(**arguments | {"fixed": str(formula), "mse": False} | resampled).criteria[
-                    criterion
-                ]
-            )
+            job = FhJob(arguments | {"fixed": str(formula), "mse": False} | resampled, start)
+            return float(job.run().criteria[criterion])
 
     way = named(
         "direction", direction or ("both" if any(scope.values()) else "backward"), *DIRECTIONS

@@ -13,16 +13,17 @@ from sae_core.area_level.limits import BootstrapLimits
 from sae_core.area_level.measurement_error import MeasurementErrorModel, error_covariances
 from sae_core.area_level.model import AreaData
 from sae_core.area_level.mse import COMBINATIONS, METHODS, MSE_TYPES, Fitted
+from sae_core.area_level.observations import Observations, at_survey_level, observations_of
 from sae_core.area_level.plain import VARIANCE_METHODS, PlainModel
 from sae_core.area_level.proximity import matched_neighbours
 from sae_core.area_level.robust import RobustModel
 from sae_core.area_level.scales import SCALES
 from sae_core.area_level.spatial import LARGEST_RHO, SpatialModel
-from sae_core.area_level.tables import combine_data, smoothed_variances
+from sae_core.area_level.tables import combine_data
 from sae_core.data.areas import Areas
-from sae_core.data.columns import Columns, numbers
-from sae_core.data.formulas import parse_formula
-from sae_core.design_based.area_tables import response_facts
+from sae_core.data.columns import Columns
+from sae_core.data.formulas import Formula, parse_formula
+from sae_core.design_based.area_tables import POOLED_SIZE, response_facts
 from sae_core.errors import OptionError, counted, listing, warn
 from sae_core.jobs import Job, estimator
 from sae_core.options import is_number, named, positive_number, switch, whole_number
@@ -59,10 +60,18 @@ def _settings(a: Mapping[str, Any]) -> dict[str, Any]:
     return settings | {"backtransformation": back, "mse_type": kind if a["mse"] else None}
 
 
-class FhJob(Job):
-    """A call of `fh`."""
+LEVEL_IN_ERRORS = 2
 
-    def __init__(self, a: Mapping[str, Any]) -> None:
+
+class FhJob(Job):
+    """A call of `fh`.
+
+    Smoothed variances depend on the formula. Likelihoods compare only if all candidates share them,
+    so `step` names the formula that they come from as `smoothed_by`.
+    """
+
+    def __init__(self, a: Mapping[str, Any], smoothed_by: Formula | None = None) -> None:
+        self.smoothed_by = smoothed_by
         self.a, self.settings = dict(a), _settings(a)
         self.formula = parse_formula(a["fixed"], response=True)
         self.scale = SCALES[self.settings["transformation"], self.settings["backtransformation"]]
@@ -82,20 +91,15 @@ class FhJob(Job):
             raise OptionError("limits='bootstrap' needs mse=True, and no robust method or me.")
         self.mse: Any = None
         self.limits: dict[str, BootstrapLimits] = {}
-        self.sizes: Any = None
 
     def needs(self, stage: str) -> bool:
         return stage == "fit" or (stage == "bootstrap" and self.settings["mse_type"] is not None)
 
-    def _areas(self) -> tuple[Areas, Any, Any]:
-        """The areas, and the sampled ones' variances and effective sizes."""
-        a = self.a
-        response = str(self.formula.response)
-        arcsin = self.settings["transformation"] == "arcsin"
-        table = a["combined_data"]
-        vardir = a["vardir"]
-        sizes = a["eff_smpsize"]
-        smooth = a["smooth_variances"]
+    def _observe(self) -> tuple[Areas, Observations]:
+        """The areas, and what the sampled ones' direct estimates say."""
+        a, response = self.a, str(self.formula.response)
+        table, vardir, sizes = a["combined_data"], a["vardir"], a["eff_smpsize"]
+        smooth_all = switch("smooth_variances", a["smooth_variances"])
         if a["direct"] is not None:
             direct = require_result(a["direct"], "direct")
             if direct.mse is None or response not in direct.estimates or a["domains"] is None:
@@ -104,31 +108,20 @@ class FhJob(Job):
                 )
             table = combine_data(table, a["domains"], direct)
             vardir = vardir or f"Var_{response}"
-            sizes = sizes or ("n_kish" if "n_kish" in table else "n")
-            useless = table[response].notna() & ~(table[vardir] > 0)
-            if useless.any() and not (smooth or arcsin):
-                warn(
-                    f"The direct variance is 0 or missing in {counted(int(useless.sum()), 'area')}, "
-                    "which count as unsampled. smooth_variances would keep them."
-                )
-                table = table.assign(**{response: table[response].mask(useless)})
-        if (vardir is None and not arcsin) or (
-            sizes is None and (arcsin or switch("smooth_variances", smooth))
-        ):
+            sizes = sizes or next(x for x in (POOLED_SIZE + response, "n_kish", "n") if x in table)
+        arcsin = self.scale.name == "arcsin"
+        if (vardir is None and not arcsin) or (sizes is None and (arcsin or smooth_all)):
             raise OptionError("Name vardir; and eff_smpsize, for arcsin or smooth_variances.")
         areas = Areas.of(self.formula, table, a["domains"])
-        self.sizes = areas.variances(sizes) if sizes and (arcsin or smooth) else None
-        if not (arcsin or smooth):
-            return areas, areas.variances(vardir), None
-        psi = (
-            numbers(areas.table, vardir, allow_missing=True)[areas.sampled]
-            if vardir
-            else areas.y * np.nan
+        seen = observations_of(
+            areas.with_formula(self.smoothed_by) if self.smoothed_by else areas,
+            self.scale,
+            vardir=vardir,
+            eff_smpsize=sizes,
+            smooth_all=smooth_all,
+            from_direct=a["direct"] is not None,
         )
-        if smooth:
-            areas.refuse(self.sizes == 0, f"{sizes!r} is 0", "Correct it.")
-            psi = smoothed_variances(psi, self.sizes)
-        return areas, psi, self.sizes
+        return areas, seen
 
     def _model(self, data: AreaData) -> Any:
         a, method, neighbours = self.a, self.settings["method"], None
@@ -152,11 +145,6 @@ class FhJob(Job):
                 else None
             )
             return RobustModel(data, neighbours, positive_number("k", a["k"]), band, *self.stopping)
-        if zero := int((data.psi == 0).sum()):
-            warn(
-                f"The sampling variance is 0 in {counted(zero, 'area')}, which keep their direct estimate "
-                "with an MSE of 0. From a small sample that is false precision: see smooth_variances."
-            )
         if neighbours is not None:
             return SpatialModel(data, neighbours, method == "reml", *self.stopping)
         if method == "me":
@@ -170,14 +158,16 @@ class FhJob(Job):
 
     def check(self) -> tuple[Any, Any]:
         """Refuse what cannot be fitted. Gives the model, and the response on its scale."""
-        self.areas, self.variances, sizes = self._areas()
-        y, psi = self.scale.forward(self.areas, self.variances, sizes)
-        return self._model(AreaData.of(self.areas.x_all, self.areas.sampled, psi)), y
+        self.areas, self.seen = self._observe()
+        data = AreaData.of(self.areas.x_all, self.areas.sampled, self.seen.psi)
+        return self._model(data), self.seen.y
 
     def fit(self) -> None:
         """Fit the model, and estimate every area."""
         with one_thread():
             model, y = self.check()
+            if self.smoothed_by is None:
+                y = at_survey_level(self.areas, self.scale, model, self.seen)
             solution = model.fit(y)
             self.estimates = self.scale.estimates(model, y, solution)
         self.fitted = Fitted(
@@ -199,6 +189,8 @@ class FhJob(Job):
                 f"({listing(self.areas.labels.values[far])}) lie far outside the sampled areas'. "
                 "The model is extrapolated there, and its MSE does not show that risk."
             )
+        if not (self.seen.was_smoothed or isinstance(model, RobustModel)):
+            self._warn_of_level()
         if solution.edge:
             more = (
                 " rho is then not identified, and is shown as 0."
@@ -212,12 +204,25 @@ class FhJob(Job):
         if abs(solution.rho or 0) >= LARGEST_RHO - 1e-9:
             warn("rho lies at an end of its range: the spatial model may not suit these data.")
 
+    def _warn_of_level(self) -> None:
+        """A variance that falls with its own estimate makes low areas count for too much."""
+        direct, modelled = self.areas.y, self.estimates[self.areas.sampled]
+        noise = np.sqrt(max(self.seen.variances.sum(), ((direct - modelled) ** 2).sum()))
+        if abs((direct - modelled).sum()) > LEVEL_IN_ERRORS * noise:
+            warn(
+                f"The model's estimates average {modelled.mean():.4g} in the sampled areas, and the "
+                f"direct ones {direct.mean():.4g}: more apart than sampling explains. The variances "
+                "may rise with the estimates; try smooth_variances, without a transformation."
+            )
+
     def bootstrap(self) -> None:
         """The MSE, of whichever kind."""
         with one_thread():
             self.mse = MSE_TYPES[self.settings["mse_type"]](self.fitted)
             if self.bootstrap_limits:
                 self.limits = {"limits": BootstrapLimits.of(self.fitted, self.areas.labels.values)}
+        if (unshrunk := self.seen.unshrunk) is not None:
+            self.mse[np.flatnonzero(self.areas.sampled)[unshrunk]] = self.seen.variances[unshrunk]
         if lacking := int(np.isnan(self.mse).sum()):
             warn(
                 f"mse_type={self.settings['mse_type']!r} gives no MSE for {counted(lacking, 'unsampled area')}:"
@@ -232,7 +237,9 @@ class FhJob(Job):
         mse = (
             None
             if self.mse is None
-            else pd.DataFrame({"Direct": areas.spread_out(self.variances), "FH": self.mse}, index)
+            else pd.DataFrame(
+                {"Direct": areas.spread_out(self.seen.variances), "FH": self.mse}, index
+            )
         )
         counts = [
             pd.Series(pd.to_numeric(areas.table[name], errors="coerce").to_numpy(), index).fillna(0)
@@ -254,7 +261,7 @@ class FhJob(Job):
             next(shown),
             self.criteria,
         )
-        facts = response_facts(areas)
+        facts = response_facts(areas, self.estimates)
         if self.scale.bounds == (0, 1) and facts.unit == "unknown":
             facts = replace(facts, unit="share")
         columns = ("Direct", "FH", "FH_bench")
@@ -331,7 +338,8 @@ def fh(
         mult_constant: How many standard errors reblupbc may stray from the direct estimate.
         transformation: no, log, arcsin or logit.
         backtransformation: bc_crude or bc_sm for log; naive or bc for arcsin and logit.
-        eff_smpsize: The column of effective sample sizes, for arcsin and for smoothing.
+        eff_smpsize: The column of effective sample sizes, for arcsin and for smoothing. With
+            `direct`, the default includes the design effect.
         correlation: no or spatial.
         cor_matrix: The proximity matrix, labelled by domain on both axes.
         error_variances: For me: {covariate: its variance's column}, or emdi's array `Ci`.
@@ -342,7 +350,8 @@ def fh(
         B: The MSE's replicates; or a pair, whose second is for the bootstrap criteria.
         seed: Keys every random stream.
         direct: A result of `direct`, to join to `combined_data`. The response is its indicator.
-        smooth_variances: Replace the direct variances by a fitted power of the sample size.
+        smooth_variances: Replace the direct variances by a fitted function of the sample size. If
+            some are 0, they are smoothed without being asked.
         spatial_unsampled: Let unsampled areas in `cor_matrix` borrow from their neighbours. False
             cuts the matrix to the sampled areas, as emdi has it.
         limits: normal; or bootstrap, for intervals from the quantiles of B replicates, and at least

@@ -1,7 +1,7 @@
 """The scale that an area-level model is fitted on, and each way back from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,7 +32,6 @@ def _to_log(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, Floa
 
 def _to_arcsin(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, FloatArray]:
     areas.refuse((areas.y < 0) | (areas.y > 1), "the direct estimate is no share", NEEDS_SHARES)
-    areas.refuse(sizes == 0, "the effective sample size is 0", "Correct it.")
     return np.arcsin(np.sqrt(areas.y)), 1 / (4 * sizes)
 
 
@@ -44,6 +43,18 @@ def _to_logit(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, Fl
             f"A share of exactly 0 or 1 is moved in by {EDGE} for the logit, in {counted(moved, 'area')}."
         )
     return logit(y), psi / (y * (1 - y)) ** 2
+
+
+def _log_link(means: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return np.log(means), 1 / means
+
+
+def _arcsin_link(means: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return np.arcsin(np.sqrt(means)), 0.5 / np.sqrt(means * (1 - means))
+
+
+def _logit_link(means: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return logit(means), 1 / (means * (1 - means))
 
 
 def _same(values: FloatArray) -> FloatArray:
@@ -106,11 +117,16 @@ def _logit_expected(model: Any, y: FloatArray, solution: Solution) -> FloatArray
 
 @dataclass(frozen=True)
 class Scale:
-    """A transformation with its back-transformation. Without `back` the way back is `naive`."""
+    """A transformation with its back-transformation. Without `back` the way back is `naive`.
 
+    `link` gives the transformation's value and slope.
+    """
+
+    name: str
     forward: Callable[[Areas, FloatArray, Any], tuple[FloatArray, FloatArray]]
     naive: Callable[[FloatArray], FloatArray]
     bounds: tuple[float, float] | None = None
+    link: Callable[[FloatArray], tuple[FloatArray, FloatArray]] | None = None
     back: Back | None = None
     mse: Back | None = None
 
@@ -119,12 +135,16 @@ class Scale:
         return self.back(model, y, solution) if self.back else self.naive(solution.estimates)
 
 
+_LOG = Scale("log", _to_log, np.exp, bounds=(0, np.inf), link=_log_link)
+_ARCSIN = Scale("arcsin", _to_arcsin, _from_arcsin, bounds=(0, 1), link=_arcsin_link)
+_LOGIT = Scale("logit", _to_logit, expit, bounds=(0, 1), link=_logit_link)
+
 SCALES = {
-    ("no", None): Scale(_unchanged, _same),
-    ("log", "bc_crude"): Scale(_to_log, np.exp, (0, np.inf), _log_crude, _log_crude_mse),
-    ("log", "bc_sm"): Scale(_to_log, np.exp, (0, np.inf), _log_slud_maiti, _log_slud_maiti_mse),
-    ("arcsin", "naive"): Scale(_to_arcsin, _from_arcsin, (0, 1)),
-    ("arcsin", "bc"): Scale(_to_arcsin, _from_arcsin, (0, 1), _arcsin_expected),
-    ("logit", "naive"): Scale(_to_logit, expit, (0, 1)),
-    ("logit", "bc"): Scale(_to_logit, expit, (0, 1), _logit_expected),
+    ("no", None): Scale("no", _unchanged, _same),
+    ("log", "bc_crude"): replace(_LOG, back=_log_crude, mse=_log_crude_mse),
+    ("log", "bc_sm"): replace(_LOG, back=_log_slud_maiti, mse=_log_slud_maiti_mse),
+    ("arcsin", "naive"): _ARCSIN,
+    ("arcsin", "bc"): replace(_ARCSIN, back=_arcsin_expected),
+    ("logit", "naive"): _LOGIT,
+    ("logit", "bc"): replace(_LOGIT, back=_logit_expected),
 }

@@ -21,6 +21,7 @@ from sae_core.data.columns import Columns, column_list
 from sae_core.data.formulas import parse_formula
 from sae_core.data.labels import encode
 from sae_core.design_based.area_tables import response_facts
+from sae_core.design_based.smoothing import usable_variances
 from sae_core.errors import DataError, warn
 from sae_core.jobs import estimator
 from sae_core.options import named, positive_number, switch, whole_number
@@ -184,7 +185,7 @@ def fh_spacetime(
         if np.ptp(gaps) > 1e-6 * gaps.max():
             raise DataError(f"{labels.source}: the periods of {time!r} are not equally spaced.")
     refuse_too_many(areas.size)
-    data = AreaData.of(rows.x_all, rows.sampled, rows.variances(vardir))
+    data = AreaData.of(rows.x_all, rows.sampled, usable_variances(rows, vardir))
     neighbours = matched_neighbours(
         cor_matrix, labels, np.ones(len(labels), dtype=bool), sampled_only=True
     )
@@ -226,6 +227,6 @@ def fh_spacetime(
         (level,),
         fit,
         details={"response": rows.response},
-        column_facts=dict.fromkeys(("Direct", "FH"), response_facts(rows)),
+        column_facts=dict.fromkeys(("Direct", "FH"), response_facts(rows, solution.estimates)),
     )
     return within_range(result, ["FH"])

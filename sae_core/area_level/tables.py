@@ -11,7 +11,7 @@ from sae_core.data.census import DOMAIN, Needs, as_census, label_field
 from sae_core.data.columns import Columns, as_table, column_list
 from sae_core.data.labels import one_row_each
 from sae_core.data.totals import cell_totals
-from sae_core.design_based.area_tables import FACTS, direct_table
+from sae_core.design_based.area_tables import DESCRIPTION, direct_table
 from sae_core.errors import DataError, counted, warn
 from sae_core.results import Result, labels_of
 
@@ -106,8 +106,8 @@ def combine_data(
         warn(f"No direct estimate for {counted(unsampled, 'area')}: the model alone predicts them.")
     placed = survey.set_axis(at).reindex(range(len(table)))
     combined = table.assign(**{str(name): placed[name].array for name in placed})
-    if FACTS in survey.attrs:
-        combined.attrs[FACTS] = survey.attrs[FACTS]
+    if DESCRIPTION in survey.attrs:
+        combined.attrs[DESCRIPTION] = survey.attrs[DESCRIPTION]
     return combined
 
 

@@ -11,6 +11,7 @@ from sae_core.data.design import learn_design
 from sae_core.data.formulas import parse_formula
 from sae_core.data.survey_design import SurveyDesign
 from sae_core.design_based.linearisation import by_totals, hajek, taylor
+from sae_core.design_based.pooling import pooled_precision
 from sae_core.design_based.resampling import Calibration, Resampling
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
@@ -139,7 +140,7 @@ def direct(
             whole_number("B", B, least=2), whole_number("seed", seed, least=0), calibration
         )
     return blank_without_line(
-        _estimate(survey, measures, method if switch("var", var) else None, kind)
+        _estimate(survey, survey_design, measures, method if switch("var", var) else None, kind)
     )
 
 
@@ -163,24 +164,35 @@ def _calibrating(table: pd.DataFrame, x_calib: Any, names: dict[str, str]) -> pd
     return pd.DataFrame({name: numbers(table, own) for name, own in names.items()})
 
 
-def _estimate(survey: Survey, measures: Measures, method: Any, kind: str) -> Result:
+def _estimate(
+    survey: Survey, design: SurveyDesign, measures: Measures, method: Any, kind: str
+) -> Result:
     index = survey.labels.values
     shown = survey.threshold.shown(survey.lines)
     estimates = survey.sorted.measure(survey.weights, survey.lines, measures)
-    mse, details, facts = None, {}, {"threshold": shown}
+    mse, stand_in, details, facts = None, None, {}, {"threshold": shown}
     if method is not None:
         variances, details = method(survey, measures, estimates)
         mse = pd.DataFrame(np.where(np.isnan(estimates), np.nan, variances), index, measures.names)
         facts["var_type"] = kind
-        if (zero := (mse == 0).any(axis=1)).any():
+        uses_design = design.is_complex and kind in ("taylor", "bootstrap")
+        pooled = pooled_precision(
+            survey, measures, mse.to_numpy(), is_complex=uses_design, resampled=kind == "bootstrap"
+        )
+        details |= {"pooled": pooled}
+        stand_in = pooled.variances.mask(pooled.complete, 0, axis=0)
+        if (zero := (mse == 0).any(axis=1) & ~pooled.complete).any():
             warn(
                 f"A direct variance is 0 in {counted(int(zero.sum()), 'domain')} ({listing(index[zero])}),"
-                " as with one row, one PSU or a head count of 0. It says nothing about precision."
+                " as with one row, one PSU or a head count of 0. It says nothing about precision, so "
+                "the published limits there are from a variance smoothed over all domains."
             )
     details["weight_sums"] = pd.Series(survey.weight_sums, index)
     details["n_kish"] = details["weight_sums"] ** 2 / survey.sums(survey.weights**2)
     table = pd.DataFrame(estimates, index, measures.names)
-    level = Level(survey.labels.column, table, mse, pd.Series(survey.sizes, index))
+    level = Level(
+        survey.labels.column, table, mse, pd.Series(survey.sizes, index), stand_in_mse=stand_in
+    )
     default = survey.threshold.is_default
     notes = ("The poverty line is the default: 60% of the survey's weighted median.",) * default
     return Result(

@@ -9,7 +9,7 @@ from sae_core.data.sizes import domain_sizes
 from sae_core.data.survey_design import Fpc, SurveyDesign, warn_unless_expanding
 from sae_core.design_based.linearisation import warn_of_small_weights
 from sae_core.design_based.survey import Survey
-from sae_core.errors import DataError, OptionError, listing
+from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.indicators.catalogue import facts_for_outcome, select
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import NO_LINE
@@ -94,6 +94,7 @@ def horvitz_thompson(
         mse=placed(variances).to_frame("Mean"),
         n_sample=placed(survey.sizes.astype(float), 0).astype(int),
         n_population=pd.Series(all_sizes, labels.values),
+        stand_in_mse=placed(_stand_in(survey, sizes, variances)).to_frame("Mean"),
     )
     return Result(
         "horvitz_thompson",
@@ -102,6 +103,20 @@ def horvitz_thompson(
         details={"weight_sums": placed(survey.sums(survey.weights), 0), "labels": labels},
         column_facts=facts_for_outcome(["Mean"], survey.y),
     )
+
+
+def _stand_in(survey: Survey, sizes: FloatArray, variances: FloatArray) -> FloatArray:
+    """For a variance of 0: the other domains' variance per row, unless the domain was surveyed whole."""
+    whole = survey.sizes == sizes
+    if zero := int(((variances == 0) & ~whole).sum()):
+        warn(
+            f"The variance is 0 in {counted(zero, 'domain')}. It says nothing about precision, so "
+            "the published limits there are from the other domains' variances."
+        )
+    if not (others := variances > 0).any():
+        return np.where(whole, 0, np.nan)
+    per_row = (variances * survey.sizes)[others].mean()
+    return np.where(whole, 0, per_row / np.maximum(survey.sizes, 1))
 
 
 def _means_and_variances(

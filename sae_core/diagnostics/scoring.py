@@ -22,7 +22,11 @@ def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -
     tables = [
         result.estimates,
         result.levels[0].standard_errors,
-        *(side for options in INTERVALS.values() for side in result.intervals(**options)),
+        *(
+            side
+            for options in INTERVALS.values()
+            for side in result.intervals(**options, smoothed=True)
+        ),
     ]
     rows = []
     for indicator in (x for x in truth.columns if x in result.estimates):

@@ -10,7 +10,7 @@ import pandas as pd
 from sae_core.arrays import FloatArray
 from sae_core.data.labels import Labels
 from sae_core.data.survey_design import warn_unless_expanding
-from sae_core.errors import OptionError, warn
+from sae_core.errors import OptionError, counted, warn
 from sae_core.indirect.average_bias import AVERAGE_NOTE
 from sae_core.jobs import estimator
 from sae_core.options import choose, is_number, positive_number
@@ -53,11 +53,16 @@ RULES: dict[str, Callable[[_Parts], FloatArray]] = {
 }
 
 
-def _usable(variance: FloatArray, sizes: FloatArray) -> FloatArray:
+def _usable(name: str, variance: FloatArray, sizes: FloatArray) -> FloatArray:
     """A missing variance, or one of 0, takes the other domains' average per row."""
     good = variance > 1e-12 * np.nanmax(np.append(variance, 0))
     if not good.any():
         return variance * np.nan
+    if replaced := int((~good & (sizes > 0)).sum()):
+        warn(
+            f"The direct variance of {name} is 0 or missing in {counted(replaced, 'domain')}; the "
+            "other domains' variance per row stands in."
+        )
     return np.where(good, variance, (sizes * variance)[good].mean() / sizes)
 
 
@@ -126,7 +131,7 @@ def composite(
     for name in names:
         values = placed(own.estimates[name])
         errors = other.standard_errors[name].to_numpy() ** 2
-        variance = _usable(placed(None if own.mse is None else own.mse[name]), sizes)
+        variance = _usable(name, placed(None if own.mse is None else own.mse[name]), sizes)
         parts = _Parts(values, variance, other.estimates[name].to_numpy(), errors, given)
         a = np.where(np.isfinite(values), function(parts), 0)
         estimates[name] = a * np.nan_to_num(values) + (1 - a) * parts.synthetic

@@ -184,7 +184,12 @@ class ReallocationJob(Job):
             pd.Series(self.totals[:, 0], index),
         )
         level = Level(
-            self.labels.column, estimates, variance + pd.Series(self.biases).reindex(names), *sizes
+            self.labels.column,
+            estimates,
+            variance + pd.Series(self.biases).reindex(names),
+            n_sample=sizes[0],
+            n_population=sizes[1],
+            stand_in_mse=variance * np.nan,
         )
         weights = {
             self.groups.values[group]: pd.DataFrame(

@@ -15,6 +15,7 @@ from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns, weights_of
 from sae_core.data.formulas import Formula, parse_formula
 from sae_core.design_based.area_tables import response_facts
+from sae_core.design_based.smoothing import usable_variances
 from sae_core.errors import FitError, OptionError, counted, listing, warn
 from sae_core.indicators.facts import SHARE, IndicatorFacts
 from sae_core.indirect.average_bias import AVERAGE_NOTE
@@ -156,7 +157,7 @@ def regression_synthetic(
         )
         areas = areas.with_formula(formula)
     plain = _least_squares(areas)[0]
-    psi = areas.variances(vardir) if vardir else 0.0
+    psi = usable_variances(areas, vardir) if vardir else 0.0
     if not plain.ssr > 1e-20 * (areas.y**2).sum():
         raise FitError("The covariates explain the direct estimates exactly. Shorten the formula.")
     left = 1 - (np.linalg.qr(areas.x).Q ** 2).sum(axis=1)
@@ -198,7 +199,7 @@ def regression_synthetic(
         columns,
         details=details,
         notes=notes,
-        column_facts={"Estimate": response_facts(areas)},
+        column_facts={"Estimate": response_facts(areas, areas.x_all @ beta)},
     )
     return within_range(result, ["Estimate"])
 

@@ -172,7 +172,12 @@ class SyntheticJob(Job):
             warn("A head count exceeds 1: the weights do not add up to the population's counts.")
         sampled = pd.Series(np.append(survey.sizes, 0)[self.sampled_as], index)
         level = Level(
-            self.census.domains.column, estimates, mse, sampled, pd.Series(self.sizes, index)
+            self.census.domains.column,
+            estimates,
+            mse,
+            sampled,
+            pd.Series(self.sizes, index),
+            stand_in_mse=mse * np.nan,
         )
         fit = Facts({"denominator": "known" if self.known else "estimated", "bias2": biases})
         details = {"variance": variance, "labels": self.census.domains}

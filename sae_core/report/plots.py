@@ -33,7 +33,7 @@ def _distribution(name: str, title: str, values: pd.Series) -> Figures:
 
 def _ranked(result: Result, name: str) -> Any:
     order = result.estimates[name].dropna().sort_values().index
-    lower, upper = (limits.loc[order, name] for limits in result.intervals())
+    lower, upper = (limits.loc[order, name] for limits in result.intervals(smoothed=True))
     figure, axes = charts.canvas(
         "Areas, from the lowest estimate", f"{in_words(name)}, with 95% limits", size=(7, 4)
     )

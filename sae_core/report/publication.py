@@ -311,7 +311,7 @@ def _aligned(direct: Result, result: Result) -> Result:
     index = theirs.estimates.index[at[order]]
     parts = {
         x: getattr(own, x).iloc[order].set_axis(index)
-        for x in ("estimates", "mse", "n_sample")
+        for x in ("estimates", "mse", "n_sample", "stand_in_mse")
         if getattr(own, x) is not None
     }
     sizes = None if theirs.n_population is None else theirs.n_population.iloc[at[order]]

@@ -118,16 +118,6 @@ def test_no_variance_between_areas_gives_the_regression(areas, matrix):
         assert any("lower end" in x for x in result.warnings)
 
 
-def test_sampling_variance_of_zero_keeps_the_direct_estimate(areas, matrix):
-    areas.loc[0, "var_mean"] = 0
-    for options in ({}, {"correlation": "spatial", "cor_matrix": matrix}):
-        result = fh(areas, **options)
-        assert result.estimates.FH["D001"] == pytest.approx(areas["mean"][0])
-        assert any("sampling variance is 0" in x for x in result.warnings)
-    with pytest.raises(sae.DataError, match="'D001'"):
-        fh(areas, method="reblup")
-
-
 @pytest.mark.parametrize("scale", ["arcsin", "logit"])
 def test_shares_of_exactly_zero_and_one(areas, scale):
     areas = areas.assign(mean=areas.share_low, var_mean=areas.var_share_low)
@@ -174,9 +164,7 @@ def test_direct_result_feeds_fh_and_smoothing_keeps_zero_variances(survey, censu
         list((census.education == "none").groupby(census.district).mean())
     )
     call = {"combined_data": means, "domains": "district", "direct": direct, "mse": True}
-    zeros = int((direct.mse.Head_Count == 0).sum())
-    assert zeros > 0
-    assert sae.fh("Head_Count ~ assets", **call).out_of_sample.sum() == 14 + zeros
-    smoothed = sae.fh("Head_Count ~ assets", **call, smooth_variances=True)
-    assert (smoothed.mse.Direct > 0).sum() == 46
-    assert smoothed.mse.Direct.mean() == pytest.approx(direct.mse.Head_Count.mean(), 0.1)
+    assert (direct.mse.Head_Count == 0).any()
+    for smooth in (False, True):
+        result = sae.fh("Head_Count ~ assets", **call, smooth_variances=smooth)
+        assert (result.mse.Direct > 0).sum() == 46
