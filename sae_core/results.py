@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from sae_core.data.census import EVERYONE
 from sae_core.data.labels import Labels, label_text
 from sae_core.errors import OptionError, counted, warn
 from sae_core.indicators.catalogue import facts_by_name
@@ -236,6 +237,11 @@ class Result:
             sections["Domain sizes"] = size_table({"survey": level.n_sample[level.n_sample > 0]})
         if self.fit is not None:
             sections |= self.fit.sections()
+        if "against_survey" in self.details:
+            table = self.details["against_survey"]
+            national = table[table["level"] == EVERYONE].set_index("indicator").rename_axis(None)
+            shown = ["model", "model_where_surveyed", "survey", "survey_se", "p_value"]
+            sections |= {"Model against survey": national[shown]} if len(national) else {}
         if self.mse is not None:
             bands = self.reliability(cutoffs)
             counts = pd.DataFrame({band: (bands == band).sum() for band in BANDS})

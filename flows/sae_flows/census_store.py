@@ -15,6 +15,7 @@ import pandas as pd
 from sae_core.arrays import IntArray, stable_order
 from sae_core.data.census import (
     BLOCK_ROWS,
+    COUNT,
     DOMAIN,
     SERIAL,
     Census,
@@ -50,6 +51,7 @@ class _Checked:
     counts: Any = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     spills: list[str] = field(default_factory=list)
     dropped: int = 0
+    households: int = 0
 
     def adopt(self, rows: Rows, labels: dict[str, Labels]) -> Rows:
         """Recode a chunk's rows from its own labels to the piece's, which grow."""
@@ -85,6 +87,7 @@ def _check(item: tuple[str, Piece, dict[str, Evidence]], needs: Needs) -> _Check
     for chunk in piece.chunks(needs.number_columns, needs.text_columns, evidence):
         rows, labels, dropped = checked_rows(chunk, needs, sort=False)
         checked.dropped += dropped
+        checked.households += int(rows[COUNT].sum()) if COUNT in rows else rows[DOMAIN].size
         if rows[DOMAIN].size:
             held.append(checked.adopt(rows, {k: _as_text(v) for k, v in labels.items()}))
         if sum(x[DOMAIN].size for x in held) >= SPILL_ROWS:
@@ -239,7 +242,9 @@ class CensusFiles:
             placing.append((piece.spills, recoding, sizes[recoding[DOMAIN]].astype(np.int32)))
             sizes[recoding[DOMAIN]] += piece.counts
         block_rows = self.block_rows or int(
-            np.clip(sizes.sum() // FEWEST_BLOCKS, FEWEST_BLOCK_ROWS, BLOCK_ROWS)
+            np.clip(
+                sum(x.households for x in checked) // FEWEST_BLOCKS, FEWEST_BLOCK_ROWS, BLOCK_ROWS
+            )
         )
         bounds = block_bounds(sizes, block_rows)
         placed = spread(_place, placing, (np.cumsum(sizes) - sizes, bounds), "partition")

@@ -27,6 +27,7 @@ class FromCensus(Job):
             "categories": [],
             "pop_weights": None,
             "na_rm": na_rm,
+            "pop_counts": None,
         }
 
     def needs(self, stage: str) -> bool:
@@ -35,7 +36,7 @@ class FromCensus(Job):
     def ingest(self) -> None:
         """Build the census's store."""
         self.inputs.census.open_census(
-            means_needs(self.inputs.section("census").domain, *self.means.values())
+            means_needs(self.inputs.section("census").domain, **self.means)
         )
 
     def table(self) -> pd.DataFrame:
@@ -75,7 +76,7 @@ class AreaTable(FromCensus):
         takes_direct: bool,
     ) -> None:
         super().__init__(inputs, make, na_rm=keys.get("na_rm", False))
-        self.means["pop_weights"] = keys.get("pop_weights")
+        self.means |= {name: keys.get(name) for name in ("pop_weights", "pop_counts")}
         self.keys = keys
         self.given = given
         self.direct = direct
@@ -88,7 +89,7 @@ class AreaTable(FromCensus):
                 raise OptionError("[model] needs domains, the column of labels in combined_data.")
             return
         sheet = self.inputs.census.sheets()[0]
-        names = [x for x in self.formula.variables if x != "n_population"]
+        names = [x for x in self.formula.variables if x not in ("n_population", "n_persons")]
         first = (
             next(Piece(sheet, sheet.spans[0] if sheet.spans else None).chunks([], names, {}), None)
             if names

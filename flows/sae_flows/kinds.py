@@ -113,12 +113,16 @@ def _benchmark_keys(inputs: Inputs) -> dict[str, Any]:
     return keys | ({"benchmark_weights": section.weights} if section.weights else {})
 
 
+def _checking_design(inputs: Inputs) -> dict[str, Any]:
+    """The survey's design, as arguments of a unit-level model."""
+    section = inputs.section("survey")
+    return {"design_weights": section.weights, "strata": section.strata, "psu": section.psu}
+
+
 def _unit_level(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
-    supplied, defaults = _survey(inputs) | _census(inputs), {}
+    supplied, defaults = _survey(inputs) | _census(inputs), _checking_design(inputs)
     if function is sae.ebp:
         supplied |= _benchmark_keys(inputs)
-        if isinstance((keys | supplied).get("benchmark"), list | str):
-            defaults["benchmark_weights"] = inputs.section("survey").weights
     if inputs.national_model and "unmatched_domains" in arguments_of(function):
         keys = keys | {"unmatched_domains": "fit"}
     return Work(_job(function, inputs, keys, supplied, **defaults), keys, _response(keys["fixed"]))
@@ -127,7 +131,7 @@ def _unit_level(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
 def _eblup(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     supplied = {"data": inputs.survey, "dom": inputs.section("survey").domain}
     supplied |= {} if "meanxpop" in keys else _census(inputs)
-    job = _job(function, inputs, keys, supplied)
+    job = _job(function, inputs, keys, supplied, **_checking_design(inputs))
     return Work(
         job,
         keys | {"indicators": ["Mean"], "na_rm": True},
@@ -184,7 +188,7 @@ def _composite(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
 def _area_level(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     """From a ready table, from two to be combined, or, with the key `y`, from the microdata."""
     micro = (
-        ("y", "threshold", "na_rm", "pop_weights")
+        ("y", "threshold", "na_rm", "pop_weights", "pop_counts")
         if "y" in keys and function is not sae.fh_spacetime
         else ()
     )
@@ -240,7 +244,8 @@ def _area_level(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
 
 
 def _benchmarked(result: Result, section: Any) -> Result:
-    share = section.share or "n_population"
+    # Shares count whom the estimates count.
+    share = section.share or ("n_persons" if "n_persons" in result.areas.table else "n_population")
     if not isinstance(section.targets, float) or section.level or share not in result.areas.table:
         raise OptionError(
             "[benchmark] for fh needs targets, one number; and share, a column of the areas."

@@ -18,7 +18,7 @@ def _from_format_1(publication: Publication) -> None:
         ends[column] = "high" if worse_when_high or in_unit_range else "low"
         if indicator.facts.unit == "share" if indicator else in_unit_range:
             shares.append(column)
-    about |= {"poorest_is": ends, "shares": shares}
+    about |= {"poorest_is": ends, "shares": shares, "alerts": [], "against_survey": []}
     ranked = publication.quantity(publication.headline)
     if facts_by_name(ranked).poorest_is is None and len(publication.ranks):
         publication.warnings.append(

@@ -2,6 +2,7 @@
 
 from sae_core.errors import counted
 from sae_core.files.locating import without_secrets
+from sae_core.unit_level.dependence import DESIGN_NOTE
 from sae_flows.outputs import Release
 
 PARAMETERS = ("lambda", "sigma2_u", "sigma2_v", "sigma2_e", "rho")
@@ -36,6 +37,7 @@ def summary_of(release: Release) -> str:
             f"  {x['domain']} {x['indicator']}: {x['before']:.4g} to {x['after']:.4g}"
             for x in manifest["changes"][:5]
         ]
+    lines += [f"Note: {note}" for note in publication.about["notes"] if note == DESIGN_NOTE]
     lines += [f"Warning: {warning}" for warning in publication.warnings]
     lines.append(
         f"Files in {without_secrets(release.folder)}: {', '.join(manifest['files'])}, manifest.json"

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray
-from sae_core.data.census import DOMAIN, Needs, as_census, label_field
+from sae_core.data.census import DOMAIN, Needs, label_field
+from sae_core.data.census_description import CensusDescription, households_of
 from sae_core.data.columns import Columns, as_table, column_list
 from sae_core.data.labels import one_row_each
 from sae_core.data.totals import cell_totals
@@ -20,18 +21,16 @@ def means_needs(
     domains: Columns,
     numbers: Sequence[str],
     categories: Sequence[str],
-    weights: str | None,
+    pop_weights: str | None,
     na_rm: bool,
+    pop_counts: str | None,
 ) -> Needs:
     """What `area_means` reads from a census."""
-    labels = tuple((name,) for name in column_list(categories))
-    return Needs(
-        tuple(column_list(domains)),
-        labels,
-        tuple(column_list(numbers)),
-        tuple(column_list(weights)),
-        na_rm=na_rm,
+    census = CensusDescription(
+        tuple(column_list(domains)), persons=pop_weights, households=pop_counts
     )
+    labels = [(name,) for name in column_list(categories)]
+    return census.needs(labels=labels, numbers=column_list(numbers), na_rm=na_rm)
 
 
 def area_means(
@@ -41,6 +40,7 @@ def area_means(
     categories: Sequence[str] = (),
     pop_weights: str | None = None,
     na_rm: bool = False,
+    pop_counts: str | None = None,
 ) -> pd.DataFrame:
     """A row per domain: its label, `n_population`, and census means.
 
@@ -49,14 +49,16 @@ def area_means(
         pop_domains: Its column of domains.
         numbers: The columns to average.
         categories: Columns whose levels each get a share, named like `educationprimary`.
-        pop_weights: A column of weights for the means.
+        pop_weights: A column of weights for the means. The table then has their sum, `n_persons`.
         na_rm: Drop rows with a missing value, instead of refusing them.
+        pop_counts: For a census of cells: its column of the households in each.
     """
-    needs = means_needs(pop_domains, numbers, categories, pop_weights, na_rm)
-    census = as_census(pop_data, needs)
+    needs = means_needs(pop_domains, numbers, categories, pop_weights, na_rm, pop_counts)
+    census = households_of(pop_data, needs)
     cells = cell_totals(census, weights=pop_weights, sums=needs.numbers)
     domains = census.domains
     columns: dict[str, Any] = {domains.column: domains.values, "n_population": cells.rows}
+    columns |= {"n_persons": cells.weight} if pop_weights else {}
     columns |= dict(zip(needs.numbers, cells.sums.T / cells.weight, strict=True))
     for (name,) in needs.labels:
         levels = census.labels[label_field(name)]

@@ -18,17 +18,20 @@ from sae_core.data.columns import (
     missing_rows,
     numbers,
     report_dropped,
+    rows_named,
     source_of,
     weights_of,
 )
 from sae_core.data.design import Design
 from sae_core.data.labels import Labels, encode, identifier_keys, warn_of_twins
+from sae_core.errors import DataError
 
 Rows: TypeAlias = dict[str, Any]
 
 DOMAIN = "(domain)"
 SERIAL = "(serial)"
 IDENTIFIER = "(identifier)"
+COUNT = "(count)"
 EVERYONE = "(all)"
 BLOCK_ROWS = 500_000
 LARGEST_WHOLE_DOMAIN = 250_000
@@ -41,7 +44,7 @@ def label_field(*columns: str) -> str:
 
 @dataclass(frozen=True)
 class Needs:
-    """The columns that an estimator reads from the census."""
+    """The columns that an estimator reads from the census. `counts` is that of households per row."""
 
     domain: tuple[str, ...]
     labels: tuple[tuple[str, ...], ...] = ()
@@ -49,6 +52,7 @@ class Needs:
     positive: tuple[str, ...] = ()
     identifier: str | None = None
     na_rm: bool = False
+    counts: str | None = None
 
     @property
     def label_fields(self) -> dict[str, tuple[str, ...]]:
@@ -58,7 +62,7 @@ class Needs:
     @property
     def number_columns(self) -> list[str]:
         """The columns read as numbers."""
-        return list(dict.fromkeys((*self.numbers, *self.positive)))
+        return list(dict.fromkeys((*self.numbers, *self.positive, *filter(None, [self.counts]))))
 
     @property
     def text_columns(self) -> list[str]:
@@ -120,7 +124,12 @@ def checked_rows(
     missing = missing_rows(table, [*needs.text_columns, *needs.number_columns], na_rm=needs.na_rm)
     if missing.any():
         table = table[~missing]
-    rows: Rows = {name: numbers(table, name) for name in needs.numbers}
+    rows: Rows = {}
+    if needs.counts is not None:
+        counts = _household_counts(table, needs.counts)
+        # An empty cell holds no one, so neither its domain nor its categories need exist.
+        table, rows[COUNT] = table[counts > 0], counts[counts > 0]
+    rows |= {name: numbers(table, name) for name in needs.numbers}
     rows |= {name: weights_of(table, name, allow_zero=False) for name in needs.positive}
     coded = {
         names: encode(table, names, sort=sort)
@@ -138,6 +147,17 @@ def checked_rows(
         rows[IDENTIFIER] = identifier_keys(table[needs.identifier])
     labels = {name: coded[columns][1] for name, columns in needs.label_fields.items()}
     return rows, labels, int(missing.sum())
+
+
+def _household_counts(table: pd.DataFrame, name: str) -> IntArray:
+    counts = numbers(table, name)
+    if (wrong := (counts < 0) | (counts != np.rint(counts))).any():
+        raise DataError(
+            f"{source_of(table)}: the count {name!r} is negative or no whole number in "
+            f"{rows_named(table, wrong)}. Correct it; a census sample's expansion weights are "
+            "pop_weights."
+        )
+    return counts.astype(np.int64)
 
 
 def block_bounds(sizes: IntArray, block_rows: int, *, split: bool = True) -> IntArray:
@@ -211,6 +231,8 @@ def as_census(data: Any, needs: Needs, block_rows: int = BLOCK_ROWS) -> Census:
     table = as_table(data, "pop_data")
     rows, labels, dropped = checked_rows(table, needs)
     report_dropped(source_of(table), dropped, len(table))
+    if not rows[DOMAIN].size:
+        raise DataError(f"{source_of(table)}: every count in {needs.counts!r} is 0.")
     warn_of_twins(labels[DOMAIN])
     sizes = np.bincount(rows[DOMAIN])
     order = stable_order(rows[DOMAIN])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.data.columns import source_of, weights_of
+from sae_core.data.columns import require_columns, source_of, weights_of
 from sae_core.data.labels import combine
 from sae_core.errors import warn
 
@@ -35,12 +35,18 @@ def person_weights(
     `places` are the columns within whose groups the design gives households like weights.
     """
     sizes = weights_of(table, persons)
+    require_columns(table, places)
     used = (weights > 0) & (sizes > 0)
     if not used.any():
         return weights * sizes
     if weights_name is None and _is_weight(sizes):
         return sizes
-    place = combine([pd.factorize(table[name][used])[0] + 1 for name in places])[0]
+    place = combine(
+        [
+            np.zeros(used.sum(), dtype=np.int64),
+            *(pd.factorize(table[name][used])[0] + 1 for name in places),
+        ]
+    )[0]
     source, ratios = source_of(table), sizes[used] / weights[used]
     if np.allclose(ratios, ratios[0], rtol=1e-4):
         return weights

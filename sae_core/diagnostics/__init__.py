@@ -1,1 +1,1 @@
-"""Judging and choosing models: ranks, comparability, selection of terms, validation."""
+"""Judging and choosing models: ranks, selection of terms, validation."""

@@ -10,11 +10,11 @@ import pandas as pd
 
 from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns, as_table, column_list, require_columns
+from sae_core.data.comparability import compare_means
 from sae_core.data.design import INTERCEPT, Design, learn_design
 from sae_core.data.formulas import parse_formula, quoted
 from sae_core.data.labels import encode
 from sae_core.diagnostics import screening
-from sae_core.diagnostics.comparability import compare_means
 from sae_core.errors import OptionError, SaeError, counted, listing, recording
 from sae_core.options import positive_number
 from sae_core.summary import Summary, normality_table
@@ -150,6 +150,10 @@ def select_model(
         "indicators": ["Mean"],
         "interval": None,
         "pop_weights": None,
+        "pop_counts": None,
+        "design_weights": None,
+        "strata": None,
+        "psu": None,
         "block_rows": BLOCK_ROWS,
     }
     job = CensusJob(

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sae_core.data.census import Needs, as_census, label_field
-from sae_core.data.columns import as_table, column_list, complete_rows, weights_of
+from sae_core.data.census import label_field
+from sae_core.data.census_description import households_of
+from sae_core.data.columns import as_table, column_list, complete_rows, has_column
+from sae_core.data.comparability import census_for, compare_means
 from sae_core.data.design import learn_design
 from sae_core.data.formulas import parse_formula, quoted
 from sae_core.data.labels import encode
+from sae_core.data.survey_design import SurveyDesign
 from sae_core.data.totals import cell_totals, parents_of
 from sae_core.design_based.direct import direct
-from sae_core.diagnostics.comparability import census_for, compare_means
 from sae_core.errors import OptionError, recording
 from sae_core.options import named, whole_number
 from sae_core.report.selecting import require_mse
@@ -31,11 +33,13 @@ def _direct(
     ):
         raise OptionError("This table needs a result of ebp whose first level is its domains.")
     data = result.data_options
-    if (weights or data.weights or data.benchmark_weights) is None:
+    if (weights or data.survey.weights) is None:
         raise OptionError("This table needs the survey's weights: name their column.")
+    persons = data.census.persons
     options = {
         "smp_domains": data.smp_domains,
-        "weights": weights or data.weights or data.benchmark_weights,
+        "weights": weights or data.survey.weights,
+        "pop_weights": persons if persons and has_column(result.survey, persons) else None,
     } | options
     with recording(private=True):
         return direct(
@@ -79,7 +83,7 @@ def ebp_reportdescriptives(
     data = result.data_options
     field = label_field(cv_level)
     level = result.levels[0]
-    census = as_census(pop_data, Needs(data.pop_domains, ((cv_level,),), na_rm=data.na_rm))
+    census = households_of(pop_data, data.census.needs(labels=[(cv_level,)], na_rm=data.na_rm))
     regions = census.labels[field].values[parents_of(cell_totals(census, [field]), census, field)]
     at, population = _at(result, own), np.asarray(level.population)
     known, name = at >= 0, own.estimates.columns[0]
@@ -131,16 +135,19 @@ def ebp_test_means(
         smp_data: The survey.
         pop_data: The census.
         weights: The survey's weights.
-        pop_weights: The census's weights.
+        pop_weights: The census's weights. If they are a household size that the survey has too, both
+            means are of persons.
     """
     names = column_list(varlist)
+    persons = [x for x in column_list(pop_weights) if has_column(as_table(smp_data, "smp_data"), x)]
     survey = complete_rows(
-        as_table(smp_data, "smp_data"), [*names, *column_list(weights)], na_rm=True
+        as_table(smp_data, "smp_data"), [*names, *column_list(weights), *persons], na_rm=True
     )
     designs = [learn_design(parse_formula(f"~ {quoted(name)} - 1"), survey) for name in names]
     whole = learn_design(parse_formula(f"~ {' + '.join(map(quoted, names))}"), survey)
     census = census_for(whole, pop_data, pop_weights)
-    w = weights_of(survey, weights)
+    design = SurveyDesign(weights=weights, persons=pop_weights)
+    w = design.counted_weights(survey, np.arange(len(survey), dtype=float), ())
     tables = [compare_means(x, x.matrix(survey), w, census, pop_weights) for x in designs]
     return pd.concat(tables)[["survey_mean", "census_mean", "difference", "p_value"]]
 
@@ -232,8 +239,14 @@ def ebp_compute_cv(
     """
     totals = _direct(result, weights, var=True, ht=True)
     require_mse(result)
+    design = result.data_options.survey
     effect = _national(
-        result, weights, var=True, var_type="taylor", strata=designvar, psu=psu
+        result,
+        weights,
+        var=True,
+        var_type="taylor",
+        strata=designvar or design.strata,
+        psu=psu or design.psu,
     ).deff.iloc[0, 0]
     at, level = _at(result, totals), result.levels[0]
     table = pd.DataFrame(

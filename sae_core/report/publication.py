@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sae_core.data.census import EVERYONE
 from sae_core.diagnostics.ranks import default_k, rank_table
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.indicators.catalogue import facts_by_name
@@ -16,6 +17,7 @@ from sae_core.indicators.facts import PoorEnd
 from sae_core.report.findings import Finding, findings_of
 from sae_core.results import BANDS, CV_CUTOFFS, Result, labels_of
 from sae_core.summary import Section
+from sae_core.unit_level.agreement import disagreements, pooled_regions
 
 WITHHELD = "withheld"
 FIGURES = ["estimate", "mse", "cv", "lower", "upper"]
@@ -68,7 +70,8 @@ class Settings:
 @dataclass
 class Publication:
     """`about` holds the threshold, the notes, what an area-level model's response is, which columns
-    are shares, and which end of each column is poor."""
+    are shares, which end of each column is poor, the comparison with the survey over the whole census,
+    and the `alerts`: the warnings that a reader must see first."""
 
     table: pd.DataFrame
     fit: dict[str, Any]
@@ -119,6 +122,8 @@ class Publication:
             "response": result.details.get("response"),
             "shares": [name for name, x in facts.items() if x.unit == "share"],
             "poorest_is": {name: x.poorest_is for name, x in facts.items()},
+            "alerts": result.details.get("alerts", ()),
+            "against_survey": _whole_census_rows(result),
         }
         fit = result.fit.to_dict() if result.fit else {}
         return cls(
@@ -152,14 +157,18 @@ class Publication:
                 if all(note in y.about["notes"] for y in parts.values())
             )
         )
+        national = _national_alerts(parts)
+        regional = [f"{name}: {text}" for name, x in parts.items() for text in x.about["alerts"]]
         about = first.about | {
+            "alerts": [*national, *regional],
+            "against_survey": [],
             "notes": notes,
             "threshold": first.about["threshold"]
             if len(set(map(str, lines.values()))) == 1
             else "by region",
         }
         sections = {"Poverty line by region": rows_of(lines)}
-        findings, warnings = list[Finding](), list[str]()
+        findings, warnings = list[Finding](), list(national)
         for name, part in parts.items():
             shared = ("Model", "Normality", "Coefficients") * one_model
             sections |= {k if k in shared else f"{name}: {k}": v for k, v in part.sections.items()}
@@ -296,6 +305,22 @@ class Publication:
         own = self.table[self.table["estimator"] == self.estimator]
         counts = own.groupby(["indicator", "reliability"]).size().unstack(fill_value=0)
         return counts.reindex(index=self.indicators, columns=[*BANDS, WITHHELD], fill_value=0)
+
+
+def _whole_census_rows(result: Result) -> list[dict[str, Any]]:
+    table = result.details.get("against_survey")
+    return [] if table is None else list(table[table["level"] == EVERYONE].to_dict("records"))
+
+
+def _national_alerts(parts: Mapping[str, Publication]) -> tuple[str, ...]:
+    """A gap that is within chance in every region may still be clear in all of them together."""
+    tables = [
+        pd.DataFrame(x.about["against_survey"]) for x in parts.values() if x.about["against_survey"]
+    ]
+    if len(tables) < 2:
+        return ()
+    advice = "Look at the tests of normality, and try another transformation or a benchmark."
+    return disagreements(pooled_regions(tables), lambda: advice)
 
 
 def _aligned(direct: Result, result: Result) -> Result:

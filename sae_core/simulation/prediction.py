@@ -185,13 +185,15 @@ class Predictor:
 class Prediction:
     """The columns of every group, and what the census showed on the way.
 
-    `chances` holds the expected number of households below and above each of the `marks`.
+    `chances` holds the expected number of households below and above each of the `marks`, and
+    `extent` the lowest and highest x'beta.
     """
 
     values: FloatArray
     chances: FloatArray
     far_out: int
     linked: IntArray
+    extent: tuple[float, float]
 
 
 @dataclass(frozen=True)
@@ -224,7 +226,13 @@ def _predict_block(task: Task, order: _Order) -> tuple[Any, ...]:
         (means,) = mean_positions(block, [scenario])
         outcome = Predictor(block, plan)(scenario, means, order.keys, exact=True)
     far_out = int(((means < order.usual[0]) | (means > order.usual[1])).sum())
-    seen = _chances(block, scenario, means, order.marks), far_out, block.surveyed
+    seen = (
+        _chances(block, scenario, means, order.marks),
+        far_out,
+        block.surveyed,
+        means.min(),
+        means.max(),
+    )
     return whole_groups(block, plan), *outcome, seen
 
 
@@ -248,9 +256,16 @@ def predict(
         if task.pooled_level == tasks[0].pooled_level:
             seen.append(noticed)
     slots[merger.groups] = merger.finish(plan, scenario)
-    chances, far_out, linked = zip(*seen, strict=True)
+    chances, far_out, linked, lowest, highest = zip(*seen, strict=True)
     return Prediction(
-        columns_of(slots, plan), np.sum(chances, axis=0), sum(far_out), np.concatenate(linked)
+        values=columns_of(slots, plan),
+        chances=np.sum(chances, axis=0),
+        far_out=sum(far_out),
+        linked=np.concatenate(linked),
+        extent=(
+            scenario.centre + scenario.step * min(lowest),
+            scenario.centre + scenario.step * max(highest),
+        ),
     )
 
 

@@ -47,6 +47,7 @@ class Refitting:
     linked: bool
     draws: int
     seed: int
+    survey_weights: FloatArray
 
     @classmethod
     def of(
@@ -59,8 +60,9 @@ class Refitting:
         options: Options,
         mixing: Mixing | None,
         targets: Targets | None,
+        survey_weights: FloatArray,
     ) -> "Refitting":
-        """`keys` are those of the survey's areas and sub-areas."""
+        """`keys` are those of the survey's areas and sub-areas. `survey_weights` serve a threshold function."""
         model, means = found.model, sample.x @ found.model.beta
         subareas = model.subareas.unconditional() if model.subareas else None
         truth = replace(found.scenario(lines), areas=model.areas.unconditional(), subareas=subareas)
@@ -79,15 +81,20 @@ class Refitting:
             truth = replace(truth, errors=Wild.of(fitted[order], sizes[order]))
             deviations *= sizes
         threshold = options.threshold if options.threshold.function else Threshold(lines)
-        more = (
-            threshold,
-            mixing,
-            targets,
-            options.data.link is not None,
-            options.draws,
-            options.seed,
+        return cls(
+            fitter=fitter,
+            truth=truth,
+            means=means,
+            deviations=deviations,
+            effects=tuple(effects),
+            threshold=threshold,
+            mixing=mixing,
+            targets=targets,
+            linked=options.data.link is not None,
+            draws=options.draws,
+            seed=options.seed,
+            survey_weights=survey_weights,
         )
-        return cls(fitter, truth, means, deviations, tuple(effects), *more)
 
     def truth_key(self, replicate: int) -> KeyArray:
         """The key of a replicate's true census."""
@@ -113,7 +120,8 @@ class Refitting:
             # The user's interval for log.shift may not suit these incomes; the default always does.
             found = self.fitter.fit(y, None)
         scenario = replace(
-            found.scenario(self.threshold.lines(y)), observed=y if self.linked else None
+            found.scenario(self.threshold.lines(y, self.survey_weights)),
+            observed=y if self.linked else None,
         )
         if self.mixing is not None:
             scenario = replace(scenario, mixing=self.mixing.under(scenario))
@@ -148,13 +156,15 @@ class _CensusLines:
         order = keys, MOST_FOR_THRESHOLD / int(census.sizes.sum())
         block = block_of(joined(list(spread(_subsample, census.parts, order, "subsample"))), plan)
         self.incomes = Incomes(block, refitting.truth, mean_positions(block, [refitting.truth])[0])
-        self.threshold = refitting.threshold
+        self.threshold, self.weights = refitting.threshold, block.weights
         self.buffers = np.empty((2, 1, block.serials.size), dtype=np.float32)
 
     def __call__(self, replicate: Replicate) -> Replicate:
         positions, y = self.buffers
         self.incomes.fill(replicate.truth_key, positions, y, replicate.scenario.observed)
-        return replace(replicate, truth_lines=self.threshold.lines(y[0].astype(float)))
+        return replace(
+            replicate, truth_lines=self.threshold.lines(y[0].astype(float), self.weights)
+        )
 
 
 def _rounds(refitting: Refitting, count: int, size: int) -> Iterator[list[Any]]:

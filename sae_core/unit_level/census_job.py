@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import BoolArray, FloatArray, IntArray, KeyArray
-from sae_core.data.census import DOMAIN, Census, CensusDesign, Needs, as_census, label_field
-from sae_core.data.columns import as_table, rows_named, source_of
+from sae_core.data.census import DOMAIN, Census, CensusDesign, label_field
+from sae_core.data.census_description import households_of
+from sae_core.data.columns import as_table, has_column, rows_named, source_of
+from sae_core.data.comparability import compare_means
 from sae_core.data.labels import combine, encode, identifier_keys
 from sae_core.data.syntax import area_mean_parts
 from sae_core.data.totals import cell_totals
@@ -23,6 +25,7 @@ from sae_core.simulation.normals import label_keys, subarea_keys
 from sae_core.streams import generator
 from sae_core.unit_level.options import options_of
 from sae_core.unit_level.sample import Sample, matched_rows, usable_rows
+from sae_core.unit_level.surveyed import POSITION, Surveyed
 
 
 class CensusJob(Job):
@@ -35,11 +38,11 @@ class CensusJob(Job):
         self.pop_data = arguments["pop_data"]
         self.smp_data = arguments["smp_data"]
         data = self.options.data
-        self.subdomain = self.field_of(data.pop_subdomains) if data.pop_subdomains else None
+        self.subdomain = self.field_of(data.census.subdomains) if data.census.subdomains else None
 
     def field_of(self, columns: tuple[str, ...]) -> str:
         """The census field that holds these columns' labels."""
-        return DOMAIN if columns == self.options.data.pop_domains else label_field(*columns)
+        return DOMAIN if columns == self.options.data.census.domains else label_field(*columns)
 
     def ingest(self) -> None:
         """Check the survey, then the census, then that they fit together."""
@@ -61,24 +64,19 @@ class CensusJob(Job):
         self.table = usable_rows(survey, data, more)
         self.sample = Sample.of(self.table, data)
         designs = [self.sample.design, *filter(None, [self.sample.variance_design])]
-        grouping = [*data.levels, *filter(None, [data.pop_subdomains])]
+        grouping = [*data.census.levels, *filter(None, [data.census.subdomains])]
         grouping += [benchmark.level] if benchmark else []
-        places = [(*data.pop_domains, *parts[1:]) for parts in means.values()]
-        labels = [x for x in (*grouping, *places) if x != data.pop_domains]
-        needs = Needs(
-            data.pop_domains,
-            tuple(
-                dict.fromkeys([*labels, *((x,) for design in designs for x in design.categories)])
-            ),
-            tuple(
-                dict.fromkeys(means.get(x, [x])[0] for design in designs for x in design.numeric)
-            ),
-            tuple(filter(None, [data.pop_weights, line])),
-            data.link,
-            data.na_rm,
+        places = [(*data.census.domains, *parts[1:]) for parts in means.values()]
+        labels = [x for x in (*grouping, *places) if x != data.census.domains]
+        needs = data.census.needs(
+            labels=[*labels, *((x,) for design in designs for x in design.categories)],
+            numbers=[means.get(x, [x])[0] for design in designs for x in design.numeric],
+            positive=[line] if line else [],
+            identifier=data.link,
+            na_rm=data.na_rm,
         )
         self.grouping = [self.field_of(columns) for columns in grouping]
-        self.census = census = as_census(self.pop_data, needs, data.block_rows)
+        self.census = census = households_of(self.pop_data, needs, data.block_rows)
         if self.matches_domains:
             matched = matched_rows(self.table, data, census.domains)
             if len(matched) < len(self.table):
@@ -88,15 +86,19 @@ class CensusJob(Job):
         inside = np.bincount(self.sample.areas)[
             census.domains.locate(self.sample.labels) >= 0
         ].sum()
-        if data.pop_weights is None and census.sizes.sum() < inside:
+        if data.census.persons is None and census.sizes.sum() < inside:
             raise DataError(
                 f"{census.source} has fewer rows than {source_of(self.table)}. Check that census "
-                "and survey are not swapped; if a row stands for several, give pop_weights."
+                "and survey are not swapped. If a row is a cell of several households, give "
+                "pop_counts; if it is of a sample of the census, pop_weights."
             )
         self.design = CensusDesign.of(self.sample.design, census)
         variance = self.sample.variance_design
         self.variance_design = CensusDesign.of(variance, census) if variance else None
         self._match()
+        self.surveyed = Surveyed.of(survey, self.table, self.sample.y, data)
+        self.table = self.table.drop(columns=POSITION)
+        self._check_who_is_counted()
         threshold = self.options.threshold.for_outcome(self.sample.y, None, self.options.measures)
         self.options = replace(self.options, threshold=threshold)
         if is_binary(self.sample.y):
@@ -106,10 +108,52 @@ class CensusJob(Job):
                 "eblup_bhf, needs no law of the errors."
             )
 
+    def _check_who_is_counted(self) -> None:
+        """The survey's own figures count persons only if it has the census's column of them."""
+        data, threshold, benchmark = (
+            self.options.data,
+            self.options.threshold,
+            self.options.benchmark,
+        )
+        persons = data.census.persons
+        in_survey = persons is not None and has_column(self.table, persons)
+        are_counts = data.census.warn_if_counts(
+            self.census, self.design.fields, in_survey=in_survey
+        )
+        self.lacks_persons = not (in_survey or are_counts) and data.census.has_household_sizes(
+            self.census
+        )
+        own_targets = benchmark and benchmark.given is None and not data.benchmark_weights
+        if self.lacks_persons and (own_targets or threshold.function):
+            warn(
+                f"{source_of(self.table)} lacks {persons!r}, the model's pop_weights. If that is a "
+                "household size, the estimates count persons, while the survey's "
+                f"{'benchmark targets count' if own_targets else 'poverty line counts'} what its "
+                "weights do. Give the survey that column, unless its weights are those of persons."
+            )
+        threshold.warn_if_unweighted(self.surveyed.weights)
+
+    def poverty_lines(self) -> FloatArray:
+        """The default line is unweighted, as in R; a function gets the weights if it asks."""
+        threshold = self.options.threshold
+        return threshold.lines(self.sample.y, self.surveyed.weights if threshold.function else None)
+
+    def covariate_means(self) -> pd.DataFrame:
+        """The model's columns in survey and census, with the design's standard errors."""
+        rows, persons = self.surveyed.placed, self.options.data.census.persons
+        return compare_means(
+            self.sample.design,
+            self.sample.x[rows],
+            self.surveyed.weights[rows],
+            self.census,
+            None if self.lacks_persons else persons,
+            self.surveyed.sampling.psu_of_row if self.surveyed.design.psu else None,
+        )
+
     def _add_area_means(self, means: dict[str, list[str]]) -> Census:
         data, census, derived = self.options.data, self.census, {}
         for name, (column, *within) in means.items():
-            field = self.field_of((*data.pop_domains, *within))
+            field = self.field_of((*data.census.domains, *within))
             cells = cell_totals(census, [field], sums=[column])
             values = np.bincount(cells.codes[field], cells.sums[:, 0]) / np.bincount(
                 cells.codes[field], cells.weight
@@ -158,8 +202,8 @@ class CensusJob(Job):
     def aggregate(self) -> None:
         """Count the census by cell, and decide where each group's households meet."""
         data, census = self.options.data, self.census
-        self.cells = cell_totals(census, self.grouping, weights=data.pop_weights)
-        fields = [self.field_of(columns) for columns in data.levels]
+        self.cells = cell_totals(census, self.grouping, weights=data.census.persons)
+        fields = [self.field_of(columns) for columns in data.census.levels]
         self.groups = Groups.of(self.cells, census, fields, self.subdomain, self.options.measures)
         self.tasks = tasks_for(census, self.groups)
 
@@ -168,7 +212,7 @@ class CensusJob(Job):
         options, groups = self.options, self.groups
         mixed = np.flatnonzero(integrated & (~groups.one_effect | (groups.place == MERGED)))
         work = options.measures, options.draws, additive, integrated, mixed
-        columns = options.data.pop_weights, options.threshold.column
+        columns = options.data.census.persons, options.threshold.column
         return Plan(self.design, self.geography, groups, *work, *columns, self.variance_design)
 
     def parent_of(self, inner: str, outer: str) -> IntArray | None:
@@ -180,7 +224,7 @@ class CensusJob(Job):
     def survey_groups(self, columns: tuple[str, ...]) -> IntArray | None:
         """Each survey row's group among the census's, or -1; None if the survey cannot tell."""
         data, field = self.options.data, self.field_of(columns)
-        own = data.smp_subdomains if columns == data.pop_subdomains else columns
+        own = data.smp_subdomains if columns == data.census.subdomains else columns
         parents = self.parent_of(DOMAIN, field)
         domains = self.domain_of_area[self.sample.areas]
         if not columns:
@@ -217,7 +261,7 @@ class CensusJob(Job):
     def levels(self, names: list[str], values: FloatArray, mse: Any) -> tuple[Level, ...]:
         """The result's levels, from a row of columns per group."""
         levels = []
-        for k, columns in enumerate(self.options.data.levels):
+        for k, columns in enumerate(self.options.data.census.levels):
             labels = self.census.labels[self.field_of(columns)]
             rows = self.groups.level(k)
             index, found = labels.values, self.survey_groups(columns)

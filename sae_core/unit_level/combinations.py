@@ -9,6 +9,7 @@ WEIGHTS = "weights"
 SUBDOMAINS = "subdomains"
 ALPHA = "alpha"
 LINK = "link"
+COUNTS = "pop_counts"
 CUSTOM = "custom_indicator"
 WILD = 'boot_type="wild"'
 HENDERSON = 'method="henderson3"'
@@ -54,6 +55,7 @@ RULES = (
     Rule((HENDERSON, ML), "Henderson's method uses no likelihood."),
     Rule((ALPHA,), "The alpha model is a step of Henderson's method.", unless=HENDERSON),
     Rule((SKEWNESS,), "Only these have a parameter that removes skewness.", unless=SKEWABLE),
+    Rule((LINK, COUNTS), "A cell of households has no one identifier."),
     Rule((INTEGRATION, CUSTOM), "A custom function needs simulated incomes."),
     Rule((INTEGRATION, LINK, RANKED), "Observed incomes are ranked only among simulated ones."),
     Rule((INTEGRATION, OWN_LINES), "Only logarithms have closed forms.", unless=LOG_FAMILY),

@@ -1,32 +1,41 @@
 """The EBLUP of a domain's mean, from covariate means alone (Battese, Harter and Fuller 1988)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.data.census import BLOCK_ROWS, CensusDesign, Needs, as_census
+from sae_core.data.census import BLOCK_ROWS, DOMAIN, CensusDesign
+from sae_core.data.census_description import households_of
 from sae_core.data.columns import Columns, as_table, column_list, numbers
+from sae_core.data.comparability import compare_means
 from sae_core.data.design import INTERCEPT
 from sae_core.data.labels import Labels, one_row_each
 from sae_core.data.sizes import domain_sizes, label_columns
 from sae_core.data.totals import cell_totals
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.indicators.catalogue import facts_for_outcome
+from sae_core.indicators.threshold import NO_LINE
 from sae_core.jobs import Job, estimator
 from sae_core.options import named, switch, whole_number
 from sae_core.parallel import batches, one_thread, spread
 from sae_core.results import Level, Result, within_range
 from sae_core.simulation.normals import draw_keys, effect_normals, label_keys
 from sae_core.streams import generator
+from sae_core.unit_level.agreement import Figures, compare_with_survey
+from sae_core.unit_level.dependence import warn_of_dependence
 from sae_core.unit_level.ebp_job import warn_of_fit
+from sae_core.unit_level.extrapolation import SurveyedRange, warn_of_driving_rows
 from sae_core.unit_level.fitting import Fitter
+from sae_core.unit_level.model_checks import Checked, as_survey, whole_country
 from sae_core.unit_level.nested_error import ModelFit, group_means
 from sae_core.unit_level.options import options_of
 from sae_core.unit_level.sample import Sample, usable_rows
+from sae_core.unit_level.surveyed import Surveyed
+from sae_core.unit_level.suspects import likely_causes
 from sae_core.unit_level.unit_fit import UnitFit
 
 
@@ -80,8 +89,12 @@ class EblupJob(Job):
         tables = a["meanxpop"] is not None, a["popnsize"] is not None
         if tables != (a["pop_data"] is None,) * 2:
             raise OptionError("Give either meanxpop and popnsize, or a census as pop_data.")
-        plain = dict.fromkeys(("threshold", "indicators", "interval", "pop_weights"))
+        if a["pop_data"] is None and a["pop_counts"] is not None:
+            raise OptionError("pop_counts is a column of pop_data: give both or neither.")
+        plain = dict.fromkeys(("threshold", "interval", "pop_weights"))
+        plain |= {name: a[name] for name in ("pop_counts", "design_weights", "strata", "psu")}
         plain |= {
+            "indicators": ["Mean"],
             "transformation": "no",
             "na_rm": True,
             "block_rows": BLOCK_ROWS,
@@ -105,12 +118,14 @@ class EblupJob(Job):
     def ingest(self) -> None:
         """Check the survey, and the census if there is one."""
         data = self.options.data
-        self.sample = sample = Sample.of(usable_rows(self.a["data"], data), data)
+        whole = as_table(self.a["data"], "data")
+        self.table = usable_rows(whole, data)
+        self.sample = sample = Sample.of(self.table, data)
+        self.surveyed = Surveyed.of(whole, self.table, sample.y, data)
         if self.a["pop_data"] is not None:
-            categories = tuple((name,) for name in sample.design.categories)
-            self.census = as_census(
-                self.a["pop_data"], Needs(data.pop_domains, categories, sample.design.numeric)
-            )
+            categories = [(name,) for name in sample.design.categories]
+            needs = data.census.needs(labels=categories, numbers=sample.design.numeric)
+            self.census = households_of(self.a["pop_data"], needs)
 
     def aggregate(self) -> None:
         """Each domain's size and covariate means."""
@@ -160,6 +175,40 @@ class EblupJob(Job):
             self.found = self.fitter.fit(self.sample.y, None)
         warn_of_fit(self.found)
         self.values = self.domains.predict(self.sample.y, self.found.model)
+        self.checked = self._check()
+
+    def _check(self) -> Checked:
+        """The same checks as a model of the whole census gets, as far as the inputs allow."""
+        sample, surveyed, found = self.sample, self.surveyed, self.found
+        residuals = sample.y - sample.x @ found.model.beta
+        warn_of_dependence(sample, surveyed, residuals)
+        has_census = self.a["pop_data"] is not None
+        if has_census:
+            design = CensusDesign.of(sample.design, self.census)
+            vouched = SurveyedRange.of(sample.x, found.model.beta)
+            warn_of_driving_rows(self.census, design, vouched, found.transformation, [DOMAIN], None)
+        known = np.isfinite(self.values)
+        labels = replace(self.labels, values=self.labels.values[known])
+        of_row = labels.locate(sample.labels)[sample.areas][surveyed.placed]
+        domains = Figures(
+            labels, self.values[known, None], self.domains.sizes[known], of_row, within_domains=True
+        )
+        table = compare_with_survey(
+            as_survey(self.table, sample, surveyed, NO_LINE, NO_LINE.lines(sample.y)),
+            self.options.measures,
+            domains,
+            [whole_country(domains)] if known.any() else [],
+            is_weighted=surveyed.design.weights is not None and self.a["selectdom"] is None,
+        )
+
+        def cause() -> str:
+            means = None
+            if has_census:
+                means = compare_means(sample.design, sample.x, surveyed.weights, self.census, None)
+            # A linear model's mean is right under any law of the errors, so that is no suspect.
+            return likely_causes(sample.y, residuals, None, surveyed.household_weights, means)
+
+        return Checked.of(table, surveyed, cause)
 
     def bootstrap(self) -> None:
         """The parametric bootstrap, in which the survey is part of the population."""
@@ -185,7 +234,7 @@ class EblupJob(Job):
             fit,
             column_facts=facts_for_outcome(["Mean"], self.sample.y),
         )
-        return within_range(result)
+        return within_range(self.checked.added_to(result))
 
 
 @estimator
@@ -203,6 +252,10 @@ def eblup_bhf(
     *,
     pop_data: pd.DataFrame | None = None,
     pop_domains: Columns | None = None,
+    pop_counts: str | None = None,
+    design_weights: str | None = None,
+    strata: Columns | None = None,
+    psu: Columns | None = None,
 ) -> Job:
     """The EBLUP of each domain's mean: `eblupBHF` and `pbmseBHF` of the R package sae.
 
@@ -219,5 +272,9 @@ def eblup_bhf(
         seed: Keys every random stream.
         pop_data: A census, in place of `meanxpop` and `popnsize`.
         pop_domains: Its column of domains. The default is `dom`.
+        pop_counts: For a census of cells: its column of the households in each.
+        design_weights: The survey's weights, to check the model against; the fit takes none.
+        strata: The survey's strata, for that check.
+        psu: Its primary sampling units, for that check, and to warn if they make the MSE too small.
     """
     return EblupJob(locals())

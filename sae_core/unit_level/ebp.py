@@ -50,6 +50,10 @@ def ebp(
     link: str | None = None,
     lambda_method: str = "reml",
     block_rows: int = BLOCK_ROWS,
+    pop_counts: str | None = None,
+    design_weights: str | None = None,
+    strata: Columns | None = None,
+    psu: Columns | None = None,
 ) -> Job:
     """Empirical best prediction under a nested error model (Molina and Rao 2010).
 
@@ -72,7 +76,8 @@ def ebp(
         custom_indicator: Named functions of `y` and, if wanted, `weights` and `threshold`.
         na_rm: Drop rows with a missing value, instead of refusing them.
         weights: The survey's column of weights, to use in the model.
-        pop_weights: A census column that weights the indicators, such as household size.
+        pop_weights: A census column that weights the indicators, such as household size. The
+            survey's column of that name then makes its own figures count persons too.
         aggregate_to: The census column to report by, or a list of such levels. "(all)" is the
             whole country.
         weights_type: Guadarrama, nlme or nlme_lambda.
@@ -82,7 +87,8 @@ def ebp(
             a mapping (national) or a table with the column `benchmark_level`.
         benchmark_type: ratio, raking or ratio_complement.
         benchmark_level: The column whose groups have targets. The default is the whole country.
-        benchmark_weights: The survey weights for its own targets. The default is `weights`.
+        benchmark_weights: The survey weights for its own targets. The default is
+            `design_weights`.
         indicators: Which to compute. The default is the standard ten.
         predictor: monte_carlo, integration, or auto for the more accurate of the two.
         unmatched_domains: For survey domains that the census lacks: error, fit or drop.
@@ -93,5 +99,11 @@ def ebp(
         link: A column in both files that identifies households; those surveyed keep their income.
         lambda_method: reml, or skewness for the λ that makes the skewness 0.
         block_rows: Census rows worked on at a time. It changes no result.
+        pop_counts: For a census of cells: its column of the households in each.
+        design_weights: The survey's weights for what is taken from the survey alone: benchmark
+            targets, a threshold function's line, and the figures that the model is checked
+            against. The default is `weights`.
+        strata: The survey's strata, for that check.
+        psu: Its primary sampling units, for that check, and to warn if they make the MSE too small.
     """
     return EbpJob(locals())

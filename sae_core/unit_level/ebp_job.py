@@ -21,6 +21,7 @@ from sae_core.simulation.scenario import STEPS, Scenario
 from sae_core.unit_level.bootstrap import Refitting, bootstrap_mse
 from sae_core.unit_level.census_job import CensusJob
 from sae_core.unit_level.fitting import Fitted, Fitter
+from sae_core.unit_level.model_checks import check_model
 from sae_core.unit_level.targets import Benchmarker
 from sae_core.unit_level.unit_fit import UnitFit
 
@@ -67,7 +68,7 @@ class EbpJob(CensusJob):
                 "the spread of incomes inside an area, so poverty rates are biased, and the MSE "
                 "does not see that bias. Prefer household covariates, or a Fay-Herriot model."
             )
-        scenario = self.found.scenario(options.threshold.lines(sample.y))
+        scenario = self.found.scenario(self.poverty_lines())
         self.scenario = replace(scenario, observed=sample.y if options.data.link else None)
         means = (sample.x @ scenario.beta - scenario.centre) / scenario.step
         self.surveyed_means = float(means.min()), float(means.max())
@@ -114,6 +115,14 @@ class EbpJob(CensusJob):
         self._warn_of_census(found)
         if self.options.data.link:
             self._check_links(found)
+        self.checked = check_model(
+            self,
+            self.values,
+            scenario.lines,
+            scenario.transformation,
+            scenario.beta,
+            census_extent=found.extent,
+        )
 
     def _warn_of_census(self, found: Prediction) -> None:
         rows = int(self.census.sizes.sum())
@@ -163,7 +172,12 @@ class EbpJob(CensusJob):
         targets = self.benchmarker.targets if self.benchmarker else None
         fit = self.sample, self.fitter, self.found, self.scenario.lines
         refitting = Refitting.of(
-            *fit, (self.area_keys, self.subarea_keys), options, self.mixing, targets
+            *fit,
+            (self.area_keys, self.subarea_keys),
+            options,
+            self.mixing,
+            targets,
+            self.surveyed.weights,
         )
         self.mse, counts = bootstrap_mse(
             self.census, self.tasks, self.plan, refitting, options.replicates, self.benchmarker
@@ -223,7 +237,7 @@ class EbpJob(CensusJob):
             notes,
             column_facts=facts_for_outcome(names, self.sample.y),
         )
-        return blank_without_line(within_range(result))
+        return blank_without_line(within_range(self.checked.added_to(result)))
 
     def _notes(self, integrated: float) -> tuple[str, ...]:
         options = self.options

@@ -28,6 +28,7 @@ from sae_core.unit_level.henderson import (
     WeightedLeastSquares,
     generalised_least_squares,
 )
+from sae_core.unit_level.model_checks import check_model
 from sae_core.unit_level.nested_error import group_means
 from sae_core.unit_level.unit_fit import UnitFit
 
@@ -112,7 +113,7 @@ class EllJob(CensusJob):
             transformation, replace(model, variances=self.alpha), float(t.mean()), interval
         )
         warn_of_fit(self.found)
-        self.scenario = self.found.scenario(self.options.threshold.lines(sample.y))
+        self.scenario = self.found.scenario(self.poverty_lines())
         if self.resampled:
             pools = {
                 "area_law": standard_pool(means),
@@ -153,6 +154,10 @@ class EllJob(CensusJob):
         self.values = sums.mean(1)
         counts = np.maximum(sums.moments[0], 2)
         self.variances = np.maximum(sums.mean(2) - self.values**2, 0) * counts / (counts - 1)
+        scenario = self.scenario
+        self.checked = check_model(
+            self, self.values, scenario.lines, scenario.transformation, scenario.beta
+        )
 
     def result(self) -> Result:
         extras = {"var_sigma2_u": self.doubt * self.found.transformation.scale**4}
@@ -168,7 +173,7 @@ class EllJob(CensusJob):
             (NOT_AN_MSE,),
             column_facts=facts_for_outcome(self.options.measures.names, self.sample.y),
         )
-        return blank_without_line(within_range(result))
+        return blank_without_line(within_range(self.checked.added_to(result)))
 
 
 @estimator
@@ -194,6 +199,10 @@ def ell(
     lambda_method: str = "reml",
     na_rm: bool = False,
     block_rows: int = BLOCK_ROWS,
+    pop_counts: str | None = None,
+    design_weights: str | None = None,
+    strata: Columns | None = None,
+    psu: Columns | None = None,
 ) -> Job:
     """Traditional ELL. Its `mse` is the variance between draws, and not an MSE.
 

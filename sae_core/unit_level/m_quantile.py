@@ -31,6 +31,7 @@ from sae_core.transformations import Transformation
 from sae_core.unit_level.census_job import CensusJob
 from sae_core.unit_level.ell import standard_pool
 from sae_core.unit_level.fitting import Fitter
+from sae_core.unit_level.model_checks import check_model
 from sae_core.unit_level.nested_error import constant_of, group_means
 
 HUBER, GRID = 1.345, np.arange(1, 100) / 100
@@ -205,7 +206,7 @@ class MQuantileJob(CensusJob):
     def fit(self) -> None:
         """The grid of M-quantiles, and each area's own."""
         sample = self.sample
-        lines = self.options.threshold.lines(self.sample.y)
+        lines = self.poverty_lines()
         with one_thread():
             self.fitter = Fitter(sample, self.options.fit)
             transformation = self.fitter.transformation(sample.y, self.options.fit.interval)[0]
@@ -237,6 +238,8 @@ class MQuantileJob(CensusJob):
     def simulate(self) -> None:
         """Smear every household."""
         (self.values,) = self._columns([self.smearing], None, [], "simulate")
+        fit = self.smearing
+        self.checked = check_model(self, self.values, fit.lines, fit.transformation, fit.betas[-1])
 
     def _truth(self) -> Scenario:
         sample = self.sample
@@ -306,7 +309,7 @@ class MQuantileJob(CensusJob):
             details,
             column_facts=facts_for_outcome(self.plan.measures.names, sample.y),
         )
-        return blank_without_line(within_range(result))
+        return blank_without_line(within_range(self.checked.added_to(result)))
 
 
 @estimator
@@ -329,6 +332,10 @@ def m_quantile(
     unmatched_domains: str = "error",
     na_rm: bool = False,
     block_rows: int = BLOCK_ROWS,
+    pop_counts: str | None = None,
+    design_weights: str | None = None,
+    strata: Columns | None = None,
+    psu: Columns | None = None,
 ) -> Job:
     """An estimator that resists outliers, and assumes neither random effects nor normality.
 

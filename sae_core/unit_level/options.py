@@ -8,8 +8,10 @@ import numpy as np
 
 from sae_core.benchmarking import BENCHMARK_TYPES, Benchmark
 from sae_core.data.census import EVERYONE
+from sae_core.data.census_description import CensusDescription
 from sae_core.data.columns import column_list
 from sae_core.data.formulas import Formula, parse_formula
+from sae_core.data.survey_design import SurveyDesign
 from sae_core.errors import OptionError, warn
 from sae_core.indicators.catalogue import INDICATORS, select
 from sae_core.indicators.custom import custom_indicators
@@ -22,16 +24,14 @@ from sae_core.unit_level import combinations as c
 
 @dataclass(frozen=True)
 class DataOptions:
-    """Which columns are read, and how."""
+    """Which columns are read, and how. `weights` are those of the fit; the design's may be others."""
 
     formula: Formula
-    pop_domains: tuple[str, ...]
+    census: CensusDescription
+    survey: SurveyDesign
     smp_domains: tuple[str, ...]
-    levels: tuple[tuple[str, ...], ...]
-    pop_subdomains: tuple[str, ...]
     smp_subdomains: tuple[str, ...]
     weights: str | None
-    pop_weights: str | None
     benchmark_weights: str | None
     alpha: Formula | None
     link: str | None
@@ -89,21 +89,36 @@ def _data_options(a: Mapping[str, Any]) -> DataOptions:
         if len(columns(f"pop_{kind}")) != len(columns(f"smp_{kind}")) or not columns("pop_domains"):
             raise OptionError(f"pop_{kind} and smp_{kind} must each name a column, or as many.")
     levels = [tuple(column_list(x)) for x in columns("aggregate_to")] or [columns("pop_domains")]
+    census = CensusDescription(
+        domains=columns("pop_domains"),
+        levels=tuple(dict.fromkeys(() if level == (EVERYONE,) else level for level in levels)),
+        subdomains=columns("pop_subdomains"),
+        persons=a["pop_weights"],
+        households=a["pop_counts"],
+    )
+    survey = SurveyDesign.of(
+        weights=a["design_weights"] or a.get("weights") or a.get("benchmark_weights"),
+        strata=a["strata"],
+        psu=a["psu"],
+        # The design serves checks here, and a lone PSU must not stop the model for their sake.
+        lonely_psu="adjust",
+        persons=census.persons,
+    )
     return DataOptions(
-        parse_formula(a["fixed"], response=True),
-        columns("pop_domains"),
-        columns("smp_domains"),
-        tuple(dict.fromkeys(() if level == (EVERYONE,) else level for level in levels)),
-        columns("pop_subdomains"),
-        columns("smp_subdomains"),
-        a.get("weights"),
-        a["pop_weights"],
-        a.get("benchmark_weights"),
-        None if a.get("alpha") is None else parse_formula(a["alpha"], response=False),
-        a.get("link"),
-        switch("na_rm", a["na_rm"]),
-        named("unmatched_domains", a.get("unmatched_domains", "fit"), "error", "fit", "drop"),
-        whole_number("block_rows", a["block_rows"], least=1),
+        formula=parse_formula(a["fixed"], response=True),
+        census=census,
+        survey=survey,
+        smp_domains=columns("smp_domains"),
+        smp_subdomains=columns("smp_subdomains"),
+        weights=a.get("weights"),
+        benchmark_weights=a.get("benchmark_weights"),
+        alpha=None if a.get("alpha") is None else parse_formula(a["alpha"], response=False),
+        link=a.get("link"),
+        na_rm=switch("na_rm", a["na_rm"]),
+        unmatched=named(
+            "unmatched_domains", a.get("unmatched_domains", "fit"), "error", "fit", "drop"
+        ),
+        block_rows=whole_number("block_rows", a["block_rows"], least=1),
     )
 
 
@@ -138,7 +153,7 @@ def options_of(a: Mapping[str, Any]) -> Options:
         indicators = tuple(
             dict.fromkeys([*indicators, *map(INDICATORS.__getitem__, benchmark.indicators)])
         )
-    custom = custom_indicators(a.get("custom_indicator"), weighted=data.pop_weights is not None)
+    custom = custom_indicators(a.get("custom_indicator"), weighted=data.census.persons is not None)
     options = Options(
         data,
         _fit_options(a),
@@ -159,9 +174,10 @@ def _features(o: Options, has_level: bool) -> list[str]:
     targets = o.benchmark.indicators if o.benchmark else ()
     present = {
         c.WEIGHTS: o.data.weights,
-        c.SUBDOMAINS: o.data.pop_subdomains,
+        c.SUBDOMAINS: o.data.census.subdomains,
         c.ALPHA: o.data.alpha,
         c.LINK: o.data.link,
+        c.COUNTS: o.data.census.households,
         c.CUSTOM: o.measures.custom,
         c.RANKED: o.measures.any_ranked,
         c.WILD: o.wild,

@@ -8,20 +8,23 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.data.columns import as_table, complete_rows, numbers, source_of, weights_of
+from sae_core.data.columns import complete_rows, numbers, source_of, weights_of
 from sae_core.data.design import Design, learn_design, require_full_rank
 from sae_core.data.formulas import Formula
 from sae_core.data.labels import Labels, combine, encode
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.unit_level.henderson import AlphaRegressors
 from sae_core.unit_level.options import DataOptions
+from sae_core.unit_level.surveyed import POSITION
 
 YHAT_POWERS = {"yhat": 1, "yhat2": 2}
 
 
-def usable_rows(data: Any, options: DataOptions, more: Sequence[str] = ()) -> pd.DataFrame:
+def usable_rows(
+    whole: pd.DataFrame, options: DataOptions, more: Sequence[str] = ()
+) -> pd.DataFrame:
     """The survey's rows that are complete and have weight, with a count of the others."""
-    table = as_table(data, "smp_data")
+    table = whole.assign(**{POSITION: np.arange(len(whole))})
     if not pd.api.types.is_integer_dtype(table.index):
         table = table.reset_index(drop=True)
     alpha = [x for x in options.alpha.variables if x not in YHAT_POWERS] if options.alpha else []

@@ -1,6 +1,6 @@
 """Benchmarking a unit-level run: its targets, and the adjustment of every reported level."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ from sae_core.arrays import FloatArray, IntArray
 from sae_core.benchmarking import Benchmark, Spreading, adjusted
 from sae_core.data.columns import numbers, source_of, weights_of
 from sae_core.data.labels import Labels, encode
-from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.errors import DataError, OptionError, counted, listing, recording, warn
 from sae_core.indicators.measures import Column
 from sae_core.unit_level.census_job import CensusJob
 
@@ -110,6 +110,26 @@ class Benchmarker:
                 )
 
 
+def _target_weights(job: CensusJob) -> FloatArray:
+    """Targets count whom the estimates count, whichever weights they come from."""
+    data = job.options.data
+    if data.benchmark_weights is None:
+        return job.surveyed.weights
+    given = weights_of(job.table, data.benchmark_weights)
+    rows = job.surveyed.placed
+    counted_weights = given.copy()
+    with recording(private=True):
+        counted_weights[rows] = replace(
+            data.survey, weights=data.benchmark_weights
+        ).counted_weights(job.table.iloc[rows], job.sample.y[rows], data.smp_domains)
+    if not np.array_equal(counted_weights, given):
+        warn(
+            f"The benchmark's weights {data.benchmark_weights!r} are those of households, and the "
+            f"estimates count {data.census.persons!r}; so the targets count that too."
+        )
+    return counted_weights
+
+
 def _targets(
     job: CensusJob, benchmark: Benchmark, columns: tuple[Column, ...], labels: Labels
 ) -> Targets:
@@ -121,9 +141,9 @@ def _targets(
     data = job.options.data
     table = job.table
     line = job.options.threshold.column
-    if (data.benchmark_weights or data.weights) is None:
+    if (data.benchmark_weights or data.survey.weights) is None:
         raise OptionError(
-            "Targets from the survey need its weights: give benchmark_weights, or weights."
+            "Targets from the survey need its weights: give design_weights, or weights."
         )
     groups = job.survey_groups(benchmark.level)
     if groups is None:
@@ -134,6 +154,6 @@ def _targets(
             f"{source_of(table)}: {counted(lost, 'row')} lie in no {labels.column!r} of the census, "
             "and count towards no benchmark target."
         )
-    weights = weights_of(table, data.benchmark_weights or data.weights) * (groups >= 0)
+    weights = _target_weights(job) * (groups >= 0)
     own_lines = numbers(table, line) if line and line in table else None
     return Targets(columns, len(labels), None, np.maximum(groups, 0), weights, own_lines)

@@ -20,11 +20,14 @@ OUTSIDE = ("austria", "sae")
 
 
 def locate(name):
-    """The path of 'austria/data/eusilcA_smp.csv'. Skips where it is absent, but fails in CI."""
-    if not name.startswith(OUTSIDE):
+    """The path of 'austria/data/eusilcA_smp.csv' or '../real/mexico.parquet'.
+
+    Skips where it is absent, but fails in CI.
+    """
+    if not name.startswith((*OUTSIDE, "../real/")):
         return HERE / name
     if not (SHARED / name).exists():
-        reason = f"{name} is GPL material, read in place, and {SHARED} does not hold it"
+        reason = f"{name} may not be copied, so it is read in place, and {SHARED} does not hold it"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return SHARED / name
 

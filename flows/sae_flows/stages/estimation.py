@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import sae_core as sae
-from sae_core.data.columns import column_list, weights_of
-from sae_core.diagnostics.comparability import compare_means
+from sae_core.data.columns import column_list, has_column
 from sae_core.errors import warn
 from sae_core.results import Result
 from sae_core.unit_level.census_job import CensusJob
+from sae_core.unit_level.eblup import EblupJob
 from sae_flows import storage
 from sae_flows.kinds import design_of, work_of
 from sae_flows.stages.state import Run
@@ -41,8 +41,7 @@ def aggregate(run: Run) -> None:
         run.work.direct[:] = _direct_estimates(run)
     _step(run, "aggregate")
     if isinstance(job := run.work.job, CensusJob) and not run.inputs.national_model:
-        weights = weights_of(job.table, run.inputs.section("survey").weights)
-        means = compare_means(job.sample.design, job.sample.x, weights, job.census, None)
+        means = job.covariate_means()
         run.sections["Survey against census"] = means[
             ["survey_mean", "census_mean", "difference", "p_value"]
         ]
@@ -57,37 +56,39 @@ def _direct_estimates(run: Run) -> list[Result]:
     options: dict[str, Any] = {
         name: work.keys[name] for name in SHARED_WITH_DIRECT if name in work.keys
     }
-    options |= {
-        name: work.keys[name]
-        for name in design
-        if name in work.keys and not isinstance(job, CensusJob)
-    }
+    if isinstance(job, CensusJob | EblupJob):
+        own_design = job.options.data.survey
+        design |= {
+            "weights": own_design.weights,
+            "strata": own_design.strata,
+            "psu": own_design.psu,
+        }
+    else:
+        design |= {name: work.keys[name] for name in design if name in work.keys}
     levels = {" / ".join(column_list(section.domain)): section.domain}
     persons = work.keys.get("pop_weights")
     if isinstance(job, CensusJob):
         data, threshold = job.options.data, job.options.threshold
-        options["threshold"] = threshold.shown(threshold.lines(job.sample.y))
+        options["threshold"] = threshold.shown(job.poverty_lines())
         options["indicators"] = [indicator.name for indicator in job.options.measures.indicators]
         own = {
-            data.pop_domains: data.smp_domains,
-            data.pop_subdomains: data.smp_subdomains,
+            data.census.domains: data.smp_domains,
+            data.census.subdomains: data.smp_subdomains,
             (): ("(all)",),
         }
         survey = survey.assign(**{"(all)": "(all)"})
-        levels = {" / ".join(x) or "(all)": list(own.get(x, x)) for x in data.levels}
+        levels = {" / ".join(x) or "(all)": list(own.get(x, x)) for x in data.census.levels}
         if threshold.column and threshold.column not in survey:
             warn(
                 f"No direct estimates: the survey lacks the column of poverty lines, {threshold.column!r}."
             )
             return []
-    design = {name: options.pop(name, value) for name, value in design.items()}
-    if persons in survey:
-        weights = survey[design["weights"]] if design["weights"] else 1
-        survey = survey.assign(**{"(weight)": weights * survey[persons]})
-        design["weights"] = "(weight)"
+    if persons and has_column(survey, persons):
+        options["pop_weights"] = persons
     elif persons:
         warn(
-            f"The direct estimates count households: the survey lacks {persons!r}, the model's pop_weights."
+            f"The direct estimates count what the survey's weights do, since it lacks {persons!r}, the "
+            "model's pop_weights. If that is a household size, they count households and the model persons."
         )
     options |= design | {"var": True, "var_type": section.var_type, "seed": run.config.seed}
     found = []

@@ -7,9 +7,12 @@ from time import perf_counter
 from typing import Any
 
 from sae_core.data.columns import column_list
+from sae_core.data.survey_design import warn_unless_expanding
+from sae_core.indicators.catalogue import indicator_of
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.publishing import write_publication
+from sae_core.results import Result
 from sae_flows import outputs
 from sae_flows.config import Config
 from sae_flows.inputs import Inputs
@@ -79,12 +82,27 @@ def release(
     return outputs.Release(publication, written, config.output_path)
 
 
+def _warn_of_direct_totals(result: Result, direct: list[Result]) -> None:
+    """Direct totals stand beside the model's, and are right only if the weights expand."""
+    level = result.levels[0]
+    sizes = level.n_population if level.population is None else level.population
+    if not direct or sizes is None or level.n_sample is None:
+        return
+    if any(getattr(indicator_of(name), "total", False) for name in direct[0].estimates):
+        total = float(direct[0].weight_sums.sum())
+        # The weights may stand for the sampled domains alone, or for the unsampled ones too.
+        expected = min(max(total, sizes[level.n_sample > 0].sum()), sizes.sum())
+        warn_unless_expanding("The survey", total, expected, "The direct estimate of a total")
+
+
 def report(run: Run) -> None:
     """Tables, workbooks, the map and the page."""
     started, work = perf_counter(), run.work
     result = work.finish(run.result or work.job.result(), work.direct)
     publication = Publication.of(result, work.direct, settings_of(run.config), run.sections)
     publication.warn_of_ranks()
+    if not run.inputs.national_model:
+        _warn_of_direct_totals(result, work.direct)
     shapes = shapes_of(run.inputs, publication)
     publication.warnings[:] = dict.fromkeys([*run.warnings, *result.warnings])
 

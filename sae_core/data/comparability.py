@@ -59,6 +59,7 @@ def compare_means(
     scores = weights[:, None] * (x - means) / weights.sum()
     own = np.sqrt((scores * (x - means)).sum(axis=0))
     if clusters is not None:
+        clusters = np.unique(clusters, return_inverse=True)[1]
         scores = np.array([np.bincount(clusters, column) for column in scores.T]).T
     table = pd.DataFrame(
         {"survey_mean": means, "census_mean": means + first / mass}, list(design.columns)
