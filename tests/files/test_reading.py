@@ -187,7 +187,7 @@ def test_files_of_one_folder_may_spell_a_code_differently(tmp_path):
         ("t.csv", 'a,b,c\n1,2,"x\n4,5,y\n6,7,"\n8,9,z\n', "'c' in row 1 runs on"),
         ("t.csv", "a,b,a\n1,2,3\n", "columns 1 and 3"),
         ("t.csv", "a,b\n1,2\n3,-Inf\n", r"'b' is infinite in 1 row \(2\)"),
-        ("t.csv.gz", gzip.compress(b"a,b\n" + b"1,2\n" * 99)[:-9], "cut short"),
+        ("t.csv.gz", gzip.compress(b"a,b\n" + b"1,2\n" * 99, mtime=0)[:-9], "cut short"),
         ("t.dta", b"not Stata", "cannot be read as a Stata file"),
         ("t.docx", b"", "Set format"),
     ],
