@@ -13,13 +13,15 @@ import numpy as np
 from numba.extending import register_jitable
 from scipy.special import ndtr
 
-from sae_core.arrays import FloatArray, SingleArray
+from sae_core.arrays import FloatArray, IntArray, SingleArray
 from sae_core.errors import DataError
 from sae_core.transformations import Transformation
 
 STEPS = 128
 FARTHEST = 4_000
 LARGEST_INCOME = 1e30
+# On each side of a tied fitted value, for the wild bootstrap's pool.
+NEIGHBOURS_PER_TIE, MOST_NEIGHBOURS = 10, 150
 
 ErrorVariances: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]
 
@@ -61,23 +63,56 @@ class Law(Protocol):
 
 @dataclass(frozen=True)
 class Wild:
-    """The residual of the surveyed household with the nearest fitted value, with a fair sign."""
+    """The residual of the surveyed household with the nearest fitted value, with a fair sign.
+
+    With categories for covariates many households tie, and so do the census rows that they serve. A
+    whole area would then draw on a handful of residuals, whose chance spread would pass for error of
+    the estimate. So tied households share a pool with their neighbours: that of the k-th fitted value
+    is `pool_sizes[k]` of the `sizes`, from `pool_starts[k]`.
+    """
 
     midpoints: FloatArray
+    pool_starts: IntArray
+    pool_sizes: IntArray
     sizes: FloatArray
 
     @classmethod
     def of(cls, fitted: FloatArray, sizes: FloatArray) -> "Wild":
-        """Of equal fitted values the first counts."""
-        distinct, first = np.unique(fitted, return_index=True)
-        return cls((distinct[1:] + distinct[:-1]) / 2, sizes[first])
+        """The order of the households does not matter."""
+        order = np.argsort(fitted)
+        # Equal covariates may give fitted values that differ by rounding.
+        is_new = np.diff(fitted[order], prepend=-np.inf) > 1e-9 * fitted.std()
+        distinct, value = fitted[order][is_new], np.cumsum(is_new) - 1
+        bounds = np.append(np.flatnonzero(is_new), fitted.size)
+        reach = np.minimum(NEIGHBOURS_PER_TIE * (np.diff(bounds) - 1), MOST_NEIGHBOURS)
+        starts = bounds[value[np.maximum(bounds[:-1] - reach, 0)]]
+        stops = bounds[value[np.minimum(bounds[1:] + reach, fitted.size) - 1] + 1]
+        return cls(
+            midpoints=(distinct[1:] + distinct[:-1]) / 2,
+            pool_starts=starts,
+            pool_sizes=stops - starts,
+            sizes=sizes[order][np.lexsort((sizes[order], value))],
+        )
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether some households share a fitted value."""
+        return self.pool_starts.size < self.sizes.size
 
     @property
     def reach(self) -> float:
         return float(self.sizes.max())
 
     def __call__(self, normals: Any, means: Any) -> Any:
-        return np.copysign(self.sizes[np.searchsorted(self.midpoints, means)], normals)
+        nearest = np.searchsorted(self.midpoints, means)
+        if not self.has_ties:
+            return np.copysign(self.sizes[nearest], normals)
+        chosen, tied = self.pool_starts[nearest], self.pool_sizes[nearest]
+        # A normal draw's sign and size are independent, so one draw gives both choices.
+        several = tied > 1
+        uniforms = 2 * ndtr(-np.abs(normals[several].astype(float)))
+        chosen[several] += np.minimum((uniforms * tied[several]).astype(int), tied[several] - 1)
+        return np.copysign(self.sizes[chosen], normals)
 
 
 @dataclass(frozen=True)

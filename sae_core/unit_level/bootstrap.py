@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sae_core.arrays import FloatArray, KeyArray
+from sae_core.arrays import FloatArray, IntArray, KeyArray
 from sae_core.data.census import DOMAIN, SERIAL, Census, Part, Rows, joined
 from sae_core.errors import FitError, OptionError, counted, recording, warn
 from sae_core.indicators.threshold import Threshold
@@ -34,7 +34,10 @@ SURVEY_ROWS_PER_TASK = 400_000
 
 @dataclass(frozen=True)
 class Refitting:
-    """All that a refit needs. `deviations` are the survey rows' error sizes under the truth."""
+    """All that a refit needs. `deviations` are the survey rows' error sizes under the truth.
+
+    `turns` says which of a replicate's normal draws each row takes.
+    """
 
     fitter: Fitter
     truth: Scenario
@@ -48,6 +51,7 @@ class Refitting:
     draws: int
     seed: int
     survey_weights: FloatArray
+    turns: IntArray
 
     @classmethod
     def of(
@@ -72,13 +76,17 @@ class Refitting:
         effects: list[Any] = [(keys[0], sample.areas, np.sqrt(model.sigma2_u))]
         if model.sigma2_v is not None:
             effects.append((keys[1], sample.subareas, np.sqrt(model.sigma2_v)))
+        turns = np.arange(means.size)
         if options.wild:
             fitted = means + model.areas.mean[sample.areas]
             fitted += model.subareas.mean[sample.subareas] if model.subareas else 0
             residuals = found.transformation.forward(sample.y) - fitted
             sizes = np.abs(residuals - residuals.mean()) / residuals.std(ddof=1)
-            order = np.argsort(sample.areas, kind="stable")
-            truth = replace(truth, errors=Wild.of(fitted[order], sizes[order]))
+            law = Wild.of(fitted, sizes)
+            truth = replace(truth, errors=law)
+            if law.has_ties:
+                by_content = np.lexsort((*sample.x.T, sample.y, keys[0][sample.areas]))
+                turns = np.argsort(by_content)
             deviations *= sizes
         threshold = options.threshold if options.threshold.function else Threshold(lines)
         return cls(
@@ -94,6 +102,7 @@ class Refitting:
             draws=options.draws,
             seed=options.seed,
             survey_weights=survey_weights,
+            turns=turns,
         )
 
     def truth_key(self, replicate: int) -> KeyArray:
@@ -103,6 +112,7 @@ class Refitting:
     def survey(self, replicate: int) -> FloatArray:
         """A replicate's survey incomes: the true census's effects, and fresh errors."""
         normals = generator(self.seed, "survey", replicate).standard_normal(self.means.size)
+        normals = normals[self.turns]
         t = self.means + self.deviations * (np.sign(normals) if self.truth.errors else normals)
         for keys, members, deviation in self.effects:
             t += (deviation * effect_normals(self.truth_key(replicate), keys)[0].astype(float))[
