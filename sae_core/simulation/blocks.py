@@ -66,7 +66,8 @@ class Plan:
     """What to compute in every block.
 
     `integrated` marks the groups whose ranked indicators are integrated rather than drawn, and
-    `mixed` lists those of them that have several effects or are merged.
+    `mixed` lists those of them that have several effects or are merged. With `draws_entropies`, the
+    entropy indices are drawn even there, which needs that no merged group is integrated.
     """
 
     design: CensusDesign
@@ -80,12 +81,18 @@ class Plan:
     weights: str | None = None
     own_lines: str | None = None
     variance_design: CensusDesign | None = None
+    draws_entropies: bool = False
+
+    @property
+    def ranked_by_draws(self) -> BoolArray:
+        """The groups whose simulated incomes must be put in order."""
+        return np.asarray(self.measures.any_ranked & (~self.integrated | self.draws_entropies))
 
     @property
     def drawn(self) -> BoolArray:
         """The groups in which something needs draws."""
         everywhere = bool(self.measures.custom) or not self.integrates_additive
-        return np.asarray(everywhere | (self.measures.any_ranked & ~self.integrated))
+        return np.asarray(everywhere | self.ranked_by_draws)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from scipy.special import ndtr
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.compiling import finite_kernel, kernel, summing_kernel
-from sae_core.indicators.catalogue import ADDITIVE_SLOTS, TERMS, is_poor
+from sae_core.indicators.catalogue import ADDITIVE_SLOTS, RANKED_SLOTS, TERMS, is_poor
 from sae_core.simulation.blocks import Block, Members, Plan, is_merged, positions_in
 from sae_core.simulation.masses import NODE_REACH, STRIP, Tally, add_indicators, for_finite_group
 from sae_core.simulation.scenario import FARTHEST, STEPS, Scenario, checked_extent
@@ -355,6 +355,10 @@ class Integrator:
             counts = rows * self.plan.groups.unweighted[self.whole.groups]
             members = self.whole.starts, self.whole.runs, counts
             _integrate_groups(arrays, members, spread, ladder, (*table, measures.entropies), out)
+            if self.plan.draws_entropies:
+                out[:, RANKED_SLOTS:] = slots[self.whole_at, measures.ranked_slots][
+                    :, RANKED_SLOTS:
+                ]
             slots[self.whole_at, measures.ranked_slots] = for_finite_group(out, rows)
         tallies, merged = {}, self.merged
         for k, kept in enumerate(self._spread(merged, points, scenario)[1]):

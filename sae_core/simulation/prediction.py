@@ -130,7 +130,7 @@ class Predictor:
         self.drawn, self.drawn_rows = block.restricted(plan.drawn)
         self.drawn_at = np.searchsorted(block.members.groups, self.drawn.members.groups)
         if self.drawn_at.size:
-            self.drawer = Drawer(self.drawn, plan, ~plan.integrated, plan.draws)
+            self.drawer = Drawer(self.drawn, plan, plan.ranked_by_draws, plan.draws)
         self.unseen_weights = block.weights
         if block.linked.size:
             self.unseen_weights = np.ones(len(block.x)) * (

@@ -14,7 +14,7 @@ from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.options import whole_number
 from sae_core.parallel import one_thread
 from sae_core.results import Result, blank_without_line, within_range
-from sae_core.simulation.layout import Mixing
+from sae_core.simulation.layout import MERGED, Mixing
 from sae_core.simulation.normals import draw_keys
 from sae_core.simulation.prediction import Prediction, predict
 from sae_core.simulation.scenario import STEPS, Scenario
@@ -72,13 +72,25 @@ class EbpJob(CensusJob):
         self.scenario = replace(scenario, observed=sample.y if options.data.link else None)
         means = (sample.x @ scenario.beta - scenario.centre) / scenario.step
         self.surveyed_means = float(means.min()), float(means.max())
-        self.plan = self.plan_for(*self._integrated())
+        self.plan = replace(
+            self.plan_for(*self._integrated()), draws_entropies=self._draws_entropies
+        )
+        if len(options.measures.entropies) and options.predictor == "integration":
+            warn(
+                "Integrated entropy and Atkinson indices are those of an endless population, and "
+                "too high for a small area with unequal incomes. predictor='auto' draws them."
+            )
         self.mixing = None
         if self.plan.mixed.size:
             areas = self.geography.area_of_domain[self.cells.codes[DOMAIN]]
             places = areas, self.geography.subareas(self.cells.codes)[1], self.subdomain
             self.mixing = Mixing.of(self.groups, self.plan.mixed, self.cells, *places)
             self.scenario = replace(self.scenario, mixing=self.mixing.under(self.scenario))
+
+    @property
+    def _draws_entropies(self) -> bool:
+        """A density's index counts incomes too rare for a finite area ever to hold."""
+        return self.options.predictor == "auto" and len(self.options.measures.entropies) > 0
 
     def _integrated(self) -> tuple[bool, BoolArray]:
         """Whether additive indicators are integrated, and in which groups the ranked ones are."""
@@ -96,6 +108,8 @@ class EbpJob(CensusJob):
         ranked &= (groups.one_effect | (options.draws <= MOST_DRAWS_FOR_MIXED)) & (
             not options.data.link
         )
+        if self._draws_entropies:
+            ranked &= groups.place != MERGED
         return (
             not options.threshold.column or scenario.transformation.log_offset is not None,
             ranked,
@@ -211,7 +225,8 @@ class EbpJob(CensusJob):
         integrated = [
             np.full(len(values), plan.integrates_additive)
             if x.additive
-            else plan.integrated & bool(x.indicator)
+            else plan.integrated
+            & bool(x.indicator and not (x.indicator.entropy and plan.draws_entropies))
             for x in plan.measures.columns
         ]
         used = np.where(np.transpose(integrated), "integration", "monte_carlo")

@@ -210,3 +210,20 @@ def test_a_fully_linked_domain_is_its_survey(survey):
     own = sae.indicator_values(survey.income[survey.district == "D001"], LINE)
     assert list(result.estimates.loc["D001"]) == pytest.approx(list(own), 1e-6)
     assert (result.mse.max() ** 0.5 < 1e-5 * result.estimates.mean()).all()
+
+
+def test_auto_gives_the_entropy_of_the_finite_area():
+    rng = np.random.default_rng(1)
+    census = pd.DataFrame({"district": np.repeat(range(40), 200), "x": rng.normal(size=8000)})
+    survey = census.assign(income=np.exp(8 + 0.5 * census.x + rng.normal(0, 1.2, 8000)))[::3]
+    options = {"fixed": "income ~ x", "transformation": "log"}
+    result = ebp(survey, census, indicators=["Gini", "GE2"], **options)
+    errors = rng.normal(0, result.fit.to_dict()["sigma2_e"] ** 0.5, (200, 40, 200))
+    y = np.exp(result.coefficients["x"] * census.x.to_numpy().reshape(40, 200) + errors)
+    finite = (y.var(axis=2) / y.mean(axis=2) ** 2 / 2).mean()
+    assert result.estimates.GE2.mean() == pytest.approx(finite, rel=0.05)
+    assert result.predictor["district"].iloc[0].tolist() == ["integration", "monte_carlo"]
+    alone = ebp(survey, census, indicators=["Gini"], **options)
+    assert list(result.estimates.Gini) == pytest.approx(list(alone.estimates.Gini))
+    with pytest.warns(sae.SaeWarning, match="endless population"):
+        ebp(survey, census, indicators=["GE2"], predictor="integration", **options)
