@@ -19,6 +19,9 @@ from sae_core.options import is_number, named, whole_number
 from sae_core.results import Result, labels_of, require_result
 from sae_core.stepwise import DIRECTIONS, stepwise
 
+LIKELIHOOD_CRITERIA = ("AIC", "BIC", "KIC")
+BOOTSTRAP_CRITERIA = ("AICc", "AICb1", "AICb2", "KICc", "KICb1", "KICb2")
+
 
 def _require_fh(result: Any, function: str) -> Result:
     if require_result(result).estimator != "fh":
@@ -39,14 +42,20 @@ def step(
     Args:
         result: A fit of `fh` with method="ml".
         scope: The largest formula, or the smallest and the largest.
-        criteria: AIC, BIC or KIC; or AICc, AICb1, AICb2, KICc, KICb1, KICb2 if the fit has them.
+        criteria: AIC, BIC or KIC; or AICc, AICb1, AICb2, KICc, KICb1, KICb2 if the fit has
+            replicates for them in `B`.
         direction: backward, forward or both. The default is backward, or both with a scope.
         steps: The most moves.
     """
     arguments = _require_fh(result, "step").arguments
     if result.settings["method"] != "ml":
         raise OptionError("step needs method='ml': other likelihoods do not compare formulas.")
-    criterion = named("criteria", criteria, *(name for name in result.criteria if "IC" in name))
+    criterion = named("criteria", criteria, *LIKELIHOOD_CRITERIA, *BOOTSTRAP_CRITERIA)
+    if criterion not in result.criteria:
+        raise OptionError(
+            f"criteria={criterion!r} comes from a bootstrap, whose replicates are the second entry "
+            "of B. Fit the plain model with B=(0, 50), say, and step from that."
+        )
     start = parse_formula(arguments["fixed"])
     if not isinstance(scope, Mapping):
         pair: list[Any] = [None, scope] if scope is None or isinstance(scope, str) else list(scope)
@@ -61,7 +70,7 @@ def step(
         result.areas.with_formula(start.with_terms([term]))
 
     def value(formula: Formula) -> float:
-        resampled = {} if len(criterion) > 3 else {"B": 0}
+        resampled = {} if criterion in BOOTSTRAP_CRITERIA else {"B": 0}
         with recording(private=True):
             job = FhJob(arguments | {"fixed": str(formula), "mse": False} | resampled, start)
             return float(job.run().criteria[criterion])
@@ -94,15 +103,44 @@ def compare(result: Result) -> pd.Series:
     return pd.Series(found, dtype=float)
 
 
+def _by_label(share: pd.Series, result: Result) -> bool:
+    """Whether a Series is indexed by area, or by the rows of the model's table.
+
+    Areas numbered from 0 have the same index as the rows, so the index alone cannot always tell.
+    """
+    table, labels = result.areas.table, labels_of(result)
+    if share.index.has_duplicates:
+        return not share.index.equals(table.index)
+    at = Labels.of(share.index, column=labels.column, source="share").locate(labels)
+    by_row = (
+        table.index.is_unique and len(share) == len(table) and share.index.isin(table.index).all()
+    )
+    if not by_row or (at < 0).any():
+        return not by_row
+    if share.index.name is not None:
+        return bool(share.index.name != table.index.name or share.index.name == labels.column)
+    in_rows = share.reindex(table.index).to_numpy(dtype=float)
+    if share.name in table and pd.api.types.is_numeric_dtype(table[share.name]):
+        column = table[share.name].to_numpy(dtype=float)
+        if np.allclose(in_rows * column.sum(), column * in_rows.sum(), rtol=1e-9, atol=0):
+            return False
+    if not np.array_equal(in_rows, share.to_numpy(dtype=float)[at]):
+        warn(
+            "The index of share could be the areas' labels or the table's rows, which are in another "
+            "order. It is taken for the labels; for the rows, give the column's name."
+        )
+    return True
+
+
 def _shares(result: Result, share: Any) -> Any:
     labels = labels_of(result)
     if isinstance(share, str):
         return numbers(result.areas.table, share)
-    if isinstance(share, Mapping) or (
-        isinstance(share, pd.Series) and not share.index.equals(result.areas.table.index)
-    ):
+    if isinstance(share, Mapping) or (isinstance(share, pd.Series) and _by_label(share, result)):
         given = Labels.of(share.keys(), column=labels.column, source="share")
         share = np.array([x for _, x in share.items()])[given.require(labels)]
+    elif isinstance(share, pd.Series) and not share.index.equals(result.areas.table.index):
+        share = share.reindex(result.areas.table.index)
     shares = pd.to_numeric(np.ravel(np.array(share, dtype=object)), errors="coerce").astype(float)
     if shares.size != len(labels) or not np.isfinite(shares).all():
         raise DataError("share must give every area a number: as a column's name, or by label.")

@@ -12,6 +12,7 @@ from sae_core.area_level.area_fit import AreaFit
 from sae_core.area_level.model import AreaData, Solution
 from sae_core.area_level.mse import MSE_TYPES, Fitted
 from sae_core.area_level.newton import maximise
+from sae_core.area_level.periods import period_numbers
 from sae_core.area_level.proximity import matched_neighbours, refuse_too_many
 from sae_core.area_level.scales import SCALES
 from sae_core.area_level.spatial import LARGEST_RHO, Neighbours
@@ -161,7 +162,8 @@ def fh_spacetime(
         vardir: The column of the direct estimates' variances.
         combined_data: A row per area and period, none missing.
         domains: Its column of areas.
-        time: Its column of periods. In sorted order they are taken as equally spaced.
+        time: Its column of equally spaced periods: numbers, dates, an ordered category, or text
+            whose order is clear, such as wave 1 or 2019-Q3.
         cor_matrix: The areas' proximity matrix.
         model: ST, with autocorrelation in time, or S, without.
         mse: Whether to run the parametric bootstrap.
@@ -174,16 +176,12 @@ def fh_spacetime(
         parse_formula(fixed, response=True), combined_data, [*column_list(domains), time]
     )
     areas, labels = encode(rows.table, domains)
-    periods, times = encode(rows.table, time)
-    if not rows.sampled.all() or areas.size != len(labels) * len(times) or len(times) < 2:
+    periods = period_numbers(rows.table, time)
+    count = int(periods.max()) + 1
+    if not rows.sampled.all() or areas.size != len(labels) * count or count < 2:
         raise DataError(
             f"{labels.source}: every area needs a direct estimate in each of at least two periods."
         )
-    if pd.api.types.is_numeric_dtype(times.values):
-        periods = np.argsort(np.argsort(times.values))[periods]
-        gaps = np.diff(np.sort(times.values))
-        if np.ptp(gaps) > 1e-6 * gaps.max():
-            raise DataError(f"{labels.source}: the periods of {time!r} are not equally spaced.")
     refuse_too_many(areas.size)
     data = AreaData.of(rows.x_all, rows.sampled, usable_variances(rows, vardir))
     neighbours = matched_neighbours(

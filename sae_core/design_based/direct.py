@@ -153,8 +153,16 @@ def _with_calibration(table: pd.DataFrame, x_calib: Any) -> tuple[pd.DataFrame, 
     matrix = pd.DataFrame(x_calib)
     if len(matrix) != len(table):
         raise DataError(f"x_calib has {len(matrix):,} rows, and the survey {len(table):,}.")
+    if isinstance(x_calib, pd.DataFrame | pd.Series) and _is_reordered(matrix.index, table.index):
+        matrix = matrix.reindex(table.index)
     names = {name: f"x_calib {name}" for name in matrix.columns}
     return table.assign(**{own: matrix[name].to_numpy() for name, own in names.items()}), names
+
+
+def _is_reordered(given: pd.Index, rows: pd.Index) -> bool:
+    """Whether a table has the survey's own row labels. A fresh numbering from 0 is none."""
+    numbered = given.equals(pd.RangeIndex(len(given)))
+    return bool(not numbered and given.is_unique and rows.is_unique and given.isin(rows).all())
 
 
 def _calibrating(table: pd.DataFrame, x_calib: Any, names: dict[str, str]) -> pd.DataFrame:

@@ -129,3 +129,13 @@ def test_uncalibrated_person_weights_are_told_by_their_ties(survey):
     )
     pd.testing.assert_frame_equal(counted.estimates, plain.estimates)
     assert warned(counted, "already rise in step with 'hh_size'")
+
+
+def test_a_calibration_table_goes_by_its_index(survey):
+    options = {"var": True, "boot_type": "calibrate", "B": 5, "indicators": ["Mean"]}
+    given = survey[["hh_size", "urban"]]
+    ours, theirs = (
+        sae.direct("income", survey, "region", "weight", x_calib=x, **options).mse
+        for x in (given.sort_values("hh_size"), given)
+    )
+    pd.testing.assert_frame_equal(ours, theirs)

@@ -1,0 +1,76 @@
+"""The order in time of a panel's periods."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from sae_core.arrays import FloatArray, IntArray
+from sae_core.data.columns import value_labels
+from sae_core.data.labels import Labels, encode, label_text
+from sae_core.errors import DataError, listing, warn
+
+# Calendar months differ in length by a tenth, so steps in days are only so equal.
+CALENDAR_SLACK = 0.11
+PARTS_OF_YEAR = {"q": 4, "t": 4, "h": 2, "s": 2, "w": 52}
+
+
+def period_numbers(table: pd.DataFrame, time: str) -> IntArray:
+    """Each row's period, counted from the earliest."""
+    codes, labels = encode(table, time)
+    column = table[time]
+    numeric = pd.api.types.is_numeric_dtype(labels.values)
+    codes_of = {text: code for code, text in value_labels(table, time).items()}
+    if isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered:
+        times = column.cat.categories.get_indexer(labels.values).astype(float)
+    elif numeric:
+        times = labels.values.to_numpy(dtype=float)
+    elif isinstance(labels.values, pd.PeriodIndex):
+        times = np.array([x.ordinal for x in labels.values], dtype=float)
+    else:
+        times = _from_text([label_text(codes_of.get(x, x)) for x in labels.values], labels)
+    steps = np.diff(np.sort(times))
+    if steps.size and np.ptp(steps) > (1e-6 if numeric else CALENDAR_SLACK) * steps.max():
+        message = f"{labels.source}: the periods of {time!r} are not equally spaced."
+        if numeric:
+            raise DataError(message)
+        warn(f"{message} The model takes each for one step after the last.")
+    return np.argsort(np.argsort(times))[codes]
+
+
+def _from_text(texts: list[str], labels: Labels) -> FloatArray:
+    """Numbers in time order, for the spellings that leave no doubt of it."""
+    times = _read(texts)
+    if times is None or np.unique(times).size < len(texts):
+        raise DataError(
+            f"{labels.source}: the order of the periods {listing(labels.values)} in "
+            f"{labels.column!r} is not clear. Number them, write them year first as in 2019-Q3, or "
+            "make the column an ordered category."
+        )
+    return times
+
+
+def _read(texts: list[str]) -> FloatArray | None:
+    wording = {re.sub(r"[0-9]+", "#", text.strip()).casefold() for text in texts}
+    if len(wording) > 1 or "#" not in (pattern := wording.pop()):
+        return None
+    if pattern == "#.#":
+        return np.array(texts, dtype=float) if len({len(x) for x in texts}) == 1 else None
+    numbers = np.array([re.findall(r"[0-9]+", text) for text in texts], dtype=float)
+    varying = np.flatnonzero(np.ptp(numbers, axis=0) > 0)
+    if varying.size <= 1:
+        return numbers[:, varying].sum(axis=1)
+    years = numbers[:, 0]
+    if not ((years >= 1000) & (years <= 9999)).all():
+        return None
+    if pattern.startswith("#-#-#"):
+        dates = pd.to_datetime(pd.Series(texts), format="ISO8601", errors="coerce", utc=True)
+        return None if dates.isna().any() else np.asarray((dates - dates.min()).dt.total_seconds())
+    if numbers.shape[1] > 2:
+        return None
+    parts = numbers[:, 1]
+    if np.ptp((parts - years) % 100) == 0:
+        # A span such as 2019/20 or 2015-2019.
+        return years
+    letter = pattern.split("#")[1].strip(" -_/.")[:1]
+    return years * max(PARTS_OF_YEAR.get(letter, 12), parts.max()) + parts

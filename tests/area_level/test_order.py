@@ -1,0 +1,81 @@
+"""Shares go by label, and periods by time."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sae_core as sae
+from tests.examples import warned
+
+
+@pytest.fixture
+def shuffled():
+    """Areas numbered from 0, like the rows, but in another order."""
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"area": rng.permutation(30), "x": np.linspace(0, 1, 30), "v": 1.0})
+    return table.assign(y=10 + 20 * table.x + rng.normal(0, 2, 30), people=100 + 1000 * table.x)
+
+
+@pytest.mark.parametrize(
+    "form", ["grouped", "unnamed", "column", "sorted column", "mapping", "list"]
+)
+def test_each_area_gets_its_own_share(shuffled, form):
+    in_rows = shuffled.people / shuffled.people.sum()
+    by_label = in_rows.groupby(shuffled.area).sum()
+    share = {
+        "grouped": by_label,
+        "unnamed": pd.Series(by_label.to_numpy()),
+        "column": in_rows,
+        "sorted column": in_rows.sort_values(ascending=False),
+        "mapping": by_label.to_dict(),
+        "list": list(in_rows),
+    }[form]
+    result = sae.benchmark(sae.fh("y ~ x", "v", shuffled, "area"), 22, share)
+    assert (result.estimates.FH_bench * by_label).sum() == pytest.approx(22)
+    assert warned(result, "could be the areas' labels") == (form == "unnamed")
+
+
+def panel_estimates(periods):
+    rng = np.random.default_rng(3)
+    effects = rng.normal(size=(12, 4)).cumsum(axis=1).ravel()
+    table = pd.DataFrame({"area": np.repeat(range(12), 4), "x": rng.normal(size=48), "v": 1.0})
+    table["y"] = table.x + effects + rng.normal(size=48)
+    table["t"] = pd.Series(periods).array.take(np.tile(range(4), 12))
+    matrix = sae.proximity(pd.DataFrame({"a": range(11), "b": range(1, 12)}))
+    result = sae.fh_spacetime("y ~ x", "v", table, "area", "t", matrix)
+    assert not warned(result, "equally spaced")
+    return list(result.estimates.FH)
+
+
+SEASONS = ["spring", "summer", "autumn", "winter"]
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        pd.Categorical(SEASONS, SEASONS, ordered=True),
+        ["wave 8", "wave 9", "wave 10", "wave 11"],
+        ["2019Q3", "2019Q4", "2020Q1", "2020Q2"],
+        ["2019-9", "2019-12", "2020-3", "2020-6"],
+        ["2018/19", "2019/20", "2020/21", "2021/22"],
+        ["2019-12-31", "2020-01-31", "2020-02-29", "2020-03-31"],
+        pd.date_range("2019-01-01", periods=4, freq="YS"),
+        pd.period_range("2019Q3", periods=4, freq="Q"),
+    ],
+    ids=lambda x: str(x[0]),
+)
+def test_named_periods_give_the_estimates_of_numbered_ones(periods):
+    assert panel_estimates(periods) == pytest.approx(panel_estimates(range(4)))
+
+
+@pytest.mark.parametrize(
+    "periods",
+    [
+        SEASONS,
+        ["Q3 2019", "Q4 2019", "Q1 2020", "Q2 2020"],
+        ["1/12/19", "1/1/20", "1/2/20", "1/3/20"],
+    ],
+)
+def test_periods_in_no_clear_order_are_refused(periods):
+    with pytest.raises(sae.DataError, match="order of the periods"):
+        panel_estimates(periods)
