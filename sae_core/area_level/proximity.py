@@ -159,17 +159,35 @@ def matched_neighbours(
     return Neighbours(sparse.csr_array(weights), np.isin(np.arange(sampled.size), at[kept]))
 
 
+def _is_plain_column(index: Labels, areas: Labels, known: BoolArray) -> bool:
+    """Whether a Series has only its table's row numbers for an index."""
+    if not pd.api.types.is_integer_dtype(index.values):
+        return False
+    return bool((areas.locate(index)[known] < 0).any() or (index.locate(areas) < 0).any())
+
+
 def spatialcor_tests(direct: pd.Series | Sequence[float], cor_matrix: Any) -> pd.DataFrame:
     """Moran's I and Geary's C, with one-sided p-values under randomisation (Cliff and Ord 1981).
 
     Args:
-        direct: The direct estimates, by label. Areas without one are left out.
+        direct: The direct estimates, by label; or a plain column, in the order of the matrix's
+            rows. Areas without one are left out.
         cor_matrix: The proximity matrix.
     """
     values = pd.Series(direct, dtype=float)
     labels = Labels.of(values.index, column="its index", source="direct")
     known = values.notna().to_numpy()
-    matrix = cor_matrix if isinstance(direct, pd.Series) else np.asarray(cor_matrix)
+    matrix = cor_matrix
+    if isinstance(cor_matrix, pd.DataFrame):
+        weights, own = _labelled(cor_matrix)
+        if not isinstance(direct, pd.Series) or (
+            direct.index.name is None and _is_plain_column(labels, own, known)
+        ):
+            matrix = weights
+            warn(
+                "direct has no labels, so its values are taken to be in the order of the matrix: "
+                f"{listing(own.values, most=3)}. To match them by label, index them by area."
+            )
     w = matched_neighbours(matrix, labels, known, sampled_only=True).w
     z = (values - values.mean()).to_numpy()[known]
     rows = w.sum(axis=1)

@@ -10,8 +10,8 @@ from scipy.special import ndtri
 
 from sae_core.data.columns import Columns, as_table
 from sae_core.data.labels import one_row_each
-from sae_core.errors import OptionError, listing
-from sae_core.options import named
+from sae_core.errors import OptionError, listing, warn
+from sae_core.options import is_number, named
 from sae_core.report import charts
 from sae_core.report.boundaries import aspect_of, polygons_of
 from sae_core.report.selecting import chosen_columns, estimators, in_words, require_mse
@@ -75,6 +75,10 @@ def plot(result: Result) -> Figures:
     return figures
 
 
+def _is_direct(result: Result) -> bool:
+    return require_result(result).estimator in ("direct", "horvitz_thompson")
+
+
 def compare_plot(
     model: Result,
     direct: Result | None = None,
@@ -86,11 +90,14 @@ def compare_plot(
 
     Args:
         model: A model's result.
-        direct: The direct estimates. A Fay-Herriot result holds its own.
+        direct: The direct estimates. A Fay-Herriot result holds its own. The two may come in
+            either order.
         indicator: Names or groups, as in `estimators`.
         mse: Add the MSEs, as box plots and by sample size.
         cv: Add the CVs, likewise.
     """
+    if direct is not None and _is_direct(model) and not _is_direct(direct):
+        model, direct = direct, model
     own = "Direct" in require_result(model).estimates
     other = model if own else require_result(direct, "direct")
     pairs = {
@@ -134,6 +141,25 @@ def compare_plot(
     return figures
 
 
+def _scale_ends(scale_points: Any, name: str, kind: str, alike: pd.DataFrame) -> tuple[float, ...]:
+    """One map's lowest and highest colour, or nothing. `kind` is its suffix, such as _MSE."""
+    ends = scale_points
+    if isinstance(scale_points, Mapping):
+        nested = scale_points.get(name.removesuffix(kind))
+        ends = scale_points.get(name)
+        if isinstance(nested, Mapping):
+            parts = {named("scale_points", k, "ind", "MSE", "CV"): v for k, v in nested.items()}
+            ends = parts.get(kind[1:] or "ind", ends if kind else None)
+    if ends is None:
+        return ()
+    if isinstance(ends, str):
+        named("scale_points", ends, "shared")
+        return alike.min(axis=None), alike.max(axis=None)
+    if np.shape(ends) != (2,) or not all(map(is_number, ends)) or ends[0] >= ends[1]:
+        raise OptionError(f"scale_points: the ends for {name!r} must be two rising numbers.")
+    return tuple(ends)
+
+
 def map_plot(
     result: Result,
     map_obj: Any,
@@ -142,7 +168,7 @@ def map_plot(
     mse: bool = False,
     cv: bool = False,
     map_tab: pd.DataFrame | None = None,
-    scale_points: str | Sequence[float] | Mapping[str, Sequence[float]] | None = None,
+    scale_points: str | Sequence[float] | Mapping[str, Any] | None = None,
     color: str = "viridis_r",
 ) -> Figures:
     """A map of each chosen indicator, and of `<name>_MSE` and `<name>_CV` if asked for.
@@ -155,7 +181,8 @@ def map_plot(
         mse: Map the MSEs too.
         cv: Map the CVs too.
         map_tab: Two columns: each of the result's labels, and the polygons' own for it.
-        scale_points: The colour scale's ends: a pair, pairs by map name, or "shared".
+        scale_points: The colour scale's ends: a pair, pairs by map name, or "shared"; or as in emdi,
+            {"Mean": {"ind": (0, 9000), "MSE": ..., "CV": ...}}.
         color: A Matplotlib colour map.
     """
     from matplotlib.patches import Patch
@@ -168,6 +195,8 @@ def map_plot(
         pairs = as_table(map_tab, "map_tab")
         ours, theirs = (one_row_each(pairs, [name]) for name in pairs.columns[[0, -1]])
         labels = replace(theirs, values=theirs.values[ours.require(labels)], column=labels.column)
+    if isinstance(scale_points, Mapping) and (idle := [x for x in scale_points if x not in table]):
+        warn(f"scale_points: no map is named {listing(idle)}.")
     polygons, at = polygons_of(map_obj, map_dom_id, labels)
     figures = {}
     kinds = {name: next((x for x in ("_MSE", "_CV") if name.endswith(x)), "") for name in table}
@@ -175,12 +204,7 @@ def map_plot(
         for name, kind in kinds.items():
             values = np.append(table[name], np.nan)[at]
             alike = table[[x for x in table if kinds[x] == kind]]
-            ends: Any = (
-                scale_points.get(name) if isinstance(scale_points, Mapping) else scale_points
-            )
-            if isinstance(ends, str):
-                named("scale_points", ends, "shared")
-                ends = alike.min(axis=None), alike.max(axis=None)
+            ends = _scale_ends(scale_points, name, kind, alike)
             words = {"": "", "_MSE": "MSE: ", "_CV": "CV: "}[kind] + in_words(
                 name.removesuffix(kind)
             )
@@ -197,7 +221,7 @@ def map_plot(
                     handles=[Patch(label="No estimate", **absent)], loc="outside lower left"
                 )
             if not np.isnan(values).all():
-                scale = dict(zip(("vmin", "vmax"), ends or (), strict=False))
+                scale = dict(zip(("vmin", "vmax"), ends, strict=False))
                 frame = polygons.to_frame("geometry").assign(value=values).dropna(subset="value")
                 frame.plot(
                     "value",
