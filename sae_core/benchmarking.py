@@ -85,8 +85,11 @@ class Benchmark:
         spreading = choose("benchmark_type", kind, BENCHMARK_TYPES)
         return cls(tuple(dict.fromkeys(indicators)), spreading, tuple(level), given)
 
-    def given_targets(self, groups: Labels) -> dict[str, FloatArray]:
-        """Each indicator's external targets, by group; missing where the table has none."""
+    def given_targets(self, groups: Labels, *, of_region: bool) -> dict[str, FloatArray]:
+        """Each indicator's external targets, by group; missing where the table has none.
+
+        If the groups are `of_region`, the table may hold other regions' too.
+        """
         assert self.given is not None
         at = np.zeros(1, dtype=np.int64)
         if self.level:
@@ -94,10 +97,10 @@ class Benchmark:
             if len(labels) < codes.size:
                 twice = listing(labels.values[np.bincount(codes) > 1])
                 raise DataError(f"{labels.source} has several targets for {twice}. Keep one.")
-            at = groups.require(labels)[codes]
+            at = (groups.locate(labels) if of_region else groups.require(labels))[codes]
         targets = {name: np.full(len(groups), np.nan) for name in self.indicators}
         for name, values in targets.items():
-            values[at] = numbers(self.given, name, allow_missing=True)
+            values[at[at >= 0]] = numbers(self.given, name, allow_missing=True)[at >= 0]
         rates = targets.get("Head_Count", np.zeros(0))
         if ((rates < 0) | (rates > 1)).any():
             raise DataError("benchmark: a target for Head_Count is a fraction, between 0 and 1.")

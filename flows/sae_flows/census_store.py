@@ -250,7 +250,15 @@ class CensusFiles:
         placed = spread(_place, placing, (np.cumsum(sizes) - sizes, bounds), "partition")
         parts = compact([x for spills in placed for x in spills], bounds.size - 1, folder)
         storage.remove(f"{folder}/spill")
-        return Census(source, labels, sizes, parts, Shelf(f"{folder}/pooled"), block_rows)
+        return Census(
+            source,
+            labels,
+            sizes,
+            parts,
+            Shelf(f"{folder}/pooled"),
+            block_rows,
+            is_region=self.only is not None,
+        )
 
 
 def _united(pieces: list[tuple[str, Labels]], source: str) -> tuple[Labels, list[Any]]:

@@ -2,13 +2,15 @@
 
 import hashlib
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from sae_core.data.columns import missing_rows
+from sae_core.data.census import EVERYONE
+from sae_core.data.columns import column_list, missing_rows
 from sae_core.data.formulas import parse_formula
-from sae_core.data.labels import Labels, common_spellings, encode, label_key
+from sae_core.data.labels import JOINT, Labels, common_spellings, encode, label_key
 from sae_core.errors import DataError, OptionError, SaeError, counted, listing, recording, warn
 from sae_core.files.reading import Piece, source_name
 from sae_core.indicators.catalogue import facts_by_name, select
@@ -126,12 +128,61 @@ def _refuse_unsplittable(config: Config) -> None:
             raise OptionError(f"[regions]: {message}")
 
 
+def _groupings(config: Config) -> dict[tuple[str, ...], str]:
+    """The census columns whose groups a region's run takes for whole, each with the key that names it."""
+    found = {
+        tuple(column_list(x)): "aggregate_to" for x in column_list(config.model.get("aggregate_to"))
+    }
+    level = config.benchmark.level if config.benchmark else config.model.get("benchmark_level")
+    return found | ({tuple(column_list(level)): "the benchmark's level"} if level else {})
+
+
+def _groups_in(
+    piece: Piece, shared: tuple[str, list[tuple[str, ...]]]
+) -> list[set[tuple[str, ...]]]:
+    """For each grouping, the pairs of region and group that the piece has."""
+    region, groupings = shared
+    columns = list(dict.fromkeys([region, *(name for names in groupings for name in names)]))
+    found: list[set[tuple[str, ...]]] = [set() for _ in groupings]
+    for chunk in piece.chunks([], columns, {}):
+        for pairs, names in zip(found, groupings, strict=True):
+            rows = chunk[[region, *names]].dropna().drop_duplicates().itertuples(index=False)
+            pairs.update((label_key(row[0]), JOINT.join(map(label_key, row[1:]))) for row in rows)
+    return found
+
+
+def refuse_spanning_groups(inputs: Inputs, configs: dict[str, Config], session: Session) -> None:
+    """A region sees only its part of a group, and would report or benchmark that as the whole."""
+    column = inputs.section("regions").column
+    named = {
+        k: v for own in configs.values() for k, v in _groupings(own).items() if column not in k
+    }
+    if not named or len(configs) < 2 or inputs.config.census is None:
+        return
+    advice = "Use groups that lie within a region, or run without [regions]."
+    if (EVERYONE,) in named:
+        raise OptionError(
+            f"[regions]: {named[EVERYONE,]} {EVERYONE!r} is in several regions. {advice}"
+        )
+    with using(session.mapper()):
+        pieces = [Piece(sheet, span) for sheet in inputs.census.sheets() for span in sheet.spans]
+        by_piece = list(spread(_groups_in, pieces, (column, list(named)), "groups"))
+    for k, (names, key) in enumerate(named.items()):
+        regions_of = Counter(group for _, group in set().union(*(found[k] for found in by_piece)))
+        if spanning := sorted(group for group, count in regions_of.items() if count > 1):
+            raise DataError(
+                f"[regions]: {listing(spanning)} of {JOINT.join(names)!r}, {key}, is in several "
+                f"regions. {advice}"
+            )
+
+
 def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) -> Release:
     """Run the chosen regions, or all. The national outputs are replaced only if all are whole."""
     inputs, tracker = Inputs(config), session.tracker
     with recording(private=True):
         names = region_names(inputs, session)
     configs = regional_configs(config, names)
+    refuse_spanning_groups(inputs, configs, session)
     failures = dict[str, Exception]()
     releases = {}
     wanted = (

@@ -92,7 +92,8 @@ class Shelf(Protocol):
 class Census:
     """Checked census rows. Labels are stored as positions among `labels[field]`.
 
-    A `derived` variable has a value for each label of a field.
+    A `derived` variable has a value for each label of a field. `is_region` says that the rows are one
+    region's, so that labels which they lack may be another's.
     """
 
     source: str
@@ -102,6 +103,7 @@ class Census:
     shelf: Shelf
     block_rows: int
     derived: Mapping[str, tuple[str, FloatArray]] = field(default_factory=dict)
+    is_region: bool = False
 
     @property
     def domains(self) -> Labels:
@@ -126,7 +128,7 @@ def checked_rows(
         table = table[~missing]
     rows: Rows = {}
     if needs.counts is not None:
-        counts = _household_counts(table, needs.counts)
+        counts = household_counts(table, needs.counts)
         # An empty cell holds no one, so neither its domain nor its categories need exist.
         table, rows[COUNT] = table[counts > 0], counts[counts > 0]
     rows |= {name: numbers(table, name) for name in needs.numbers}
@@ -149,7 +151,8 @@ def checked_rows(
     return rows, labels, int(missing.sum())
 
 
-def _household_counts(table: pd.DataFrame, name: str) -> IntArray:
+def household_counts(table: pd.DataFrame, name: str) -> IntArray:
+    """The households in each cell."""
     counts = numbers(table, name)
     if (wrong := (counts < 0) | (counts != np.rint(counts))).any():
         raise DataError(

@@ -179,4 +179,5 @@ def _finest(
     if reported:
         return max(reported.items(), key=lambda x: ((x[1].of_row >= 0).sum(), len(x[1].labels)))
     country = whole_country(of_level(0)).figures
-    return None, replace(country, of_row=np.where((domains < 0) & job.matches_domains, -1, 0))
+    elsewhere = (domains < 0) & (job.matches_domains or job.census.is_region)
+    return None, replace(country, of_row=np.where(elsewhere, -1, 0))

@@ -134,7 +134,7 @@ def _targets(
     job: CensusJob, benchmark: Benchmark, columns: tuple[Column, ...], labels: Labels
 ) -> Targets:
     if benchmark.given is not None:
-        given = benchmark.given_targets(labels)
+        given = benchmark.given_targets(labels, of_region=job.census.is_region)
         return Targets(
             columns, len(labels), np.array([given[x.name.partition("@")[0]] for x in columns])
         )
@@ -149,7 +149,7 @@ def _targets(
     if groups is None:
         encode(table, benchmark.level)
     assert groups is not None
-    if lost := int((groups < 0).sum()):
+    if (lost := int((groups < 0).sum())) and not job.census.is_region:
         warn(
             f"{source_of(table)}: {counted(lost, 'row')} lie in no {labels.column!r} of the census, "
             "and count towards no benchmark target."
