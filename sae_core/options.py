@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sae_core.errors import OptionError, listing, suggestion
+from sae_core.errors import OptionError, listing, suggestion, warn
 
 T = TypeVar("T")
 
@@ -58,3 +58,9 @@ def switch(argument: str, value: Any) -> bool:
 def named(argument: str, value: Any, *names: str) -> str:
     """One of these names, in its own spelling."""
     return choose(argument, value, {name: name for name in names})
+
+
+def warn_unused(reason: str, /, **given: object) -> None:
+    """Warn of each argument for which `given` is true: it was set, and has no effect."""
+    if names := [name for name, was_set in given.items() if was_set]:
+        warn(f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} not used: {reason}.")

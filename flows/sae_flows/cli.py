@@ -158,14 +158,17 @@ def select(
     workers: Workers = None,
 ) -> None:
     """Choose among the terms of the config's formula, and print the formula to use."""
+    from sae_core.errors import recording
     from sae_flows import studies
 
     limits = {"vif_limit": vif_limit, "p_limit": p_limit}
-    typer.echo(
-        studies.select(
+    with recording(private=True) as warnings:
+        chosen = studies.select(
             config, workers, area_means=area_means, subarea_means=subarea_means, **limits
         )
-    )
+    for warning in warnings:
+        typer.echo(f"Warning: {warning}")
+    typer.echo(chosen)
 
 
 @app.command()

@@ -81,6 +81,8 @@ class AreaTable(FromCensus):
         self.given = given
         self.direct = direct
         self.takes_direct = takes_direct
+        # The category behind each column of shares.
+        self.shares: dict[str, str] = {}
         self.formula = parse_formula(keys["fixed"], response=True)
 
     def ingest(self) -> None:
@@ -108,7 +110,9 @@ class AreaTable(FromCensus):
         table, found = self.given, dict[str, Any]()
         if table is None:
             table = self.table()
-            found = {"domains": table.columns[0], "fixed": self._with_shares(table.attrs["levels"])}
+            levels = table.attrs["levels"]
+            self.shares = {name + level: name for name in levels for level in levels[name]}
+            found = {"domains": table.columns[0], "fixed": self._with_shares(levels)}
         if self.takes_direct:
             found |= {"combined_data": table, "direct": self.direct[0]}
         else:

@@ -94,7 +94,8 @@ def _response(formula: Any) -> str | None:
     return parse_formula(formula, response=True).response
 
 
-def _benchmark_keys(inputs: Inputs) -> dict[str, Any]:
+def benchmark_keys(inputs: Inputs) -> dict[str, Any]:
+    """[benchmark], as arguments of `ebp`."""
     section = inputs.config.benchmark
     if section is None:
         return {}
@@ -122,7 +123,7 @@ def _checking_design(inputs: Inputs) -> dict[str, Any]:
 def _unit_level(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     supplied, defaults = _survey(inputs) | _census(inputs), _checking_design(inputs)
     if function is sae.ebp:
-        supplied |= _benchmark_keys(inputs)
+        supplied |= benchmark_keys(inputs)
     if inputs.national_model and "unmatched_domains" in arguments_of(function):
         keys = keys | {"unmatched_domains": "fit"}
     return Work(_job(function, inputs, keys, supplied, **defaults), keys, _response(keys["fixed"]))
@@ -274,13 +275,11 @@ def kind_of(model: dict[str, Any]) -> str:
     return named("[model] kind", model.get("kind", "ebp"), *KINDS)
 
 
-def work_of(inputs: Inputs) -> Work:
-    """Load what [model] names, and set its job up."""
+def model_keys(inputs: Inputs) -> dict[str, Any]:
+    """[model] without its kind, and with the functions and tables that it names loaded."""
     config = inputs.config
     kind = kind_of(config.model)
     keys = {k: v for k, v in config.model.items() if k != "kind"}
-    if config.benchmark and kind not in ("ebp", "fh"):
-        raise OptionError(f"[benchmark] goes with ebp and fh, not with {kind}.")
     if isinstance(keys.get("threshold"), str) and FUNCTION.fullmatch(keys["threshold"]):
         keys["threshold"] = inputs.function("[model] threshold", keys["threshold"])
     if isinstance(custom := keys.get("custom_indicator"), dict):
@@ -294,4 +293,12 @@ def work_of(inputs: Inputs) -> Work:
             keys[name] = inputs.table(
                 f"[model] {name}", value, config.survey and column_list(config.survey.domain)
             )
-    return KINDS[kind](getattr(sae, kind), inputs, keys)
+    return keys
+
+
+def work_of(inputs: Inputs) -> Work:
+    """Load what [model] names, and set its job up."""
+    kind = kind_of(inputs.config.model)
+    if inputs.config.benchmark and kind not in ("ebp", "fh"):
+        raise OptionError(f"[benchmark] goes with ebp and fh, not with {kind}.")
+    return KINDS[kind](getattr(sae, kind), inputs, model_keys(inputs))

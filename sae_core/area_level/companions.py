@@ -190,5 +190,9 @@ def benchmark(
     return replace(
         result,
         levels=(level,),
+        details={
+            **result.details,
+            "benchmarking": {"benchmark": benchmark, "share": shares, "type": kind},
+        },
         notes=(*result.notes, "FH_bench has no MSE: that of FH is not its own."),
     )

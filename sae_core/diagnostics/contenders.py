@@ -1,15 +1,17 @@
 """The estimators that a validation compares, all set up from one unit-level model."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
 from sae_core.area_level.fh import fh
-from sae_core.data.design import Design
+from sae_core.area_level.tables import combine_data
+from sae_core.data.columns import weights_of
+from sae_core.data.formulas import quoted
 from sae_core.design_based.direct import direct
-from sae_core.indicators.catalogue import select
+from sae_core.diagnostics.trials import COUNTED, DOMAIN, WEIGHT, Trial
+from sae_core.errors import OptionError
 from sae_core.indirect.composite import composite
 from sae_core.indirect.reallocation import reallocate_weights
 from sae_core.indirect.regression import regression_synthetic
@@ -20,55 +22,63 @@ from sae_core.unit_level.ebp import ebp
 from sae_core.unit_level.ell import ell
 from sae_core.unit_level.m_quantile import m_quantile
 
-DOMAIN, WEIGHT = "(domain)", "(weight)"
 MOST_AREA_COVARIATES = 4
+FOR_ALL_UNIT_LEVEL = ("transformation", "interval", "pop_weights", "aggregate_to")
 
 
-@dataclass(frozen=True)
-class Trial:
-    """One survey and census. Both have the column `DOMAIN`, and the survey has `WEIGHT`."""
+def unit_level(
+    trial: Trial, function: Callable[..., Result], known: tuple[str, ...] = (), **more: Any
+) -> Result:
+    """A unit-level estimator, with those of the model's options that are `known` to it, or all."""
+    options = {name: value for name, value in trial.model.items() if not known or name in known}
+    tables = str(trial.design.formula), trial.census, DOMAIN, trial.survey, DOMAIN
+    return function(*tables, threshold=trial.threshold, seed=trial.seed, **options | more)
 
-    design: Design
-    threshold: float
-    indicators: tuple[str, ...]
-    model: Mapping[str, Any]
-    sampling: Mapping[str, Any]
-    census: pd.DataFrame
-    survey: Any = None
-    seed: int = 0
 
-    @property
-    def additive(self) -> list[str]:
-        """The indicators that every estimator has."""
-        return [x.name for x in select(self.indicators) if x.term]
-
-    def unit_level(
-        self, function: Callable[..., Result], known: tuple[str, ...], **more: Any
-    ) -> Result:
-        """A unit-level estimator, with those of the model's options that are `known` to it."""
-        options = {name: value for name, value in self.model.items() if not known or name in known}
-        tables = str(self.design.formula), self.census, DOMAIN, self.survey, DOMAIN
-        return function(*tables, threshold=self.threshold, seed=self.seed, **options | more)
-
-    def design_based(self, function: Callable[..., Result], **more: Any) -> Result:
-        """An estimator that takes the survey's design."""
-        survey = str(self.design.formula.response), self.survey, DOMAIN
-        return function(*survey, weights=WEIGHT, threshold=self.threshold, **self.sampling, **more)
+def _design_based(trial: Trial, function: Callable[..., Result], **more: Any) -> Result:
+    survey = trial.response, trial.survey, DOMAIN
+    return function(*survey, weights=COUNTED, threshold=trial.threshold, **trial.sampling, **more)
 
 
 def _direct(trial: Trial) -> Result:
-    return trial.design_based(direct, var=True, var_type="taylor", indicators=trial.indicators)
+    return _design_based(
+        trial,
+        direct,
+        var=True,
+        var_type=trial.var_type,
+        seed=trial.seed,
+        indicators=trial.indicators,
+        custom_indicator=trial.model.get("custom_indicator"),
+    )
 
 
 def _synthetic(trial: Trial) -> Result:
-    classes = list(trial.design.categories)[:1] or None
-    return trial.design_based(synthetic, pop_data=trial.census, pop_domains=DOMAIN, by=classes)
+    return _design_based(
+        trial,
+        synthetic,
+        pop_data=trial.census,
+        pop_domains=DOMAIN,
+        by=list(trial.design.categories)[:1] or None,
+        pop_counts=trial.model.get("pop_weights"),
+        indicators=trial.additive,
+    )
+
+
+def _require_households(trial: Trial, name: str) -> None:
+    """In a study of left-out areas, the census's weights are the survey's own and count no persons."""
+    persons = trial.model.get("pop_weights")
+    if persons and not (persons == COUNTED and trial.survey[COUNTED].equals(trial.survey[WEIGHT])):
+        raise OptionError(f"{name} counts households, and the model counts its pop_weights.")
 
 
 def _area_covariates(trial: Trial) -> tuple[pd.DataFrame, list[str]]:
     """Census means of the model's columns; of many, those that track the areas' incomes best."""
     x = pd.DataFrame(trial.design.matrix(trial.census)).add_prefix("x")
-    means = x.groupby(trial.census[DOMAIN].to_numpy()).mean()
+    domains = trial.census[DOMAIN].to_numpy()
+    persons = pd.Series(weights_of(trial.census, trial.model.get("pop_weights")))
+    means = (
+        x.mul(persons, axis=0).groupby(domains).sum().div(persons.groupby(domains).sum(), axis=0)
+    )
     means = means.loc[:, means.std() > 1e-9 * means.abs().max()]
     incomes = trial.survey.groupby(DOMAIN)[trial.design.formula.response].mean()
     best = means.reindex(incomes.index).corrwith(incomes).abs().nlargest(MOST_AREA_COVARIATES).index
@@ -76,13 +86,14 @@ def _area_covariates(trial: Trial) -> tuple[pd.DataFrame, list[str]]:
 
 
 def _area_level(
-    trial: Trial, fit: Callable[[str, pd.DataFrame, Result], tuple[Result, str]]
+    trial: Trial, fit: Callable[[str, str, pd.DataFrame, Result], tuple[Result, str]]
 ) -> Result:
     table, covariates = _area_covariates(trial)
-    sampled = _direct(replace(trial, indicators=tuple(trial.additive)))
+    sampled = _direct(trial)
     fits = {
-        name: fit(f"{name} ~ {' + '.join(covariates) or 1}", table, sampled)
-        for name in trial.additive
+        x.name: fit(x.name, f"{quoted(x.name)} ~ {' + '.join(covariates) or 1}", table, sampled)
+        for x in trial.measures.columns
+        if x.additive
     }
     estimates, mse = (
         pd.DataFrame({k: getattr(result, x)[column] for k, (result, column) in fits.items()})
@@ -91,26 +102,25 @@ def _area_level(
     return Result("area_level", (Level(DOMAIN, estimates, mse),))
 
 
-def _fh(formula: str, table: pd.DataFrame, sampled: Result) -> tuple[Result, str]:
+def _fh(name: str, formula: str, table: pd.DataFrame, sampled: Result) -> tuple[Result, str]:
     return fh(formula, None, table, DOMAIN, mse=True, direct=sampled, smooth_variances=True), "FH"
 
 
-def _regression(formula: str, table: pd.DataFrame, sampled: Result) -> tuple[Result, str]:
-    name = formula.partition(" ")[0]
-    columns = {
-        name: table[DOMAIN].map(sampled.estimates[name]),
-        "v": table[DOMAIN].map(sampled.levels[0].standard_errors[name] ** 2),
-    }
+def _regression(
+    name: str, formula: str, table: pd.DataFrame, sampled: Result
+) -> tuple[Result, str]:
+    combined = combine_data(table, DOMAIN, sampled)
     return regression_synthetic(
-        formula, table.assign(**columns), DOMAIN, "v", weighting="none"
+        formula, combined, DOMAIN, f"Var_{name}", weighting="none"
     ), "Estimate"
 
 
 def _reallocated(trial: Trial) -> Result:
-    controls = f"~ {' + '.join(map(str, trial.design.formula.terms[:3])) or 1}"
-    return trial.design_based(
+    _require_households(trial, "reallocate_weights")
+    return _design_based(
+        trial,
         reallocate_weights,
-        controls=controls,
+        controls=f"~ {' + '.join(map(str, trial.design.formula.terms[:3])) or 1}",
         pop_data=trial.census,
         pop_domains=DOMAIN,
         indicators=trial.additive,
@@ -118,27 +128,35 @@ def _reallocated(trial: Trial) -> Result:
     )
 
 
+def _eblup(trial: Trial) -> Result:
+    _require_households(trial, "eblup_bhf")
+    return eblup_bhf(
+        str(trial.design.formula),
+        DOMAIN,
+        trial.survey,
+        mse=True,
+        B=trial.model.get("B", 50),
+        seed=trial.seed,
+        pop_data=trial.census,
+    )
+
+
+def _ell(trial: Trial) -> Result:
+    known = (*FOR_ALL_UNIT_LEVEL, "weights", "alpha", "custom_indicator", "lambda_method")
+    return unit_level(trial, ell, known, indicators=trial.indicators)
+
+
 CONTENDERS: dict[str, Callable[[Trial], Result]] = {
     "direct": _direct,
-    "ebp": lambda t: t.unit_level(ebp, (), mse=True, indicators=t.indicators),
-    "fh": lambda t: _area_level(t, _fh),
+    "ebp": lambda trial: unit_level(trial, ebp, mse=True, indicators=trial.indicators),
+    "fh": lambda trial: _area_level(trial, _fh),
     "synthetic": _synthetic,
-    "composite": lambda t: composite(_direct(t), _synthetic(t), "mse"),
+    "composite": lambda trial: composite(_direct(trial), _synthetic(trial), "mse"),
     "reallocate_weights": _reallocated,
-    "regression_synthetic": lambda t: _area_level(t, _regression),
-    "eblup_bhf": lambda t: eblup_bhf(
-        str(t.design.formula),
-        DOMAIN,
-        t.survey,
-        mse=True,
-        B=t.model.get("B", 50),
-        seed=t.seed,
-        pop_data=t.census,
-    ),
-    "ell": lambda t: t.unit_level(
-        ell, ("transformation", "weights", "pop_weights"), indicators=t.indicators
-    ),
-    "m_quantile": lambda t: t.unit_level(
-        m_quantile, ("transformation", "B", "pop_weights"), mse=True, indicators=t.additive
+    "regression_synthetic": lambda trial: _area_level(trial, _regression),
+    "eblup_bhf": _eblup,
+    "ell": _ell,
+    "m_quantile": lambda trial: unit_level(
+        trial, m_quantile, (*FOR_ALL_UNIT_LEVEL, "B"), mse=True, indicators=trial.additive
     ),
 }

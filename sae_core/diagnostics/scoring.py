@@ -8,7 +8,7 @@ import pandas as pd
 
 from sae_core.results import Result
 
-KEYS = ["estimator", "indicator", "domains"]
+KEYS = ["estimator", "indicator", "domains", "level"]
 INTERVALS: dict[str, dict[str, Any]] = {
     "coverage": {},
     "coverage_logit": {"logit": True},
@@ -18,7 +18,10 @@ SUMS = ["count", "error", "squared", "judged", "judged_squared", "reported", *IN
 
 
 def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -> list[list[Any]]:
-    """One replicate's sums over the sampled, and over the unsampled, domains of `truth`."""
+    """One replicate's sums over the sampled, and over the unsampled, domains of `truth`.
+
+    A benchmarked column is judged by the same truth as the plain one.
+    """
     tables = [
         result.estimates,
         result.levels[0].standard_errors,
@@ -29,8 +32,9 @@ def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -
         ),
     ]
     rows = []
-    for indicator in (x for x in truth.columns if x in result.estimates):
-        true = truth[indicator].to_numpy()
+    pairs = [(x + suffix, x) for suffix in ("", "_bench") for x in truth.columns]
+    for indicator, plain in (pair for pair in pairs if pair[0] in result.estimates):
+        true = truth[plain].to_numpy()
         estimate, error, *limits = (
             table[indicator].reindex(truth.index).to_numpy() for table in tables
         )
@@ -52,7 +56,13 @@ def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -
             )
             if known.any():
                 rows.append(
-                    [name, indicator, kind, *map(np.sum, (*parts, *(x[judged] for x in covered)))]
+                    [
+                        name,
+                        indicator,
+                        kind,
+                        result.levels[0].name,
+                        *map(np.sum, (*parts, *(x[judged] for x in covered))),
+                    ]
                 )
     return rows
 
@@ -82,4 +92,5 @@ def summarised(rows: Iterable[list[Any]]) -> pd.DataFrame:
             for end, x in zip(("", "_se"), pair, strict=True)
         }
         table.append(dict(zip(KEYS, key, strict=True)) | named | {"replicates": len(sums)})
-    return pd.DataFrame(table)
+    summary = pd.DataFrame(table)
+    return summary[[*summary.columns.drop("level"), "level"]]

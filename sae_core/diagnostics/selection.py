@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns, as_table, column_list, require_columns
-from sae_core.data.comparability import compare_means
 from sae_core.data.design import INTERCEPT, Design, learn_design
 from sae_core.data.formulas import parse_formula, quoted
-from sae_core.data.labels import encode
 from sae_core.diagnostics import screening
+from sae_core.diagnostics.term_groups import Candidates, TermGroup, described, term_groups
 from sae_core.errors import OptionError, SaeError, counted, listing, recording
 from sae_core.options import positive_number
+from sae_core.streams import generator
 from sae_core.summary import Summary, normality_table
 from sae_core.transformations import TRANSFORMATIONS
 from sae_core.unit_level.census_job import CensusJob
 from sae_core.unit_level.fitting import Fitter
+from sae_core.unit_level.henderson import Henderson
 from sae_core.unit_level.options import FitOptions
 from sae_core.unit_level.sample import Sample
 
@@ -41,10 +43,7 @@ class Selection:
             "Survey against census": self.comparability[
                 ["survey_mean", "census_mean", "in_standard_errors", "in_census_sds", "flagged"]
             ],
-            "Removed": "\n".join(
-                f"{x.step}: {x.column} ({x.reason})" for x in self.removed.itertuples()
-            )
-            or "Nothing.",
+            "Removed": described(self.removed),
             "Influential rows, to inspect": f"{counted(len(flagged), 'row')}: {listing(flagged, quote=False, most=20)}"
             if len(flagged)
             else "None.",
@@ -53,31 +52,25 @@ class Selection:
         return f"{Summary('Model selection', sections)}\n\nfixed = {json.dumps(self.formula, ensure_ascii=False)}"
 
 
-def _terms(design: Design) -> dict[str, str]:
-    """Each column as a term of its own, since dummies are selected one by one."""
-    factors = {x.identity: x for x in design.formula.factors}
-    terms = {}
-    for column, recipe in zip(design.columns, design.recipes, strict=True):
-        parts = []
-        for identity, choice in recipe:
-            if (name := design.categorical.get(identity)) is not None:
-                level = design.categories[name].texts[choice]
-                mark = '"' if "'" in level else "'"
-                parts.append(f"I({quoted(name)} == {mark}{level}{mark})")
-            elif choice:
-                raise OptionError(
-                    f"{factors[identity].text!r} has several columns. List powers as I(x^2)."
-                )
-            else:
-                parts.append(factors[identity].text)
-        terms[column] = ":".join(parts)
-    return terms
+def _formula_of(design: Design, groups: Sequence[TermGroup]) -> str:
+    """A dummy that is selected alone becomes a term of its own."""
+    terms: list[str] = []
+    for group in groups:
+        terms += map(str, group.terms)
+        if not group.terms:
+            ((identity, choice),) = design.recipes[design.columns.index(group.columns[0])]
+            name = design.categorical[identity]
+            level = design.categories[name].texts[choice]
+            mark = '"' if "'" in level else "'"
+            terms.append(f"I({quoted(name)} == {mark}{level}{mark})")
+    return f"{quoted(str(design.formula.response))} ~ {' + '.join(terms) or 1}"
 
 
 def _ranked_transformations(sample: Sample, options: FitOptions) -> pd.DataFrame:
-    """By the Jarque-Bera distance of the household residuals. ordernorm would win by construction."""
+    """By the Jarque-Bera distance of the household residuals. ordernorm makes the incomes normal by
+    construction, which gives it a head start, but not the residuals."""
     rows = {}
-    for name in ("no", "log", "box.cox", "log.shift", "dual"):
+    for name in ("no", "log", "box.cox", "log.shift", "dual", "ordernorm"):
         try:
             with recording(private=True):
                 found = Fitter(
@@ -112,6 +105,12 @@ def _with_area_means(candidates: str, data: Any, domains: Columns, levels: Seque
     return " + ".join([candidates, *added])
 
 
+def _folds(sample: Sample, seed: int) -> IntArray:
+    """Each row's fold for the lasso, by its content and not its position."""
+    folds = generator(seed, "folds").permutation(sample.y.size) % screening.FOLDS
+    return folds[np.argsort(np.lexsort((*sample.x.T, sample.y)))]
+
+
 def select_model(
     candidates: str,
     pop_data: pd.DataFrame,
@@ -130,9 +129,14 @@ def select_model(
     seed: int = 123,
     na_rm: bool = False,
     unmatched_domains: str = "error",
+    pop_counts: str | None = None,
+    pop_weights: str | None = None,
+    interval: Sequence[float] | str = "default",
 ) -> Selection:
     """Choose covariates as the World Bank's guidelines do: comparability, the lasso, backward
     removal and collinearity. Then list influential rows, and rank the transformations.
+
+    A variable stays or goes with its powers, and stays as long as an interaction of it does.
 
     The other arguments are those of `ebp`.
 
@@ -148,12 +152,9 @@ def select_model(
     plain: Mapping[str, Any] = {
         "threshold": 1,
         "indicators": ["Mean"],
-        "interval": None,
-        "pop_weights": None,
-        "pop_counts": None,
         "design_weights": None,
         "strata": None,
-        "psu": None,
+        "psu": None if cluster is None else [*column_list(smp_domains), *column_list(cluster)],
         "block_rows": BLOCK_ROWS,
     }
     job = CensusJob(
@@ -162,48 +163,36 @@ def select_model(
     job.ingest()
     sample = job.sample
     design = job.sample.design
-    removed = list[tuple[str, str, str]]()
     if not design.formula.intercept or not design.formula.terms:
         raise OptionError("The candidates need an intercept and at least one term.")
-    terms = _terms(design)
     w = np.ones(sample.y.size) if sample.weights is None else sample.weights
     x = pd.DataFrame(sample.x, sample.rows, list(design.columns)).drop(columns=INTERCEPT)
-    t = Fitter(sample, job.options.fit).transformation(sample.y, None)[0].forward(sample.y)
-    clusters = (
-        None
-        if cluster is None
-        else encode(job.table, [*column_list(smp_domains), *column_list(cluster)])[0]
-    )
-    compared = compare_means(design, sample.x, w, job.census, None, clusters)
+    fit = job.options.fit
+    t = Fitter(sample, fit).transformation(sample.y, fit.interval)[0].forward(sample.y)
+    compared = job.covariate_means()
+    left = Candidates(term_groups(design, x), x, w)
+    for name, distance in compared["in_census_sds"][compared["flagged"]].items():
+        reason = f"the means of {name} differ by {distance:.2f} census standard deviations"
+        for group in [group for group in left.groups if name in group.columns]:
+            left.remove("comparability", group, reason)
+    if left.groups:
+        slopes = screening.lasso(left.x, t, w, _folds(sample, seed)).coefficients.iloc[1:]
+        left.keep_only("lasso", slopes.index[slopes != 0], "its coefficient is shrunk to 0")
 
-    def remove(step: str, values: pd.Series, reason: str) -> pd.DataFrame:
-        removed.extend((step, name, reason.format(value)) for name, value in values.items())
-        return x.drop(columns=values.index)
+    def henderson(columns: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+        with recording(private=True):
+            model = Henderson(
+                np.column_stack([np.ones(t.size), columns]), sample.areas, w, None
+            ).fit(t)
+        return model.beta[1:], model.covariance[1:, 1:]
 
-    x = remove(
-        "comparability",
-        compared["in_census_sds"][compared["flagged"]],
-        "the means differ by {:.2f} census standard deviations",
-    )
-    if x.shape[1]:
-        slopes = screening.lasso(x, t, w, seed=seed).coefficients.iloc[1:]
-        x = remove("lasso", slopes[slopes == 0], "its coefficient is shrunk to 0")
-    x = remove(
-        "backward",
-        screening.backward_removal(x, t, sample.areas, w, positive_number("p_limit", p_limit)),
-        "p = {:.3f}",
-    )
-    x = remove(
-        "collinearity",
-        screening.vif_removal(x, w, positive_number("vif_limit", vif_limit)),
-        "VIF = {:.1f}",
-    )
-    formula = (
-        f"{quoted(str(design.formula.response))} ~ {' + '.join(terms[name] for name in x) or 1}"
-    )
+    left.remove_insignificant(henderson, positive_number("p_limit", p_limit))
+    left.remove_collinear(positive_number("vif_limit", vif_limit))
+    formula = _formula_of(design, left.groups)
     chosen = learn_design(parse_formula(formula), job.table)
     ranked = _ranked_transformations(
         replace(sample, design=chosen, x=chosen.matrix(job.table)), job.options.fit
     )
-    log = pd.DataFrame(removed, columns=["step", "column", "reason"])
-    return Selection(formula, log, compared, screening.influence(x, t, w), ranked)
+    return Selection(
+        formula, left.log, compared, screening.influence(x[left.columns], t, w), ranked
+    )

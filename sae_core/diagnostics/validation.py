@@ -2,136 +2,64 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from sae_core.area_level.companions import benchmark
 from sae_core.area_level.fh import FhJob
-from sae_core.arrays import FloatArray
-from sae_core.data.columns import Columns, as_table, column_list, complete_rows, numbers, weights_of
+from sae_core.data.columns import Columns, column_list, numbers
 from sae_core.data.design import learn_design
 from sae_core.data.formulas import parse_formula
-from sae_core.data.labels import combine, encode
-from sae_core.diagnostics.contenders import CONTENDERS, DOMAIN, WEIGHT, Trial
+from sae_core.data.labels import JOINT, encode
+from sae_core.data.survey_design import Fpc
+from sae_core.diagnostics.contenders import CONTENDERS, unit_level
+from sae_core.diagnostics.populations import (
+    ERRORS,
+    Draw,
+    FromCensus,
+    FromModel,
+    LeftOut,
+    Population,
+)
 from sae_core.diagnostics.scoring import scores, summarised
+from sae_core.diagnostics.study_tables import census_table, survey_table, with_area_means
+from sae_core.diagnostics.trials import COUNTED, DOMAIN, WEIGHT, Trial
 from sae_core.errors import FitError, OptionError, SaeError, recording, warn
 from sae_core.indicators.catalogue import select
-from sae_core.indicators.evaluation import SortedGroups
+from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
-from sae_core.options import choose, named, whole_number
+from sae_core.options import choose, named, warn_unused, whole_number
 from sae_core.parallel import one_thread, spread, using
 from sae_core.results import Result, require_result
 from sae_core.streams import generator, stream_key
 from sae_core.unit_level.ebp import ebp
 
-Draw = Callable[[np.random.Generator, int], FloatArray]
-
-# Each has mean 0 and variance 1.
-ERRORS: dict[str, Draw] = {
-    "normal": lambda rng, n: rng.standard_normal(n),
-    "skewed": lambda rng, n: (rng.chisquare(6, n) - 6) / np.sqrt(12),
-    "heavy": lambda rng, n: rng.standard_t(5, n) * np.sqrt(0.6),
-}
-
-
-def _truth(trial: Trial, table: pd.DataFrame, y: FloatArray) -> pd.DataFrame:
-    codes, labels = encode(table, DOMAIN)
-    measures = Measures(select(trial.indicators))
-    column = trial.model.get("pop_weights")
-    values = SortedGroups(y, codes, len(labels)).measure(
-        weights_of(table, column), np.array([trial.threshold]), measures, linear=not column
-    )
-    return pd.DataFrame(values, labels.values, measures.names)
-
-
-@dataclass(frozen=True)
-class _FromModel:
-    """New effects and errors for census and survey, from the model fitted to the real survey."""
-
-    found: Any
-    errors: Draw
-
-    def __call__(self, trial: Trial, number: int) -> tuple[Trial, pd.DataFrame]:
-        rng = generator(trial.seed, "population")
-        model = self.found.model
-        both = pd.concat([trial.census, trial.survey], ignore_index=True)
-        t = np.concatenate(
-            [trial.design.matrix(x) @ model.beta for x in (trial.census, trial.survey)]
-        )
-        areas = pd.factorize(both[DOMAIN])[0]
-        t += np.sqrt(model.sigma2_u) * rng.standard_normal(areas.max() + 1)[areas]
-        if model.sigma2_v is not None:
-            subareas = combine([areas, encode(both, trial.model["pop_subdomains"])[0]])[0]
-            t += np.sqrt(model.sigma2_v) * rng.standard_normal(subareas.max() + 1)[subareas]
-        incomes = np.split(
-            self.found.transformation.inverse(
-                t + np.sqrt(model.sigma2_e) * self.errors(rng, t.size)
-            ),
-            [len(trial.census)],
-        )
-        survey = trial.survey.assign(**{str(trial.design.formula.response): incomes[1]})
-        return replace(trial, survey=survey), _truth(trial, trial.census, incomes[0])
-
-
-@dataclass(frozen=True)
-class _FromCensus:
-    """A stratified two-stage sample of a census whose outcome is known."""
-
-    strata: Any
-    clusters: Any
-    clusters_drawn: int | None
-    households: Any
-
-    def __call__(self, trial: Trial, number: int) -> tuple[Trial, pd.DataFrame]:
-        rng, census = generator(trial.seed, "sample"), trial.census
-        stratum = np.empty(self.clusters.max() + 1, dtype=np.int64)
-        stratum[self.clusters] = self.strata
-        chosen, first = _drawn(stratum, self.clusters_drawn or stratum.size, rng)
-        taken, second = _drawn(self.clusters, self.households, rng)
-        survey = census.assign(**{WEIGHT: first[self.clusters] * second})[
-            chosen[self.clusters] & taken
-        ]
-        return replace(trial, survey=survey), _truth(
-            trial, census, numbers(census, str(trial.design.formula.response))
-        )
-
-
-def _drawn(groups: Any, wanted: Any, rng: np.random.Generator) -> tuple[Any, FloatArray]:
-    """A simple random sample in each group, and each unit's weight if it is drawn."""
-    sizes = np.bincount(groups)
-    counts = np.minimum(wanted, sizes)
-    ranks = pd.Series(rng.random(groups.size)).groupby(groups).rank().to_numpy()
-    return ranks <= counts[groups], (sizes / np.maximum(counts, 1))[groups]
-
-
-@dataclass(frozen=True)
-class _LeftOut:
-    """The survey is its own census; a fold of its areas is kept from the fit, and then predicted."""
-
-    folds: Any
-
-    def __call__(self, trial: Trial, number: int) -> tuple[Trial, pd.DataFrame]:
-        held = trial.census[self.folds == number]
-        truth = _truth(trial, held, numbers(held, str(trial.design.formula.response)))
-        return replace(trial, survey=trial.census[self.folds != number]), truth
+Contenders = dict[str, Callable[[Trial], Result]]
 
 
 def _replicate(
-    number: int, shared: tuple[Trial, Any, dict[str, Any]]
+    number: int, shared: tuple[Trial, Population, Contenders]
 ) -> tuple[list[list[Any]], dict[str, str]]:
     trial, source, contenders = shared
     rows, failures = [], {}
     with recording(private=True), using(None), one_thread():
-        trial, truth = source(replace(trial, seed=stream_key(trial.seed, number) % 2**31), number)
-        sampled = pd.Series(truth.index.isin(trial.survey[DOMAIN]))
+        trial, truths = source(replace(trial, seed=stream_key(trial.seed, number) % 2**31), number)
         for name, contender in contenders.items():
             try:
-                rows += scores(name, contender(trial), truth, sampled)
+                result = contender(trial)
             except SaeError as refusal:
                 failures[name] = str(refusal)
+                continue
+            for level in result.levels:
+                truth = truths[level.name]
+                sampled = truth.index.isin(trial.survey[DOMAIN])
+                if level.name != DOMAIN and level.n_sample is not None:
+                    sampled = level.n_sample.reindex(truth.index).to_numpy() > 0
+                rows += scores(name, result.at(level.name), truth, pd.Series(sampled))
     return rows, failures
 
 
@@ -160,7 +88,7 @@ def validate(
     design: str = "model",
     estimators: Sequence[str] | None = None,
     replicates: int | None = None,
-    threshold: float | None = None,
+    threshold: float | Sequence[float] | str | Callable[..., float] | None = None,
     indicators: Sequence[str] = ("Mean", "Head_Count", "Poverty_Gap"),
     errors: str = "normal",
     weights: str | None = None,
@@ -170,6 +98,9 @@ def validate(
     households: int | None = None,
     model: Mapping[str, Any] | None = None,
     seed: int = 123,
+    fpc: Fpc = None,
+    lonely_psu: str = "adjust",
+    var_type: str = "taylor",
 ) -> pd.DataFrame:
     """Compare estimators by simulation: bias, RMSE, reported over true MSE, and coverage.
 
@@ -181,7 +112,7 @@ def validate(
         estimators: Among direct, ebp, fh, synthetic, composite, reallocate_weights,
             regression_synthetic, eblup_bhf, ell and m_quantile.
         replicates: Populations or samples, by default 100; or folds, by default 10.
-        threshold: The poverty line. The default is 60% of the median.
+        threshold: The poverty line, in any form that `ebp` takes. The default is 60% of the median.
         indicators: Those to judge.
         errors: For model: normal, skewed or heavy.
         weights: The survey's weights.
@@ -190,8 +121,12 @@ def validate(
         psus: For sample: how many clusters to draw in each stratum.
         households: For sample: how many to draw in each cluster, or stratum. The default is the
             real survey's number in each domain.
-        model: Further arguments of `ebp`, such as transformation and B.
+        model: Further arguments of `ebp`, such as transformation and B. Its levels, benchmarks and
+            custom indicators are judged too, and its `pop_weights` count for every estimator.
         seed: Keys every random stream.
+        fpc: For the direct estimates' variances, as in `direct`.
+        lonely_psu: Likewise.
+        var_type: Likewise.
     """
     kind = named("design", design, "model", "sample", "leave_out")
     formula = parse_formula(fixed, response=True)
@@ -202,90 +137,100 @@ def validate(
         raise OptionError(
             "model needs both tables; leave_out the survey; sample the census, and a survey or households."
         )
-    survey: Any = (
-        None if smp_data is None else _labelled(smp_data, smp_domains, formula.variables, options)
+    warn_unused(
+        f"design={kind!r} has no need of it",
+        errors=kind != "model" and errors != "normal",
+        psus=kind != "sample" and psus is not None,
+        households=kind != "sample" and households is not None,
     )
-    census = (
-        survey
-        if kind == "leave_out"
-        else _labelled(pop_data, pop_domains, formula.variables, options)
+    if kind == "leave_out":
+        pop_domains = smp_domains
+    census: Any = (
+        None if kind == "leave_out" else census_table(pop_data, pop_domains, formula, options)
     )
-    if survey is not None:
-        codes, labels = encode(survey, DOMAIN)
-        theirs = encode(census, DOMAIN)[1]
-        survey = survey.assign(
-            **{
-                DOMAIN: theirs.values[theirs.require(labels)][codes],
-                WEIGHT: weights_of(survey, weights),
-            }
+    survey: Any = None
+    if smp_data is not None:
+        weights = weights or options.get("design_weights") or options.get("weights")
+        survey = survey_table(
+            smp_data, smp_domains, formula, options, weights, census, drawn_anew=kind == "sample"
         )
+    census, survey = with_area_means(
+        formula, survey if census is None else census, survey, for_survey=kind != "sample"
+    )
     known = census if kind == "sample" else survey
-    line = float(Threshold.of(threshold).lines(numbers(known, str(formula.response)))[0])
-    sampling = {"strata": strata, "psu": psu, "lonely_psu": "adjust"}
-    names = tuple(x.name for x in select(indicators))
-    count = whole_number("replicates", replicates or (10 if kind == "leave_out" else 100), least=2)
-    options |= {"weights": WEIGHT} if options.get("weights") else {}
-    trial = Trial(
-        learn_design(formula, known), line, names, options, sampling, census, survey, seed
+    line = Threshold.of(threshold)
+    custom = custom_indicators(options.get("custom_indicator"), weighted=False)
+    benchmarked = options.get("benchmark")
+    also = (
+        [] if benchmarked is None else [x for x in column_list(benchmarked) if isinstance(x, str)]
     )
-    source: Any
+    measures = Measures(select([*column_list(indicators), *also]), line.suffixes, custom)
+    if line.is_default:
+        y = numbers(known, str(formula.response))
+        line = line.for_outcome(y, None, measures)
+        threshold = float(line.lines(y)[0])
+        kept = tuple(x for x in measures.indicators if not (line.absent and x.facts.needs_line))
+        measures = replace(measures, indicators=kept)
+    trial = Trial(
+        design=learn_design(formula, known),
+        threshold=threshold,
+        measures=measures,
+        model=_model_options(options, kind, column_list(pop_domains)),
+        sampling={
+            "strata": strata or (DOMAIN if kind == "sample" else None),
+            "psu": psu,
+            "fpc": fpc,
+            "lonely_psu": lonely_psu,
+        },
+        var_type=var_type,
+        census=census,
+        survey=survey,
+        seed=seed,
+    )
+    count = whole_number("replicates", replicates or (10 if kind == "leave_out" else 100), least=2)
+    source: Population
     if kind == "model":
-        fit = trial.unit_level(ebp, (), mse=False, indicators=["Mean"]).found
-        source = _FromModel(fit, choose("errors", errors, ERRORS))
+        fit: Any = unit_level(trial, ebp, mse=False, indicators=["Mean"]).fit
+        source = FromModel(fit, choose("errors", errors, ERRORS))
     elif kind == "sample":
-        source = _sampler(census, survey, strata, psu, psus, households)
-        trial = replace(trial, sampling=sampling | {"strata": strata or DOMAIN})
-    else:
-        source = _LeftOut(
-            generator(seed, "folds").permutation(len(labels))[codes]
-            % (count := min(count, len(labels)))
+        source = FromCensus.of(
+            census, survey, strata=strata, psu=psu, psus=psus, households=households
         )
-        trial = replace(trial, census=survey, model=options | {"pop_weights": WEIGHT})
+    else:
+        codes, labels = encode(survey, DOMAIN)
+        count = min(count, len(labels))
+        source = LeftOut(generator(seed, "folds").permutation(len(labels))[codes] % count)
     chosen = column_list(estimators) or ["direct", "ebp", "fh"][kind == "leave_out" :]
     contenders = {
         named("estimators", x, *CONTENDERS): choose("estimators", x, CONTENDERS) for x in chosen
     }
-    return _gathered(spread(_replicate, range(count), (trial, source, contenders), "validate"))
+    table = _gathered(spread(_replicate, range(count), (trial, source, contenders), "validate"))
+    return table.replace({"level": {DOMAIN: JOINT.join(column_list(pop_domains))}})
 
 
-def _labelled(
-    data: Any, domains: Columns | None, variables: Sequence[str], options: Mapping[str, Any]
-) -> pd.DataFrame:
-    table = complete_rows(
-        as_table(data, "the table"),
-        [*column_list(domains), *variables],
-        na_rm=options.get("na_rm", False),
-    )
-    codes, labels = encode(table, column_list(domains))
-    return table.assign(**{DOMAIN: np.array(labels.texts, dtype=object)[codes]})
-
-
-def _sampler(
-    census: pd.DataFrame,
-    survey: Any,
-    strata: Any,
-    psu: Any,
-    psus: int | None,
-    households: int | None,
-) -> _FromCensus:
-    stratum, labels = encode(census, strata or DOMAIN)
-    if (psu is None) != (psus is None) or (households is None and (psu or strata)):
-        raise OptionError(
-            "For design='sample', psu and psus go together; with them or strata, give households."
-        )
-    clusters = combine([stratum, encode(census, psu)[0]])[0] if psu else stratum
-    wanted = (
-        whole_number("households", households, least=1)
-        if households
-        else survey[DOMAIN].value_counts().reindex(labels.values, fill_value=0).to_numpy()
-    )
-    return _FromCensus(stratum, clusters, psus and whole_number("psus", psus, least=1), wanted)
+def _model_options(given: Mapping[str, Any], kind: str, domains: list[str]) -> dict[str, Any]:
+    """The arguments of `ebp` for a trial's tables. Domains always come first, since all have those."""
+    options = {k: v for k, v in given.items() if k not in ("pop_counts", "strata", "psu", "seed")}
+    levels = [x for x in column_list(given.get("aggregate_to")) if column_list(x) != domains]
+    options |= {"aggregate_to": [DOMAIN, *levels], "design_weights": COUNTED}
+    if column_list(given.get("benchmark_level")) == domains:
+        options["benchmark_level"] = DOMAIN
+    if kind == "sample":
+        # Each survey is drawn from the census, so it has the census's columns and its own weights.
+        options |= {"weights": WEIGHT} if given.get("weights") else {}
+        options |= {"benchmark_weights": None, "smp_subdomains": given.get("pop_subdomains")}
+    if kind == "leave_out":
+        if levels:
+            warn("aggregate_to is not judged: only the domains that are left out have true values.")
+        options |= {"aggregate_to": [DOMAIN], "pop_weights": COUNTED}
+        options |= {"pop_subdomains": given.get("smp_subdomains")}
+    return options
 
 
 def _fh_replicate(
-    number: int, shared: tuple[FhJob, Draw, int]
+    number: int, shared: tuple[FhJob, Draw, int, Mapping[str, Any] | None]
 ) -> tuple[list[list[Any]], dict[str, str]]:
-    real, errors, seed = shared
+    real, errors, seed, benchmarking = shared
     fitted = real.fitted
     rng = generator(seed, "population", number)
     job = copy(real)
@@ -299,10 +244,11 @@ def _fh_replicate(
             )
             job.estimates = fitted.scale.estimates(fitted.model, y, job.fitted.solution)
             job.bootstrap()
+            result = benchmark(job.result(), **benchmarking) if benchmarking else job.result()
         except SaeError as refusal:
             return [], {"fh": str(refusal)}
     true = pd.DataFrame({"FH": fitted.scale.naive(truth)}, job.areas.labels.values)
-    return scores("fh", job.result(), true, pd.Series(data.sampled)), {}
+    return scores("fh", result, true, pd.Series(data.sampled)), {}
 
 
 def validate_fh(
@@ -311,7 +257,7 @@ def validate_fh(
     """As `validate`, for populations drawn from a fitted area-level model.
 
     Args:
-        result: A fit of `fh`.
+        result: A fit of `fh`. If it is benchmarked, so is each replicate, to the same target.
         replicates: How many populations.
         errors: The sampling errors' law: normal, skewed or heavy.
         seed: Keys every random stream.
@@ -321,7 +267,7 @@ def validate_fh(
     job = FhJob(result.arguments | {"mse": True})
     with recording(private=True):
         job.fit()
-    shared = job, choose("errors", errors, ERRORS), seed
+    shared = job, choose("errors", errors, ERRORS), seed, result.details.get("benchmarking")
     return _gathered(
         spread(
             _fh_replicate,
