@@ -119,7 +119,10 @@ def taylor(survey: Survey, measures: Measures, estimates: FloatArray) -> Varianc
 def _by_inclusion(centred: bool) -> Callable[[Survey, Measures, FloatArray], Variances]:
     def variances(survey: Survey, measures: Measures, estimates: FloatArray) -> Variances:
         w = survey.weights
-        warn_of_small_weights(w)
+        # A row's chance of being drawn is one over its own weight, however many persons it holds.
+        own = w if survey.row_weights is None else survey.row_weights
+        warn_of_small_weights(own)
+        factors = w**2 * (1 - 1 / np.where(own > 0, own, 1))
         if not centred:
             warn(
                 "The Horvitz-Thompson variance is that of a total, so it overstates a mean's. It is "
@@ -129,9 +132,7 @@ def _by_inclusion(centred: bool) -> Callable[[Survey, Measures, FloatArray], Var
         def variance(terms: FloatArray, column: Column) -> FloatArray:
             if centred and not column.total:
                 terms = terms - survey.mean_scores(terms)[0][survey.domains]
-            return survey.sums(w * (w - 1) * terms**2) / survey.weight_sums ** (
-                2 * (not column.total)
-            )
+            return survey.sums(factors * terms**2) / survey.weight_sums ** (2 * (not column.total))
 
         return survey.each_additive(measures.columns, variance), {}
 

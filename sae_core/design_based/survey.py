@@ -31,7 +31,7 @@ from sae_core.options import switch
 
 @dataclass(frozen=True)
 class Survey:
-    """`weights` count persons where the design names them.
+    """`weights` count persons where the design names them; `row_weights` are then the rows' own.
 
     Rows of weight 0 stay, since their PSUs count; `rows` lists the others.
     """
@@ -44,6 +44,7 @@ class Survey:
     design: SampleDesign
     threshold: Threshold
     lines: FloatArray
+    row_weights: FloatArray | None = None
 
     @classmethod
     def of(
@@ -80,7 +81,17 @@ class Survey:
             lines = weights_of(table, threshold.column, allow_zero=False)[None]
         else:
             lines = threshold.lines(y[weights > 0], weights[weights > 0])
-        return cls(table, y, weights, domains, labels, design, threshold, lines)
+        return cls(
+            table,
+            y,
+            weights,
+            domains,
+            labels,
+            design,
+            threshold,
+            lines,
+            weights_of(table, survey_design.weights),
+        )
 
     @classmethod
     def of_call(cls, a: Mapping[str, Any], measures: Measures, more: Sequence[str]) -> "Survey":

@@ -44,6 +44,12 @@ def check_ebp(case):
             tables[table][name] = tables[table].eval(expression)
     if "custom_indicator" in arguments:
         arguments["custom_indicator"] = {"Theil": theil}
+    if "pop_weights" in arguments and isinstance(arguments.get("benchmark"), list):
+        # R sets the persons' estimates to the households' targets. We would count persons in both,
+        # so R's figures are asked for by hiding the household size from the survey.
+        census = tables["pop_data"]
+        tables["pop_data"] = census.assign(members=census[arguments["pop_weights"]])
+        arguments["pop_weights"] = "members"
     for predictor in ("auto", "monte_carlo"):
         result = sae.ebp(**tables, **arguments, predictor=predictor)
         if "estimates" in case:

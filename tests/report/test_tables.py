@@ -34,7 +34,7 @@ def test_descriptives(result, survey, census):
     assert tables["counts"].to_numpy().tolist() == [[10096, 1251], [6, 6], [60, 46]]
     rates = (
         np.average(result.estimates.Head_Count, weights=persons),
-        np.average(survey.income < LINE, weights=survey.weight),
+        np.average(survey.income < LINE, weights=survey.weight * survey.hh_size),
     )
     assert list(tables["poverty"].loc["rate"]) == pytest.approx(rates)
 
@@ -59,8 +59,9 @@ def test_coefficients_ranking_cvs_and_fit(result, survey, census):
     )
     cvs = sae.ebp_compute_cv(result, "education", B=20)
     rows = survey.query(f"district == 'D001' and income < {LINE}")
+    persons = rows.weight * rows.hh_size
     assert cvs.cv_horvitz_thompson["D001"] == pytest.approx(
-        np.sqrt(rows.weight @ (rows.weight - 1)) / rows.weight.sum()
+        np.sqrt((rows.weight * (rows.weight - 1)) @ rows.hh_size**2) / persons.sum()
     )
     assert cvs.loc["D001"].notna().sum() == 6
     assert sae.ebp_normalityfit(result).value["error_skewness"] == pytest.approx(
