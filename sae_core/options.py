@@ -1,7 +1,8 @@
 """Checks of the arguments that users pass."""
 
+import inspect
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -60,7 +61,22 @@ def named(argument: str, value: Any, *names: str) -> str:
     return choose(argument, value, {name: name for name in names})
 
 
-def warn_unused(reason: str, /, **given: object) -> None:
-    """Warn of each argument for which `given` is true: it was set, and has no effect."""
-    if names := [name for name, was_set in given.items() if was_set]:
-        warn(f"{', '.join(names)} {'is' if len(names) == 1 else 'are'} not used: {reason}.")
+def non_default(function: Callable[..., object], arguments: Mapping[str, object]) -> frozenset[str]:
+    """The names of the optional arguments of a call that differ from the function's defaults."""
+
+    def is_default(value: object, default: object) -> bool:
+        plain = isinstance(value, str | Real | tuple | np.bool_ | None)
+        return plain and str(value).casefold() == str(default).casefold()
+
+    return frozenset(
+        name
+        for name, parameter in inspect.signature(function).parameters.items()
+        if parameter.default is not parameter.empty
+        and not is_default(arguments[name], parameter.default)
+    )
+
+
+def warn_unused(given: Collection[str], names: Sequence[str], reason: str) -> None:
+    """Warn of those of `names` that were `given`, since they have no effect."""
+    if idle := [name for name in names if name in given]:
+        warn(f"{', '.join(idle)} {'is' if len(idle) == 1 else 'are'} not used: {reason}.")

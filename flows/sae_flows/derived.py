@@ -9,11 +9,13 @@ import sae_core as sae
 from sae_core.area_level.tables import means_needs
 from sae_core.data.columns import column_key, column_list, text_rows
 from sae_core.data.formulas import parse_formula, quoted
-from sae_core.data.labels import Labels, encode
+from sae_core.data.labels import Labels, encode, one_row_each
+from sae_core.data.survey_design import warn_unless_expanding
 from sae_core.errors import OptionError, recording
 from sae_core.files.reading import Piece
+from sae_core.indicators.catalogue import indicator_of
 from sae_core.jobs import Job
-from sae_core.results import Result
+from sae_core.results import Result, labels_of
 from sae_flows.inputs import Inputs
 
 
@@ -110,6 +112,7 @@ class AreaTable(FromCensus):
         table, found = self.given, dict[str, Any]()
         if table is None:
             table = self.table()
+            self._check_totals(table)
             levels = table.attrs["levels"]
             self.shares = {name + level: name for name in levels for level in levels[name]}
             found = {"domains": table.columns[0], "fixed": self._with_shares(levels)}
@@ -120,6 +123,16 @@ class AreaTable(FromCensus):
                 table, (self.keys | found)["domains"], self.direct[0]
             )
         self.inner = self.make(found)
+
+    def _check_totals(self, table: pd.DataFrame) -> None:
+        """A total is modelled beside the census's sizes, so the weights must expand to those."""
+        indicator = indicator_of(str(self.formula.response))
+        if indicator is None or not indicator.total:
+            return
+        direct, sizes = self.direct[0], table.get("n_persons", table["n_population"]).to_numpy()
+        at = one_row_each(table, table.columns[0]).locate(labels_of(direct))
+        total = float(direct.weight_sums.sum())
+        warn_unless_expanding("The survey", total, sizes[at[at >= 0]].sum(), "A model of totals")
 
     def _with_shares(self, levels: dict[str, list[str]]) -> str:
         terms = []

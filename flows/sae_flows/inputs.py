@@ -17,7 +17,7 @@ from pydantic import ValidationError
 import sae_core as sae
 from sae_core.data.columns import column_list
 from sae_core.data.labels import Labels, encode
-from sae_core.errors import DataError, OptionError
+from sae_core.errors import DataError, OptionError, warn
 from sae_core.files.locating import locate
 from sae_core.files.sheet import ReadOptions
 from sae_flows import storage
@@ -119,6 +119,14 @@ class Inputs:
     def read_census(self) -> CensusFiles | None:
         """The census, if anything asked for it."""
         return self.census if "census" in vars(self) else None
+
+    def warn_of_unread(self) -> None:
+        """Once the model has asked for all it needs: name the files that it left alone."""
+        read = {"survey": "whole_survey" in vars(self), "census": self.read_census is not None}
+        for name, was_read in read.items():
+            # Regions are listed from the census, whatever the model reads.
+            if getattr(self.config, name) and not was_read and self.config.regions is None:
+                warn(f"[{name}] is not used: this [model] reads nothing from it.")
 
     @cached_property
     def boundaries(self) -> Any:

@@ -10,9 +10,9 @@ import pandas as pd
 import sae_core as sae
 from sae_core.data.columns import column_list, numbers
 from sae_core.data.formulas import parse_formula
-from sae_core.errors import OptionError, listing, suggestion
+from sae_core.errors import OptionError, listing, suggestion, warn
 from sae_core.jobs import Job, job_of
-from sae_core.options import named
+from sae_core.options import named, warn_unused
 from sae_core.results import Result
 from sae_flows.derived import AreaTable, FromCensus, proximity_of
 from sae_flows.inputs import FUNCTION, Inputs
@@ -144,6 +144,9 @@ def _direct(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     variance = {"var": True, "var_type": inputs.section("survey").var_type}
     if keys.get("ht") or "boot_type" in keys:
         del variance["var_type"]
+        warn_unused(
+            inputs.section("survey").model_fields_set, ["var_type"], "[model] has ht or boot_type"
+        )
     return Work(
         _job(function, inputs, keys, _survey(inputs), **design_of(inputs), **variance), keys
     )
@@ -154,6 +157,11 @@ def _with_sizes(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     sizes, supplied, defaults = "population", {}, {}
     if function is sae.horvitz_thompson:
         sizes = "domsize"
+        warn_unused(
+            inputs.section("survey").model_fields_set,
+            ["var_type"],
+            "horvitz_thompson has its own variance",
+        )
         defaults = design_of(inputs) | {"sweight": inputs.section("survey").weights}
         supplied = {"data": inputs.survey, "dom": inputs.section("survey").domain}
     if sizes in keys or inputs.config.census is None:
@@ -236,6 +244,10 @@ def _area_level(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
         if micro
         else None
     )
+    if micro and "combined_data" in own:
+        warn_unused(keys, ["pop_counts"], "the covariates are from combined_data, not the census")
+    if micro and function is not sae.fh and "vardir" not in own:
+        _warn_of_lost_design(inputs, function, keys)
     work = Work(table or job({}), keys, keys.get("y"), direct=direct)
     if micro:
         work.keys = keys | {"indicators": [_response(keys["fixed"])]}
@@ -244,12 +256,32 @@ def _area_level(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
     return work
 
 
+def _warn_of_lost_design(inputs: Inputs, function: Any, keys: dict[str, Any]) -> None:
+    """A regression sees the survey's design only through the variances of its direct estimates."""
+    section = inputs.section("survey")
+    if section.strata or section.psu:
+        advice = f' vardir = "Var_{_response(keys["fixed"])}" would bring them in.'
+        warn(
+            f"The precision of {function.__name__} cannot use [survey]'s strata and PSUs; only the "
+            f"direct estimates beside it do.{advice * (function is sae.regression_synthetic)}"
+        )
+
+
 def _benchmarked(result: Result, section: Any) -> Result:
     # Shares count whom the estimates count.
     share = section.share or ("n_persons" if "n_persons" in result.areas.table else "n_population")
     if not isinstance(section.targets, float) or section.level or share not in result.areas.table:
         raise OptionError(
             "[benchmark] for fh needs targets, one number; and share, a column of the areas."
+        )
+    warn_unused(
+        section.model_fields_set,
+        ["indicators", "weights"],
+        "[benchmark] for fh takes its target as given",
+    )
+    if share == "n_population" and "n_persons" in result.areas.table:
+        warn(
+            "[benchmark] share counts households, and the estimates persons. Take it out, for n_persons."
         )
     sizes = numbers(result.areas.table, share)
     return sae.benchmark(

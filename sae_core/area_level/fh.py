@@ -26,7 +26,15 @@ from sae_core.data.formulas import Formula, parse_formula
 from sae_core.design_based.area_tables import POOLED_SIZE, response_facts
 from sae_core.errors import OptionError, counted, listing, warn
 from sae_core.jobs import Job, estimator
-from sae_core.options import is_number, named, positive_number, switch, whole_number
+from sae_core.options import (
+    is_number,
+    named,
+    non_default,
+    positive_number,
+    switch,
+    warn_unused,
+    whole_number,
+)
 from sae_core.parallel import one_thread
 from sae_core.results import Level, Result, require_result, within_range
 
@@ -91,6 +99,30 @@ class FhJob(Job):
             raise OptionError("limits='bootstrap' needs mse=True, and no robust method or me.")
         self.mse: Any = None
         self.limits: dict[str, BootstrapLimits] = {}
+
+    def _warn_of_unused(self) -> None:
+        given, settings = non_default(fh, self.a), self.settings
+        method, spatial = settings["method"], settings["correlation"] == "spatial"
+        if not method.startswith("reblup"):
+            warn_unused(given, ["k"], "it is for the robust methods")
+        if method != "reblupbc":
+            warn_unused(given, ["mult_constant"], "it is for method='reblupbc'")
+        if method in VARIANCE_METHODS and not spatial:
+            warn_unused(given, ["tol", "maxit"], "this method is always solved to full precision")
+        if settings["mse_type"] is None:
+            warn_unused(given, ["mse_type"], "mse is off")
+        if not (
+            "boot" in str(settings["mse_type"]) or self.bootstrap_limits or self.criteria_replicates
+        ):
+            warn_unused(given if self.replicates else (), ["B"], "nothing is bootstrapped")
+        if self.scale.name == "arcsin" and self.seen.leeway is not None:
+            warn_unused(given, ["smooth_variances"], "the arcsin's variances are smooth already")
+        if not spatial:
+            warn_unused(given, ["spatial_unsampled"], "the model is not spatial")
+        if not (
+            self.seen.was_smoothed or self.seen.unshrunk is not None or self.scale.name == "arcsin"
+        ):
+            warn_unused(given, ["eff_smpsize"], "it is for the arcsin and for smoothing")
 
     def needs(self, stage: str) -> bool:
         return stage == "fit" or (stage == "bootstrap" and self.settings["mse_type"] is not None)
@@ -159,6 +191,7 @@ class FhJob(Job):
     def check(self) -> tuple[Any, Any]:
         """Refuse what cannot be fitted. Gives the model, and the response on its scale."""
         self.areas, self.seen = self._observe()
+        self._warn_of_unused()
         data = AreaData.of(self.areas.x_all, self.areas.sampled, self.seen.psi)
         return self._model(data), self.seen.y
 

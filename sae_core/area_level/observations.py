@@ -82,7 +82,9 @@ def observations_of(
     if as_in_r or not troubled.any():
         return _transformed(areas, scale, given, sizes, smooth_all, is_share)
     _refuse_outside(areas, scale)
-    warn_of_smoothing(areas, troubled, knows_sizes=sizes is not None)
+    warn_of_smoothing(
+        areas, troubled, knows_sizes=sizes is not None, keep_precise=not (smooth_all or by_sizes)
+    )
     if by_sizes:
         assert sizes is not None
         binomial, means = VarianceFunction(True, 1), predicted_means(areas, is_share=True)

@@ -25,7 +25,7 @@ from sae_core.design_based.area_tables import response_facts
 from sae_core.design_based.smoothing import usable_variances
 from sae_core.errors import DataError, warn
 from sae_core.jobs import estimator
-from sae_core.options import named, positive_number, switch, whole_number
+from sae_core.options import named, non_default, positive_number, switch, warn_unused, whole_number
 from sae_core.parallel import one_thread
 from sae_core.results import Level, Result, within_range
 
@@ -172,6 +172,8 @@ def fh_spacetime(
         tol: The change at which iterations stop.
         maxit: The most iterations.
     """
+    if not switch("mse", mse):
+        warn_unused(non_default(fh_spacetime, locals()), ["B"], "mse is off")
     rows = Areas.of(
         parse_formula(fixed, response=True), combined_data, [*column_list(domains), time]
     )

@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.columns import Columns, column_list, has_column, weights_of
 from sae_core.data.persons import person_weights
 from sae_core.errors import warn
@@ -96,3 +97,11 @@ def warn_unless_expanding(source: str, weight_sum: float, size: float, user: str
             f"{weight_sum / size:.3g} times what it needs. Rescale the weights to add up to the "
             "population, in the same unit: households or persons."
         )
+
+
+def warn_unless_covering(
+    source: str, weight_sum: float, sizes: FloatArray, sampled: BoolArray, user: str
+) -> None:
+    """As `warn_unless_expanding`, for weights that may stand for the unsampled domains too."""
+    nearest = np.clip(weight_sum, np.nansum(sizes[sampled]), np.nansum(sizes))
+    warn_unless_expanding(source, weight_sum, float(nearest), user)

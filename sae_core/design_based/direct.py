@@ -20,7 +20,7 @@ from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
 from sae_core.jobs import estimator
-from sae_core.options import named, switch, whole_number
+from sae_core.options import named, non_default, switch, warn_unused, whole_number
 from sae_core.results import Facts, Level, Result, blank_without_line
 
 FORMULAS = {"taylor": taylor, "hajek": hajek, "ht": by_totals}
@@ -81,6 +81,7 @@ def direct(
         indicators: Which to compute. The default is the standard ten.
         pop_weights: The column of household sizes, to count persons as `ebp` then does.
     """
+    given = non_default(direct, locals())
     survey_design = SurveyDesign.of(
         weights=weights,
         strata=strata or design,
@@ -105,6 +106,22 @@ def direct(
     for message, refused in refusals.items():
         if refused:
             raise OptionError(message)
+    if not switch("var", var):
+        for_variances = [
+            "var_type",
+            "ht",
+            "B",
+            "boot_type",
+            "x_calib",
+            "totals",
+            "design",
+            "strata",
+        ]
+        warn_unused(
+            given, [*for_variances, "psu", "fpc"], "only variances need that, and var is off"
+        )
+    elif kind != "bootstrap":
+        warn_unused(given, ["B"], f"var_type={kind!r} has no replicates")
     table, added = _with_calibration(as_table(smp_data, "smp_data"), x_calib)
     chosen = (*select(indicators), *(TOTALS if switch("add_totals", add_totals) else ()))
     custom = custom_indicators(custom_indicator, weighted=False)

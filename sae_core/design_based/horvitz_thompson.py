@@ -14,7 +14,7 @@ from sae_core.indicators.catalogue import facts_for_outcome, select
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import NO_LINE
 from sae_core.jobs import estimator
-from sae_core.options import switch
+from sae_core.options import switch, warn_unused
 from sae_core.results import Facts, Level, Result
 
 
@@ -53,6 +53,10 @@ def horvitz_thompson(
     replace = switch("replace", replace)
     if replace and fpc is not None:
         raise OptionError("A sample with replacement has no fpc: give one of the two.")
+    if replace and design.is_complex:
+        warn_unused(
+            ["replace"], ["replace"], "without fpc, PSUs count as drawn with replacement anyway"
+        )
     survey = Survey.of(
         data,
         y,

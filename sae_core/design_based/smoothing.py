@@ -230,7 +230,9 @@ def _too_few(areas: Areas, useless: BoolArray) -> DataError:
     )
 
 
-def warn_of_smoothing(areas: Areas, useless: BoolArray, *, knows_sizes: bool) -> None:
+def warn_of_smoothing(
+    areas: Areas, useless: BoolArray, *, knows_sizes: bool, keep_precise: bool = True
+) -> None:
     """Say which variances were of no use, and what stands in."""
     names = listing(areas.labels.values[areas.sampled][useless])
     basis = "the other areas' variances, since the table has no sample sizes"
@@ -238,10 +240,11 @@ def warn_of_smoothing(areas: Areas, useless: BoolArray, *, knows_sizes: bool) ->
         basis = "each area's weights and PSUs"
     elif knows_sizes:
         basis = "each area's effective sample size"
+    which = "all but precise areas" if keep_precise else "all areas"
     warn(
         f"The direct variance is 0 or missing in {counted(int(useless.sum()), 'area')} ({names}), as "
-        "with one PSU or a share of 0. They stay in the fit, and the variances of all but precise "
-        f"areas are smoothed, from {basis}."
+        f"with one PSU or a share of 0. They stay in the fit, and the variances of {which} are "
+        f"smoothed, from {basis}."
     )
 
 

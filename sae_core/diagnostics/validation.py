@@ -32,7 +32,7 @@ from sae_core.indicators.catalogue import select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
-from sae_core.options import choose, named, warn_unused, whole_number
+from sae_core.options import choose, named, non_default, warn_unused, whole_number
 from sae_core.parallel import one_thread, spread, using
 from sae_core.results import Result, require_result
 from sae_core.streams import generator, stream_key
@@ -128,6 +128,7 @@ def validate(
         lonely_psu: Likewise.
         var_type: Likewise.
     """
+    given = non_default(validate, locals())
     kind = named("design", design, "model", "sample", "leave_out")
     formula = parse_formula(fixed, response=True)
     options = dict(model or {})
@@ -137,12 +138,10 @@ def validate(
         raise OptionError(
             "model needs both tables; leave_out the survey; sample the census, and a survey or households."
         )
-    warn_unused(
-        f"design={kind!r} has no need of it",
-        errors=kind != "model" and errors != "normal",
-        psus=kind != "sample" and psus is not None,
-        households=kind != "sample" and households is not None,
-    )
+    if kind != "model":
+        warn_unused(given, ["errors"], "only design='model' draws errors")
+    if kind != "sample":
+        warn_unused(given, ["psus", "households"], "only design='sample' draws surveys")
     if kind == "leave_out":
         pop_domains = smp_domains
     census: Any = (
@@ -190,7 +189,8 @@ def validate(
     count = whole_number("replicates", replicates or (10 if kind == "leave_out" else 100), least=2)
     source: Population
     if kind == "model":
-        fit: Any = unit_level(trial, ebp, mse=False, indicators=["Mean"]).fit
+        once = {k: v for k, v in trial.model.items() if k not in ("B", "boot_type", "L")}
+        fit: Any = unit_level(replace(trial, model=once), ebp, mse=False, indicators=["Mean"]).fit
         source = FromModel(fit, choose("errors", errors, ERRORS))
     elif kind == "sample":
         source = FromCensus.of(

@@ -9,11 +9,12 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.data.labels import Labels
-from sae_core.data.survey_design import warn_unless_expanding
+from sae_core.data.survey_design import warn_unless_covering
 from sae_core.errors import OptionError, counted, warn
+from sae_core.indicators.catalogue import indicator_of
 from sae_core.indirect.average_bias import AVERAGE_NOTE
 from sae_core.jobs import estimator
-from sae_core.options import choose, is_number, positive_number
+from sae_core.options import choose, is_number, non_default, positive_number, warn_unused
 from sae_core.results import Facts, Result, labels_of, require_result
 
 
@@ -95,11 +96,14 @@ def composite(
         delta: For ssd; a larger one borrows more.
         weight: For fixed: a number, or one per domain.
     """
+    set_by_user = non_default(composite, locals())
     own, other = (
         require_result(x, name).levels[0]
         for x, name in ((direct, "direct"), (synthetic, "synthetic"))
     )
     function, rule = choose("rule", rule, RULES), rule.casefold()
+    if rule != "ssd":
+        warn_unused(set_by_user, ["delta"], "it is for rule='ssd'")
     names = [x for x in other.estimates if x in own.estimates]
     labels = labels_of(synthetic)
     if not names or "weight_sums" not in direct.details or (weight is not None and rule != "fixed"):
@@ -127,6 +131,11 @@ def composite(
         given = _fixed_weights(weight, labels, sizes > 0)
     elif rule == "ssd":
         given = _by_sample_share(placed(direct.weight_sums), other.n_population, delta)
+    has_totals = any(getattr(indicator_of(name), "total", False) for name in names)
+    if (rule == "ssd" or has_totals) and other.n_population is not None:
+        user = "rule='ssd'" if rule == "ssd" else "The direct part of a total"
+        population = other.n_population.to_numpy(dtype=float)
+        warn_unless_covering("direct", direct.weight_sums.sum(), population, sizes > 0, user)
     estimates, mse, weights = (pd.DataFrame(index=labels.values) for _ in range(3))
     for name in names:
         values = placed(own.estimates[name])
@@ -162,10 +171,6 @@ def _by_sample_share(weight_sums: FloatArray, population: Any, delta: float) -> 
     if population is None:
         raise OptionError("rule='ssd' needs domain sizes, which this synthetic result lacks.")
     covered = weight_sums / population.to_numpy(dtype=float)
-    # The weights may stand for the sampled domains alone, or for the unsampled ones too.
-    total = float(np.nansum(weight_sums))
-    expected = np.clip(total, population[covered > 0].sum(), population.sum())
-    warn_unless_expanding("direct", total, float(expected), "rule='ssd'")
     shares = np.minimum(1, covered / positive_number("delta", delta))
     if (shares[covered > 0] > 0.999).all():
         warn(

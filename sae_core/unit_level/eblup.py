@@ -20,7 +20,7 @@ from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.indicators.threshold import NO_LINE
 from sae_core.jobs import Job, estimator
-from sae_core.options import named, switch, whole_number
+from sae_core.options import named, non_default, switch, warn_unused, whole_number
 from sae_core.parallel import batches, one_thread, spread
 from sae_core.results import Level, Result, within_range
 from sae_core.simulation.normals import draw_keys, effect_normals, label_keys
@@ -277,4 +277,10 @@ def eblup_bhf(
         strata: The survey's strata, for that check.
         psu: Its primary sampling units, for that check, and to warn if they make the MSE too small.
     """
-    return EblupJob(locals())
+    arguments = dict(locals())
+    given = non_default(eblup_bhf, arguments)
+    if not mse:
+        warn_unused(given, ["B"], "mse is off")
+    if pop_data is None:
+        warn_unused(given, ["pop_domains"], "there is no pop_data")
+    return EblupJob(arguments)

@@ -8,6 +8,7 @@ import pandas as pd
 from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns
 from sae_core.jobs import Job, estimator
+from sae_core.options import non_default
 from sae_core.unit_level.ebp_job import EbpJob
 
 
@@ -106,4 +107,5 @@ def ebp(
         strata: The survey's strata, for that check.
         psu: Its primary sampling units, for that check, and to warn if they make the MSE too small.
     """
-    return EbpJob(locals())
+    arguments = dict(locals())
+    return EbpJob(arguments, non_default(ebp, arguments))

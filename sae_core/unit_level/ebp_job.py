@@ -1,6 +1,6 @@
 """The stages of the empirical best predictor, from the fit to the result."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +11,7 @@ from sae_core.arrays import BoolArray
 from sae_core.data.census import DOMAIN
 from sae_core.errors import DataError, counted, listing, warn
 from sae_core.indicators.catalogue import facts_for_outcome
-from sae_core.options import whole_number
+from sae_core.options import warn_unused, whole_number
 from sae_core.parallel import one_thread
 from sae_core.results import Result, blank_without_line, within_range
 from sae_core.simulation.layout import MERGED, Mixing
@@ -38,8 +38,18 @@ UNUSUAL_DEVIATIONS = 10
 class EbpJob(CensusJob):
     """A call of `ebp`."""
 
-    def __init__(self, arguments: Mapping[str, Any]) -> None:
+    def __init__(self, arguments: Mapping[str, Any], given: Collection[str]) -> None:
+        """`given` names the arguments that differ from their defaults."""
         super().__init__(arguments)
+        options, self.given = self.options, given
+        if not options.replicates:
+            warn_unused(given, ["B", "boot_type"], "mse is off")
+        if options.benchmark is None:
+            warn_unused(given, ["benchmark_type"], "there is no benchmark")
+        if options.predictor == "integration":
+            warn_unused(given, ["L"], "predictor='integration' makes no draws")
+        if options.fit.weighted_search and not options.fit.transformation.has_parameter:
+            warn("weights_type='nlme_lambda' is the same as 'nlme' here: there is no λ to choose.")
         self.cpus = whole_number("cpus", arguments["cpus"], least=1)
         self.benchmarker: Benchmarker | None = None
         self.mse: Any = None
@@ -266,6 +276,8 @@ class EbpJob(CensusJob):
             if integrated == 1
             else f"{integrated:.1%} of the estimates are integrated; the others are {drawn}."
         ]
+        if integrated == 1 and "L" in self.given:
+            notes.append("L is not used, since no estimate needed draws.")
         if options.replicates:
             kind = "wild" if options.wild else "parametric"
             notes.append(f"The MSE is from a {kind} bootstrap of {options.replicates} replicates.")

@@ -18,6 +18,7 @@ from sae_core.errors import FitError, OptionError, listing
 from sae_core.indicators.catalogue import TERMS, facts_for_outcome, is_poor
 from sae_core.indicators.facts import is_binary
 from sae_core.jobs import Job, estimator
+from sae_core.options import non_default, warn_unused
 from sae_core.parallel import batches, one_thread, spread
 from sae_core.results import Facts, Result, blank_without_line, within_range
 from sae_core.simulation.blocks import Block, Plan, load_block
@@ -342,4 +343,7 @@ def m_quantile(
     The arguments are those of `ebp`. It takes no survey weights. `result.theta` has each sampled
     area's M-quantile order.
     """
-    return MQuantileJob(locals())
+    arguments = dict(locals())
+    if not mse:
+        warn_unused(non_default(m_quantile, arguments), ["B"], "mse is off")
+    return MQuantileJob(arguments)

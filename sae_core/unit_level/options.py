@@ -12,7 +12,7 @@ from sae_core.data.census_description import CensusDescription
 from sae_core.data.columns import column_list
 from sae_core.data.formulas import Formula, parse_formula
 from sae_core.data.survey_design import SurveyDesign
-from sae_core.errors import OptionError, warn
+from sae_core.errors import OptionError, listing, warn
 from sae_core.indicators.catalogue import INDICATORS, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
@@ -167,7 +167,26 @@ def options_of(a: Mapping[str, Any]) -> Options:
         whole_number("seed", a["seed"], least=0),
     )
     c.check_combination(_features(options, bool(level)))
+    if data.alpha is not None:
+        _warn_of_bare_yhat(data.alpha)
     return options
+
+
+def _warn_of_bare_yhat(alpha: Formula) -> None:
+    """Another currency adds a constant to a predicted log income, which only lower terms can absorb."""
+    present = {frozenset[str](), *(term.members for term in alpha.terms)}
+    lower: dict[str, list[set[str]]] = {"name:yhat": [set()], "name:yhat2": [set(), {"name:yhat"}]}
+    bare = [
+        term
+        for term in alpha.terms
+        for power in term.members & set(lower)
+        if any(term.members - {power} | rest not in present for rest in lower[power])
+    ]
+    if bare:
+        warn(
+            f"alpha: {listing(bare)} stands without its lower terms, so the estimates depend a little "
+            "on the unit of income. With x beside x:yhat, and both beside x:yhat2, they do not."
+        )
 
 
 def _features(o: Options, has_level: bool) -> list[str]:

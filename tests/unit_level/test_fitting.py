@@ -188,3 +188,9 @@ def test_absurd_census_value_is_refused(survey, census):
     census.loc[5, "assets"] = 999_999
     with pytest.raises(sae.DataError, match="another unit"):
         ebp(survey, census)
+
+
+def test_an_alpha_model_that_depends_on_the_unit_of_income_says_so(survey, census):
+    for alpha, depends in (("~ assets:yhat", True), ("~ assets + assets:yhat", False)):
+        result = ebp(survey, census, method="henderson3", alpha=alpha, indicators=["Mean"])
+        assert any("unit of income" in x for x in result.warnings) == depends

@@ -30,6 +30,9 @@ def ingest(run: Run) -> None:
         _ = inputs.boundaries
     run.work = work_of(inputs)
     _step(run, "ingest")
+    if run.work.outcome is not None:
+        _ = inputs.survey
+    inputs.warn_of_unread()
     census = inputs.read_census
     sections = config.model_dump(include={"seed", "model", "benchmark", "survey", "census"})
     run.key = storage.digest_of(sections, inputs.contents, census and census.content, versions())

@@ -7,7 +7,7 @@ from time import perf_counter
 from typing import Any
 
 from sae_core.data.columns import column_list
-from sae_core.data.survey_design import warn_unless_expanding
+from sae_core.data.survey_design import warn_unless_covering
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import Publication, Settings
@@ -86,13 +86,16 @@ def _warn_of_direct_totals(result: Result, direct: list[Result]) -> None:
     """Direct totals stand beside the model's, and are right only if the weights expand."""
     level = result.levels[0]
     sizes = level.n_population if level.population is None else level.population
-    if not direct or sizes is None or level.n_sample is None:
+    if not direct or sizes is None or level.n_sample is None or "response" in result.details:
         return
     if any(getattr(indicator_of(name), "total", False) for name in direct[0].estimates):
-        total = float(direct[0].weight_sums.sum())
-        # The weights may stand for the sampled domains alone, or for the unsampled ones too.
-        expected = min(max(total, sizes[level.n_sample > 0].sum()), sizes.sum())
-        warn_unless_expanding("The survey", total, expected, "The direct estimate of a total")
+        warn_unless_covering(
+            "The survey",
+            direct[0].weight_sums.sum(),
+            sizes.to_numpy(dtype=float),
+            (level.n_sample > 0).to_numpy(),
+            "The direct estimate of a total",
+        )
 
 
 def report(run: Run) -> None:
