@@ -19,15 +19,16 @@ from sae_flows.kinds import KINDS
 NOTICE = "<!-- Written by docs/generate.py: change the code, and run `make docs`. -->\n"
 MODEL_KEYS = """
 The other keys of `[model]` are the arguments of that kind's [function](python.md). The survey, the
-census, their domains and the seed come from the other sections, and so does the design of a
-design-based kind. A model uses survey weights only if `[model]` itself names `weights`.
+census, their domains and the seed come from the other sections, and so does the survey's
+[design](survey-and-census.md). A unit-level fit uses survey weights only if `[model]` itself names `weights`.
 
 - A table is a path, or `{ path = "...", sheet = "..." }`. `combined_data` may list two tables to join.
 - `cor_matrix` is a file of neighbouring pairs, or of a matrix. The default is from `[boundaries]`.
 - A function is named `"module:function"`, from a file beside the config or an installed module.
   It runs with your rights, so treat a config as you would a script. No other text is run.
 - An area-level kind with the key `y` builds its table: the formula's response is then an indicator
-  of `y`, and its covariates are census means. It also takes `threshold`, `pop_weights` and `na_rm`.
+  of `y`, and its covariates are census means. It also takes `threshold`, `pop_weights`,
+  `pop_counts` and `na_rm`.
 - `composite` takes `rule`, `delta` and `weight`, and the keys of `synthetic`.
 - Without `domsize`, `population` or `meanxpop`, those come from the census.
 """

@@ -51,7 +51,7 @@ class Census(File):
 
 
 class Survey(Census):
-    """The survey, and its design for direct estimates and benchmarks."""
+    """The survey, and its design."""
 
     weights: str | None = key(None, "The column of weights.")
     strata: Columns | None = key(None, "The column of strata.")

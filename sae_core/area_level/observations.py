@@ -85,6 +85,10 @@ def observations_of(
     warn_of_smoothing(
         areas, troubled, knows_sizes=sizes is not None, keep_precise=not (smooth_all or by_sizes)
     )
+    if sizes is None and is_share and POOLED_SIZE + areas.response not in areas.table:
+        warn(
+            "Without sample sizes the intervals of rare shares are too short. Name them as eff_smpsize."
+        )
     if by_sizes:
         assert sizes is not None
         binomial, means = VarianceFunction(True, 1), predicted_means(areas, is_share=True)
