@@ -15,7 +15,7 @@ from sae_core.errors import DataError, OptionError, SaeError, counted, listing, 
 from sae_core.files.reading import Piece, source_name
 from sae_core.indicators.catalogue import facts_by_name, select
 from sae_core.parallel import spread, using
-from sae_core.report.publication import Publication
+from sae_core.report import merging
 from sae_flows import storage
 from sae_flows.config import Config
 from sae_flows.inputs import FUNCTION, Inputs
@@ -239,7 +239,7 @@ def _merge(
                 f"The figures of {listing(earlier)} are from earlier runs, the oldest of "
                 f"{oldest[:10]}. They do not reflect a later change of the data."
             )
-        publication = Publication.merged(
+        publication = merging.merged(
             {k: v.publication for k, v in releases.items()}, settings_of(config)
         )
         shapes = shapes_of(inputs, publication)
