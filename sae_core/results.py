@@ -269,20 +269,20 @@ def blank_without_line(result: Result) -> Result:
 
 
 def within_range(result: Result, columns: Sequence[str] = ("Mean",)) -> Result:
-    """Move a share that a linear model has carried past 0 or 1 back to that bound, with a count."""
-    for name in (
-        x for x in columns if x in result.estimates and result.facts_of(x).unit == "share"
-    ):
+    """Move estimates that a linear model has carried out of their range back to it, with a count."""
+    for name in (x for x in columns if x in result.estimates):
+        low, high = result.facts_of(name).bounds
         levels, moved = [], 0
         for level in result.levels:
             values = level.estimates[name]
-            moved += int(((values < 0) | (values > 1)).sum())
-            estimates = level.estimates.assign(**{name: values.clip(0, 1)})
+            moved += int(((values < low) | (values > high)).sum())
+            estimates = level.estimates.assign(**{name: values.clip(low, high)})
             levels.append(replace(level, estimates=estimates))
         if moved:
+            outside = f"below {low:g}" if np.isinf(high) else f"outside {low:g} to {high:g}"
             warn(
-                f"The model puts a share outside 0 to 1 in {counted(moved, 'area')}; the estimate "
-                "there is that bound."
+                f"The model's estimate lies {outside} in {counted(moved, 'area')}, and is set to "
+                "that bound."
             )
             result = replace(result, levels=tuple(levels))
     return result

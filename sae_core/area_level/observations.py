@@ -127,6 +127,11 @@ def _sizes(areas: Areas, column: str) -> FloatArray:
             )
             filled = np.where(np.isnan(own), areas.table[pooled], own)
             areas = replace(areas, table=areas.table.assign(**{column: filled}))
+    if has_complex_design(areas) and column in ("n", "n_kish"):
+        warn(
+            f"eff_smpsize={column!r} leaves out the design effect, so the MSE is too small for a "
+            f"clustered survey. {pooled!r} has it."
+        )
     sizes = areas.variances(column)
     areas.refuse(sizes == 0, "the effective sample size is 0", "Correct it.")
     return sizes

@@ -164,3 +164,20 @@ def test_a_level_that_the_variances_pull_down_is_warned_of():
     assert warned(sae.fh("rate ~ x", "v", table), "try smooth_variances")
     advised = sae.fh("rate ~ x", "v", table, eff_smpsize="n", smooth_variances=True)
     assert advised.estimates.FH.mean() == pytest.approx(table.rate.mean())
+
+
+def test_a_rate_in_per_cent_keeps_its_level_and_is_never_negative():
+    table, _, survey = clustered([2, 4], -1.9)
+    direct = direct_rates(survey)
+    table = table.assign(rate=100 * direct.estimates.Head_Count, v=1e4 * direct.mse.Head_Count)
+    table.loc[0, ["x", "rate"]] = -6, np.nan
+    result = sae.fh("rate ~ x", "v", table, "area", mse=True)
+    assert result.estimates.FH.mean() == pytest.approx(table.rate.mean(), rel=0.1)
+    assert result.tidy().lower.min() == result.estimates.FH[0] == 0
+
+
+def test_sizes_that_leave_out_the_design_effect_are_warned_of():
+    table, _, survey = clustered([4], -0.5, areas=40)
+    options = {"transformation": "arcsin", "backtransformation": "bc", "eff_smpsize": "n"}
+    result = sae.fh("Head_Count ~ x", None, table, "area", direct=direct_rates(survey), **options)
+    assert warned(result, "leaves out the design effect")
