@@ -59,7 +59,9 @@ def _read(texts: list[str]) -> FloatArray | None:
     numbers = np.array([re.findall(r"[0-9]+", text) for text in texts], dtype=float)
     varying = np.flatnonzero(np.ptp(numbers, axis=0) > 0)
     if varying.size <= 1:
-        return numbers[:, varying].sum(axis=1)
+        times = numbers[:, varying].sum(axis=1)
+        # Years in two digits may cross a century.
+        return None if times.max() <= 99 and np.diff(np.sort(times)).max(initial=0) > 50 else times
     years = numbers[:, 0]
     if not ((years >= 1000) & (years <= 9999)).all():
         return None

@@ -72,6 +72,7 @@ def test_named_periods_give_the_estimates_of_numbered_ones(periods):
     "periods",
     [
         SEASONS,
+        ["FY98", "FY99", "FY00", "FY01"],
         ["Q3 2019", "Q4 2019", "Q1 2020", "Q2 2020"],
         ["1/12/19", "1/1/20", "1/2/20", "1/3/20"],
     ],
