@@ -12,6 +12,9 @@ from sae_core.data.labels import combine
 from sae_core.data.persons import LARGEST_MEAN_SIZE
 from sae_core.errors import OptionError, warn
 
+# A covariate with more values, and one for nearly each row, is measured on single households.
+MOST_CLASSES = 100
+
 
 @dataclass(frozen=True)
 class CensusDescription:
@@ -65,6 +68,10 @@ class CensusDescription:
         values = rows[self.persons]
         if np.ptp(values) == 0 or (values != np.rint(values)).any():
             return False
+        if any(
+            np.unique(rows[name]).size > max(values.size / 2, MOST_CLASSES) for name in covariates
+        ):
+            return False
         looks_so = bool(values.mean() > LARGEST_MEAN_SIZE)
         if not (looks_so or in_survey) and covariates:
             # Cells repeat their covariates from domain to domain, but never within one.
@@ -79,12 +86,12 @@ class CensusDescription:
             )
         return looks_so
 
-    def has_household_sizes(self, census: Census) -> bool:
-        """Whether `persons` looks like a household size, rather than a census sample's weight."""
-        if self.persons is None:
-            return False
-        values = census.parts[0].load([self.persons])[self.persons]
-        return bool(np.ptp(values) > 0 and values.mean() <= LARGEST_MEAN_SIZE)
+    def has_unequal_weights(self, census: Census) -> bool:
+        """Whether `persons` varies, and so may hold a household size, alone or times a weight."""
+        return (
+            self.persons is not None
+            and np.ptp(census.parts[0].load([self.persons])[self.persons]) > 0
+        )
 
 
 def households_of(

@@ -15,10 +15,15 @@ from sae_core.errors import warn
 
 # No country's households have more members on average.
 LARGEST_MEAN_SIZE = 15
+# Nor fewer adult equivalents; normalised weights average 1.
+SMALLEST_MEAN_SIZE = 1.1
 # The slope of log weight on log size is near 0 for household weights, and near 1 for persons'.
 SLOPE_OF_PERSON_WEIGHTS = 0.7
-# Members of a household repeat its income; so many of the rows must do so to pass for persons.
-SHARE_IN_WHOLE_HOUSEHOLDS = 0.7
+# Persons' rows repeat their household's income. So many rows must repeat one, and so many of the
+# repeats must be of one size too, which those of rounded incomes are not.
+SHARE_REPEATING, SHARE_OF_ONE_SIZE = 0.5, 0.7
+# A full list of persons has a multiple of s rows of size s in each place. So many must, of so many.
+SHARE_OF_MULTIPLES, FEWEST_CELLS = 0.9, 10
 
 
 def person_weights(
@@ -26,6 +31,7 @@ def person_weights(
     y: FloatArray,
     weights: FloatArray,
     *,
+    whole: pd.DataFrame,
     persons: str,
     weights_name: str | None,
     places: list[str],
@@ -33,6 +39,7 @@ def person_weights(
     """Weights that count what the column `persons` counts in the census.
 
     `places` are the columns within whose groups the design gives households like weights.
+    `whole` is the table before any rows were dropped from it.
     """
     sizes = weights_of(table, persons)
     require_columns(table, places)
@@ -50,10 +57,10 @@ def person_weights(
     source, ratios = source_of(table), sizes[used] / weights[used]
     if np.allclose(ratios, ratios[0], rtol=1e-4):
         return weights
-    if _rows_are_persons(y[used], sizes[used], place):
+    if _share_incomes(y[used], sizes[used], place) or _lists_members(whole, persons, places):
         warn(
-            f"{source}: each income stands in as many rows as {persons!r} says, so the rows are "
-            "taken as persons, and are not multiplied by it."
+            f"{source}: the rows come in groups that fit {persons!r}, so they are taken as persons, "
+            "and are not multiplied by it."
         )
         return weights
     # Sizes over weights such as 1 and 0.5 are whole too, but only by chance.
@@ -74,9 +81,10 @@ def person_weights(
 def _is_weight(values: FloatArray) -> bool:
     """Whether a column is an expansion or normalised weight, rather than a household size."""
     positive = values[values > 0]
-    return bool(
-        positive.size and (positive.mean() > LARGEST_MEAN_SIZE or (positive < 1).mean() > 0.1)
-    )
+    if not positive.size:
+        return False
+    is_normalised = positive.mean() < SMALLEST_MEAN_SIZE and positive.min() < 1
+    return bool(is_normalised or positive.mean() > LARGEST_MEAN_SIZE)
 
 
 def _are_whole_sizes(values: FloatArray) -> bool:
@@ -84,10 +92,30 @@ def _are_whole_sizes(values: FloatArray) -> bool:
     return bool(whole.all() and values.min() > 0.5 and values.mean() <= LARGEST_MEAN_SIZE)
 
 
-def _rows_are_persons(y: FloatArray, sizes: FloatArray, place: IntArray) -> bool:
-    household = combine([place, pd.factorize(y)[0], pd.factorize(sizes)[0]])[0]
-    listed_whole = np.bincount(household)[household] == sizes
-    return bool((sizes > 1).any() and listed_whole[sizes > 1].mean() > SHARE_IN_WHOLE_HOUSEHOLDS)
+def _share_incomes(y: FloatArray, sizes: FloatArray, place: IntArray) -> bool:
+    """Whether rows repeat an income as members of a household do, though some may be absent."""
+    same_income = combine([place, pd.factorize(y)[0]])[0]
+    household = combine([same_income, pd.factorize(sizes)[0]])[0]
+    members, repeats = np.bincount(household)[household], np.bincount(same_income)[same_income]
+    fitting = (members > 1) & (members <= np.ceil(sizes))
+    return bool(
+        (sizes > 1).any()
+        and fitting[sizes > 1].mean() > SHARE_REPEATING
+        and (members / repeats)[fitting].mean() > SHARE_OF_ONE_SIZE
+    )
+
+
+def _lists_members(whole: pd.DataFrame, persons: str, places: list[str]) -> bool:
+    """Whether the file lists all members of each household. This needs no income to tell."""
+    counts = whole.groupby(
+        [*(x for x in dict.fromkeys(places) if x != persons), persons], observed=True
+    ).size()
+    sizes = pd.to_numeric(counts.index.get_level_values(-1), errors="coerce").to_numpy(dtype=float)
+    rows = counts.to_numpy()[sizes > 1]
+    # A design with equally many households of each size could give multiples too.
+    if rows.size < FEWEST_CELLS or np.ptp(rows) == 0:
+        return False
+    return bool((rows % sizes[sizes > 1] == 0).mean() > SHARE_OF_MULTIPLES)
 
 
 def _hold_sizes(weights: FloatArray, sizes: FloatArray, place: IntArray) -> bool:

@@ -13,13 +13,16 @@ import pandas as pd
 
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.columns import Columns, column_list, has_column, weights_of
+from sae_core.data.labels import Labels
 from sae_core.data.persons import person_weights
-from sae_core.errors import warn
+from sae_core.errors import listing, warn
 from sae_core.options import named
 
 LONELY_RULES = ("fail", "certainty", "remove", "adjust", "average")
 # How far the sum of expansion weights may lie from a known size, as a share of it.
 SIZE_TOLERANCE = 0.1
+# The same for one area, whose sample size is partly chance.
+AREA_TOLERANCE = 0.5
 
 Fpc: TypeAlias = str | Mapping[object, float] | pd.Series | None
 
@@ -71,8 +74,17 @@ class SurveyDesign:
         """All its columns."""
         return [*column_list(self.weights), *self.placing_columns, *column_list(self.persons)]
 
-    def counted_weights(self, table: pd.DataFrame, y: FloatArray, domains: Columns) -> FloatArray:
-        """How many each row counts for: its weight, times its persons unless it has them already."""
+    def counted_weights(
+        self,
+        table: pd.DataFrame,
+        y: FloatArray,
+        domains: Columns,
+        whole: pd.DataFrame | None = None,
+    ) -> FloatArray:
+        """How many each row counts for: its weight, times its persons unless it has them already.
+
+        `whole` is the table before any rows were dropped from it.
+        """
         weights = weights_of(table, self.weights)
         if self.persons is None or self.persons == self.weights:
             return weights
@@ -82,6 +94,7 @@ class SurveyDesign:
             table,
             y,
             weights,
+            whole=table if whole is None else whole,
             persons=self.persons,
             weights_name=self.weights,
             places=[*column_list(domains), *self.strata, *self.psu],
@@ -105,3 +118,18 @@ def warn_unless_covering(
     """As `warn_unless_expanding`, for weights that may stand for the unsampled domains too."""
     nearest = np.clip(weight_sum, np.nansum(sizes[sampled]), np.nansum(sizes))
     warn_unless_expanding(source, weight_sum, float(nearest), user)
+
+
+def warn_of_uneven_expansion(
+    labels: Labels, weight_sums: FloatArray, sizes: FloatArray, user: str
+) -> None:
+    """Weights may add up overall and not by area, which is where they are divided by a size."""
+    total, size = float(np.nansum(weight_sums)), float(sizes[weight_sums > 0].sum())
+    if abs(total / size - 1) > SIZE_TOLERANCE:
+        warn_unless_expanding(labels.source, total, size, user)
+    elif (off := (weight_sums > 0) & (np.abs(weight_sums - sizes) > AREA_TOLERANCE * sizes)).any():
+        warn(
+            f"{labels.source}: the weights add up to over {AREA_TOLERANCE:.0%} more or less than the "
+            f"population in {listing(labels.values[off])}. {user} is off by as much there. Calibrate "
+            "the weights, or use an estimator that divides by their sum."
+        )

@@ -210,7 +210,7 @@ def _estimate(
             warn(
                 f"A direct variance is 0 in {counted(int(zero.sum()), 'domain')} ({listing(index[zero])}),"
                 " as with one row, one PSU or a head count of 0. It says nothing about precision, so "
-                "the published limits there are from a variance smoothed over all domains."
+                "the published limits there are from a variance smoothed over all domains, or left empty."
             )
     details["weight_sums"] = pd.Series(survey.weight_sums, index)
     details["n_kish"] = details["weight_sums"] ** 2 / survey.sums(survey.weights**2)

@@ -6,7 +6,7 @@ import pandas as pd
 from sae_core.arrays import FloatArray
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.sizes import domain_sizes
-from sae_core.data.survey_design import Fpc, SurveyDesign, warn_unless_expanding
+from sae_core.data.survey_design import Fpc, SurveyDesign, warn_of_uneven_expansion
 from sae_core.design_based.linearisation import warn_of_small_weights
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
@@ -79,9 +79,8 @@ def horvitz_thompson(
     if (small := sizes < survey.sizes).any() and not replace:
         raise DataError(f"domsize is below the sample size in {listing(labels.values[at][small])}.")
     if sweight is not None:
-        covered = sizes[survey.sizes > 0].sum()
-        warn_unless_expanding(
-            survey.labels.source, survey.weights.sum(), covered, "horvitz_thompson"
+        warn_of_uneven_expansion(
+            survey.labels, survey.sums(survey.weights), sizes, "horvitz_thompson"
         )
     means, variances = _means_and_variances(survey, design, sizes, replace)
 

@@ -66,7 +66,7 @@ class Survey:
         report_dropped(source_of(whole), int(missing.sum()), len(whole))
         table = whole[~missing] if missing.any() else whole
         y = numbers(table, outcome)
-        weights = survey_design.counted_weights(table, y, smp_domains)
+        weights = survey_design.counted_weights(table, y, smp_domains, whole)
         domains, labels = encode(table, smp_domains)
         if not weights.any():
             raise DataError(f"{labels.source}: every weight in {survey_design.weights!r} is 0.")

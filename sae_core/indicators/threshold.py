@@ -70,7 +70,7 @@ class Threshold:
                 f"The outcome is 0 or 1, so it has no poverty line, and {listing(needing)} are left "
                 "empty. Mean is the share of ones; indicators=['Mean'] asks for that alone."
             )
-        elif not is_binary(y) and (needing or _default_line(y, weights) > 0):
+        elif not is_binary(y) and (needing or default_line(y, weights) > 0):
             return self
         return NO_LINE
 
@@ -87,7 +87,7 @@ class Threshold:
         if self.fixed is not None:
             return self.fixed
         if self.function is None:
-            line = _default_line(y, weights)
+            line = default_line(y, weights)
         else:
             given = np.ones(y.size) if weights is None else weights
             more = {name: given.astype(float) for name in _weight_arguments(self.function)}
@@ -110,5 +110,6 @@ class Threshold:
 NO_LINE = Threshold(np.ones(1), absent=True)
 
 
-def _default_line(y: FloatArray, weights: FloatArray | None) -> float:
+def default_line(y: FloatArray, weights: FloatArray | None) -> float:
+    """60% of the median."""
     return SHARE_OF_MEDIAN * step_quantile(y, np.ones(y.size) if weights is None else weights, 0.5)

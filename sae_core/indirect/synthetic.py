@@ -1,6 +1,7 @@
 """Rates of a larger area, applied to population counts (Purcell and Kish 1979)."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sae_core.data.census import DOMAIN, Needs, as_census, label_field
 from sae_core.data.columns import Columns, column_list, numbers
 from sae_core.data.labels import combine, encode
 from sae_core.data.sizes import domain_sizes
-from sae_core.data.survey_design import warn_unless_expanding
+from sae_core.data.survey_design import warn_of_uneven_expansion
 from sae_core.data.totals import cell_totals, parents_of
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
@@ -109,14 +110,13 @@ class SyntheticJob(Job):
         return *pairs, np.where(empty, count + classes, wanted), amounts.astype(float)
 
     def _check_weights(self) -> None:
-        """Only the broad areas with a sample are divided by their own size."""
-        survey = self.survey
-        surveyed = np.isin(self.cells.codes[self.fields[0]], self.places[0][survey.rows])
+        """Each broad area's weighted totals are divided by its own counts."""
+        areas = replace(self.census.labels[self.fields[0]], source=self.survey.labels.source)
         counts = self.cells.sums[:, 0] if self.a["pop_counts"] else self.cells.weight
-        warn_unless_expanding(
-            survey.labels.source,
-            survey.weights.sum(),
-            counts[surveyed].sum(),
+        warn_of_uneven_expansion(
+            areas,
+            np.bincount(self.places[0], self.survey.weights, len(areas)).astype(float),
+            np.bincount(self.cells.codes[self.fields[0]], counts, len(areas)).astype(float),
             "denominator='known'",
         )
 

@@ -21,12 +21,16 @@ from sae_core.data.survey_design import SIZE_TOLERANCE
 from sae_core.design_based.linearisation import taylor
 from sae_core.design_based.survey import Survey
 from sae_core.errors import listing
-from sae_core.indicators.catalogue import facts_by_name, income, indicator_of
+from sae_core.indicators.catalogue import facts_by_name, income, indicator_of, is_poor
+from sae_core.indicators.facts import is_binary
 from sae_core.indicators.measures import Column, Measures
 
 # The chance that a right model draws a warning is under this: half for the country, half for the rest.
 FALSE_ALARMS = 0.05
 FEWEST_ROWS = 30
+# Under this level a rate's variance is taken from the model: that of a count of the poor, who each
+# fall short of the line by about this share.
+RARE, TYPICAL_SHORTFALL = 0.02, 0.3
 # A direct Gini or quantile, and its variance, need a large sample that is spread as the census is.
 FEWEST_ROWS_FOR_RANKED, MOST_MISMATCH_FOR_RANKED = 500, 0.1
 COLUMNS = ["level", "area", "indicator", "model", "survey", "survey_se", "model_where_surveyed"]
@@ -69,11 +73,15 @@ def compare_with_survey(
     levels: Sequence[Coarser],
     *,
     is_weighted: bool,
+    inflation: float = 1,
 ) -> pd.DataFrame:
-    """A row per group and indicator. `survey`'s domains are the model's; the country is among `levels`."""
+    """A row per group and indicator. `survey`'s domains are the model's; the country is among `levels`.
+
+    `inflation` multiplies the variance of each gap.
+    """
     parts = []
     for level in levels:
-        parts += _compare_level(survey, measures, finest, level, is_weighted)
+        parts += _compare_level(survey, measures, finest, level, is_weighted, inflation)
     if not parts:
         return pd.DataFrame(columns=COLUMNS).astype({"flagged": bool})
     table = pd.concat(parts, ignore_index=True).dropna(subset="p_value")
@@ -87,7 +95,12 @@ def flagged(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _compare_level(
-    whole: Survey, measures: Measures, finest: Figures, level: Coarser, is_weighted: bool
+    whole: Survey,
+    measures: Measures,
+    finest: Figures,
+    level: Coarser,
+    is_weighted: bool,
+    inflation: float,
 ) -> list[pd.DataFrame]:
     own = level.figures
     base = own if level.parents is None else finest
@@ -112,7 +125,9 @@ def _compare_level(
     for k, column in enumerate(measures.columns):
         if column.additive and not column.total:
             areas = None if base.within_domains else whole.domains
-            table = _compare_mean(survey, column, base.values[base.of_row, k] * inside, areas)
+            table = _compare_mean(
+                survey, column, base.values[base.of_row, k] * inside, areas, inflation
+            )
             table["model"] = own.values[:, k]
             if is_weighted and own.labels.column == EVERYONE and _claims_all(surveyed, base):
                 table = _with_unsurveyed(table, base.values[:, k], mismatch)
@@ -140,7 +155,7 @@ def _p_values(
 
 
 def _compare_mean(
-    survey: Survey, column: Column, expected: FloatArray, areas: IntArray | None
+    survey: Survey, column: Column, expected: FloatArray, areas: IntArray | None, inflation: float
 ) -> pd.DataFrame:
     """`expected` is the model's figure for each row. Where that is not of the row's own domain, the
     domains' effects are noise too, and `areas` gives each row's."""
@@ -152,9 +167,15 @@ def _compare_mean(
     # A sample that misses the rich, or the poor, is both far off and seemingly precise. So no
     # variance is let fall below that of independent rows, with the spread of the whole survey.
     assert column.indicator is not None
-    size = expected**2 if column.indicator.term is income else np.abs(expected)
+    is_amount = column.indicator.term is income and not is_binary(terms)
+    size = expected**2 if is_amount else np.abs(expected)
     if (total := survey.weights @ size) > 0:
-        spread = survey.weights @ (terms - expected) ** 2 / total
+        spread = float(survey.weights @ (terms - expected) ** 2 / total)
+        if not is_amount and total < RARE * survey.weights.sum():
+            # The whole survey may have no poor household, and so show no spread at all.
+            spread = max(
+                spread, 1 if column.indicator.term in (income, is_poor) else TYPICAL_SHORTFALL
+            )
         variances = np.fmax(
             variances, spread * survey.sums(survey.weights**2 * size) / survey.weight_sums**2
         )
@@ -165,6 +186,7 @@ def _compare_mean(
         squares = np.bincount(group, np.bincount(cell, scores[survey.rows]) ** 2, count)
         variances = np.fmax(variances, squares * m / np.maximum(m - 1, 1))
         freedom = np.minimum(freedom, m - 1)
+    variances = variances * inflation
     return pd.DataFrame(
         {
             "survey": direct,

@@ -10,13 +10,14 @@ import pandas as pd
 from sae_core.arrays import BoolArray, FloatArray, IntArray, KeyArray
 from sae_core.data.census import DOMAIN, Census, CensusDesign, label_field
 from sae_core.data.census_description import households_of
-from sae_core.data.columns import as_table, has_column, rows_named, source_of
+from sae_core.data.columns import as_table, rows_named, source_of
 from sae_core.data.comparability import compare_means
 from sae_core.data.labels import combine, encode, identifier_keys
 from sae_core.data.syntax import area_mean_parts
 from sae_core.data.totals import cell_totals
 from sae_core.errors import DataError, warn
 from sae_core.indicators.facts import is_binary
+from sae_core.indicators.threshold import default_line
 from sae_core.jobs import Job
 from sae_core.results import Level
 from sae_core.simulation.blocks import Geography, Lookup, Plan
@@ -26,6 +27,8 @@ from sae_core.streams import generator
 from sae_core.unit_level.options import options_of
 from sae_core.unit_level.sample import Sample, matched_rows, usable_rows
 from sae_core.unit_level.surveyed import POSITION, Surveyed
+
+NOTABLE_LINE_GAP = 0.05
 
 
 class CensusJob(Job):
@@ -78,7 +81,7 @@ class CensusJob(Job):
         self.grouping = [self.field_of(columns) for columns in grouping]
         self.census = census = households_of(self.pop_data, needs, data.block_rows)
         if self.matches_domains:
-            matched = matched_rows(self.table, data, census.domains)
+            matched = matched_rows(self.table, data, census)
             if len(matched) < len(self.table):
                 self.table, self.sample = matched, Sample.of(matched, data)
         if means:
@@ -96,11 +99,18 @@ class CensusJob(Job):
         variance = self.sample.variance_design
         self.variance_design = CensusDesign.of(variance, census) if variance else None
         self._match()
-        self.surveyed = Surveyed.of(survey, self.table, self.sample.y, data)
+        self.surveyed = Surveyed.of(
+            survey,
+            self.table,
+            data,
+            more=[line] if line and rated else [],
+            only_domains=census.domains if data.unmatched == "drop" else None,
+        )
         self.table = self.table.drop(columns=POSITION)
         self._check_who_is_counted()
         threshold = self.options.threshold.for_outcome(self.sample.y, None, self.options.measures)
         self.options = replace(self.options, threshold=threshold)
+        self._warn_of_default_line()
         if is_binary(self.sample.y):
             warn(
                 f"{data.formula.response!r} is 0 or 1, which this model of a continuous income does "
@@ -116,38 +126,55 @@ class CensusJob(Job):
             self.options.benchmark,
         )
         persons = data.census.persons
-        in_survey = persons is not None and has_column(self.table, persons)
+        in_survey = self.surveyed.design.persons is not None
         are_counts = data.census.warn_if_counts(
             self.census, self.design.fields, in_survey=in_survey
         )
-        self.lacks_persons = not (in_survey or are_counts) and data.census.has_household_sizes(
+        self.lacks_persons = not (in_survey or are_counts) and data.census.has_unequal_weights(
             self.census
         )
         own_targets = benchmark and benchmark.given is None and not data.benchmark_weights
         if self.lacks_persons and (own_targets or threshold.function):
             warn(
-                f"{source_of(self.table)} lacks {persons!r}, the model's pop_weights. If that is a "
+                f"{source_of(self.table)} lacks {persons!r}, the model's pop_weights. If that holds a "
                 "household size, the estimates count persons, while the survey's "
                 f"{'benchmark targets count' if own_targets else 'poverty line counts'} what its "
-                "weights do. Give the survey that column, unless its weights are those of persons."
+                "weights do. Give the survey's household size that name, unless its weights are "
+                "those of persons."
             )
         threshold.warn_if_unweighted(self.surveyed.weights)
 
     def poverty_lines(self) -> FloatArray:
         """The default line is unweighted, as in R; a function gets the weights if it asks."""
         threshold = self.options.threshold
-        return threshold.lines(self.sample.y, self.surveyed.weights if threshold.function else None)
+        if threshold.function:
+            return threshold.lines(self.surveyed.y, self.surveyed.weights)
+        return threshold.lines(self.sample.y)
+
+    def _warn_of_default_line(self) -> None:
+        options, surveyed = self.options, self.surveyed
+        if options.threshold.is_default and any(
+            x.facts.needs_line for x in options.measures.indicators
+        ):
+            (used,), weighted = self.poverty_lines(), default_line(surveyed.y, surveyed.weights)
+            if abs(weighted / used - 1) > NOTABLE_LINE_GAP:
+                warn(
+                    f"The default poverty line, {used:,.6g}, is 60% of the median of the survey's rows, "
+                    f"as in R. For those whom the estimates count it would be {weighted:,.6g}, as in "
+                    "direct. Give the threshold that you mean."
+                )
 
     def covariate_means(self) -> pd.DataFrame:
         """The model's columns in survey and census, with the design's standard errors."""
-        rows, persons = self.surveyed.placed, self.options.data.census.persons
+        surveyed, persons = self.surveyed, self.options.data.census.persons
+        rows = surveyed.of_fit[surveyed.of_fit >= 0]
         return compare_means(
             self.sample.design,
-            self.sample.x[rows],
-            self.surveyed.weights[rows],
+            self.sample.x[surveyed.of_fit >= 0],
+            surveyed.weights[rows],
             self.census,
-            None if self.lacks_persons else persons,
-            self.surveyed.sampling.psu_of_row if self.surveyed.design.psu else None,
+            persons,
+            surveyed.sampling.psu_of_row[rows] if surveyed.design.psu else None,
         )
 
     def _add_area_means(self, means: dict[str, list[str]]) -> Census:
@@ -221,18 +248,27 @@ class CensusJob(Job):
         first = combine(codes)[1]
         return codes[1][first] if first.size == len(self.census.labels[inner]) else None
 
-    def survey_groups(self, columns: tuple[str, ...]) -> IntArray | None:
+    def surveyed_domains(self) -> IntArray:
+        """The census's domain of each row of `surveyed`, or -1."""
+        return self.census.domains.locate(self.surveyed.labels)[self.surveyed.areas]
+
+    def surveyed_groups(self, columns: tuple[str, ...]) -> IntArray | None:
+        """The group of each row of `surveyed`, as in `_groups_of`."""
+        return self._groups_of(self.surveyed.table, self.surveyed_domains(), columns)
+
+    def _groups_of(
+        self, table: pd.DataFrame, domains: IntArray, columns: tuple[str, ...]
+    ) -> IntArray | None:
         """Each survey row's group among the census's, or -1; None if the survey cannot tell."""
         data, field = self.options.data, self.field_of(columns)
         own = data.smp_subdomains if columns == data.census.subdomains else columns
         parents = self.parent_of(DOMAIN, field)
-        domains = self.domain_of_area[self.sample.areas]
         if not columns:
             return np.zeros(domains.size, dtype=np.int64)
         if parents is not None and self.matches_domains and (domains.min() >= 0 or field == DOMAIN):
             return np.where(domains < 0, -1, parents[domains])
-        if all(name in self.table and self.table[name].notna().all() for name in own):
-            codes, labels = encode(self.table, own)
+        if all(name in table and table[name].notna().all() for name in own):
+            codes, labels = encode(table, own)
             return self.census.labels[field].locate(labels)[codes]
         return None if parents is None else np.where(domains < 0, -1, parents[domains])
 
@@ -264,7 +300,10 @@ class CensusJob(Job):
         for k, columns in enumerate(self.options.data.census.levels):
             labels = self.census.labels[self.field_of(columns)]
             rows = self.groups.level(k)
-            index, found = labels.values, self.survey_groups(columns)
+            index, found = (
+                labels.values,
+                self._groups_of(self.table, self.domain_of_area[self.sample.areas], columns),
+            )
             sampled = (
                 None if found is None else np.bincount(found[found >= 0], minlength=len(index))
             )

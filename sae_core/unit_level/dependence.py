@@ -55,8 +55,8 @@ def _warn_of_shared_incomes(sample: Sample) -> bool:
 
 
 def _warn_of_clusters(sample: Sample, surveyed: Surveyed, residuals: FloatArray) -> None:
-    rows, name = surveyed.placed, listing(surveyed.design.psu)
-    areas, psus = sample.areas[rows], surveyed.sampling.psu_of_row
+    rows, name = surveyed.of_fit >= 0, listing(surveyed.design.psu)
+    areas, psus = sample.areas[rows], surveyed.sampling.psu_of_row[surveyed.of_fit[rows]]
     clusters = Clusters.of(areas, psus)
     if sample.subareas is not None:
         # A sub-area's effect is modelled, so only clusters within one are left out.

@@ -30,7 +30,7 @@ from sae_core.unit_level.dependence import warn_of_dependence
 from sae_core.unit_level.ebp_job import warn_of_fit
 from sae_core.unit_level.extrapolation import SurveyedRange, warn_of_driving_rows
 from sae_core.unit_level.fitting import Fitter
-from sae_core.unit_level.model_checks import Checked, as_survey, whole_country
+from sae_core.unit_level.model_checks import Checked, whole_country
 from sae_core.unit_level.nested_error import ModelFit, group_means
 from sae_core.unit_level.options import options_of
 from sae_core.unit_level.sample import Sample, usable_rows
@@ -121,7 +121,7 @@ class EblupJob(Job):
         whole = as_table(self.a["data"], "data")
         self.table = usable_rows(whole, data)
         self.sample = sample = Sample.of(self.table, data)
-        self.surveyed = Surveyed.of(whole, self.table, sample.y, data)
+        self.surveyed = Surveyed.of(whole, self.table, data)
         if self.a["pop_data"] is not None:
             categories = [(name,) for name in sample.design.categories]
             needs = data.census.needs(labels=categories, numbers=sample.design.numeric)
@@ -189,12 +189,12 @@ class EblupJob(Job):
             warn_of_driving_rows(self.census, design, vouched, found.transformation, [DOMAIN], None)
         known = np.isfinite(self.values)
         labels = replace(self.labels, values=self.labels.values[known])
-        of_row = labels.locate(sample.labels)[sample.areas][surveyed.placed]
+        of_row = labels.locate(surveyed.labels)[surveyed.areas]
         domains = Figures(
             labels, self.values[known, None], self.domains.sizes[known], of_row, within_domains=True
         )
         table = compare_with_survey(
-            as_survey(self.table, sample, surveyed, NO_LINE, NO_LINE.lines(sample.y)),
+            surveyed.as_survey(NO_LINE, NO_LINE.lines(sample.y)),
             self.options.measures,
             domains,
             [whole_country(domains)] if known.any() else [],
@@ -204,9 +204,13 @@ class EblupJob(Job):
         def cause() -> str:
             means = None
             if has_census:
-                means = compare_means(sample.design, sample.x, surveyed.weights, self.census, None)
+                means = compare_means(
+                    sample.design, sample.x, surveyed.in_fit(surveyed.weights), self.census, None
+                )
             # A linear model's mean is right under any law of the errors, so that is no suspect.
-            return likely_causes(sample.y, residuals, None, surveyed.household_weights, means)
+            return likely_causes(
+                sample.y, residuals, None, surveyed.in_fit(surveyed.row_weights), means
+            )
 
         return Checked.of(table, surveyed, cause)
 

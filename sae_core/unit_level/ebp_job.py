@@ -193,7 +193,7 @@ class EbpJob(CensusJob):
     def bootstrap(self) -> None:
         """The MSE of every estimate, benchmarked ones too."""
         options = self.options
-        targets = self.benchmarker.targets if self.benchmarker else None
+        targets = self.benchmarker.targets.for_fit(self.surveyed) if self.benchmarker else None
         fit = self.sample, self.fitter, self.found, self.scenario.lines
         refitting = Refitting.of(
             *fit,
@@ -201,7 +201,7 @@ class EbpJob(CensusJob):
             options,
             self.mixing,
             targets,
-            self.surveyed.weights,
+            self.surveyed.in_fit(self.surveyed.weights),
         )
         self.mse, counts = bootstrap_mse(
             self.census, self.tasks, self.plan, refitting, options.replicates, self.benchmarker
@@ -217,7 +217,7 @@ class EbpJob(CensusJob):
     def benchmark(self) -> None:
         """Adjust the estimates to their targets."""
         assert self.benchmarker is not None
-        self.targets = self.benchmarker.targets.under(self.sample.y, self.scenario.lines)
+        self.targets = self.benchmarker.targets.under(self.surveyed.y, self.scenario.lines)
         self.benchmarked = self.benchmarker(self.values[:, self.benchmarker.kept], self.targets)
         self.benchmarker.warn_of(self.benchmarked)
 

@@ -10,10 +10,8 @@ from sae_core.arrays import FloatArray
 from sae_core.data.census import DOMAIN, EVERYONE
 from sae_core.data.columns import has_column, numbers
 from sae_core.data.labels import Labels
-from sae_core.design_based.survey import Survey
 from sae_core.errors import warn
 from sae_core.indicators.measures import Measures
-from sae_core.indicators.threshold import Threshold
 from sae_core.results import Result
 from sae_core.transformations import Transformation
 from sae_core.unit_level.agreement import Coarser, Figures, compare_with_survey, disagreements
@@ -21,7 +19,6 @@ from sae_core.unit_level.census_job import CensusJob
 from sae_core.unit_level.dependence import design_note, warn_of_dependence
 from sae_core.unit_level.extrapolation import SurveyedRange, warn_of_driving_rows
 from sae_core.unit_level.nested_error import group_means
-from sae_core.unit_level.sample import Sample
 from sae_core.unit_level.surveyed import Surveyed
 from sae_core.unit_level.suspects import likely_causes
 
@@ -48,23 +45,6 @@ class Checked:
         """The result with `against_survey` and `alerts`."""
         details = {**result.details, "against_survey": self.table, "alerts": self.alerts}
         return replace(result, details=details, notes=(*result.notes, *self.notes))
-
-
-def as_survey(
-    table: pd.DataFrame, sample: Sample, surveyed: Surveyed, threshold: Threshold, lines: FloatArray
-) -> Survey:
-    """The fit's rows as a design-based estimator sees them."""
-    rows = surveyed.placed
-    return Survey(
-        table=table,
-        y=sample.y[rows],
-        weights=surveyed.weights[rows],
-        domains=sample.areas[rows],
-        labels=sample.labels,
-        design=surveyed.sampling,
-        threshold=threshold,
-        lines=lines[:, rows] if lines.ndim > 1 else lines,
-    )
 
 
 def whole_country(finest: Figures) -> Coarser:
@@ -103,7 +83,7 @@ def check_model(
             sample.y,
             residuals - means[sample.areas],
             transformation,
-            unused_weights=None if data.weights else surveyed.household_weights,
+            unused_weights=None if data.weights else surveyed.in_fit(surveyed.row_weights),
             covariates=job.covariate_means(),
         )
         if job.lacks_persons:
@@ -117,20 +97,14 @@ def _comparison(job: CensusJob, values: FloatArray, lines: FloatArray) -> pd.Dat
     threshold, measures = job.options.threshold, job.options.measures
     has_line = not threshold.absent
     if threshold.column:
-        has_line = has_column(job.table, threshold.column)
+        has_line = has_column(job.surveyed.table, threshold.column)
         if has_line:
-            lines = numbers(job.table, threshold.column, allow_missing=True)[None]
+            lines = numbers(job.surveyed.table, threshold.column, allow_missing=True)[None]
             has_line = bool((lines > 0).all())
     known = tuple(x for x in measures.indicators if has_line or not x.facts.needs_line)
     compared = Measures(known, measures.line_suffixes)
     values = values[:, [measures.names.index(name) for name in compared.names]]
-    survey = as_survey(
-        job.table,
-        job.sample,
-        job.surveyed,
-        threshold,
-        lines if has_line else np.ones(lines.shape[0]),
-    )
+    survey = job.surveyed.as_survey(threshold, lines if has_line else np.ones(lines.shape[0]))
     reported = _reported(job, values)
     field, finest = _finest(job, reported, values)
     levels = [
@@ -143,16 +117,25 @@ def _comparison(job: CensusJob, values: FloatArray, lines: FloatArray) -> pd.Dat
         additive = np.where([x.additive for x in compared.columns], country.figures.values, np.nan)
         levels.insert(0, replace(country, figures=replace(country.figures, values=additive)))
     is_weighted = job.surveyed.design.weights is not None
-    return compare_with_survey(survey, compared, finest, levels, is_weighted=is_weighted)
+    # A census that is a sample has sampling error too: at most that of incomes in as many rows.
+    inflation = 1.0
+    if job.options.data.census.persons is not None:
+        inflation += (finest.of_row >= 0).sum() / job.census.sizes.sum()
+    return compare_with_survey(
+        survey, compared, finest, levels, is_weighted=is_weighted, inflation=inflation
+    )
 
 
 def _reported(job: CensusJob, values: FloatArray) -> dict[str, Figures]:
     """By field: the reported levels in whose groups the survey's rows can be placed."""
     found = {}
     for k, columns in enumerate(job.options.data.census.levels):
-        of_row, rows, field = job.survey_groups(columns), job.groups.level(k), job.field_of(columns)
+        of_row, rows, field = (
+            job.surveyed_groups(columns),
+            job.groups.level(k),
+            job.field_of(columns),
+        )
         if of_row is not None and (of_row >= 0).any():
-            of_row = of_row[job.surveyed.placed]
             found[field] = Figures(
                 job.census.labels[field], values[rows], job.groups.weight[rows], of_row
             )
@@ -163,7 +146,7 @@ def _finest(
     job: CensusJob, reported: dict[str, Figures], values: FloatArray
 ) -> tuple[str | None, Figures]:
     """The domains' figures, if a level adds up to them; else the finest that place the survey's rows."""
-    domains = job.domain_of_area[job.sample.areas][job.surveyed.placed]
+    domains = job.surveyed_domains()
 
     def of_level(k: int) -> Figures:
         rows = job.groups.level(k)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
+from sae_core.data.census import Census
 from sae_core.data.columns import complete_rows, numbers, source_of, weights_of
 from sae_core.data.design import Design, learn_design, require_full_rank
 from sae_core.data.formulas import Formula
@@ -40,14 +41,16 @@ def usable_rows(
     return table[weighty]
 
 
-def matched_rows(table: pd.DataFrame, options: DataOptions, domains: Labels) -> pd.DataFrame:
+def matched_rows(table: pd.DataFrame, options: DataOptions, census: Census) -> pd.DataFrame:
     """Apply `unmatched_domains` to the survey's domains that the census lacks."""
     codes, labels = encode(table, options.smp_domains)
+    domains = census.domains
     absent = domains.locate(labels) < 0
     if options.unmatched == "error" or absent.all():
         advice = "Correct the labels, or set unmatched_domains to 'fit' or 'drop'."
         domains.require(labels, "Correct the labels." if absent.all() else advice)
-    if absent.any():
+    # One region's rows lack the other regions' domains as a matter of course.
+    if absent.any() and not (census.is_region and options.unmatched == "fit"):
         fate = "serve the fit alone" if options.unmatched == "fit" else "were dropped"
         warn(
             f"{labels.source}: {domains.source} lacks {counted(int(absent.sum()), 'domain')} "

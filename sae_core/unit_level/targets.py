@@ -12,6 +12,7 @@ from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, counted, listing, recording, warn
 from sae_core.indicators.measures import Column
 from sae_core.unit_level.census_job import CensusJob
+from sae_core.unit_level.surveyed import Surveyed
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,19 @@ class Targets:
     groups: Any = None
     weights: Any = None
     own_lines: Any = None
+
+    def for_fit(self, surveyed: Surveyed) -> "Targets":
+        """For a bootstrap's surveys, which have incomes for the fit's rows alone."""
+        if self.given is not None:
+            return self
+        rows = surveyed.of_fit
+        own_lines = None if self.own_lines is None else self.own_lines[rows]
+        return replace(
+            self,
+            groups=self.groups[rows],
+            weights=surveyed.in_fit(self.weights),
+            own_lines=own_lines,
+        )
 
     def under(self, y: FloatArray, lines: FloatArray) -> FloatArray:
         """A row of targets per column; missing for a group that has none."""
@@ -113,15 +127,13 @@ class Benchmarker:
 def _target_weights(job: CensusJob) -> FloatArray:
     """Targets count whom the estimates count, whichever weights they come from."""
     data = job.options.data
+    surveyed = job.surveyed
     if data.benchmark_weights is None:
-        return job.surveyed.weights
-    given = weights_of(job.table, data.benchmark_weights)
-    rows = job.surveyed.placed
-    counted_weights = given.copy()
+        return surveyed.weights
+    given = weights_of(surveyed.table, data.benchmark_weights)
+    design = replace(surveyed.design, weights=data.benchmark_weights)
     with recording(private=True):
-        counted_weights[rows] = replace(
-            data.survey, weights=data.benchmark_weights
-        ).counted_weights(job.table.iloc[rows], job.sample.y[rows], data.smp_domains)
+        counted_weights = design.counted_weights(surveyed.table, surveyed.y, data.smp_domains)
     if not np.array_equal(counted_weights, given):
         warn(
             f"The benchmark's weights {data.benchmark_weights!r} are those of households, and the "
@@ -139,13 +151,13 @@ def _targets(
             columns, len(labels), np.array([given[x.name.partition("@")[0]] for x in columns])
         )
     data = job.options.data
-    table = job.table
+    table = job.surveyed.table
     line = job.options.threshold.column
     if (data.benchmark_weights or data.survey.weights) is None:
         raise OptionError(
             "Targets from the survey need its weights: give design_weights, or weights."
         )
-    groups = job.survey_groups(benchmark.level)
+    groups = job.surveyed_groups(benchmark.level)
     if groups is None:
         encode(table, benchmark.level)
     assert groups is not None
@@ -155,5 +167,6 @@ def _targets(
             "and count towards no benchmark target."
         )
     weights = _target_weights(job) * (groups >= 0)
-    own_lines = numbers(table, line) if line and line in table else None
+    rated = line and line in table and "Head_Count" in benchmark.indicators
+    own_lines = numbers(table, str(line)) if rated else None
     return Targets(columns, len(labels), None, np.maximum(groups, 0), weights, own_lines)

@@ -115,6 +115,41 @@ def test_each_person_counts_once_however_the_file_is_laid_out(survey):
         assert found == pytest.approx(right), name
 
 
+@pytest.mark.parametrize("case", ["yes or no", "missing incomes", "adults only"])
+def test_rows_of_persons_are_known_without_whole_households_of_incomes(survey, case):
+    persons = survey.loc[survey.index.repeat(survey.hh_size)].assign(all=1)
+    absent = np.random.default_rng(1).random(len(persons)) < 0.3
+    persons = {
+        "yes or no": persons.assign(income=persons.income < LINE),
+        "missing incomes": persons.assign(income=persons.income.mask(absent)),
+        "adults only": persons[~absent],
+    }[case]
+    options = {"indicators": ["Mean"], "na_rm": True, "psu": "village", "var": True, "B": 2}
+    ours, right = (
+        sae.direct("income", persons, "all", "weight", pop_weights=x, **options)
+        for x in ("hh_size", None)
+    )
+    pd.testing.assert_frame_equal(ours.estimates, right.estimates)
+
+
+@pytest.mark.parametrize("case", ["rounded incomes", "adult equivalents"])
+def test_households_are_not_taken_for_anything_else(survey, case):
+    if case == "rounded incomes":
+        survey["income"] = (survey.income * survey.hh_size).round(-4) / survey.hh_size
+    else:
+        survey["hh_size"] = 0.45 * survey.hh_size
+    result = sae.direct("income", survey, "region", "weight", pop_weights="hh_size")
+    assert result.weight_sums.sum() == pytest.approx(survey.weight @ survey.hh_size)
+
+
+def test_weights_that_add_up_overall_but_not_by_area_are_warned_of():
+    survey = pd.DataFrame(
+        {"area": np.repeat(["a", "b"], 10), "y": 1.0, "w": np.repeat([2, 18], 10)}
+    )
+    result = sae.horvitz_thompson("y", "area", survey, "w", {"a": 100, "b": 100})
+    assert warned(result, "more or less than the population in 'a', 'b'")
+
+
 def test_weights_of_one_and_a_half_are_not_taken_for_part_of_the_size(survey):
     survey = survey.assign(weight=np.where(survey.urban, 1, 0.5), all=1)
     result = sae.direct("income", survey, "all", "weight", pop_weights="hh_size")

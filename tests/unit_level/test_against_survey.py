@@ -93,6 +93,13 @@ def test_right_models_stay_quiet(setting):
     assert false_alarms(setting, 40) <= 0.05
 
 
+def test_a_survey_without_a_poor_household_agrees_with_a_tiny_rate():
+    survey, census = right_model(1)
+    result = fit(sae.ebp, survey, census, threshold=0.99 * survey.income.min())
+    assert result.estimates.Head_Count.mean() > 0
+    assert not result.alerts
+
+
 @pytest.mark.parametrize("function", [*MODELS, sae.eblup_bhf])
 def test_one_far_census_row_is_traced_to_its_area(function):
     survey, census = right_model(1)
