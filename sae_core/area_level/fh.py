@@ -136,7 +136,8 @@ class FhJob(Job):
             direct = require_result(a["direct"], "direct")
             if direct.mse is None or response not in direct.estimates or a["domains"] is None:
                 raise OptionError(
-                    f"direct needs domains, and a result with {response!r} and its variance."
+                    f"direct needs domains, and a result with {response!r} and its variance. It has "
+                    f"{listing(direct.estimates)}; in a formula, such a name stands in `backticks`."
                 )
             table = combine_data(table, a["domains"], direct)
             vardir = vardir or f"Var_{response}"
@@ -248,12 +249,28 @@ class FhJob(Job):
                 "may rise with the estimates; try smooth_variances, without a transformation."
             )
 
+    def _model_bounds(self) -> tuple[float, float]:
+        """The range of an estimate, on the model's scale."""
+        if self.scale.name == "no":
+            return response_facts(self.areas, self.estimates).bounds
+        return (0, np.pi / 2) if self.scale.name == "arcsin" else (-np.inf, np.inf)
+
     def bootstrap(self) -> None:
         """The MSE, of whichever kind."""
         with one_thread():
             self.mse = MSE_TYPES[self.settings["mse_type"]](self.fitted)
             if self.bootstrap_limits:
-                self.limits = {"limits": BootstrapLimits.of(self.fitted, self.areas.labels.values)}
+                self.limits = {
+                    "limits": BootstrapLimits.of(
+                        self.fitted, self.areas.labels.values, self._model_bounds()
+                    )
+                }
+        if self.scale.name == "arcsin" and self.seen.was_smoothed:
+            # Near 0 the bootstrap clips both truth and estimate, and so sees no error at all.
+            reach = 2 * np.sqrt(
+                self.fitted.model.analytical_mse(self.fitted.y, self.fitted.solution)
+            )
+            self.mse = np.maximum(self.mse, (self.scale.naive(reach) / 2) ** 2)
         if (unshrunk := self.seen.unshrunk) is not None:
             self.mse[np.flatnonzero(self.areas.sampled)[unshrunk]] = self.seen.variances[unshrunk]
         if lacking := int(np.isnan(self.mse).sum()):

@@ -42,14 +42,19 @@ class BootstrapLimits:
     back: Callable[[FloatArray], FloatArray]
 
     @classmethod
-    def of(cls, fitted: Fitted, index: pd.Index) -> "BootstrapLimits":
-        """Run the replicates."""
+    def of(cls, fitted: Fitted, index: pd.Index, bounds: tuple[float, float]) -> "BootstrapLimits":
+        """Run the replicates. An estimate that is moved to its `bounds` takes its limits along."""
         count = max(fitted.replicates, FEWEST_REPLICATES)
         parts = spread(_studentised, batches(count, REFITS_PER_TASK), fitted, "limits")
         pivots = np.array([row for rows in parts for row in rows])
         report_failures(len(pivots), count, "bootstrap")
         errors = np.sqrt(fitted.model.analytical_mse(fitted.y, fitted.solution))
-        return cls(pd.Series(fitted.solution.estimates, index), errors, pivots, fitted.scale.naive)
+        return cls(
+            pd.Series(np.clip(fitted.solution.estimates, *bounds), index),
+            errors,
+            pivots,
+            fitted.scale.naive,
+        )
 
     def __call__(self, confidence: float) -> list[pd.DataFrame]:
         tail = (1 - confidence) / 2

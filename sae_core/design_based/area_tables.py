@@ -60,10 +60,14 @@ def response_facts(areas: Areas, estimates: FloatArray | None = None) -> Indicat
     ) is not None:
         return replace(IndicatorFacts(**stored), bounds=tuple(stored["bounds"]))
     facts = facts_by_name(areas.response)
-    if facts.unit in ("income", "unknown") and _are_shares(areas.y, estimates):
+    if facts.unit in ("income", "unknown") and _are_shares(
+        areas.y, None if facts.unit == "income" else estimates
+    ):
         return SHARE
-    if facts.unit == "unknown" and areas.y.min() == 0:
-        # Samples without a case, of a count or of a rate in per cent.
+    if facts.unit == "unknown" and (
+        areas.y.min() == 0 or (areas.y.min() > 0 and areas.y.max() == 100)
+    ):
+        # Samples without a case, or with nothing else, of a count or of a rate in per cent.
         return IndicatorFacts(bounds=(0, 100 if areas.y.max() == 100 else np.inf))
     # A column named Mean that lies between 0 and 1 is more likely a share than an income.
     return UNKNOWN if facts.unit == "income" and lies_within_unit(areas.y) else facts

@@ -11,7 +11,7 @@ variances that fall toward 0, and would put the variance between areas too low.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,6 +94,26 @@ def smooth(
 ) -> Smoothed:
     """`sizes` are effective sample sizes; the default is the pooled ones of `direct`, if known."""
     y, useless = areas.y, uninformative(areas, variances)
+    if (
+        not is_share
+        and y.max() > 1
+        and lies_within_unit(y / 100)
+        and np.isin(y[useless], (0, 100)).any()
+    ):
+        # A rate in per cent, by the look of it.
+        shares = smooth(
+            replace(areas, y=y / 100),
+            variances / 1e4,
+            sizes,
+            is_share=True,
+            plain_scale=plain_scale,
+            keep_precise=keep_precise,
+        )
+        return Smoothed(
+            1e4 * shares.variances,
+            100 * shares.means,
+            VarianceFunction(False, shares.function.power),
+        )
     is_share = is_share and lies_within_unit(y)
     means = predicted_means(areas, is_share=is_share)
     if plain_scale and (is_share or means.max() < WIDEST_RATIO_OF_MEANS * means.min()):

@@ -181,3 +181,46 @@ def test_sizes_that_leave_out_the_design_effect_are_warned_of():
     options = {"transformation": "arcsin", "backtransformation": "bc", "eff_smpsize": "n"}
     result = sae.fh("Head_Count ~ x", None, table, "area", direct=direct_rates(survey), **options)
     assert warned(result, "leaves out the design effect")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"limits": "bootstrap"}, {"transformation": "arcsin", "backtransformation": "naive"}],
+)
+def test_an_estimate_that_stops_at_zero_still_has_an_interval(options):
+    table, _, survey = clustered([2, 4], -1.9, areas=100)
+    table.loc[0, "x"] = -12
+    result = sae.fh(
+        "Head_Count ~ x",
+        None,
+        table,
+        "area",
+        mse=True,
+        direct=direct_rates(survey[survey.area > 0]),
+        **options,
+    )
+    assert result.estimates.FH[0] == 0
+    assert has_width(result)
+
+
+@pytest.mark.parametrize("centre", [-1.9, 1.9])
+def test_per_cent_gives_a_hundred_times_the_share(centre):
+    table, _, survey = clustered([2, 4], centre)
+    direct = direct_rates(survey)
+    share, per_cent = (
+        sae.fh(
+            "rate ~ x",
+            "v",
+            table.assign(
+                rate=unit * direct.estimates.Head_Count, v=unit**2 * direct.mse.Head_Count
+            ),
+        )
+        for unit in (1, 100)
+    )
+    assert list(per_cent.estimates.FH) == pytest.approx(list(100 * share.estimates.FH))
+
+
+def test_a_mean_in_a_large_unit_is_not_capped_at_one():
+    table = pd.DataFrame({"x": [*range(9), 14], "v": 1e-4})
+    table["Mean"] = (0.1 * table.x + np.resize([0.11, 0.1], 10)).where(table.x < 9)
+    assert sae.fh("Mean ~ x", "v", table).estimates.FH.iloc[-1] == pytest.approx(1.5, abs=0.02)
