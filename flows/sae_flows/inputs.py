@@ -15,9 +15,10 @@ import pandas as pd
 from pydantic import ValidationError
 
 import sae_core as sae
+from sae_core.data.census import Census
 from sae_core.data.columns import column_list
 from sae_core.data.labels import Labels, encode
-from sae_core.errors import DataError, OptionError, warn
+from sae_core.errors import DataError, OptionError, listing, warn
 from sae_core.files.locating import locate
 from sae_core.files.sheet import ReadOptions
 from sae_flows import storage
@@ -105,15 +106,29 @@ class Inputs:
         files = CensusFiles(path, options, f"{config.work_path}/store", config.cluster.block_rows)
         if self.region is not None:
             files.only = self.section("regions").column, self.region
-        if (
-            self.national_model
-            and config.model.get("unmatched_domains", "error") == "error"
-            and len(self.own_survey)
-        ):
-            # The model lets other regions' domains pass; this region's own must still match.
-            own = encode(self.own_survey, self.section("survey").domain)[1]
-            files.vet = lambda census: census.domains.require(own)
+        lenient = self.national_model or "unmatched_domains" in config.model
+        if self.region is not None and lenient and len(self.own_survey):
+            files.vet = self._vet_domains
         return files
+
+    def _vet_domains(self, census: Census) -> None:
+        """A region's model lets other regions' domains pass, so its own are checked here."""
+        rule = str(self.config.model.get("unmatched_domains", "error")).casefold()
+        named = self.own_survey.dropna(subset=column_list(self.section("survey").domain))
+        own = encode(named, self.section("survey").domain)[1]
+        if rule == "error" and self.national_model:
+            census.domains.require(own)
+        elif rule == "fit" or self.national_model:
+            absent = own.values[census.domains.locate(own) < 0]
+            if len(absent) and rule == "drop":
+                raise OptionError(
+                    f"[regions]: the census lacks {listing(absent)}, and a national model cannot drop "
+                    "them region by region. Take their rows out, or set unmatched_domains to 'fit'."
+                )
+            if len(absent):
+                warn(
+                    f"{own.source}: the census lacks {listing(absent)}; their rows serve the fit alone."
+                )
 
     @property
     def read_census(self) -> CensusFiles | None:

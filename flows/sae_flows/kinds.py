@@ -218,6 +218,16 @@ def _area_level(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
         raise OptionError(
             "[model] needs combined_data, the area table; or y, to build it from the microdata."
         )
+    if (
+        micro
+        and keys.get("pop_weights")
+        and "combined_data" not in own
+        and own.get("population") == "n_population"
+    ):
+        own["population"] = "n_persons"
+        warn(
+            "[model] population: n_persons stands in for n_population, since the counts are of persons."
+        )
     stand_ins = dict.fromkeys(
         ["combined_data", *(["cor_matrix"] if inputs.config.boundaries else [])]
     )
@@ -250,7 +260,7 @@ def _area_level(function: Any, inputs: Inputs, keys: dict[str, Any]) -> Work:
         _warn_of_lost_design(inputs, function, keys)
     work = Work(table or job({}), keys, keys.get("y"), direct=direct)
     if micro:
-        work.keys = keys | {"indicators": [_response(keys["fixed"])]}
+        work.keys = keys | {"indicators": [str(_response(keys["fixed"])).partition("@")[0]]}
     if function is sae.fh and inputs.config.benchmark:
         work.adjust = lambda result: _benchmarked(result, inputs.section("benchmark"))
     return work
@@ -269,7 +279,13 @@ def _warn_of_lost_design(inputs: Inputs, function: Any, keys: dict[str, Any]) ->
 
 def _benchmarked(result: Result, section: Any) -> Result:
     # Shares count whom the estimates count.
-    share = section.share or ("n_persons" if "n_persons" in result.areas.table else "n_population")
+    share = section.share or "n_population"
+    if share == "n_population" and "n_persons" in result.areas.table:
+        share = "n_persons"
+        if section.share:
+            warn(
+                "[benchmark] share: n_persons stands in for n_population, since the estimates count persons."
+            )
     if not isinstance(section.targets, float) or section.level or share not in result.areas.table:
         raise OptionError(
             "[benchmark] for fh needs targets, one number; and share, a column of the areas."
@@ -279,10 +295,6 @@ def _benchmarked(result: Result, section: Any) -> Result:
         ["indicators", "weights"],
         "[benchmark] for fh takes its target as given",
     )
-    if share == "n_population" and "n_persons" in result.areas.table:
-        warn(
-            "[benchmark] share counts households, and the estimates persons. Take it out, for n_persons."
-        )
     sizes = numbers(result.areas.table, share)
     return sae.benchmark(
         result,

@@ -5,7 +5,7 @@ import pytest
 
 import sae_core as sae
 import sae_flows
-from tests.examples import assert_same, run_here, write_config
+from tests.examples import assert_same, run_here, warned, write_config
 
 pytestmark = pytest.mark.slow
 
@@ -51,3 +51,10 @@ def test_benchmarks_within_regions_are_those_of_the_undivided_run(files, client,
         write_config(tmp_path, regions={"column": "half"}, **sections), client=client
     )
     assert_same(divided.estimates, whole)
+
+
+def test_other_regions_domains_are_not_called_missing(files, client, tmp_path):
+    config = write_config(
+        tmp_path, regions={"column": "half"}, model={"indicators": ["Mean"]}, **files
+    )
+    assert not warned(sae_flows.run(config, client=client), "lacks")

@@ -38,6 +38,40 @@ def test_a_survey_without_the_household_size_is_warned_of(survey, census):
     assert warned(ebp(survey, census.assign(members=census.hh_size), **options), "lacks 'members'")
 
 
+def test_a_household_without_a_covariate_still_counts_towards_the_target(survey, census):
+    survey["assets"] = survey.assets.mask((survey.income < LINE) & (survey.index % 2 == 0))
+    options = {"pop_weights": "hh_size", "benchmark": ["Head_Count"], "indicators": ["Head_Count"]}
+    result = ebp(survey, census, design_weights="weight", na_rm=True, mse=True, B=3, **options)
+    assert result.benchmark_targets.iloc[0, 0] == pytest.approx(rate_of_persons(survey))
+    assert result.against_survey.survey.item() == pytest.approx(rate_of_persons(survey))
+    assert (result.mse.Head_Count_bench > 0).all()
+
+
+def test_sizes_in_classes_do_not_stop_a_model_that_needs_none(survey, census):
+    survey["members"] = survey.hh_size.astype(str).mask(survey.hh_size > 6, "7+")
+    result = ebp(survey, census.assign(members=census.hh_size), pop_weights="members")
+    assert_same(result, ebp(survey.drop(columns="members"), census, pop_weights="hh_size"))
+    assert warned(result, "'members' holds text")
+
+
+def test_a_default_line_that_counts_other_people_is_warned_of(survey, census):
+    survey["income"] /= survey.hh_size**0.5
+    options = {"weights": "weight", "pop_weights": "hh_size", "threshold": None}
+    line = sae.direct("income", survey, "district", **options).threshold
+    assert warned(ebp(survey, census, **options), f"it would be {line:,.6g}")
+
+
+def test_a_poisson_rate_divides_persons_by_persons(census, tmp_path):
+    model = {"kind": "poisson_regression", "y": "income", "fixed": "Head_Count_Total ~ assets"}
+    model |= {"pop_weights": "hh_size", "population": "n_population", "offset": True}
+    table = run_here(write_config(tmp_path, model=model)).publication.wide(
+        "district", "poisson_regression", "estimate"
+    )
+    assert list(table.Count / table.Rate) == pytest.approx(
+        list(census.groupby("district").hh_size.sum())
+    )
+
+
 def national(release):
     rows = release.estimates.query("level == '(all)'")
     return rows.set_index(["estimator", "indicator"]).estimate
