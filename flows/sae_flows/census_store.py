@@ -28,8 +28,8 @@ from sae_core.data.census import (
 from sae_core.data.columns import report_dropped
 from sae_core.data.labels import Labels, common_spellings, warn_of_twins
 from sae_core.errors import DataError, recording, warn
-from sae_core.files.locating import Location, file_system, locate, reading
 from sae_core.files.numerals import Evidence
+from sae_core.files.paths import Location, file_system, locate, reading
 from sae_core.files.reading import Piece, open_sheet, source_name, warn_of_guesses
 from sae_core.files.sheet import ReadOptions, Sheet
 from sae_core.parallel import spread

@@ -20,11 +20,11 @@ from sae_core.data.columns import (
     text_rows,
     weights_of,
 )
-from sae_core.data.formulas import parse_formula
 from sae_core.data.labels import Labels, encode
-from sae_core.data.syntax import area_mean_parts
 from sae_core.errors import SaeError, listing, recording, warn
 from sae_core.files.reading import source_name
+from sae_core.formulas.syntax import area_mean_parts
+from sae_core.formulas.terms import parse_formula
 from sae_flows.inputs import Inputs
 from sae_flows.interface import configured
 from sae_flows.kinds import work_of

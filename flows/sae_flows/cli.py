@@ -174,7 +174,7 @@ def select(
 @app.command()
 def validate(config: ConfigPath, workers: Workers = None, output: Output = None) -> None:
     """Check by simulation that the reported precision is true, on these data."""
-    from sae_core.files.locating import without_secrets
+    from sae_core.files.paths import without_secrets
     from sae_flows import studies
 
     table, warnings, folder = studies.validate(config, output, workers)
@@ -187,7 +187,7 @@ def validate(config: ConfigPath, workers: Workers = None, output: Output = None)
 @app.command()
 def clean(config: ConfigPath, output: Output = None) -> None:
     """Delete the confidential cache: the census's store and the checkpoints."""
-    from sae_core.files.locating import without_secrets
+    from sae_core.files.paths import without_secrets
     from sae_flows.interface import configured
     from sae_flows.locking import exclusive
     from sae_flows.running import clear_cache
@@ -209,7 +209,7 @@ def main() -> None:
         app(prog_name="sae")
     except Exception as error:
         from sae_core import SaeError
-        from sae_core.files.locating import without_secrets
+        from sae_core.files.paths import without_secrets
 
         message = str(error)
         if type(error).__name__ == "KilledWorker":

@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sae_core.errors import OptionError, listing
-from sae_core.files.locating import without_secrets
+from sae_core.files.paths import without_secrets
 from sae_flows import storage
 from sae_flows.config import Config
 from sae_flows.versions import versions

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
 
 from sae_core.errors import OptionError, suggestion
-from sae_core.files.locating import is_url, without_secrets
+from sae_core.files.paths import is_url, without_secrets
 from sae_core.files.sheet import ReadOptions
 
 Columns = str | list[str]

@@ -8,11 +8,11 @@ import pandas as pd
 import sae_core as sae
 from sae_core.area_level.tables import means_needs
 from sae_core.data.columns import column_key, column_list, text_rows
-from sae_core.data.formulas import parse_formula, quoted
 from sae_core.data.labels import Labels, encode, one_row_each
 from sae_core.data.survey_design import warn_unless_expanding
 from sae_core.errors import OptionError, recording
 from sae_core.files.reading import Piece
+from sae_core.formulas.terms import parse_formula, quoted
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.jobs import Job
 from sae_core.results import Result, labels_of

@@ -19,7 +19,7 @@ from sae_core.data.census import Census
 from sae_core.data.columns import column_list
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, listing, warn
-from sae_core.files.locating import locate
+from sae_core.files.paths import locate
 from sae_core.files.sheet import ReadOptions
 from sae_flows import storage
 from sae_flows.census_store import CensusFiles

@@ -11,7 +11,7 @@ from typing import Any
 
 import sae_core as sae
 from sae_core.errors import OptionError
-from sae_core.files.locating import is_url
+from sae_core.files.paths import is_url
 from sae_core.files.sheet import ReadOptions
 from sae_core.parallel import using
 from sae_core.report.boundaries import Shapes

@@ -9,8 +9,8 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.data.columns import column_list, numbers
-from sae_core.data.formulas import parse_formula
 from sae_core.errors import OptionError, listing, suggestion, warn
+from sae_core.formulas.terms import parse_formula
 from sae_core.jobs import Job, job_of
 from sae_core.options import named, warn_unused
 from sae_core.results import Result

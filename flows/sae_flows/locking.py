@@ -9,7 +9,7 @@ from pathlib import Path
 import locket
 
 from sae_core.errors import OptionError
-from sae_core.files.locating import file_system, is_url, without_secrets
+from sae_core.files.paths import file_system, is_url, without_secrets
 from sae_flows import storage
 
 LEASE_SECONDS = 90

@@ -14,7 +14,7 @@ from typing import Any
 import pandas as pd
 
 from sae_core.errors import DataError
-from sae_core.files.locating import is_url, without_secrets
+from sae_core.files.paths import is_url, without_secrets
 from sae_core.report.publication import Publication, as_json, largest_changes
 from sae_flows import storage
 from sae_flows.migrations import migrate

@@ -17,7 +17,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from sae_core.files.locating import is_url
+from sae_core.files.paths import is_url
 from sae_flows import storage
 
 START_SECONDS = 300

@@ -20,7 +20,7 @@ from prefect.schedules import Cron
 from prefect.states import Completed, Failed
 
 from sae_core.errors import OptionError, SaeError
-from sae_core.files.locating import without_secrets
+from sae_core.files.paths import without_secrets
 from sae_flows.config import Config
 from sae_flows.interface import configured, execute
 from sae_flows.outputs import Release

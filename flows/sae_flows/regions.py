@@ -9,10 +9,10 @@ from typing import Any
 
 from sae_core.data.census import EVERYONE
 from sae_core.data.columns import column_list, missing_rows
-from sae_core.data.formulas import parse_formula
 from sae_core.data.labels import JOINT, Labels, common_spellings, encode, label_key
 from sae_core.errors import DataError, OptionError, SaeError, counted, listing, recording, warn
 from sae_core.files.reading import Piece, source_name
+from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.catalogue import facts_by_name, select
 from sae_core.parallel import spread, using
 from sae_core.report import merging

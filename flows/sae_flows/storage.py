@@ -12,7 +12,7 @@ from typing import Any
 
 import cloudpickle
 
-from sae_core.files.locating import file_system, is_url
+from sae_core.files.paths import file_system, is_url
 
 DIGEST_BYTES = 32
 

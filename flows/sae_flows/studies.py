@@ -8,9 +8,9 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.data.columns import column_list, numbers
-from sae_core.data.formulas import parse_formula
 from sae_core.diagnostics.area_selection import AreaSelection, select_areas
 from sae_core.errors import OptionError, listing, recording, warn
+from sae_core.formulas.terms import parse_formula
 from sae_core.parallel import using
 from sae_core.report.html import render, shown
 from sae_core.report.selecting import in_words

@@ -1,7 +1,7 @@
 """The few lines that tell how a run went."""
 
 from sae_core.errors import counted
-from sae_core.files.locating import without_secrets
+from sae_core.files.paths import without_secrets
 from sae_core.unit_level.dependence import DESIGN_NOTE
 from sae_flows.outputs import Release
 

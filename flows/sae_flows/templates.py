@@ -10,12 +10,12 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.data.columns import column_key
-from sae_core.data.formulas import quoted
 from sae_core.data.labels import label_key
 from sae_core.errors import OptionError
-from sae_core.files.locating import is_url, locate
+from sae_core.files.paths import is_url, locate
 from sae_core.files.reading import Piece, open_sheet
 from sae_core.files.sheet import ReadOptions
+from sae_core.formulas.terms import quoted
 
 TEMPLATE = """\
 # Paths are relative to this file. `sae check` tests it; `sae run` estimates.

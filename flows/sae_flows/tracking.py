@@ -9,7 +9,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from sae_core.files.locating import without_secrets
+from sae_core.files.paths import without_secrets
 
 RETRY_DELAYS = [2.0, 10.0]
 

@@ -11,13 +11,13 @@ from scipy.special import chdtrc
 from sae_core.area_level.fh import FhJob, fh
 from sae_core.benchmarking import BENCHMARK_TYPES, adjusted
 from sae_core.data.columns import numbers
-from sae_core.data.formulas import Formula, parse_formula
 from sae_core.data.labels import Labels
 from sae_core.errors import DataError, OptionError, listing, recording, warn
+from sae_core.formulas.stepwise import DIRECTIONS, stepwise
+from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.jobs import estimator
 from sae_core.options import is_number, named, whole_number
 from sae_core.results import Result, labels_of, require_result
-from sae_core.stepwise import DIRECTIONS, stepwise
 
 LIKELIHOOD_CRITERIA = ("AIC", "BIC", "KIC")
 BOOTSTRAP_CRITERIA = ("AICc", "AICb1", "AICb2", "KICc", "KICb1", "KICb2")

@@ -8,23 +8,23 @@ import numpy as np
 import pandas as pd
 
 from sae_core.area_level.area_fit import AreaFit
+from sae_core.area_level.back_transformations import SCALES
 from sae_core.area_level.criteria import bootstrap_criteria, explained, likelihood_criteria
+from sae_core.area_level.fay_herriot import VARIANCE_METHODS, PlainModel
 from sae_core.area_level.limits import BootstrapLimits
 from sae_core.area_level.measurement_error import MeasurementErrorModel, error_covariances
 from sae_core.area_level.model import AreaData
 from sae_core.area_level.mse import COMBINATIONS, METHODS, MSE_TYPES, Fitted
 from sae_core.area_level.observations import Observations, at_survey_level, observations_of
-from sae_core.area_level.plain import VARIANCE_METHODS, PlainModel
 from sae_core.area_level.proximity import matched_neighbours
 from sae_core.area_level.robust import RobustModel
-from sae_core.area_level.scales import SCALES
 from sae_core.area_level.spatial import LARGEST_RHO, SpatialModel
 from sae_core.area_level.tables import combine_data
 from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns
-from sae_core.data.formulas import Formula, parse_formula
 from sae_core.design_based.area_tables import POOLED_SIZE, response_facts
 from sae_core.errors import OptionError, counted, listing, warn
+from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.jobs import Job, estimator
 from sae_core.options import (
     is_number,

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from sae_core.area_level.back_transformations import Scale
+from sae_core.area_level.fay_herriot import VARIANCE_METHODS, AtVariance, never_negative
 from sae_core.area_level.model import Solution
-from sae_core.area_level.plain import VARIANCE_METHODS, AtVariance, never_negative
-from sae_core.area_level.scales import Scale
 from sae_core.area_level.spatial import spatial_effects
 from sae_core.arrays import FloatArray
 from sae_core.errors import FitError, counted, recording, warn

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
+from sae_core.area_level.back_transformations import Scale
+from sae_core.area_level.fay_herriot import VARIANCE_METHODS, PlainModel
 from sae_core.area_level.model import AreaData
-from sae_core.area_level.plain import VARIANCE_METHODS, PlainModel
-from sae_core.area_level.scales import Scale
 from sae_core.area_level.tables import smoothed_variances
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.areas import Areas

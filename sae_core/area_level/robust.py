@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
+from sae_core.area_level.fay_herriot import VARIANCE_METHODS, PlainModel
 from sae_core.area_level.model import AreaData, Solution, quadratic
-from sae_core.area_level.plain import VARIANCE_METHODS, PlainModel
 from sae_core.area_level.spatial import Neighbours, spatial_effects
 from sae_core.arrays import FloatArray
 from sae_core.errors import FitError

@@ -9,21 +9,21 @@ import pandas as pd
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from sae_core.area_level.area_fit import AreaFit
+from sae_core.area_level.back_transformations import SCALES
 from sae_core.area_level.model import AreaData, Solution
 from sae_core.area_level.mse import MSE_TYPES, Fitted
 from sae_core.area_level.newton import maximise
 from sae_core.area_level.periods import period_numbers
 from sae_core.area_level.proximity import matched_neighbours, refuse_too_many
-from sae_core.area_level.scales import SCALES
 from sae_core.area_level.spatial import LARGEST_RHO, Neighbours
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns, column_list
-from sae_core.data.formulas import parse_formula
 from sae_core.data.labels import encode
 from sae_core.design_based.area_tables import response_facts
 from sae_core.design_based.smoothing import usable_variances
 from sae_core.errors import DataError, warn
+from sae_core.formulas.terms import parse_formula
 from sae_core.jobs import estimator
 from sae_core.options import named, non_default, positive_number, switch, warn_unused, whole_number
 from sae_core.parallel import one_thread

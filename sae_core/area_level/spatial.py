@@ -14,9 +14,9 @@ from scipy import sparse
 from scipy.linalg.lapack import dpbtrf, dpbtrs, dpotrf
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from sae_core.area_level.fay_herriot import FLOOR, VARIANCE_METHODS, PlainModel, never_negative
 from sae_core.area_level.model import AreaData, Solution, quadratic
 from sae_core.area_level.newton import maximise
-from sae_core.area_level.plain import FLOOR, VARIANCE_METHODS, PlainModel, never_negative
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.errors import FitError
 

@@ -1,1 +1,1 @@
-"""Tables in: reading files, checking columns, matching labels, formulas to matrices."""
+"""Tables in: checked columns, matched labels, the survey's design, the census as blocks."""

@@ -8,10 +8,10 @@ import pandas as pd
 
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.columns import Columns, as_table, missing_rows, numbers, source_of
-from sae_core.data.design import Design, learn_design, require_full_rank
-from sae_core.data.formulas import Formula
 from sae_core.data.labels import Labels, one_row_each
 from sae_core.errors import DataError, counted, listing, warn
+from sae_core.formulas.model_matrix import Design, learn_design, require_full_rank
+from sae_core.formulas.terms import Formula
 
 TOTALS = ("total", "totals", "grand total", "all", "national", "ensemble", "insgesamt")
 

@@ -22,9 +22,9 @@ from sae_core.data.columns import (
     source_of,
     weights_of,
 )
-from sae_core.data.design import Design
 from sae_core.data.labels import Labels, encode, identifier_keys, warn_of_twins
 from sae_core.errors import DataError
+from sae_core.formulas.model_matrix import Design
 
 Rows: TypeAlias = dict[str, Any]
 

@@ -6,7 +6,7 @@ from scipy.special import ndtr
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import Census, CensusDesign, Needs, Part, as_census
-from sae_core.data.design import INTERCEPT, Design
+from sae_core.formulas.model_matrix import INTERCEPT, Design
 from sae_core.parallel import spread
 
 LARGE_IN_ERRORS, LARGE_IN_DEVIATIONS = 1.96, 0.1

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from sae_core.data.columns import Columns, as_table, numbers
-from sae_core.data.design import learn_design
-from sae_core.data.formulas import parse_formula
 from sae_core.data.survey_design import SurveyDesign
 from sae_core.design_based.linearisation import by_totals, hajek, taylor
 from sae_core.design_based.pooling import pooled_precision
 from sae_core.design_based.resampling import Calibration, Resampling
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.formulas.model_matrix import learn_design
+from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.catalogue import TOTALS, facts_for_outcome, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures

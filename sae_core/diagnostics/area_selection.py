@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sae_core.area_level.fay_herriot import VARIANCE_METHODS, PlainModel
 from sae_core.area_level.model import AreaData
-from sae_core.area_level.plain import VARIANCE_METHODS, PlainModel
 from sae_core.arrays import FloatArray
-from sae_core.data.design import INTERCEPT
-from sae_core.data.formulas import Formula
 from sae_core.diagnostics.term_groups import Candidates, described, term_groups
 from sae_core.errors import OptionError
+from sae_core.formulas.model_matrix import INTERCEPT
+from sae_core.formulas.terms import Formula
 from sae_core.options import positive_number
 from sae_core.results import Result
 from sae_core.summary import Summary

@@ -8,10 +8,10 @@ import pandas as pd
 from sae_core.area_level.fh import fh
 from sae_core.area_level.tables import combine_data
 from sae_core.data.columns import weights_of
-from sae_core.data.formulas import quoted
 from sae_core.design_based.direct import direct
 from sae_core.diagnostics.trials import COUNTED, DOMAIN, WEIGHT, Trial
 from sae_core.errors import OptionError
+from sae_core.formulas.terms import quoted
 from sae_core.indirect.composite import composite
 from sae_core.indirect.reallocation import reallocate_weights
 from sae_core.indirect.regression import regression_synthetic

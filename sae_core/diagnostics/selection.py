@@ -11,11 +11,11 @@ import pandas as pd
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns, as_table, column_list, require_columns
-from sae_core.data.design import INTERCEPT, Design, learn_design
-from sae_core.data.formulas import parse_formula, quoted
 from sae_core.diagnostics import screening
 from sae_core.diagnostics.term_groups import Candidates, TermGroup, described, term_groups
 from sae_core.errors import OptionError, SaeError, counted, listing, recording
+from sae_core.formulas.model_matrix import INTERCEPT, Design, learn_design
+from sae_core.formulas.terms import parse_formula, quoted
 from sae_core.options import positive_number
 from sae_core.streams import generator
 from sae_core.summary import Summary, normality_table

@@ -14,8 +14,8 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from sae_core.arrays import FloatArray
-from sae_core.data.design import Design
-from sae_core.data.formulas import Term
+from sae_core.formulas.model_matrix import Design
+from sae_core.formulas.terms import Term
 
 # Rows enough to tell a product of two columns from a column that merely correlates with it.
 ROWS_FOR_PRODUCTS = 300

@@ -10,8 +10,8 @@ import pandas as pd
 from sae_core.arrays import FloatArray
 from sae_core.data.census import EVERYONE
 from sae_core.data.columns import column_list, weights_of
-from sae_core.data.design import Design
 from sae_core.data.labels import JOINT, encode
+from sae_core.formulas.model_matrix import Design
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold

@@ -11,8 +11,6 @@ import pandas as pd
 from sae_core.area_level.companions import benchmark
 from sae_core.area_level.fh import FhJob
 from sae_core.data.columns import Columns, column_list, numbers
-from sae_core.data.design import learn_design
-from sae_core.data.formulas import parse_formula
 from sae_core.data.labels import JOINT, encode
 from sae_core.data.survey_design import Fpc
 from sae_core.diagnostics.contenders import CONTENDERS, unit_level
@@ -28,6 +26,8 @@ from sae_core.diagnostics.scoring import scores, summarised
 from sae_core.diagnostics.study_tables import census_table, survey_table, with_area_means
 from sae_core.diagnostics.trials import COUNTED, DOMAIN, WEIGHT, Trial
 from sae_core.errors import FitError, OptionError, SaeError, recording, warn
+from sae_core.formulas.model_matrix import learn_design
+from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.catalogue import select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures

@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sae_core.errors import DataError
-from sae_core.files.locating import is_url, reading
+from sae_core.files.paths import is_url, reading
 from sae_core.files.sheet import CHUNK_ROWS, Sheet
 
 SPAN_ROWS = 2_000_000

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sae_core.errors import DataError
-from sae_core.files.locating import Location, file_system, is_url, reading, without_secrets
+from sae_core.files.paths import Location, file_system, is_url, reading, without_secrets
 
 KINDS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".parquet", ".geoparquet")
 MOST_UNPACKED = 4 * 10**9

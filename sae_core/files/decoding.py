@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from sae_core.errors import DataError
-from sae_core.files.locating import Location
+from sae_core.files.paths import Location
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

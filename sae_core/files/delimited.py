@@ -14,9 +14,9 @@ import pyarrow.csv
 
 from sae_core.errors import DataError
 from sae_core.files.decoding import utf8_blocks
-from sae_core.files.framing import filled, footer_length, header_position
-from sae_core.files.locating import reading
+from sae_core.files.paths import reading
 from sae_core.files.sheet import LONGEST_FIELD, MOST_COLUMNS, Sheet
+from sae_core.files.table_bounds import filled, footer_length, header_position
 
 DELIMITERS = "\t;|,"
 HEAD_BYTES, BLOCK_BYTES, TAIL_BYTES = 2**20, 2**24, 2**16

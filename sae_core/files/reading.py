@@ -17,8 +17,8 @@ from sae_core.errors import DataError, listing, warn
 from sae_core.files import binary, numerals
 from sae_core.files.conversion import Converter, blank_rows, is_text, raw_column, usable_labels
 from sae_core.files.delimited import Delimited
-from sae_core.files.locating import FORMATS, Location, locate, without_secrets
 from sae_core.files.numerals import Evidence
+from sae_core.files.paths import FORMATS, Location, locate, without_secrets
 from sae_core.files.sheet import ReadOptions, Sheet, unnamed
 from sae_core.files.workbooks import Workbook
 from sae_core.options import choose

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from sae_core.data.columns import column_key
 from sae_core.errors import DataError, OptionError, listing, suggestion
-from sae_core.files.locating import Location
+from sae_core.files.paths import Location
 from sae_core.options import whole_number
 
 MOST_COLUMNS = 20_000

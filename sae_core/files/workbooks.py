@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 
 from sae_core.errors import DataError, listing, suggestion
-from sae_core.files.framing import filled, footer_length, header_position
-from sae_core.files.locating import reading
+from sae_core.files.paths import reading
 from sae_core.files.sheet import Sheet
+from sae_core.files.table_bounds import filled, footer_length, header_position
 
 MOST_UNPACKED = 1_000_000_000
 MOST_CELLS = 50_000_000

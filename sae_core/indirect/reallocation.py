@@ -9,13 +9,13 @@ import pandas as pd
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import CensusDesign, Needs, as_census, label_field
 from sae_core.data.columns import Columns, column_list
-from sae_core.data.design import learn_design
-from sae_core.data.formulas import parse_formula
 from sae_core.data.labels import Labels, encode
 from sae_core.data.totals import cell_totals, parents_of
 from sae_core.design_based.resampling import raked
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, FitError, OptionError, listing
+from sae_core.formulas.model_matrix import learn_design
+from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.catalogue import facts_for_outcome, select
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Measures

@@ -13,17 +13,17 @@ from sae_core.arrays import FloatArray
 from sae_core.coefficients import Regression, coefficient_table
 from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns, weights_of
-from sae_core.data.formulas import Formula, parse_formula
 from sae_core.design_based.area_tables import response_facts
 from sae_core.design_based.smoothing import usable_variances
 from sae_core.errors import FitError, OptionError, counted, listing, warn
+from sae_core.formulas.stepwise import DIRECTIONS, stepwise
+from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.indicators.facts import SHARE, IndicatorFacts
 from sae_core.indirect.average_bias import AVERAGE_NOTE
 from sae_core.indirect.regression_checks import inflation_factors, residual_tests
 from sae_core.jobs import estimator
 from sae_core.options import is_number, named, switch
 from sae_core.results import Level, Result, within_range
-from sae_core.stepwise import DIRECTIONS, stepwise
 from sae_core.summary import Section
 
 UPPER_BOUND = "Without vardir the sampling noise counts as variation between areas: the MSE is an upper bound."

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from sae_core.arrays import FloatArray
-from sae_core.data.design import Design
+from sae_core.formulas.model_matrix import Design
 
 MOST_FOR_EXACT_TEST = 2_000
 

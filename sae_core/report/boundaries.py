@@ -14,7 +14,7 @@ import pandas as pd
 from sae_core.data.columns import Columns, as_table
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, counted, listing, suggestion, warn
-from sae_core.files.locating import Location
+from sae_core.files.paths import Location
 from sae_core.report.publication import Publication
 
 GRID, MOST_VERTICES = 10_000, 500_000

@@ -11,13 +11,13 @@ from sae_core.data.census import label_field
 from sae_core.data.census_description import households_of
 from sae_core.data.columns import as_table, column_list, complete_rows, has_column
 from sae_core.data.comparability import census_for, compare_means
-from sae_core.data.design import learn_design
-from sae_core.data.formulas import parse_formula, quoted
 from sae_core.data.labels import encode
 from sae_core.data.survey_design import SurveyDesign
 from sae_core.data.totals import cell_totals, parents_of
 from sae_core.design_based.direct import direct
 from sae_core.errors import OptionError, recording
+from sae_core.formulas.model_matrix import learn_design
+from sae_core.formulas.terms import parse_formula, quoted
 from sae_core.options import named, whole_number
 from sae_core.report.selecting import require_mse
 from sae_core.results import Result, labels_of, require_result

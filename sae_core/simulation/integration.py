@@ -18,8 +18,14 @@ from scipy.special import ndtr
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.compiling import finite_kernel, kernel, summing_kernel
 from sae_core.indicators.catalogue import ADDITIVE_SLOTS, RANKED_SLOTS, TERMS, is_poor
+from sae_core.simulation.binned_incomes import (
+    NODE_REACH,
+    STRIP,
+    Tally,
+    add_indicators,
+    for_finite_group,
+)
 from sae_core.simulation.blocks import Block, Members, Plan, is_merged, positions_in
-from sae_core.simulation.masses import NODE_REACH, STRIP, Tally, add_indicators, for_finite_group
 from sae_core.simulation.scenario import FARTHEST, STEPS, Scenario, checked_extent
 
 BIN_STEPS = 16

@@ -11,10 +11,10 @@ from sae_core.compiling import kernel
 from sae_core.indicators.catalogue import ADDITIVE_SLOTS, INDICATORS, TERMS
 from sae_core.parallel import one_thread, spread
 from sae_core.simulation import integration
+from sae_core.simulation.binned_incomes import NODE_REACH, Tally, add_indicators, for_finite_group
 from sae_core.simulation.blocks import Block, Plan, is_merged, load_block
-from sae_core.simulation.drawing import Drawer, Incomes
 from sae_core.simulation.layout import Task
-from sae_core.simulation.masses import NODE_REACH, Tally, add_indicators, for_finite_group
+from sae_core.simulation.monte_carlo import Drawer, Incomes
 from sae_core.simulation.normals import REACH
 from sae_core.simulation.scenario import STEPS, Scenario
 

@@ -12,8 +12,8 @@ import numpy as np
 from sae_core.arrays import FloatArray, IntArray, KeyArray
 from sae_core.parallel import batches, one_thread, spread
 from sae_core.simulation.blocks import Plan, load_block
-from sae_core.simulation.drawing import Drawer, Incomes
 from sae_core.simulation.layout import Task
+from sae_core.simulation.monte_carlo import Drawer, Incomes
 from sae_core.simulation.prediction import (
     Merger,
     Predictor,

@@ -16,8 +16,8 @@ from sae_core.errors import FitError, OptionError, counted, recording, warn
 from sae_core.indicators.threshold import Threshold
 from sae_core.parallel import batches, one_thread, spread
 from sae_core.simulation.blocks import Plan, block_of
-from sae_core.simulation.drawing import Incomes
 from sae_core.simulation.layout import Mixing, Task
+from sae_core.simulation.monte_carlo import Incomes
 from sae_core.simulation.normals import draw_keys, effect_normals, mixed
 from sae_core.simulation.prediction import mean_positions
 from sae_core.simulation.replication import ErrorSums, Replicate, Round, round_size, run_round

@@ -13,9 +13,9 @@ from sae_core.data.census_description import households_of
 from sae_core.data.columns import as_table, rows_named, source_of
 from sae_core.data.comparability import compare_means
 from sae_core.data.labels import combine, encode, identifier_keys
-from sae_core.data.syntax import area_mean_parts
 from sae_core.data.totals import cell_totals
 from sae_core.errors import DataError, warn
+from sae_core.formulas.syntax import area_mean_parts
 from sae_core.indicators.facts import is_binary
 from sae_core.indicators.threshold import default_line
 from sae_core.jobs import Job

@@ -12,11 +12,11 @@ from sae_core.data.census import BLOCK_ROWS, DOMAIN, CensusDesign
 from sae_core.data.census_description import households_of
 from sae_core.data.columns import Columns, as_table, column_list, numbers
 from sae_core.data.comparability import compare_means
-from sae_core.data.design import INTERCEPT
 from sae_core.data.labels import Labels, one_row_each
 from sae_core.data.sizes import domain_sizes, label_columns
 from sae_core.data.totals import cell_totals
 from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.formulas.model_matrix import INTERCEPT
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.indicators.threshold import NO_LINE
 from sae_core.jobs import Job, estimator

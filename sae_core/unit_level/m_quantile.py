@@ -22,8 +22,8 @@ from sae_core.options import non_default, warn_unused
 from sae_core.parallel import batches, one_thread, spread
 from sae_core.results import Facts, Result, blank_without_line, within_range
 from sae_core.simulation.blocks import Block, Plan, load_block
-from sae_core.simulation.drawing import Drawer, Incomes
 from sae_core.simulation.layout import Task
+from sae_core.simulation.monte_carlo import Drawer, Incomes
 from sae_core.simulation.normals import draw_keys, effect_normals
 from sae_core.simulation.prediction import columns_of, mean_positions
 from sae_core.simulation.scenario import Effects, Scenario

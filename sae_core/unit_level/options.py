@@ -10,9 +10,9 @@ from sae_core.benchmarking import BENCHMARK_TYPES, Benchmark
 from sae_core.data.census import EVERYONE
 from sae_core.data.census_description import CensusDescription
 from sae_core.data.columns import column_list
-from sae_core.data.formulas import Formula, parse_formula
 from sae_core.data.survey_design import SurveyDesign
 from sae_core.errors import OptionError, listing, warn
+from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.indicators.catalogue import INDICATORS, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures

@@ -10,10 +10,10 @@ import pandas as pd
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import Census
 from sae_core.data.columns import complete_rows, numbers, source_of, weights_of
-from sae_core.data.design import Design, learn_design, require_full_rank
-from sae_core.data.formulas import Formula
 from sae_core.data.labels import Labels, combine, encode
 from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.formulas.model_matrix import Design, learn_design, require_full_rank
+from sae_core.formulas.terms import Formula
 from sae_core.unit_level.henderson import AlphaRegressors
 from sae_core.unit_level.options import DataOptions
 from sae_core.unit_level.surveyed import POSITION

@@ -10,9 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sae_core as sae
-from sae_core.data.design import learn_design
-from sae_core.data.formulas import parse_formula
 from sae_core.data.labels import Labels
+from sae_core.formulas.model_matrix import learn_design
+from sae_core.formulas.terms import parse_formula
 from tests.examples import assert_same, ebp
 
 TABLE = pd.DataFrame(

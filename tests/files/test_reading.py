@@ -223,8 +223,8 @@ def test_boundaries_in_each_format(tmp_path, suffix):
 LIMITS = """
 import resource, sys
 import numpy as np, pandas as pd, sae_core as sae
-from sae_core.data.design import learn_design
-from sae_core.data.formulas import parse_formula
+from sae_core.formulas.model_matrix import learn_design
+from sae_core.formulas.terms import parse_formula
 resource.setrlimit(resource.RLIMIT_DATA, (2 * 10**9,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 table = pd.DataFrame({"id": [f"h{k}" for k in range(200_000)], "a": np.arange(200_000) % 900})

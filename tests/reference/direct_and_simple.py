@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import sae_core as sae
-from sae_core.data.design import learn_design
-from sae_core.data.formulas import parse_formula
 from sae_core.design_based.resampling import raked
+from sae_core.formulas.model_matrix import learn_design
+from sae_core.formulas.terms import parse_formula
 from tests.reference.cases import read_case
 from tests.reference.compare import arguments_of, close, median_ratio, same_fit, tables_of
 

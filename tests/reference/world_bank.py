@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import sae_core as sae
-from sae_core.data.design import learn_design
-from sae_core.data.formulas import parse_formula
+from sae_core.formulas.model_matrix import learn_design
+from sae_core.formulas.terms import parse_formula
 from tests.reference.compare import (
     arguments_of,
     close,

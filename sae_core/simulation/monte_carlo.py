@@ -8,8 +8,8 @@ from sae_core.arrays import BoolArray, FloatArray, IntArray, KeyArray, SingleArr
 from sae_core.compiling import kernel
 from sae_core.indicators.catalogue import ADDITIVE_SLOTS
 from sae_core.indicators.kernels import add_terms, distribution_indicators, running_sum
+from sae_core.simulation.binned_incomes import STRIP, Tally, add_indicators, scatter
 from sae_core.simulation.blocks import Block, Plan, is_merged
-from sae_core.simulation.masses import STRIP, Tally, add_indicators, scatter
 from sae_core.simulation.normals import REACH, effect_normals, household_normals
 from sae_core.simulation.scenario import STEPS, Scenario, checked_extent, income_at
 

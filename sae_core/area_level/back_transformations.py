@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
+from sae_core.area_level.fay_herriot import AtVariance, never_negative
 from sae_core.area_level.model import Solution, quadratic
-from sae_core.area_level.plain import AtVariance, never_negative
 from sae_core.arrays import FloatArray
 from sae_core.data.areas import Areas
 from sae_core.errors import counted, warn

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from sae_core.data.formulas import Formula, Term
 from sae_core.errors import DataError
+from sae_core.formulas.terms import Formula, Term
 
 DIRECTIONS = ("both", "backward", "forward")
 LEAST_GAIN = 1e-7

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
-from sae_core.data.expressions import FACTOR_CALLS, columns_read
-from sae_core.data.syntax import Node, parse
 from sae_core.errors import OptionError
+from sae_core.formulas.expressions import FACTOR_CALLS, columns_read
+from sae_core.formulas.syntax import Node, parse
 
 MOST_TERMS = 1_000
 MOST_FACTORS = 10

@@ -12,8 +12,8 @@ import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.labels import Labels
-from sae_core.data.syntax import Node
 from sae_core.errors import OptionError, listing, suggestion
+from sae_core.formulas.syntax import Node
 
 FACTOR_CALLS = ("factor", "as.factor", "C")
 MOST_DEGREES = 50

@@ -11,11 +11,11 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.columns import numbers, require_columns, rows_named, source_of, text_rows
-from sae_core.data.expressions import Evaluator, columns_read
-from sae_core.data.formulas import Formula, declared_category, quoted
 from sae_core.data.labels import Labels, encode
-from sae_core.data.syntax import Node
 from sae_core.errors import DataError, OptionError, counted, listing
+from sae_core.formulas.expressions import Evaluator, columns_read
+from sae_core.formulas.syntax import Node
+from sae_core.formulas.terms import Formula, declared_category, quoted
 
 INTERCEPT = "(Intercept)"
 MOST_CATEGORIES = 1_000

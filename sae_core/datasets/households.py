@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sae_core.arrays import IntArray
-from sae_core.country.land import Land
 from sae_core.data.census import block_bounds
+from sae_core.datasets.districts import Land
 from sae_core.indicators.catalogue import STANDARD
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Measures
