@@ -11,7 +11,7 @@ import typer.main
 import sae_core
 import sae_flows
 from sae_core.area_level.mse import COMBINATIONS
-from sae_core.unit_level.combinations import RULES
+from sae_core.unit_level.nested_error.combinations import RULES
 from sae_flows.cli import app
 from sae_flows.config import Config, sections_of
 from sae_flows.kinds import KINDS

@@ -17,10 +17,10 @@ from sae_core.indirect.reallocation import reallocate_weights
 from sae_core.indirect.regression import regression_synthetic
 from sae_core.indirect.synthetic import synthetic
 from sae_core.results import Level, Result
-from sae_core.unit_level.eblup import eblup_bhf
-from sae_core.unit_level.ebp import ebp
 from sae_core.unit_level.ell import ell
 from sae_core.unit_level.m_quantile import m_quantile
+from sae_core.unit_level.nested_error.eblup import eblup_bhf
+from sae_core.unit_level.nested_error.ebp import ebp
 
 MOST_AREA_COVARIATES = 4
 FOR_ALL_UNIT_LEVEL = ("transformation", "interval", "pop_weights", "aggregate_to")

@@ -15,7 +15,7 @@ from sae_core.errors import OptionError
 from sae_core.options import whole_number
 from sae_core.simulation.blocks import Lookup
 from sae_core.streams import generator
-from sae_core.unit_level.unit_fit import UnitFit
+from sae_core.unit_level.nested_error.unit_fit import UnitFit
 
 Draw = Callable[[np.random.Generator, int], FloatArray]
 

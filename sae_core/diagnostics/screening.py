@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from sae_core.arrays import FloatArray
 from sae_core.errors import OptionError, recording
 from sae_core.streams import generator
-from sae_core.unit_level.henderson import Henderson, WeightedLeastSquares
+from sae_core.unit_level.nested_error.henderson import Henderson, WeightedLeastSquares
 
 FOLDS, PENALTIES = 10, 100
 

@@ -21,8 +21,8 @@ from sae_core.streams import generator
 from sae_core.summary import Summary, normality_table
 from sae_core.transformations import TRANSFORMATIONS
 from sae_core.unit_level.census_job import CensusJob
-from sae_core.unit_level.fitting import Fitter
-from sae_core.unit_level.henderson import Henderson
+from sae_core.unit_level.nested_error.fitting import Fitter
+from sae_core.unit_level.nested_error.henderson import Henderson
 from sae_core.unit_level.options import FitOptions
 from sae_core.unit_level.sample import Sample
 

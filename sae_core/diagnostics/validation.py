@@ -36,7 +36,7 @@ from sae_core.options import choose, named, non_default, warn_unused, whole_numb
 from sae_core.parallel import one_thread, spread, using
 from sae_core.results import Result, require_result
 from sae_core.streams import generator, stream_key
-from sae_core.unit_level.ebp import ebp
+from sae_core.unit_level.nested_error.ebp import ebp
 
 Contenders = dict[str, Callable[[Trial], Result]]
 

@@ -21,16 +21,16 @@ from sae_core.simulation.replication import ErrorSums, Replicate, Round, round_s
 from sae_core.simulation.scenario import Effects, Resampled
 from sae_core.streams import generator
 from sae_core.unit_level.census_job import CensusJob
-from sae_core.unit_level.ebp_job import warn_of_fit
-from sae_core.unit_level.fitting import Fitted, Fitter
-from sae_core.unit_level.henderson import (
+from sae_core.unit_level.checks.model_checks import check_model
+from sae_core.unit_level.nested_error.ebp_job import warn_of_fit
+from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
+from sae_core.unit_level.nested_error.henderson import (
     AlphaModel,
     WeightedLeastSquares,
     generalised_least_squares,
 )
-from sae_core.unit_level.model_checks import check_model
-from sae_core.unit_level.nested_error import group_means
-from sae_core.unit_level.unit_fit import UnitFit
+from sae_core.unit_level.nested_error.likelihood import group_means
+from sae_core.unit_level.nested_error.unit_fit import UnitFit
 
 NOT_AN_MSE = (
     "ELL is for comparison with old maps. The column mse holds its variance between draws, which is "

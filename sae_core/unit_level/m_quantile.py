@@ -30,10 +30,10 @@ from sae_core.simulation.scenario import Effects, Scenario
 from sae_core.streams import generator
 from sae_core.transformations import Transformation
 from sae_core.unit_level.census_job import CensusJob
+from sae_core.unit_level.checks.model_checks import check_model
 from sae_core.unit_level.ell import standard_pool
-from sae_core.unit_level.fitting import Fitter
-from sae_core.unit_level.model_checks import check_model
-from sae_core.unit_level.nested_error import constant_of, group_means
+from sae_core.unit_level.nested_error.fitting import Fitter
+from sae_core.unit_level.nested_error.likelihood import constant_of, group_means
 
 HUBER, GRID = 1.345, np.arange(1, 100) / 100
 MOST_EXACT, MOST_SMEARED, REPLICATES_PER_ROUND = 64, 2_000, 25

@@ -19,7 +19,7 @@ from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
 from sae_core.options import choose, is_number, named, switch, whole_number
 from sae_core.transformations import TRANSFORMATIONS, BoxCox, Log, LogShift, Transformation
-from sae_core.unit_level import combinations as c
+from sae_core.unit_level.nested_error import combinations as c
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import pytest
 
 import sae_core as sae
 from sae_core.diagnostics.contenders import CONTENDERS
-from sae_core.unit_level.bootstrap import Refitting
+from sae_core.unit_level.nested_error.bootstrap import Refitting
 from tests.speed.survey_and_areas import lattice
 
 pytestmark = pytest.mark.slow

@@ -11,7 +11,7 @@ import pytest
 
 import sae_core as sae
 import sae_flows
-from sae_core.unit_level.combinations import RULES
+from sae_core.unit_level.nested_error.combinations import RULES
 from sae_core.unit_level.options import options_of
 from tests.examples import assert_same
 

@@ -199,7 +199,7 @@ def test_threshold_function_sees_the_survey_and_each_true_census(survey, census,
 
     assert ebp(survey, census, threshold=line, mse=True, B=3).threshold == pytest.approx(LINE, 1e-6)
     assert sorted(sizes) == [len(survey)] * 4 + [len(census)] * 3
-    monkeypatch.setattr("sae_core.unit_level.bootstrap.MOST_FOR_THRESHOLD", 3000)
+    monkeypatch.setattr("sae_core.unit_level.nested_error.bootstrap.MOST_FOR_THRESHOLD", 3000)
     ebp(survey, census, threshold=line, mse=True, B=2)
     assert sizes[-1] == pytest.approx(3000, 0.05)
 

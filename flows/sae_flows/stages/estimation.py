@@ -9,7 +9,7 @@ from sae_core.data.columns import column_list, has_column
 from sae_core.errors import warn
 from sae_core.results import Result
 from sae_core.unit_level.census_job import CensusJob
-from sae_core.unit_level.eblup import EblupJob
+from sae_core.unit_level.nested_error.eblup import EblupJob
 from sae_flows import storage
 from sae_flows.kinds import design_of, work_of
 from sae_flows.stages.state import Run

@@ -23,7 +23,7 @@ from sae_core.simulation.prediction import mean_positions
 from sae_core.simulation.replication import ErrorSums, Replicate, Round, round_size, run_round
 from sae_core.simulation.scenario import Scenario, Wild
 from sae_core.streams import generator, stream_key
-from sae_core.unit_level.fitting import Fitted, Fitter
+from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
 from sae_core.unit_level.options import Options
 from sae_core.unit_level.sample import Sample
 from sae_core.unit_level.targets import Benchmarker, Targets

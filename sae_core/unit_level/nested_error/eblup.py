@@ -25,18 +25,18 @@ from sae_core.parallel import batches, one_thread, spread
 from sae_core.results import Level, Result, within_range
 from sae_core.simulation.normals import draw_keys, effect_normals, label_keys
 from sae_core.streams import generator
-from sae_core.unit_level.agreement import Figures, compare_with_survey
-from sae_core.unit_level.dependence import warn_of_dependence
-from sae_core.unit_level.ebp_job import warn_of_fit
-from sae_core.unit_level.extrapolation import SurveyedRange, warn_of_driving_rows
-from sae_core.unit_level.fitting import Fitter
-from sae_core.unit_level.model_checks import Checked, whole_country
-from sae_core.unit_level.nested_error import ModelFit, group_means
+from sae_core.unit_level.checks.agreement import Figures, compare_with_survey
+from sae_core.unit_level.checks.dependence import warn_of_dependence
+from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
+from sae_core.unit_level.checks.likely_causes import likely_causes
+from sae_core.unit_level.checks.model_checks import Checked, whole_country
+from sae_core.unit_level.nested_error.ebp_job import warn_of_fit
+from sae_core.unit_level.nested_error.fitting import Fitter
+from sae_core.unit_level.nested_error.likelihood import ModelFit, group_means
+from sae_core.unit_level.nested_error.unit_fit import UnitFit
 from sae_core.unit_level.options import options_of
 from sae_core.unit_level.sample import Sample, usable_rows
 from sae_core.unit_level.surveyed import Surveyed
-from sae_core.unit_level.suspects import likely_causes
-from sae_core.unit_level.unit_fit import UnitFit
 
 
 @dataclass(frozen=True)

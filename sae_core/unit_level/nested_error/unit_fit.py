@@ -11,9 +11,9 @@ from sae_core.arrays import FloatArray
 from sae_core.coefficients import Regression, coefficient_table
 from sae_core.data.labels import JOINT
 from sae_core.summary import Section, normality_table, size_table
-from sae_core.unit_level.fitting import Fitted, Fitter
-from sae_core.unit_level.henderson import AlphaModel
-from sae_core.unit_level.nested_error import ModelFit, constant_of, group_means
+from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
+from sae_core.unit_level.nested_error.henderson import AlphaModel
+from sae_core.unit_level.nested_error.likelihood import ModelFit, constant_of, group_means
 from sae_core.unit_level.sample import Sample
 
 

@@ -9,7 +9,7 @@ from scipy.linalg import solve_triangular
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import FitError
 from sae_core.simulation.scenario import Effects, ErrorVariances
-from sae_core.unit_level.profiling import best_ratio, centred
+from sae_core.unit_level.nested_error.profiling import best_ratio, centred
 
 # (offset, scale): what turns the working scale into the plain transformation.
 Rescaling = tuple[float, float]

@@ -10,8 +10,8 @@ from sae_core.arrays import FloatArray
 from sae_core.errors import FitError
 from sae_core.simulation.scenario import Scenario
 from sae_core.transformations import Transformation
-from sae_core.unit_level.henderson import Henderson
-from sae_core.unit_level.nested_error import (
+from sae_core.unit_level.nested_error.henderson import Henderson
+from sae_core.unit_level.nested_error.likelihood import (
     Model,
     ModelFit,
     NestedError,
@@ -20,9 +20,9 @@ from sae_core.unit_level.nested_error import (
     constant_of,
     group_means,
 )
+from sae_core.unit_level.nested_error.two_fold import TwoFold
 from sae_core.unit_level.options import FitOptions
 from sae_core.unit_level.sample import Sample
-from sae_core.unit_level.two_fold import TwoFold
 
 HOPELESS = 1e100
 

@@ -14,13 +14,18 @@ from sae_core.errors import warn
 from sae_core.indicators.measures import Measures
 from sae_core.results import Result
 from sae_core.transformations import Transformation
-from sae_core.unit_level.agreement import Coarser, Figures, compare_with_survey, disagreements
 from sae_core.unit_level.census_job import CensusJob
-from sae_core.unit_level.dependence import design_note, warn_of_dependence
-from sae_core.unit_level.extrapolation import SurveyedRange, warn_of_driving_rows
-from sae_core.unit_level.nested_error import group_means
+from sae_core.unit_level.checks.agreement import (
+    Coarser,
+    Figures,
+    compare_with_survey,
+    disagreements,
+)
+from sae_core.unit_level.checks.dependence import design_note, warn_of_dependence
+from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
+from sae_core.unit_level.checks.likely_causes import likely_causes
+from sae_core.unit_level.nested_error.likelihood import group_means
 from sae_core.unit_level.surveyed import Surveyed
-from sae_core.unit_level.suspects import likely_causes
 
 COUNTRY = Labels.of([EVERYONE], column=EVERYONE, source="")
 

@@ -9,7 +9,7 @@ from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns
 from sae_core.jobs import Job, estimator
 from sae_core.options import non_default
-from sae_core.unit_level.ebp_job import EbpJob
+from sae_core.unit_level.nested_error.ebp_job import EbpJob
 
 
 @estimator

@@ -10,8 +10,8 @@ from scipy.optimize import minimize_scalar
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import FitError
 from sae_core.simulation.scenario import Effects
-from sae_core.unit_level.nested_error import GroupSums, ModelFit, Rescaling
-from sae_core.unit_level.profiling import best_ratio
+from sae_core.unit_level.nested_error.likelihood import GroupSums, ModelFit, Rescaling
+from sae_core.unit_level.nested_error.profiling import best_ratio
 
 
 class TwoFold:

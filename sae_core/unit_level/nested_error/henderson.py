@@ -10,7 +10,7 @@ import numpy as np
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import FitError, warn
 from sae_core.simulation.scenario import Effects
-from sae_core.unit_level.nested_error import ModelFit, Rescaling, group_means
+from sae_core.unit_level.nested_error.likelihood import ModelFit, Rescaling, group_means
 
 
 class WeightedLeastSquares:

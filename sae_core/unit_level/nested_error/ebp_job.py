@@ -18,12 +18,12 @@ from sae_core.simulation.layout import MERGED, Mixing
 from sae_core.simulation.normals import draw_keys
 from sae_core.simulation.prediction import Prediction, predict
 from sae_core.simulation.scenario import STEPS, Scenario
-from sae_core.unit_level.bootstrap import Refitting, bootstrap_mse
 from sae_core.unit_level.census_job import CensusJob
-from sae_core.unit_level.fitting import Fitted, Fitter
-from sae_core.unit_level.model_checks import check_model
+from sae_core.unit_level.checks.model_checks import check_model
+from sae_core.unit_level.nested_error.bootstrap import Refitting, bootstrap_mse
+from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
+from sae_core.unit_level.nested_error.unit_fit import UnitFit
 from sae_core.unit_level.targets import Benchmarker
-from sae_core.unit_level.unit_fit import UnitFit
 
 # Integration of a ranked indicator is off by O(1/N); L draws are off by O(1/sqrt(N L)).
 # tests/speed/accuracy.py measures where the two cross.

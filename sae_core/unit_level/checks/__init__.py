@@ -1,0 +1,1 @@
+"""What a unit-level model is checked for once it has its estimates."""

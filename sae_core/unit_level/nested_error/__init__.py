@@ -1,0 +1,1 @@
+"""The nested error model: its fits, its best predictors, and their bootstrap."""
