@@ -13,8 +13,8 @@ import sae_flows
 from sae_core.area_level.mse import COMBINATIONS
 from sae_core.unit_level.nested_error.combinations import RULES
 from sae_flows.cli import app
-from sae_flows.config import Config, sections_of
-from sae_flows.kinds import KINDS
+from sae_flows.config.model_section import KINDS
+from sae_flows.config.schema import Config, sections_of
 
 NOTICE = "<!-- Written by docs/generate.py: change the code, and run `make docs`. -->\n"
 MODEL_KEYS = """

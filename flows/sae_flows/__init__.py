@@ -3,8 +3,8 @@
 from importlib import import_module
 from typing import Any
 
-_HOMES = {"run": "interface", "estimate": "interface", "ebp": "interface", "redraw": "interface"}
-_HOMES |= {"open_output": "outputs"}
+_HOMES = {"run": "api", "estimate": "api", "ebp": "api", "redraw": "api"}
+_HOMES |= {"open_output": "storage.releases"}
 
 __all__ = ["ebp", "estimate", "open_output", "redraw", "run"]
 

@@ -16,13 +16,13 @@ from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.catalogue import facts_by_name, select
 from sae_core.parallel import spread, using
 from sae_core.report import merging
-from sae_flows import storage
-from sae_flows.config import Config
-from sae_flows.inputs import FUNCTION, Inputs
-from sae_flows.kinds import kind_of
-from sae_flows.outputs import Release, open_output
-from sae_flows.running import Session, run_stages
+from sae_flows.config.inputs import FUNCTION, Inputs
+from sae_flows.config.model_section import kind_of
+from sae_flows.config.schema import Config
 from sae_flows.stages.reporting import manifest_of, release, settings_of, shapes_of
+from sae_flows.stages.runner import Session, run_stages
+from sae_flows.storage import filesystem
+from sae_flows.storage.releases import Release, open_output
 
 OVERRIDABLE = ("model", "survey", "census", "benchmark")
 NATIONAL_KINDS = ("ebp", "ell", "m_quantile")
@@ -194,10 +194,10 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
         stale = f"{own.output_path}/FAILED.txt"
         try:
             if name in set(map(str, wanted)):
-                with storage.writer(stale, private=False) as stream:
+                with filesystem.writer(stale, private=False) as stream:
                     stream.write(b"This region's last run did not finish. Its files are older.\n")
                 releases[name] = tracker.subflow(name, partial(run_stages, own, session, name))
-                storage.remove(stale)
+                filesystem.remove(stale)
             else:
                 releases[name] = _finished(own, stale)
         except Exception as error:
@@ -220,7 +220,7 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
 def _finished(config: Config, stale: str) -> Release:
     """The stored result of a region that this run leaves alone."""
     found, shown = open_output(config.output_path), config.shown()
-    if storage.exists(stale) or any(
+    if filesystem.exists(stale) or any(
         found.manifest["config"].get(x) != shown.get(x) for x in (*OVERRIDABLE, "seed", "report")
     ):
         raise OptionError(

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import sae_core as sae
-from sae_flows import studies
-from sae_flows.inputs import Inputs
-from sae_flows.interface import configured
+from sae_flows.api import configured
+from sae_flows.config.inputs import Inputs
+from sae_flows.studies import validation as studies
 from tests.examples import LINE, write_config
 
 pytestmark = pytest.mark.slow

@@ -10,8 +10,8 @@ import pytest
 
 import sae_core as sae
 import sae_flows
-from sae_flows.checking import check_config
-from sae_flows.config import load_config
+from sae_flows.config.schema import load_config
+from sae_flows.studies.data_check import check_config
 from tests.examples import DATA, FORMULA, assert_same, command, ebp, model_rows, write_config
 from tests.flows.test_running import austrian
 

@@ -12,10 +12,10 @@ import typer.main
 import sae_core
 import sae_flows
 from sae_core.indicators.catalogue import INDICATORS
-from sae_flows import outputs
 from sae_flows.cli import app
-from sae_flows.config import Config, sections_of
-from sae_flows.kinds import KINDS
+from sae_flows.config.model_section import KINDS
+from sae_flows.config.schema import Config, sections_of
+from sae_flows.storage import releases
 
 HERE = Path(__file__).parent
 
@@ -46,7 +46,7 @@ def interface():
     direct = sae_core.direct("y", pd.DataFrame({"y": [1.0], "d": 1}), "d")
     names = {
         "columns": direct.tidy().columns,
-        "files": outputs.FILES,
+        "files": releases.FILES,
         "kinds": KINDS,
         "indicators": INDICATORS,
     }
@@ -76,7 +76,7 @@ def test_stored_output_opens_whole_and_is_drawn_again(folder, tmp_path):
 
 def test_a_later_format_is_refused_by_name(tmp_path):
     (tmp_path / "manifest.json").write_text(
-        json.dumps({"format_version": outputs.FORMAT_VERSION + 1})
+        json.dumps({"format_version": releases.FORMAT_VERSION + 1})
     )
     with pytest.raises(sae_core.DataError, match="later version"):
         sae_flows.open_output(tmp_path)

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sae_core.indicators.catalogue import indicator_of
-from sae_flows.kinds import KINDS
+from sae_flows.config.model_section import KINDS
 from tests.properties.examples import CONFIGS, EXAMPLES, example, outcome, with_tables
 
 pytestmark = pytest.mark.slow

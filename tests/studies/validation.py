@@ -14,7 +14,7 @@ from sae_core.diagnostics.contenders import CONTENDERS
 from sae_core.diagnostics.scoring import scores, summarised
 from sae_core.errors import recording
 from sae_core.parallel import spread, using
-from sae_flows.mapping import DaskMapper
+from sae_flows.dask.executor import DaskMapper
 from tests.reference.cases import read_case, read_data
 
 

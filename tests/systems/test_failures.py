@@ -9,7 +9,7 @@ from functools import partial
 import pytest
 
 import sae_flows
-from sae_flows import outputs
+from sae_flows.storage import releases
 from tests.examples import SAE, assert_same, command, model_rows, write_config
 from tests.systems.processes import family, kill, running, survivors, wait_until, workload
 
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.systems
 
 
 def published(out):
-    return {x: (out / x).read_bytes() for x in outputs.FILES if (out / x).exists()}
+    return {x: (out / x).read_bytes() for x in releases.FILES if (out / x).exists()}
 
 
 def test_a_run_killed_in_each_stage_ends_in_the_same_numbers(tmp_path):

@@ -10,9 +10,9 @@ from sae_core.errors import warn
 from sae_core.results import Result
 from sae_core.unit_level.census_job import CensusJob
 from sae_core.unit_level.nested_error.eblup import EblupJob
-from sae_flows import storage
-from sae_flows.kinds import design_of, work_of
+from sae_flows.config.model_section import design_of, work_of
 from sae_flows.stages.state import Run
+from sae_flows.storage import filesystem
 from sae_flows.versions import versions
 
 SHARED_WITH_DIRECT = ("threshold", "indicators", "na_rm", "add_totals")
@@ -35,7 +35,7 @@ def ingest(run: Run) -> None:
     inputs.warn_of_unread()
     census = inputs.read_census
     sections = config.model_dump(include={"seed", "model", "benchmark", "survey", "census"})
-    run.key = storage.digest_of(sections, inputs.contents, census and census.content, versions())
+    run.key = filesystem.digest_of(sections, inputs.contents, census and census.content, versions())
 
 
 def aggregate(run: Run) -> None:

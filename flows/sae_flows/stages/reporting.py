@@ -13,10 +13,10 @@ from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.publishing import write_publication
 from sae_core.results import Result
-from sae_flows import outputs
-from sae_flows.config import Config
-from sae_flows.inputs import Inputs
+from sae_flows.config.inputs import Inputs
+from sae_flows.config.schema import Config
 from sae_flows.stages.state import Run
+from sae_flows.storage import releases
 from sae_flows.versions import versions
 
 
@@ -55,7 +55,7 @@ def manifest_of(config: Config, inputs: Inputs) -> dict[str, Any]:
     """What every manifest starts with."""
     census = inputs.read_census
     return {
-        "format_version": outputs.FORMAT_VERSION,
+        "format_version": releases.FORMAT_VERSION,
         "name": config.name,
         "finished": datetime.now(UTC).isoformat(timespec="microseconds"),
         "config": config.shown(),
@@ -70,16 +70,16 @@ def release(
     publication: Publication,
     shapes: Shapes | None,
     manifest: Callable[[], dict[str, Any]],
-) -> outputs.Release:
+) -> releases.Release:
     """Write every file, and only then put them in the last ones' place."""
-    changes = outputs.changes_since_last(config.output_path, publication)
+    changes = releases.changes_since_last(config.output_path, publication)
 
     def write(folder: Path) -> dict[str, Any]:
         write_publication(folder, publication, shapes, manifest())
         return manifest() | {"changes": changes}
 
-    written = outputs.publish(config.output_path, write, config.report.keep_releases)
-    return outputs.Release(publication, written, config.output_path)
+    written = releases.publish(config.output_path, write, config.report.keep_releases)
+    return releases.Release(publication, written, config.output_path)
 
 
 def _warn_of_direct_totals(result: Result, direct: list[Result]) -> None:

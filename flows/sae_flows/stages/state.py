@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sae_core.results import Result
-from sae_flows.config import Config
-from sae_flows.inputs import Inputs
-from sae_flows.kinds import Work
+from sae_flows.config.inputs import Inputs
+from sae_flows.config.model_section import Work
+from sae_flows.config.schema import Config
 
 
 @dataclass

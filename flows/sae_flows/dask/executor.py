@@ -11,7 +11,7 @@ from typing import Any
 import cloudpickle
 
 from sae_core.errors import SaeError
-from sae_flows import storage
+from sae_flows.storage import filesystem
 
 TASKS_AHEAD = 12
 
@@ -41,7 +41,7 @@ def _work(url: str, item: _Sealed) -> _Sealed:
     with _shared_lock:
         if url not in _shared:
             _shared.clear()
-            _shared[url] = storage.load(url)
+            _shared[url] = filesystem.load(url)
         function, shared = _shared[url]
     try:
         return _Sealed.of(function(item.value(), shared))
@@ -55,21 +55,21 @@ class Checkpoints:
     def __init__(self, folder: str) -> None:
         self.folder = folder
         self.calls = 0
-        self.known = set(storage.children(folder))
+        self.known = set(filesystem.children(folder))
         self.reused = self.computed = 0
 
     def get(self, name: str) -> _Sealed | None:
         """A task's answer; None if it is absent or damaged."""
         if name in self.known:
-            with suppress(storage.DamagedCacheError):
-                found = _Sealed(storage.load(f"{self.folder}/{name}"))
+            with suppress(filesystem.DamagedCacheError):
+                found = _Sealed(filesystem.load(f"{self.folder}/{name}"))
                 self.reused += 1
                 return found
         return None
 
     def put(self, name: str, answer: _Sealed) -> None:
         """Keep a task's answer."""
-        storage.save(f"{self.folder}/{name}", answer.data)
+        filesystem.save(f"{self.folder}/{name}", answer.data)
         self.computed += 1
 
 
@@ -108,7 +108,7 @@ class DaskMapper:
                         ready[started] = known
                     else:
                         if not ahead:
-                            storage.save(url, (function, shared))
+                            filesystem.save(url, (function, shared))
                             finished = as_completed(loop=self.client().loop)
                             ahead = TASKS_AHEAD * max(sum(self.client().nthreads().values()), 1)
                         key = f"{label}-{token[:8]}-{started}"
@@ -133,4 +133,4 @@ class DaskMapper:
         finally:
             for future in running:
                 future.release()
-            storage.remove(url)
+            filesystem.remove(url)

@@ -21,9 +21,9 @@ from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, listing, warn
 from sae_core.files.paths import locate
 from sae_core.files.sheet import ReadOptions
-from sae_flows import storage
-from sae_flows.census_store import CensusFiles
-from sae_flows.config import Config, File, problems_of
+from sae_flows.config.schema import Config, File, problems_of
+from sae_flows.dask.census_store import CensusFiles
+from sae_flows.storage import filesystem
 
 FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_]\w*)")
 
@@ -48,7 +48,7 @@ class Inputs:
     def _read(self, file: File, text: list[str]) -> pd.DataFrame:
         path = self.config.resolve(file.path)
         table = sae.read_table(path, **file.reading, text=text)
-        self.hashes |= {x.name: storage.file_digest(x.url) for x in locate(path)}
+        self.hashes |= {x.name: filesystem.file_digest(x.url) for x in locate(path)}
         self.guesses |= table.attrs.pop("guesses")
         return table
 
@@ -150,7 +150,7 @@ class Inputs:
         path = self.config.resolve(section.path)
         shapes = sae.read_boundaries(path, section.layer)
         encode(shapes, section.domain)
-        self.hashes[shapes.attrs["source"]] = storage.file_digest(path)
+        self.hashes[shapes.attrs["source"]] = filesystem.file_digest(path)
         return shapes
 
     def function(self, key: str, name: Any) -> Callable[..., Any]:
@@ -180,6 +180,6 @@ class Inputs:
             spec.loader.exec_module(module)
             cloudpickle.register_pickle_by_value(module)
         if file := getattr(module, "__file__", None):
-            self.hashes[f"{name}.py"] = storage.file_digest(file)
+            self.hashes[f"{name}.py"] = filesystem.file_digest(file)
             self.contents.append(self.hashes[f"{name}.py"])
         return module

@@ -33,8 +33,16 @@ from sae_core.files.paths import Location, file_system, locate, reading
 from sae_core.files.reading import Piece, open_sheet, source_name, warn_of_guesses
 from sae_core.files.sheet import ReadOptions, Sheet
 from sae_core.parallel import spread
-from sae_flows import storage
-from sae_flows.shuffling import Shelf, Spill, StoredPart, compact, read_batch, spill, write_batches
+from sae_flows.dask.shuffling import (
+    Shelf,
+    Spill,
+    StoredPart,
+    compact,
+    read_batch,
+    spill,
+    write_batches,
+)
+from sae_flows.storage import filesystem
 from sae_flows.versions import code_digest
 
 SPILL_ROWS = 500_000
@@ -126,11 +134,11 @@ def _place(
 
 def _digest(url: str, _: None) -> str:
     with reading(Location(url).name, "a file"):
-        return storage.file_digest(url)
+        return filesystem.file_digest(url)
 
 
 def _intact(part: StoredPart, _: None) -> bool:
-    return storage.exists(part.url) and storage.file_digest(part.url) == part.stored
+    return filesystem.exists(part.url) and filesystem.file_digest(part.url) == part.stored
 
 
 def _stamps(urls: list[str]) -> list[Any]:
@@ -160,7 +168,7 @@ class CensusFiles:
     def content(self) -> list[str]:
         """A hash of the rows that were read, whatever files they came in."""
         return [
-            storage.digest_of(
+            filesystem.digest_of(
                 [x.texts for x in census.labels.values()],
                 [vars(x)["content"] for x in census.parts],
             )
@@ -180,15 +188,15 @@ class CensusFiles:
                 zip(names.values(), spread(_digest, urls, None, "hash"), strict=True)
             )
             settings = asdict(self.options), asdict(needs), self.block_rows, self.only, self.folder
-            key = storage.digest_of(self.hashes, settings, code_digest())
+            key = filesystem.digest_of(self.hashes, settings, code_digest())
             found = self._stored(f"{self.folder}/{key}")
             if found is None:
-                storage.remove(f"{self.folder}/{key}")
+                filesystem.remove(f"{self.folder}/{key}")
                 with recording(private=True) as messages:
                     found = self._build(needs, f"{self.folder}/{key}"), self.guesses, messages
                 if _stamps(urls) != stamps:
                     raise ConnectionError(f"{source_name(self.path)} changed while it was read.")
-                storage.save(f"{self.folder}/{key}/index", found)
+                filesystem.save(f"{self.folder}/{key}/index", found)
             census, self.guesses, messages = found
             for message in messages:
                 warn(message)
@@ -199,12 +207,12 @@ class CensusFiles:
 
     def forget_others(self) -> None:
         """Delete the stores that this run did not use."""
-        for key in set(storage.children(self.folder)) - {key for key, _ in self.opened.values()}:
-            storage.remove(f"{self.folder}/{key}")
+        for key in set(filesystem.children(self.folder)) - {key for key, _ in self.opened.values()}:
+            filesystem.remove(f"{self.folder}/{key}")
 
     def _stored(self, folder: str) -> Any:
-        with suppress(storage.DamagedCacheError):
-            found = storage.load(f"{folder}/index")
+        with suppress(filesystem.DamagedCacheError):
+            found = filesystem.load(f"{folder}/index")
             if all(list(spread(_intact, found[0].parts, None, "verify"))):
                 return found
         return None
@@ -249,7 +257,7 @@ class CensusFiles:
         bounds = block_bounds(sizes, block_rows)
         placed = spread(_place, placing, (np.cumsum(sizes) - sizes, bounds), "partition")
         parts = compact([x for spills in placed for x in spills], bounds.size - 1, folder)
-        storage.remove(f"{folder}/spill")
+        filesystem.remove(f"{folder}/spill")
         return Census(
             source,
             labels,

@@ -3,7 +3,7 @@
 from sae_core.errors import counted
 from sae_core.files.paths import without_secrets
 from sae_core.unit_level.checks.dependence import DESIGN_NOTE
-from sae_flows.outputs import Release
+from sae_flows.storage.releases import Release
 
 PARAMETERS = ("lambda", "sigma2_u", "sigma2_v", "sigma2_e", "rho")
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from sae_core.errors import OptionError, listing
 from sae_core.files.paths import without_secrets
-from sae_flows import storage
-from sae_flows.config import Config
+from sae_flows.config.schema import Config
+from sae_flows.storage import filesystem
 from sae_flows.versions import versions
 
 CONNECT_SECONDS = 20
@@ -72,7 +72,7 @@ def _join(config: Config) -> Any:
         "tls_client_key": settings.tls_key,
     }
     given = {name: config.resolve(path) for name, path in files.items() if path}
-    if absent := [path for path in given.values() if not storage.exists(path)]:
+    if absent := [path for path in given.values() if not filesystem.exists(path)]:
         raise OptionError(f"[cluster] {listing(absent)} does not exist.")
     security: Any = Security(require_encryption=address.startswith("tls") or bool(given), **given)
     if security.require_encryption and not (
@@ -118,11 +118,13 @@ def require_same_versions(client: Any) -> None:
 def require_shared(client: Any, folder: str) -> None:
     """Workers and driver meet in the cache, so all must see it."""
     probe = f"{folder}/probe-{uuid.uuid4().hex}"
-    storage.save(probe, None)
+    filesystem.save(probe, None)
     try:
-        blind = [worker for worker, sees in client.run(storage.exists, probe).items() if not sees]
+        blind = [
+            worker for worker, sees in client.run(filesystem.exists, probe).items() if not sees
+        ]
     finally:
-        storage.remove(probe)
+        filesystem.remove(probe)
     if blind:
         raise OptionError(
             f"The workers {listing(blind)} cannot see {without_secrets(folder)}. Set work_dir to a "

@@ -9,16 +9,17 @@ from typing import Any
 
 from sae_core.errors import SaeWarning, recording
 from sae_core.parallel import using
-from sae_flows import cluster, storage
-from sae_flows.config import Config
-from sae_flows.inputs import Inputs
-from sae_flows.locking import exclusive
-from sae_flows.mapping import Checkpoints, DaskMapper
-from sae_flows.outputs import Release
+from sae_flows.config.inputs import Inputs
+from sae_flows.config.schema import Config
+from sae_flows.dask import cluster
+from sae_flows.dask.executor import Checkpoints, DaskMapper
+from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages.estimation import ESTIMATION, is_needed
 from sae_flows.stages.reporting import report
 from sae_flows.stages.state import Run
-from sae_flows.tracking import Tracker
+from sae_flows.storage import filesystem
+from sae_flows.storage.locks import exclusive
+from sae_flows.storage.releases import Release
 
 CACHE = ("store", "checkpoints", "shared", "regions")
 CHECKPOINTED = ("fit", "simulate", "bootstrap")
@@ -53,7 +54,7 @@ class Session:
 def clear_cache(folder: str) -> None:
     """Delete what Saeflow keeps in a work folder, and nothing else."""
     for name in CACHE:
-        storage.remove(f"{folder}/{name}")
+        filesystem.remove(f"{folder}/{name}")
 
 
 @contextmanager
@@ -64,8 +65,8 @@ def session_for(config: Config, tracker: Tracker, client: Any = None) -> Iterato
         for folder in dict.fromkeys([config.output_path, config.work_path]):
             stack.enter_context(exclusive(folder))
         if config.work_path != config.output_path:
-            storage.make_private(config.work_path)
-        storage.remove(f"{config.work_path}/shared")
+            filesystem.make_private(config.work_path)
+        filesystem.remove(f"{config.work_path}/shared")
         if client is not None:
             cluster.require_same_versions(client)
         yield Session(config, tracker, stack, client)
@@ -103,8 +104,8 @@ def run_stages(config: Config, session: Session, region: str | None = None) -> R
         else:
             run.seconds[stage.__name__] = None
             session.tracker.skip(stage.__name__)
-    for key in set(storage.children(f"{config.work_path}/checkpoints")) - {run.key}:
-        storage.remove(f"{config.work_path}/checkpoints/{key}")
+    for key in set(filesystem.children(f"{config.work_path}/checkpoints")) - {run.key}:
+        filesystem.remove(f"{config.work_path}/checkpoints/{key}")
     if census := run.inputs.read_census:
         census.forget_others()
     session.tracker.on_release(run.release)

@@ -25,9 +25,9 @@ from sae_core.errors import SaeError, listing, recording, warn
 from sae_core.files.reading import source_name
 from sae_core.formulas.syntax import area_mean_parts
 from sae_core.formulas.terms import parse_formula
-from sae_flows.inputs import Inputs
-from sae_flows.interface import configured
-from sae_flows.kinds import work_of
+from sae_flows.api import configured
+from sae_flows.config.inputs import Inputs
+from sae_flows.config.model_section import work_of
 from sae_flows.stages import estimation
 from sae_flows.stages.state import Run
 

@@ -10,7 +10,7 @@ import locket
 
 from sae_core.errors import OptionError
 from sae_core.files.paths import file_system, is_url, without_secrets
-from sae_flows import storage
+from sae_flows.storage import filesystem
 
 LEASE_SECONDS = 90
 
@@ -56,9 +56,9 @@ def _lease(folder: str) -> Iterator[None]:
             with suppress(OSError):
                 stamp("overwrite")
 
-    with suppress(FileNotFoundError, ValueError), storage.reader(url) as stream:
+    with suppress(FileNotFoundError, ValueError), filesystem.reader(url) as stream:
         if time.time() - float(stream.read()) > LEASE_SECONDS:
-            storage.remove(url)
+            filesystem.remove(url)
     try:
         if "file" in system.protocol:
             system.makedirs(path.rpartition("/")[0], exist_ok=True)
@@ -71,4 +71,4 @@ def _lease(folder: str) -> Iterator[None]:
     finally:
         done.set()
         keeper.join()
-        storage.remove(url)
+        filesystem.remove(url)

@@ -17,15 +17,16 @@ from sae_core.parallel import using
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publishing import write_publication
 from sae_core.results import checked_cutoffs
-from sae_flows import cluster, outputs, storage
-from sae_flows.census_store import CensusFiles
-from sae_flows.config import Config, load_config
-from sae_flows.locking import exclusive
-from sae_flows.mapping import DaskMapper
-from sae_flows.outputs import Release
+from sae_flows.config.schema import Config, load_config
+from sae_flows.dask import cluster
+from sae_flows.dask.census_store import CensusFiles
+from sae_flows.dask.executor import DaskMapper
+from sae_flows.monitoring.terminal import Tracker
 from sae_flows.regions import run_regions
-from sae_flows.running import clear_cache, run_stages, session_for
-from sae_flows.tracking import Tracker
+from sae_flows.stages.runner import clear_cache, run_stages, session_for
+from sae_flows.storage import filesystem, releases
+from sae_flows.storage.locks import exclusive
+from sae_flows.storage.releases import Release
 
 
 def absolute(path: str | Path) -> str:
@@ -108,8 +109,8 @@ def estimate(
     with ExitStack() as stack:
         base = absolute(work_dir or stack.enter_context(tempfile.TemporaryDirectory()))
         folder = f"{base}/call-{uuid.uuid4().hex}"
-        storage.make_private(folder)
-        stack.callback(storage.remove, folder)
+        filesystem.make_private(folder)
+        stack.callback(filesystem.remove, folder)
         cluster.require_same_versions(client)
         cluster.require_shared(client, folder)
         census: Any = arguments.get("pop_data")
@@ -134,14 +135,14 @@ def ebp(*args: Any, client: Any, work_dir: str | Path | None = None, **kwargs: A
 
 def redraw(output: str | Path) -> Release:
     """Write a finished run's tables, workbooks and page again, without estimating."""
-    folder = outputs.open_output(absolute(output)).folder
+    folder = releases.open_output(absolute(output)).folder
     with exclusive(folder):
-        found, shapes = outputs.open_output(folder), None
+        found, shapes = releases.open_output(folder), None
         if "estimates.gpkg" in found.manifest["files"]:
             shapes = Shapes.restored(f"{folder}/estimates.gpkg")
 
         def write(staging: Path) -> dict[str, Any]:
             write_publication(staging, found.publication, shapes, found.manifest)
-            return found.manifest | {"format_version": outputs.FORMAT_VERSION}
+            return found.manifest | {"format_version": releases.FORMAT_VERSION}
 
-        return Release(found.publication, outputs.publish(folder, write, None), folder)
+        return Release(found.publication, releases.publish(folder, write, None), folder)

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from sae_core.arrays import IntArray
 from sae_core.data.census import DOMAIN, Part, Router, Rows, in_block_order, joined, routed
 from sae_core.parallel import spread
-from sae_flows import storage
+from sae_flows.storage import filesystem
 
 # A spill file, and the block of each of its batches.
 Spill = tuple[str, list[int]]
@@ -27,14 +27,14 @@ def write_batches(url: str, batches: Sequence[Rows]) -> None:
     """Write sets of rows that can be read apart."""
     schema = pa.record_batch(batches[0]).schema
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-    with storage.writer(url) as stream, pa.ipc.new_file(stream, schema, options=options) as file:
+    with filesystem.writer(url) as stream, pa.ipc.new_file(stream, schema, options=options) as file:
         for rows in batches:
             file.write_batch(pa.record_batch(rows, schema=schema))
 
 
 def read_batch(url: str, number: int = 0) -> Rows:
     """One set of rows of a file."""
-    with storage.reader(url) as stream:
+    with filesystem.reader(url) as stream:
         options = pa.ipc.IpcReadOptions(use_threads=False)
         return _arrays(pa.ipc.open_file(stream, options=options).get_batch(number))
 
@@ -57,7 +57,7 @@ class StoredPart:
 
     def load(self, fields: Iterable[str] | None = None) -> Rows:
         """These fields, or all, as arrays."""
-        with storage.reader(self.url) as stream:
+        with filesystem.reader(self.url) as stream:
             file = pq.ParquetFile(stream, page_checksum_verification=True)
             return _arrays(file.read(None if fields is None else list(fields), use_threads=False))
 
@@ -68,10 +68,10 @@ def _compact(block: tuple[str, list[tuple[str, int]]], _: None) -> StoredPart:
     content = hashlib.sha256()
     for name in sorted(rows):
         content.update(rows[name].data)
-    with storage.writer(url) as stream:
+    with filesystem.writer(url) as stream:
         options = {"use_dictionary": [DOMAIN], "compression": "lz4", "write_page_checksum": True}
         pq.write_table(pa.table(rows), stream, write_statistics=False, **options)
-    return StoredPart(url, content.hexdigest(), storage.file_digest(url))
+    return StoredPart(url, content.hexdigest(), filesystem.file_digest(url))
 
 
 def compact(spills: Iterable[Spill], count: int, folder: str) -> list[StoredPart]:
@@ -99,5 +99,5 @@ class Shelf:
         """Copy rows to `count` new blocks."""
         items = [(f"{self.folder}/spill/{k}", part) for k, part in enumerate(parts)]
         blocks = compact(list(spread(_reroute, items, router, "regroup")), count, self.folder)
-        storage.remove(f"{self.folder}/spill")
+        filesystem.remove(f"{self.folder}/spill")
         return blocks

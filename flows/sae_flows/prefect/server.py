@@ -18,7 +18,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from sae_core.files.paths import is_url
-from sae_flows import storage
+from sae_flows.storage import filesystem
 
 START_SECONDS = 300
 SETTINGS = {
@@ -75,11 +75,11 @@ def prefect_server(work_path: str, port: int | None = None) -> Iterator[Path | N
         home = Path(
             stack.enter_context(tempfile.TemporaryDirectory()) if is_url(work_path) else work_path
         )
-        storage.make_private(str(home))
+        filesystem.make_private(str(home))
         home, port = home / "prefect", port or _free_port()
         password = f"sae:{secrets.token_urlsafe(18)}"
         url = f"http://127.0.0.1:{port}/api"
-        with storage.writer(str(home / "password")) as stream:
+        with filesystem.writer(str(home / "password")) as stream:
             stream.write(password.encode())
         os.environ.update(
             PREFECT_HOME=str(home), PREFECT_API_URL=url, PREFECT_API_AUTH_STRING=password

@@ -1,4 +1,4 @@
-"""Who watches a run. This is the terminal; `production.py` adds Prefect."""
+"""Who watches a run. This is the terminal; `prefect/flow.py` adds Prefect."""
 
 import errno
 import time

@@ -16,8 +16,8 @@ import pandas as pd
 from sae_core.errors import DataError
 from sae_core.files.paths import is_url, without_secrets
 from sae_core.report.publication import Publication, as_json, largest_changes
-from sae_flows import storage
-from sae_flows.migrations import migrate
+from sae_flows.storage import filesystem
+from sae_flows.storage.migrations import migrate
 
 FORMAT_VERSION = 2
 MANIFEST = "manifest.json"
@@ -46,7 +46,7 @@ class Release:
 
 
 def _json(url: str) -> Any:
-    with storage.reader(url) as stream:
+    with filesystem.reader(url) as stream:
         return json.load(stream)
 
 
@@ -61,11 +61,11 @@ def open_output(folder: str | Path) -> Release:
                 f"{shown} was written by a later version of Saeflow. Upgrade to open it."
             )
         for name in ("estimates.parquet", "fit.json", "report.json"):
-            if storage.file_digest(f"{url}/{name}") != manifest["files"][name]:
+            if filesystem.file_digest(f"{url}/{name}") != manifest["files"][name]:
                 raise DataError(
                     f"{shown}: {name} is not the file that its run wrote. Run it again."
                 )
-        with storage.reader(f"{url}/estimates.parquet") as stream:
+        with filesystem.reader(f"{url}/estimates.parquet") as stream:
             table = pd.read_parquet(stream)
         stored = Publication.restored(table, _json(f"{url}/fit.json"), _json(f"{url}/report.json"))
         return Release(migrate(stored, manifest["format_version"]), manifest, url)
@@ -104,18 +104,18 @@ def publish(
             settle(top)
     earlier = [
         x
-        for x in storage.children(f"{folder}/{RELEASES}")
+        for x in filesystem.children(f"{folder}/{RELEASES}")
         if re.fullmatch(r"[0-9]{8}T[0-9]{12}", x)
     ]
     for name in earlier[: max(len(earlier) - keep, 0)] if keep is not None else ():
-        storage.remove(f"{folder}/{RELEASES}/{name}")
+        filesystem.remove(f"{folder}/{RELEASES}/{name}")
     return manifest
 
 
 def _write_all(staging: Path, write: Callable[[Path], dict[str, Any]]) -> dict[str, Any]:
     manifest = write(staging)
     manifest["files"] = {
-        x: storage.file_digest(str(staging / x)) for x in FILES if (staging / x).exists()
+        x: filesystem.file_digest(str(staging / x)) for x in FILES if (staging / x).exists()
     }
     (staging / MANIFEST).write_text(as_json(manifest), encoding="utf-8")
     for file in staging.iterdir():
@@ -177,16 +177,16 @@ def _upload(staging: Path, folder: str, archive: bool) -> None:
     """Object storage has no rename. The last outputs are copied aside first, and the manifest goes
     last, so its hashes tell a folder that was caught halfway."""
     release = _release_name(folder) if archive else None
-    if release and not storage.exists(f"{folder}/{RELEASES}/{release}/{MANIFEST}"):
-        for name in (x for x in FILES if storage.exists(f"{folder}/{x}")):
+    if release and not filesystem.exists(f"{folder}/{RELEASES}/{release}/{MANIFEST}"):
+        for name in (x for x in FILES if filesystem.exists(f"{folder}/{x}")):
             _copy(f"{folder}/{name}", f"{folder}/{RELEASES}/{release}/{name}")
     for name in FILES:
         if (staging / name).exists():
             _copy(str(staging / name), f"{folder}/{name}")
         else:
-            storage.remove(f"{folder}/{name}")
+            filesystem.remove(f"{folder}/{name}")
 
 
 def _copy(source: str, target: str) -> None:
-    with storage.reader(source) as old, storage.writer(target) as new:
+    with filesystem.reader(source) as old, filesystem.writer(target) as new:
         shutil.copyfileobj(old, new)

@@ -21,11 +21,11 @@ from prefect.states import Completed, Failed
 
 from sae_core.errors import OptionError, SaeError
 from sae_core.files.paths import without_secrets
-from sae_flows.config import Config
-from sae_flows.interface import configured, execute
-from sae_flows.outputs import Release
-from sae_flows.summaries import summary_of
-from sae_flows.tracking import RETRY_DELAYS, Tracker, is_passing
+from sae_flows.api import configured, execute
+from sae_flows.config.schema import Config
+from sae_flows.monitoring.summaries import summary_of
+from sae_flows.monitoring.terminal import RETRY_DELAYS, Tracker, is_passing
+from sae_flows.storage.releases import Release
 
 PROGRESS_SECONDS = 3
 RECORDING_SECONDS = 1.5

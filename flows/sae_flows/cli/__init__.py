@@ -34,7 +34,7 @@ def demo(
     no_tracking: NoTracking = False,
 ) -> None:
     """Make a synthetic country, and estimate its poverty."""
-    from sae_flows.templates import write_demo
+    from sae_flows.config.template import write_demo
 
     run(write_demo(output, households), workers, None, no_tracking)
 
@@ -49,7 +49,7 @@ def init(
     boundaries: Annotated[str | None, typer.Option(help="The boundaries, likewise.")] = None,
 ) -> None:
     """Write a commented config."""
-    from sae_flows.templates import write_config
+    from sae_flows.config.template import write_config
 
     write_config(config, survey, census, boundaries)
     typer.echo(f"Wrote {config}. Read it through, then: sae check {config}")
@@ -60,7 +60,7 @@ def check(config: ConfigPath) -> None:
     """Check a config and its data, and estimate nothing."""
     from sae_core import SaeError
     from sae_core.errors import counted
-    from sae_flows.checking import check_config
+    from sae_flows.studies.data_check import check_config
 
     problems, warnings = check_config(config)
     for warning in warnings:
@@ -86,11 +86,11 @@ def run(
     ] = None,
 ) -> None:
     """Estimate, as a Prefect flow on Dask."""
-    from sae_flows.interface import configured, execute
-    from sae_flows.locking import exclusive
-    from sae_flows.prefect_server import prefect_server
-    from sae_flows.summaries import summary_of
-    from sae_flows.tracking import Tracker
+    from sae_flows.api import configured, execute
+    from sae_flows.monitoring.summaries import summary_of
+    from sae_flows.monitoring.terminal import Tracker
+    from sae_flows.prefect.server import prefect_server
+    from sae_flows.storage.locks import exclusive
 
     settings = configured(config, output, workers)
     tracker = Tracker()
@@ -100,7 +100,7 @@ def run(
         with exclusive(settings.output_path):
             tracker.say("Connecting to Prefect (--no-tracking runs without it).")
         with prefect_server(settings.work_path):
-            from sae_flows.production import flush_reports, run_tracked
+            from sae_flows.prefect.flow import flush_reports, run_tracked
 
             try:
                 release = run_tracked(settings, fresh, region)
@@ -119,12 +119,12 @@ def serve(
     ] = 4200,
 ) -> None:
     """Run configs on their schedules, and from Prefect's dashboard."""
-    from sae_flows.interface import configured
-    from sae_flows.prefect_server import prefect_server
+    from sae_flows.api import configured
+    from sae_flows.prefect.server import prefect_server
 
     served = {path.resolve(): configured(path) for path in configs}
     with prefect_server(next(iter(served.values())).work_path, port) as home:
-        from sae_flows.production import serve_configs
+        from sae_flows.prefect.flow import serve_configs
 
         if home is not None:
             typer.echo(
@@ -139,7 +139,7 @@ def report(
     output: Annotated[str, typer.Argument(metavar="OUTPUT", help="A finished run's folder.")],
 ) -> None:
     """Draw a finished run's page, tables and workbooks again."""
-    from sae_flows.interface import redraw
+    from sae_flows.api import redraw
 
     typer.echo(f"Wrote {redraw(output).folder}/report.html and the files beside it.")
 
@@ -159,7 +159,7 @@ def select(
 ) -> None:
     """Choose among the terms of the config's formula, and print the formula to use."""
     from sae_core.errors import recording
-    from sae_flows import studies
+    from sae_flows.studies import validation as studies
 
     limits = {"vif_limit": vif_limit, "p_limit": p_limit}
     with recording(private=True) as warnings:
@@ -175,7 +175,7 @@ def select(
 def validate(config: ConfigPath, workers: Workers = None, output: Output = None) -> None:
     """Check by simulation that the reported precision is true, on these data."""
     from sae_core.files.paths import without_secrets
-    from sae_flows import studies
+    from sae_flows.studies import validation as studies
 
     table, warnings, folder = studies.validate(config, output, workers)
     typer.echo(table.filter(regex="(?<!_se)$").to_string(index=False, float_format="{:.3g}".format))
@@ -188,9 +188,9 @@ def validate(config: ConfigPath, workers: Workers = None, output: Output = None)
 def clean(config: ConfigPath, output: Output = None) -> None:
     """Delete the confidential cache: the census's store and the checkpoints."""
     from sae_core.files.paths import without_secrets
-    from sae_flows.interface import configured
-    from sae_flows.locking import exclusive
-    from sae_flows.running import clear_cache
+    from sae_flows.api import configured
+    from sae_flows.stages.runner import clear_cache
+    from sae_flows.storage.locks import exclusive
 
     settings = configured(config, output)
     with exclusive(settings.work_path):

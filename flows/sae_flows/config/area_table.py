@@ -16,7 +16,7 @@ from sae_core.formulas.terms import parse_formula, quoted
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.jobs import Job
 from sae_core.results import Result, labels_of
-from sae_flows.inputs import Inputs
+from sae_flows.config.inputs import Inputs
 
 
 class FromCensus(Job):

@@ -14,8 +14,8 @@ from sae_core.formulas.terms import parse_formula
 from sae_core.jobs import Job, job_of
 from sae_core.options import named, warn_unused
 from sae_core.results import Result
-from sae_flows.derived import AreaTable, FromCensus, proximity_of
-from sae_flows.inputs import FUNCTION, Inputs
+from sae_flows.config.area_table import AreaTable, FromCensus, proximity_of
+from sae_flows.config.inputs import FUNCTION, Inputs
 
 DESIGN = ("weights", "strata", "psu", "fpc", "lonely_psu")
 TABLES = ("meanxpop", "popnsize", "domsize", "population")

@@ -14,16 +14,16 @@ from sae_core.formulas.terms import parse_formula
 from sae_core.parallel import using
 from sae_core.report.html import render, shown
 from sae_core.report.selecting import in_words
-from sae_flows import storage
-from sae_flows.config import Validation
-from sae_flows.derived import AreaTable
-from sae_flows.inputs import Inputs
-from sae_flows.interface import configured
-from sae_flows.kinds import benchmark_keys, kind_of, model_keys, work_of
-from sae_flows.running import session_for
+from sae_flows.api import configured
+from sae_flows.config.area_table import AreaTable
+from sae_flows.config.inputs import Inputs
+from sae_flows.config.model_section import benchmark_keys, kind_of, model_keys, work_of
+from sae_flows.config.schema import Validation
+from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages import estimation
+from sae_flows.stages.runner import session_for
 from sae_flows.stages.state import Run
-from sae_flows.tracking import Tracker
+from sae_flows.storage import filesystem
 
 FOR_SELECTION = (
     "transformation",
@@ -218,6 +218,6 @@ def validate(
             ("validation.csv", table.to_csv(index=False)),
             ("validation.html", page),
         ):
-            with storage.writer(f"{config.output_path}/{name}", private=False) as stream:
+            with filesystem.writer(f"{config.output_path}/{name}", private=False) as stream:
                 stream.write(text.encode())
     return table, warnings, config.output_path
