@@ -4,12 +4,13 @@ Estimators hand independent pieces of work to `spread`. By default that is a loo
 a mapper that sends the same calls to Dask workers.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -17,7 +18,20 @@ Item = TypeVar("Item")
 Shared = TypeVar("Shared")
 Answer = TypeVar("Answer")
 
-Mapper = Callable[[Callable[[Any, Any], Any], Sequence[Any], Any, str], Iterator[Any]]
+
+class Mapper(Protocol):
+    """Whatever carries out `spread`."""
+
+    def __call__(
+        self,
+        function: Callable[[Item, Shared], Answer],
+        items: Sequence[Item],
+        shared: Shared,
+        label: str,
+        /,
+    ) -> Iterator[Answer]:
+        """Yield `function(item, shared)` for each item, in order."""
+
 
 _mapper: ContextVar[Mapper | None] = ContextVar("mapper", default=None)
 
@@ -51,12 +65,18 @@ def batches(count: int, size: int) -> list[range]:
     return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def even_batches(count: int, *, at_most: int) -> list[range]:
+    """As few runs as `batches` gives, but without a short last one that would waste a pass."""
+    runs = math.ceil(count / at_most)
+    return batches(count, math.ceil(count / runs))
+
+
 @cache
 def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> AbstractContextManager[Any]:
+def one_thread() -> AbstractContextManager[object]:
     """Keep BLAS to one thread: its sums are then rounded alike wherever a fit runs."""
     return _thread_pools().limit(limits=1)
 
@@ -69,7 +89,12 @@ def threads(count: int) -> Iterator[None]:
         return
     with ThreadPoolExecutor(count) as pool, one_thread():
 
-        def mapper(function: Any, items: Sequence[Any], shared: Any, label: str) -> Iterator[Any]:
+        def mapper(
+            function: Callable[[Item, Shared], Answer],
+            items: Sequence[Item],
+            shared: Shared,
+            label: str,
+        ) -> Iterator[Answer]:
             return pool.map(lambda item: function(item, shared), items)
 
         with using(mapper):
