@@ -1,18 +1,20 @@
 """The record that every estimator returns."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from sae_core.arrays import FloatArray
 from sae_core.data.census import EVERYONE
 from sae_core.data.labels import Labels, label_text
 from sae_core.errors import OptionError, counted, warn
 from sae_core.indicators.catalogue import facts_by_name
 from sae_core.indicators.facts import IndicatorFacts
+from sae_core.json_values import Json
 from sae_core.options import choose, is_number
 from sae_core.summary import Section, Summary, size_table
 
@@ -23,7 +25,7 @@ BANDS = ("reliable", "caution", "unreliable", "unknown")
 class Fit(Protocol):
     """A fitted model."""
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> Mapping[str, Json]:
         """Its parameters, as plain values that JSON can hold."""
 
     def sections(self) -> Mapping[str, Section]:
@@ -34,9 +36,9 @@ class Fit(Protocol):
 class Facts:
     """The fit of an estimator that has a few named numbers and no model."""
 
-    values: Mapping[str, Any]
+    values: Mapping[str, Json]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """The values."""
         return dict(self.values)
 
@@ -75,34 +77,69 @@ class Level:
         return self.standard_errors / self.estimates.abs().where(self.estimates != 0)
 
 
+@dataclass(frozen=True)
+class Limits:
+    """One column's lower and upper limits, by area."""
+
+    lower: pd.Series | FloatArray
+    upper: pd.Series | FloatArray
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """Estimates with their precision. The plain attributes speak of the first level.
 
-    `details` holds what only some estimators give, such as design effects; its entries, and the
-    fit's attributes, can be read as attributes. `notes` are sentences for the summary.
-    `column_facts` describes the columns whose names do not say all, and `ranges` gives the bounds of
-    those that are not built-in indicators; `facts_of` reads both.
+    Each family of estimators has a subclass with its own attributes, which are keyword-only fields.
+
+    Attributes:
+        estimator: The name of the function that made it.
+        levels: The estimates for each way of cutting the country that was asked for.
+        fit: The fitted model, if there is one.
+        threshold: The poverty line or lines, or the name of their column.
+        details: The keyword-only fields that have a value, by name.
+        notes: Sentences for the summary.
+        warnings: All that the call warned of.
+        ranges: The bounds of columns that are not built-in indicators; see `facts_of`.
+        column_facts: Describes the columns whose names do not say all; see `facts_of`.
+        labels: The first level's labels, with the value labels that their file had.
+        response: What an area model's columns estimate, such as "Head_Count".
     """
 
     estimator: str
     levels: tuple[Level, ...]
     fit: Fit | None = None
-    threshold: Any = None
+    threshold: float | Sequence[float] | str | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     column_facts: Mapping[str, IndicatorFacts] = field(default_factory=dict)
+    _: KW_ONLY
+    labels: Labels | None = None
+    response: str | None = None
 
-    def __getattr__(self, name: str) -> Any:
-        details = self.__dict__.get("details", {})
-        fit = self.__dict__.get("fit")
-        if name in details:
-            return details[name]
-        if not name.startswith("_") and hasattr(fit, name):
-            return getattr(fit, name)
-        raise AttributeError(f"This result has no {name!r}.")
+    def __post_init__(self) -> None:
+        # Programs may read or pass a family's attributes through `details`, so the two agree.
+        details = dict(self.details)
+        for name in (x.name for x in fields(self) if x.kw_only):
+            if getattr(self, name) is not None:
+                details[name] = getattr(self, name)
+            elif name in details:
+                object.__setattr__(self, name, details[name])
+        object.__setattr__(self, "details", details)
+
+    # Hidden from type checkers, which would otherwise accept any misspelt attribute.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> object:
+            """A user's own details, and a fit's inner attributes, answer without being listed."""
+            details = self.__dict__.get("details", {})
+            fit = self.__dict__.get("fit")
+            if name in details:
+                return details[name]
+            if not name.startswith("_") and hasattr(fit, name):
+                return getattr(fit, name)
+            raise AttributeError(f"This result has no {name!r}.")
 
     def __repr__(self) -> str:
         rows, columns = self.estimates.shape
@@ -129,7 +166,31 @@ class Result:
         facts = self.column_facts.get(column) or facts_by_name(column)
         return replace(facts, bounds=self.ranges.get(column, facts.bounds))
 
-    def at(self, level: str) -> "Result":
+    def estimator_of(self, column: str) -> str:
+        """The estimator behind a column: an area model shows direct estimates beside its own."""
+        return "direct" if column == "Direct" else self.estimator
+
+    def _degrees_of_freedom(self) -> pd.Series | float:
+        """Those of each domain's variance; infinite unless a family knows better."""
+        return self.details.get("df", np.inf)
+
+    def _own_limits(self, confidence: float) -> Mapping[str, Limits]:
+        """By column: the limits that a family forms in another way than from the MSE."""
+        if "limits" not in self.details:
+            return {}
+        lower, upper = self.details["limits"](confidence)
+        return {name: Limits(lower[name], upper[name]) for name in lower}
+
+    def _own_sections(self) -> Mapping[str, Section]:
+        """A family's part of the summary, after the fit's."""
+        if "against_survey" not in self.details:
+            return {}
+        table = self.details["against_survey"]
+        national = table[table["level"] == EVERYONE].set_index("indicator").rename_axis(None)
+        shown = ["model", "model_where_surveyed", "survey", "survey_se", "p_value"]
+        return {"Model against survey": national[shown]} if len(national) else {}
+
+    def at(self, level: str) -> Self:
         """The same result with only the named level."""
         return replace(self, levels=(choose("level", level, {x.name: x for x in self.levels}),))
 
@@ -151,7 +212,7 @@ class Result:
         if not is_number(confidence) or not 0 < confidence < 1:
             raise OptionError(f"confidence must lie between 0 and 1, not {confidence!r}.")
         estimates = self.estimates
-        freedom = self.details.get("df", np.inf) if student else np.inf
+        freedom = self._degrees_of_freedom() if student else np.inf
         quantile = stdtrit(freedom, 0.5 + confidence / 2)
         level = self.levels[0]
         errors = level.standard_errors
@@ -171,9 +232,8 @@ class Result:
             factor = np.exp((margin / (p * (1 - p))).clip(upper=100))
             lower = (odds / (odds + factor)).fillna(lower)
             upper = (odds / (odds + 1 / factor)).fillna(upper)
-        if "limits" in self.details:
-            own_lower, own_upper = self.details["limits"](confidence)
-            lower, upper = lower.assign(**own_lower), upper.assign(**own_upper)
+        for name, own in self._own_limits(confidence).items():
+            lower, upper = lower.assign(**{name: own.lower}), upper.assign(**{name: own.upper})
         return np.maximum(lower, floor), np.minimum(upper, ceiling)
 
     def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:
@@ -212,9 +272,7 @@ class Result:
                 "level": level.name,
                 "domain": texts([label_text(x) for x in self.estimates.index], columns, 1),
                 "indicator": texts(self.estimates.columns, 1, rows),
-                "estimator": texts(
-                    ["direct" if x == "Direct" else self.estimator for x in self.estimates], 1, rows
-                ),
+                "estimator": texts([self.estimator_of(x) for x in self.estimates], 1, rows),
                 "estimate": cells(self.estimates),
                 "mse": cells(level.mse),
                 "cv": cells(level.cv),
@@ -237,11 +295,7 @@ class Result:
             sections["Domain sizes"] = size_table({"survey": level.n_sample[level.n_sample > 0]})
         if self.fit is not None:
             sections |= self.fit.sections()
-        if "against_survey" in self.details:
-            table = self.details["against_survey"]
-            national = table[table["level"] == EVERYONE].set_index("indicator").rename_axis(None)
-            shown = ["model", "model_where_surveyed", "survey", "survey_se", "p_value"]
-            sections |= {"Model against survey": national[shown]} if len(national) else {}
+        sections |= self._own_sections()
         if self.mse is not None:
             bands = self.reliability(cutoffs)
             counts = pd.DataFrame({band: (bands == band).sum() for band in BANDS})
@@ -252,7 +306,10 @@ class Result:
         return Summary(f"Saeflow: {self.estimator}", sections)
 
 
-def blank_without_line(result: Result) -> Result:
+OwnResult = TypeVar("OwnResult", bound=Result)
+
+
+def blank_without_line(result: OwnResult) -> OwnResult:
     """Empty the columns that need a poverty line, if the result has none."""
     if result.threshold is not None:
         return result
@@ -268,7 +325,7 @@ def blank_without_line(result: Result) -> Result:
     return replace(result, levels=tuple(levels))
 
 
-def within_range(result: Result, columns: Sequence[str] = ("Mean",)) -> Result:
+def within_range(result: OwnResult, columns: Sequence[str] = ("Mean",)) -> OwnResult:
     """Move estimates that a linear model has carried out of their range back to it, with a count."""
     for name in (x for x in columns if x in result.estimates):
         low, high = result.facts_of(name).bounds
@@ -307,6 +364,6 @@ def require_result(value: Any, argument: str = "result") -> Result:
 
 def labels_of(result: Result) -> Labels:
     """The labels of a result's first level, with their value labels where the file had them."""
-    level, known = result.levels[0], result.details.get("labels")
+    level, known = result.levels[0], result.labels
     aliases = known.aliases if known is not None and known.column == level.name else {}
     return Labels(level.estimates.index, level.name, f"the {result.estimator} result", aliases)
