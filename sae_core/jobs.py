@@ -67,7 +67,7 @@ def estimator(function: Callable[Arguments, Job | Result]) -> Callable[Arguments
 def job_of(public: Callable[..., Result], arguments: Mapping[str, Any]) -> Job:
     """The stages of a call to a public estimator, not yet run."""
     function = inspect.unwrap(public)
-    if function.__annotations__["return"] is Result:
+    if function.__annotations__["return"] is not Job:
         return Call(lambda: public(**arguments))
     job: Job = function(**arguments)
     return job
