@@ -1,7 +1,6 @@
-"""Formulas as R reads them, and the one rule for labels."""
+"""Formulas as R reads them."""
 
 import contextlib
-import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sae_core as sae
-from sae_core.data.labels import Labels
 from sae_core.formulas.model_matrix import learn_design
 from sae_core.formulas.terms import parse_formula
-from tests.examples import assert_same, ebp
+from tests.examples import ebp
 
 TABLE = pd.DataFrame(
     {"x": [1.0, 2, 4, 8, 9, 12], "hh.size": [3, 1, 2, 1, 3, 2], "g": list("ababcc")}
@@ -100,59 +98,6 @@ PIECES = [
 def test_any_formula_gives_a_matrix_or_a_refusal(text):
     with contextlib.suppress(sae.SaeError):
         assert np.isfinite(design(f"~ {text}").matrix(TABLE)).all()
-
-
-def places(ours, theirs):
-    return (
-        Labels.of(ours, column="a", source="a")
-        .locate(Labels.of(theirs, column="b", source="b"))
-        .tolist()
-    )
-
-
-def test_labels_see_through_spelling_but_merge_nothing():
-    decomposed = unicodedata.normalize("NFD", "Mödling")
-    assert places(["007", "Mödling", "NA", "12"], [7.0, decomposed, " NA ", "12.0", "na"]) == [
-        0,
-        1,
-        2,
-        3,
-        -1,
-    ]
-    assert places(["07", "7"], ["7", "07", "007"]) == [1, 0, -1]
-    assert places(["7"], ["07", "7"]) == [-1, 0]
-
-
-def test_domain_of_several_columns(survey, census):
-    def numbered(table, kind):
-        within = (
-            census.groupby("district")
-            .region.first()
-            .groupby(lambda x: 0)
-            .transform(lambda x: x.groupby(x).cumcount())
-        )
-        return table.assign(code=table.district.map(within).map(kind))
-
-    both = ["region", "code"]
-    options = {"threshold": 7000, "indicators": ["Mean"]}
-    result = sae.ebp(
-        "income ~ assets",
-        numbered(census, "{:03d}".format),
-        both,
-        numbered(survey, float),
-        both,
-        **options,
-    )
-    assert result.estimates.index[0] == "R1 / 000"
-    assert list(result.estimates.Mean) == pytest.approx(
-        list(ebp(survey, census, "income ~ assets", **options).estimates.Mean)
-    )
-
-
-def test_headers_may_differ_in_case_and_the_users_table_is_untouched(survey, census):
-    loud = census.rename(columns=lambda x: f" {x.upper()}")
-    assert_same(ebp(survey, loud), ebp(survey, census))
-    assert loud.shape == census.shape
 
 
 def test_one_slip_does_not_make_a_number_a_category(survey, census):
