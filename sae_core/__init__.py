@@ -8,10 +8,11 @@ from sae_core.area_level.tables import area_means, combine_data
 from sae_core.datasets.households import synthetic_country
 from sae_core.design_based.direct import direct
 from sae_core.design_based.horvitz_thompson import horvitz_thompson
+from sae_core.diagnostics.area_validation import validate_fh
 from sae_core.diagnostics.ranks import rank_uncertainty
 from sae_core.diagnostics.screening import backward_removal, influence, lasso, vif, vif_removal
 from sae_core.diagnostics.selection import select_model
-from sae_core.diagnostics.validation import validate, validate_fh
+from sae_core.diagnostics.validation import validate
 from sae_core.errors import DataError, FitError, OptionError, SaeError, SaeWarning
 from sae_core.files.boundaries import read_boundaries
 from sae_core.files.reading import read_table

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sae_core.errors import FitError, warn
 from sae_core.results import Result
 
 KEYS = ["estimator", "indicator", "domains", "level"]
@@ -94,3 +95,19 @@ def summarised(rows: Iterable[list[Any]]) -> pd.DataFrame:
         table.append(dict(zip(KEYS, key, strict=True)) | named | {"replicates": len(sums)})
     summary = pd.DataFrame(table)
     return summary[[*summary.columns.drop("level"), "level"]]
+
+
+def gathered(answers: Any) -> pd.DataFrame:
+    """The summary of all replicates: each gives its scores, and its failures by estimator."""
+    rows, failures = [], dict[str, list[str]]()
+    for own, failed in answers:
+        rows += own
+        for name, message in failed.items():
+            failures.setdefault(name, []).append(message)
+    if not rows:
+        raise FitError(f"No replicate gave an estimate. {next(iter(failures.values()), [''])[0]}")
+    for name, messages in failures.items():
+        warn(
+            f"{name} failed in {len(messages)} replicates, which its figures leave out. {messages[0]}"
+        )
+    return summarised(rows)

@@ -1,31 +1,26 @@
 """Is the reported precision true? Simulations on the user's own data."""
 
 from collections.abc import Callable, Mapping, Sequence
-from copy import copy
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from sae_core.area_level.companions import benchmark
-from sae_core.area_level.fh import FhJob
 from sae_core.data.columns import Columns, column_list, numbers
 from sae_core.data.labels import JOINT, encode
 from sae_core.data.survey_design import Fpc
 from sae_core.diagnostics.contenders import CONTENDERS, unit_level
 from sae_core.diagnostics.populations import (
     ERRORS,
-    Draw,
     FromCensus,
     FromModel,
     LeftOut,
     Population,
 )
-from sae_core.diagnostics.scoring import scores, summarised
+from sae_core.diagnostics.scoring import gathered, scores
 from sae_core.diagnostics.study_tables import census_table, survey_table, with_area_means
 from sae_core.diagnostics.trials import COUNTED, DOMAIN, WEIGHT, Trial
-from sae_core.errors import FitError, OptionError, SaeError, recording, warn
+from sae_core.errors import OptionError, SaeError, recording, warn
 from sae_core.formulas.model_matrix import learn_design
 from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.catalogue import select
@@ -34,7 +29,7 @@ from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
 from sae_core.options import choose, named, non_default, warn_unused, whole_number
 from sae_core.parallel import one_thread, spread, using
-from sae_core.results import Result, require_result
+from sae_core.results import Result
 from sae_core.streams import generator, stream_key
 from sae_core.unit_level.nested_error.ebp import ebp
 
@@ -61,21 +56,6 @@ def _replicate(
                     sampled = level.n_sample.reindex(truth.index).to_numpy() > 0
                 rows += scores(name, result.at(level.name), truth, pd.Series(sampled))
     return rows, failures
-
-
-def _gathered(answers: Any) -> pd.DataFrame:
-    rows, failures = [], dict[str, list[str]]()
-    for own, failed in answers:
-        rows += own
-        for name, message in failed.items():
-            failures.setdefault(name, []).append(message)
-    if not rows:
-        raise FitError(f"No replicate gave an estimate. {next(iter(failures.values()), [''])[0]}")
-    for name, messages in failures.items():
-        warn(
-            f"{name} failed in {len(messages)} replicates, which its figures leave out. {messages[0]}"
-        )
-    return summarised(rows)
 
 
 def validate(
@@ -204,7 +184,7 @@ def validate(
     contenders = {
         named("estimators", x, *CONTENDERS): choose("estimators", x, CONTENDERS) for x in chosen
     }
-    table = _gathered(spread(_replicate, range(count), (trial, source, contenders), "validate"))
+    table = gathered(spread(_replicate, range(count), (trial, source, contenders), "validate"))
     return table.replace({"level": {DOMAIN: JOINT.join(column_list(pop_domains))}})
 
 
@@ -225,54 +205,3 @@ def _model_options(given: Mapping[str, Any], kind: str, domains: list[str]) -> d
         options |= {"aggregate_to": [DOMAIN], "pop_weights": COUNTED}
         options |= {"pop_subdomains": given.get("smp_subdomains")}
     return options
-
-
-def _fh_replicate(
-    number: int, shared: tuple[FhJob, Draw, int, Mapping[str, Any] | None]
-) -> tuple[list[list[Any]], dict[str, str]]:
-    real, errors, seed, benchmarking = shared
-    fitted = real.fitted
-    rng = generator(seed, "population", number)
-    job = copy(real)
-    data = fitted.model.data
-    truth = data.x_all @ fitted.solution.beta + fitted.model.effects(fitted.solution, rng)
-    y = truth[data.sampled] + np.sqrt(data.psi) * errors(rng, data.psi.size)
-    with recording(private=True), using(None), one_thread():
-        try:
-            job.fitted = replace(
-                fitted, y=y, solution=fitted.model.fit(y), seed=stream_key(seed, number)
-            )
-            job.estimates = fitted.scale.estimates(fitted.model, y, job.fitted.solution)
-            job.bootstrap()
-            result = benchmark(job.result(), **benchmarking) if benchmarking else job.result()
-        except SaeError as refusal:
-            return [], {"fh": str(refusal)}
-    true = pd.DataFrame({"FH": fitted.scale.naive(truth)}, job.areas.labels.values)
-    return scores("fh", result, true, pd.Series(data.sampled)), {}
-
-
-def validate_fh(
-    result: Result, replicates: int = 1000, errors: str = "normal", seed: int = 123
-) -> pd.DataFrame:
-    """As `validate`, for populations drawn from a fitted area-level model.
-
-    Args:
-        result: A fit of `fh`. If it is benchmarked, so is each replicate, to the same target.
-        replicates: How many populations.
-        errors: The sampling errors' law: normal, skewed or heavy.
-        seed: Keys every random stream.
-    """
-    if require_result(result).estimator != "fh" or result.settings["method"] == "me":
-        raise OptionError("validate_fh takes a result of fh, by any method but me.")
-    job = FhJob(result.arguments | {"mse": True})
-    with recording(private=True):
-        job.fit()
-    shared = job, choose("errors", errors, ERRORS), seed, result.details.get("benchmarking")
-    return _gathered(
-        spread(
-            _fh_replicate,
-            range(whole_number("replicates", replicates, least=2)),
-            shared,
-            "validate",
-        )
-    )
