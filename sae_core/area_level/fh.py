@@ -17,6 +17,7 @@ from sae_core.area_level.model import AreaData
 from sae_core.area_level.mse import COMBINATIONS, METHODS, MSE_TYPES, Fitted
 from sae_core.area_level.observations import Observations, at_survey_level, observations_of
 from sae_core.area_level.proximity import matched_neighbours
+from sae_core.area_level.results import FhResult
 from sae_core.area_level.robust import RobustModel
 from sae_core.area_level.spatial import LARGEST_RHO, SpatialModel
 from sae_core.area_level.tables import combine_data
@@ -326,7 +327,7 @@ class FhJob(Job):
         }
         level = Level(areas.labels.column, estimates, mse, *counts)
         direct = self.a["direct"]
-        result = Result(
+        result = FhResult(
             "fh",
             (level,),
             fit,

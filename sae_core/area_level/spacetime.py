@@ -15,6 +15,7 @@ from sae_core.area_level.mse import MSE_TYPES, Fitted
 from sae_core.area_level.newton import maximise
 from sae_core.area_level.periods import period_numbers
 from sae_core.area_level.proximity import matched_neighbours, refuse_too_many
+from sae_core.area_level.results import AreaLevelResult
 from sae_core.area_level.spatial import LARGEST_RHO, Neighbours
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.areas import Areas
@@ -222,7 +223,7 @@ def fh_spacetime(
     fit = AreaFit(
         rows, data, rows.y, solution, {"method": "reml", "model": kind}, parameters, criteria
     )
-    result = Result(
+    result = AreaLevelResult(
         "fh_spacetime",
         (level,),
         fit,
