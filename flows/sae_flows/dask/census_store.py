@@ -212,7 +212,7 @@ class CensusFiles:
 
     def _stored(self, folder: str) -> Any:
         with suppress(filesystem.DamagedCacheError):
-            found = filesystem.load(f"{folder}/index")
+            found = filesystem.load(f"{folder}/index", tuple)
             if all(list(spread(_intact, found[0].parts, None, "verify"))):
                 return found
         return None

@@ -1,136 +1,192 @@
-"""Spreading an estimator's work over Dask, with checkpoints."""
+"""Spreading an estimator's work over Dask: the mapper behind `sae_core.parallel.spread`."""
 
 import pickle
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import cloudpickle
 
 from sae_core.errors import SaeError
+from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.storage import filesystem
 
+if TYPE_CHECKING:
+    from distributed import Client, Future, as_completed
+
+# For each thread of the cluster: enough that none idles while the driver awaits a slow task.
 TASKS_AHEAD = 12
 
-Progress = Callable[[str, int, int], None]
+Item = TypeVar("Item")
+Shared = TypeVar("Shared")
+Answer = TypeVar("Answer")
+Value = TypeVar("Value")
 
-_shared: dict[str, Any] = {}
-_shared_lock = threading.Lock()
+# Is told a label, how many of its tasks are done, and how many there are.
+Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
-class _Sealed:
-    """A value that Dask neither looks into nor prints in its logs."""
+class _Sealed(Generic[Value]):
+    """A value that Dask neither looks into nor prints in its logs, since it may hold records."""
 
     data: bytes = field(repr=False)
 
-    @classmethod
-    def of(cls, value: Any) -> "_Sealed":
-        return cls(cloudpickle.dumps(value))
-
-    def value(self) -> Any:
-        return pickle.loads(self.data)
+    def opened(self) -> Value:
+        value: Value = pickle.loads(self.data)
+        return value
 
 
-def _work(url: str, item: _Sealed) -> _Sealed:
-    """One task. What all tasks share is read from the cache once per worker, so losing a worker
-    loses nothing. A refusal comes back as a value, to be raised on the driver."""
-    with _shared_lock:
-        if url not in _shared:
-            _shared.clear()
-            _shared[url] = filesystem.load(url)
-        function, shared = _shared[url]
+def _sealed(value: Value) -> _Sealed[Value]:
+    return _Sealed(cloudpickle.dumps(value))
+
+
+@dataclass(frozen=True)
+class _SharedWork(Generic[Item, Shared, Answer]):
+    """What all tasks of one call have in common."""
+
+    function: Callable[[Item, Shared], Answer]
+    shared: Shared
+
+
+# A worker's copy of the latest call's shared work, by its file.
+_loaded: dict[str, _SharedWork[object, object, object]] = {}
+_loading = threading.Lock()
+
+
+def _work(url: str, item: _Sealed[object]) -> _Sealed[object]:
+    """One task, on a worker.
+
+    What all tasks share is read from the cache once per worker, so losing a worker loses nothing.
+    A refusal comes back as a value, so that Dask neither logs it nor tries the task again.
+    """
+    with _loading:
+        if url not in _loaded:
+            _loaded.clear()
+            _loaded[url] = filesystem.load(url, _SharedWork)
+        work = _loaded[url]
     try:
-        return _Sealed.of(function(item.value(), shared))
+        return _sealed(work.function(item.opened(), work.shared))
     except SaeError as refusal:
-        return _Sealed.of(type(refusal)(str(refusal)))
+        # A new error has no traceback or cause, either of which could hold a record.
+        return _sealed(type(refusal)(str(refusal)))
 
 
-class Checkpoints:
-    """Finished tasks of one stage, by the order in which the stage asks for them."""
+class _Tasks(Generic[Item, Shared, Answer]):
+    """The tasks of one call that are on the cluster, which is not asked for before the first."""
 
-    def __init__(self, folder: str) -> None:
-        self.folder = folder
-        self.calls = 0
-        self.known = set(filesystem.children(folder))
-        self.reused = self.computed = 0
+    def __init__(
+        self,
+        work: _SharedWork[Item, Shared, Answer],
+        client: Callable[[], "Client"],
+        folder: str,
+        label: str,
+    ) -> None:
+        token = uuid.uuid4().hex
+        self._work = work
+        self._client = client
+        self._url = f"{folder}/shared/{token}"
+        self._key_prefix = f"{label}-{token[:8]}"
+        self._numbers: dict[Future[_Sealed[object]], int] = {}
+        self._finished: as_completed | None = None
+        self.most_ahead = 0
 
-    def get(self, name: str) -> _Sealed | None:
-        """A task's answer; None if it is absent or damaged."""
-        if name in self.known:
-            with suppress(filesystem.DamagedCacheError):
-                found = _Sealed(filesystem.load(f"{self.folder}/{name}"))
-                self.reused += 1
-                return found
-        return None
+    def submit(self, number: int, item: Item) -> None:
+        """Start a task. Earlier ones go first, since answers are given in order."""
+        from distributed import as_completed
 
-    def put(self, name: str, answer: _Sealed) -> None:
-        """Keep a task's answer."""
-        filesystem.save(f"{self.folder}/{name}", answer.data)
-        self.computed += 1
+        if self._finished is None:
+            filesystem.save(self._url, self._work)
+            self._finished = as_completed(loop=self._client().loop)
+            self.most_ahead = TASKS_AHEAD * max(sum(self._client().nthreads().values()), 1)
+        future = self._client().submit(
+            _work,
+            self._url,
+            _sealed(item),
+            key=f"{self._key_prefix}-{number}",
+            priority=-number,
+            retries=1,
+        )
+        self._numbers[future] = number
+        self._finished.add(future)
+
+    def next_finished(self) -> tuple[int, _Sealed[Answer | SaeError]]:
+        """Wait for any task to end; gives its number and its answer."""
+        assert self._finished is not None, "No task was submitted."
+        future = next(self._finished)
+        return self._numbers.pop(future), future.result()
+
+    def close(self) -> None:
+        """Give up the tasks that still run, and delete what they shared."""
+        for future in self._numbers:
+            future.release()
+        filesystem.remove(self._url)
 
 
-@dataclass
+def _ignore_progress(label: str, done: int, total: int) -> None:
+    """For work that nobody watches."""
+
+
+@dataclass(frozen=True)
 class DaskMapper:
-    """Runs a bounded number of tasks ahead of the one whose answer is next, so the graph stays
-    small and answers do not pile up. `client` is called when a task first needs it."""
+    """Runs a bounded number of tasks ahead of the one whose answer is next.
 
-    client: Callable[[], Any]
+    So the graph stays small, and answers do not pile up on the driver.
+
+    Attributes:
+        client: Gives the cluster's client. It is not called if checkpoints hold every answer.
+        folder: The cache, which the workers see too.
+        progress: Is told of each finished task.
+        checkpoints: Where answers are kept and looked up, if anywhere.
+    """
+
+    client: Callable[[], "Client"]
     folder: str
-    progress: Progress
+    progress: Progress = _ignore_progress
     checkpoints: Checkpoints | None = None
 
     def __call__(
-        self, function: Any, items: Sequence[Any], shared: Any, label: str
-    ) -> Iterator[Any]:
-        call = ""
-        if self.checkpoints is not None:
-            self.checkpoints.calls += 1
-            call = f"{self.checkpoints.calls}-{label}-{len(items)}"
-        return self._answers(function, items, shared, label, call)
+        self,
+        function: Callable[[Item, Shared], Answer],
+        items: Sequence[Item],
+        shared: Shared,
+        label: str,
+    ) -> Iterator[Answer]:
+        """Yield `function(item, shared)` for each item, in order."""
+        # Calls are numbered as they are made; the generator's body may start much later.
+        call = self.checkpoints.next_call(label, len(items)) if self.checkpoints else ""
+        return self._answers(_SharedWork(function, shared), items, label, call)
 
     def _answers(
-        self, function: Any, items: Sequence[Any], shared: Any, label: str, call: str
-    ) -> Iterator[Any]:
-        from distributed import as_completed
-
-        token, ahead, started = uuid.uuid4().hex, 0, 0
-        url = f"{self.folder}/shared/{token}"
-        ready = dict[int, _Sealed]()
-        running = dict[Any, int]()
+        self,
+        work: _SharedWork[Item, Shared, Answer],
+        items: Sequence[Item],
+        label: str,
+        call: str,
+    ) -> Iterator[Answer]:
+        tasks = _Tasks(work, self.client, self.folder, label)
+        ready: dict[int, _Sealed[Answer | SaeError]] = {}
+        started = 0
         try:
             for turn in range(len(items)):
-                while started < len(items) and started <= turn + ahead:
-                    if self.checkpoints and (known := self.checkpoints.get(f"{call}-{started}")):
-                        ready[started] = known
+                while started < len(items) and started <= turn + tasks.most_ahead:
+                    kept = self.checkpoints.get(call, started) if self.checkpoints else None
+                    if kept is None:
+                        tasks.submit(started, items[started])
                     else:
-                        if not ahead:
-                            filesystem.save(url, (function, shared))
-                            finished = as_completed(loop=self.client().loop)
-                            ahead = TASKS_AHEAD * max(sum(self.client().nthreads().values()), 1)
-                        key = f"{label}-{token[:8]}-{started}"
-                        item = _Sealed.of(items[started])
-                        future = self.client().submit(
-                            _work, url, item, key=key, priority=-started, retries=1
-                        )
-                        running[future] = started
-                        finished.add(future)
+                        ready[started] = _Sealed(kept)
                     started += 1
                 while turn not in ready:
-                    future = next(finished)
-                    number = running.pop(future)
-                    ready[number] = future.result()
-                    if self.checkpoints and not isinstance(ready[number].value(), SaeError):
-                        self.checkpoints.put(f"{call}-{number}", ready[number])
+                    number, finished = tasks.next_finished()
+                    ready[number] = finished
+                    if self.checkpoints and not isinstance(finished.opened(), SaeError):
+                        self.checkpoints.put(call, number, finished.data)
                     self.progress(label, turn + len(ready), len(items))
-                answer = ready.pop(turn).value()
+                answer = ready.pop(turn).opened()
                 if isinstance(answer, SaeError):
                     raise answer
                 yield answer
         finally:
-            for future in running:
-                future.release()
-            filesystem.remove(url)
+            tasks.close()

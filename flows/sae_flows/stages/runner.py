@@ -12,7 +12,8 @@ from sae_core.parallel import using
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.schema import Config
 from sae_flows.dask import cluster
-from sae_flows.dask.executor import Checkpoints, DaskMapper
+from sae_flows.dask.checkpoints import Checkpoints
+from sae_flows.dask.executor import DaskMapper
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages.estimation import ESTIMATION, is_needed
 from sae_flows.stages.reporting import report

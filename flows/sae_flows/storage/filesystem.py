@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import cloudpickle
 
@@ -16,9 +16,16 @@ from sae_core.files.paths import file_system, is_url
 
 DIGEST_BYTES = 32
 
+Value = TypeVar("Value")
+
 
 class DamagedCacheError(OSError):
     """A file of the cache is absent, or is not what was written."""
+
+
+def absolute(path: str | Path) -> str:
+    """A path that a caller gave, which is relative to the working folder; or a URL as it is."""
+    return str(path) if is_url(path) else str(Path(path).expanduser().resolve())
 
 
 def make_private(folder: str) -> None:
@@ -102,8 +109,8 @@ def save(url: str, value: Any) -> None:
         stream.write(data)
 
 
-def load(url: str) -> Any:
-    """A saved value."""
+def load(url: str, kind: type[Value]) -> Value:
+    """A saved value, which must be of this kind."""
     try:
         with reader(url) as stream:
             checksum, data = stream.read(DIGEST_BYTES), stream.read()
@@ -111,4 +118,7 @@ def load(url: str) -> Any:
         raise DamagedCacheError("A file of the cache is absent.") from None
     if hashlib.sha256(data).digest() != checksum:
         raise DamagedCacheError("A file of the cache is damaged.")
-    return pickle.loads(data)
+    value = pickle.loads(data)
+    if not isinstance(value, kind):
+        raise DamagedCacheError("A file of the cache is damaged.")
+    return value
