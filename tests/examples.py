@@ -11,8 +11,8 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.errors import recording
-from sae_flows.api import configured
 from sae_flows.config.inputs import Inputs
+from sae_flows.config.loading import configured
 from sae_flows.stages.estimation import ESTIMATION, is_needed
 from sae_flows.stages.reporting import report
 from sae_flows.stages.state import Run

@@ -1,7 +1,6 @@
 """Running configs and estimators on Dask, from Python."""
 
 import inspect
-import os
 import tempfile
 import uuid
 from collections.abc import Callable, Sequence
@@ -11,13 +10,12 @@ from typing import Any
 
 import sae_core as sae
 from sae_core.errors import OptionError
-from sae_core.files.paths import is_url
 from sae_core.files.sheet import ReadOptions
 from sae_core.parallel import using
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publishing import write_publication
-from sae_core.results import checked_cutoffs
-from sae_flows.config.schema import Config, load_config
+from sae_flows.config.loading import configured
+from sae_flows.config.schema import Config
 from sae_flows.dask import cluster
 from sae_flows.dask.census_store import CensusFiles
 from sae_flows.dask.executor import DaskMapper
@@ -25,31 +23,9 @@ from sae_flows.monitoring.terminal import Tracker
 from sae_flows.regions import run_regions
 from sae_flows.stages.runner import clear_cache, run_stages, session_for
 from sae_flows.storage import filesystem, releases
+from sae_flows.storage.filesystem import absolute
 from sae_flows.storage.locks import exclusive
 from sae_flows.storage.releases import Release
-
-
-def absolute(path: str | Path) -> str:
-    """A path from the command line, which is relative to the working folder."""
-    return str(path) if is_url(path) else str(Path(path).expanduser().resolve())
-
-
-def configured(
-    path: str | Path, output: str | Path | None = None, workers: int | None = None
-) -> Config:
-    """A config with the command line's changes."""
-    changes: dict[str, Any] = {"output": absolute(output)} if output else {}
-    config = load_config(path).changed(
-        changes | ({} if workers is None else {"cluster": {"workers": workers}})
-    )
-    if (address := os.environ.get("DASK_SCHEDULER_ADDRESS")) and not config.cluster.address:
-        config = config.changed({"cluster": {"address": address}})
-    checked_cutoffs(config.report.cutoffs)
-    if config.work_path == config.output_path:
-        raise OptionError(
-            "work_dir is confidential and the output is not: give them different folders."
-        )
-    return config
 
 
 def execute(

@@ -17,6 +17,7 @@ from sae_core.indicators.catalogue import facts_by_name, select
 from sae_core.parallel import spread, using
 from sae_core.report import merging
 from sae_flows.config.inputs import FUNCTION, Inputs
+from sae_flows.config.loading import with_changes
 from sae_flows.config.model_section import kind_of
 from sae_flows.config.schema import Config
 from sae_flows.stages.reporting import manifest_of, release, settings_of, shapes_of
@@ -92,7 +93,7 @@ def regional_configs(config: Config, names: Labels) -> dict[str, Config]:
             "boundaries": None,
             "report": {"title": None, "keep_releases": 0},
         }
-        configs[name] = config.changed(overrides.get(k, {}) | places | own)
+        configs[name] = with_changes(config, overrides.get(k, {}) | places | own)
         _refuse_unsplittable(configs[name])
     return configs
 

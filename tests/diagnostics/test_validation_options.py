@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import sae_core as sae
-from sae_flows.api import configured
 from sae_flows.config.inputs import Inputs
+from sae_flows.config.loading import configured
 from sae_flows.studies import validation as studies
 from tests.examples import LINE, write_config
 

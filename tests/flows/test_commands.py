@@ -10,7 +10,7 @@ import pytest
 
 import sae_core as sae
 import sae_flows
-from sae_flows.config.schema import load_config
+from sae_flows.config.loading import load_config
 from sae_flows.studies.data_check import check_config
 from tests.examples import DATA, FORMULA, assert_same, command, ebp, model_rows, write_config
 from tests.flows.test_running import austrian

@@ -10,7 +10,7 @@ import tomllib
 
 import pytest
 
-from sae_flows.config.schema import config_of
+from sae_flows.config.loading import config_of
 from tests.examples import ROOT, command
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

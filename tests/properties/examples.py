@@ -13,7 +13,7 @@ import sae_core as sae
 from sae_core.errors import recording
 from sae_core.report.publication import KEYS, Publication, Settings
 from sae_flows.config.inputs import Inputs
-from sae_flows.config.schema import config_of
+from sae_flows.config.loading import config_of
 from sae_flows.stages.estimation import ESTIMATION, is_needed
 from sae_flows.stages.state import Run
 from tests.examples import ROOT

@@ -86,7 +86,8 @@ def run(
     ] = None,
 ) -> None:
     """Estimate, as a Prefect flow on Dask."""
-    from sae_flows.api import configured, execute
+    from sae_flows.api import execute
+    from sae_flows.config.loading import configured
     from sae_flows.monitoring.summaries import summary_of
     from sae_flows.monitoring.terminal import Tracker
     from sae_flows.prefect.server import prefect_server
@@ -119,7 +120,7 @@ def serve(
     ] = 4200,
 ) -> None:
     """Run configs on their schedules, and from Prefect's dashboard."""
-    from sae_flows.api import configured
+    from sae_flows.config.loading import configured
     from sae_flows.prefect.server import prefect_server
 
     served = {path.resolve(): configured(path) for path in configs}
@@ -188,7 +189,7 @@ def validate(config: ConfigPath, workers: Workers = None, output: Output = None)
 def clean(config: ConfigPath, output: Output = None) -> None:
     """Delete the confidential cache: the census's store and the checkpoints."""
     from sae_core.files.paths import without_secrets
-    from sae_flows.api import configured
+    from sae_flows.config.loading import configured
     from sae_flows.stages.runner import clear_cache
     from sae_flows.storage.locks import exclusive
 

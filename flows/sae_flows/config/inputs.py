@@ -21,7 +21,8 @@ from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, listing, warn
 from sae_core.files.paths import locate
 from sae_core.files.sheet import ReadOptions
-from sae_flows.config.schema import Config, File, problems_of
+from sae_flows.config.loading import problems_of
+from sae_flows.config.schema import Config, File
 from sae_flows.dask.census_store import CensusFiles
 from sae_flows.storage import filesystem
 

@@ -1,12 +1,10 @@
-"""The config file: its keys, and how it is read."""
+"""The keys of a config, by section: their types, defaults and lines in the manual."""
 
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
-from sae_core.errors import OptionError, suggestion
 from sae_core.files.paths import is_url, without_secrets
 from sae_core.files.sheet import ReadOptions
 
@@ -126,7 +124,9 @@ class Regions(Section):
 
     column: str = key(..., "The column of regions, in survey and census.")
     model: Literal["national", "regional"] = key("national", "One model for all, or one each.")
-    overrides: dict[str, dict[str, dict[str, Any]]] = key({}, "By region: keys of other sections.")
+    overrides: dict[str, dict[str, dict[str, object]]] = key(
+        {}, "By region: keys of other sections."
+    )
 
 
 class Validation(Section):
@@ -155,7 +155,7 @@ class Config(Section):
     seed: Annotated[int, Field(ge=0)] = key(123, "Keys every random stream.")
     survey: Survey | None = None
     census: Census | None = None
-    model: dict[str, Any] = key(
+    model: dict[str, object] = key(
         ..., "`kind` names a function of sae_core; other keys are its arguments."
     )
     benchmark: Benchmark | None = None
@@ -172,6 +172,12 @@ class Config(Section):
     def folder(self) -> Path:
         """What its paths are relative to."""
         return self._folder
+
+    def in_folder(self, folder: Path) -> Self:
+        """The same config, with its paths relative to this folder."""
+        moved = self.model_copy()
+        moved._folder = folder
+        return moved
 
     def resolve(self, path: str) -> str:
         """A path of the config, as an absolute one or a URL."""
@@ -190,13 +196,6 @@ class Config(Section):
             if self.work_dir
             else f"{self.output_path}/.work"
         )
-
-    def changed(self, changes: dict[str, Any]) -> "Config":
-        """The same config with some keys, or keys of its sections, replaced."""
-        values = self.model_dump(exclude_unset=True)
-        for name, value in changes.items():
-            values[name] = (values.get(name) or {}) | value if isinstance(value, dict) else value
-        return config_of(values, self.folder, "the config")
 
     def shown(self) -> Any:
         """The config for the manifest: no URL keeps its password."""
@@ -219,55 +218,3 @@ def sections_of(model: type[BaseModel]) -> dict[str, type[BaseModel]]:
         for kind in (field.annotation, *get_args(field.annotation))
         if isinstance(kind, type) and issubclass(kind, Section)
     }
-
-
-def problems_of(error: ValidationError, model: type[BaseModel], where: str = "") -> str:
-    """One line for each wrong key."""
-    lines: dict[str, str] = {}
-    for problem in error.errors():
-        path = [str(part) for part in problem["loc"]]
-        owner = model
-        prefix = where
-        if len(path) > 1 and path[0] in sections_of(model):
-            owner, prefix = sections_of(model)[path[0]], f"[{path.pop(0)}] "
-        if problem["type"] == "extra_forbidden":
-            text = f"{prefix}unknown key {path[0]!r}.{suggestion(path[0], owner.model_fields)}"
-        elif problem["type"] == "missing":
-            text = f"{prefix}the key {path[0]!r} is missing."
-        else:
-            text = f"{prefix}{path[0]}: {problem['msg'].replace('Input', 'the value')}."
-        lines.setdefault(prefix + path[0], text)
-    return "\n".join(lines.values())
-
-
-def config_of(values: dict[str, Any], folder: Path, name: str) -> Config:
-    """Check a config's keys."""
-    try:
-        config = Config.model_validate(values)
-    except ValidationError as error:
-        raise OptionError(
-            "\n".join(f"{name}: {x}" for x in problems_of(error, Config).splitlines())
-        ) from None
-    config._folder = folder
-    return config
-
-
-def load_config(path: str | Path) -> Config:
-    """Read a config, as any editor may have saved it."""
-    file = Path(path)
-    try:
-        data = file.read_bytes()
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        values = tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
-    except OSError as error:
-        raise OptionError(
-            f"{path} cannot be read: {error.strerror}. `sae init` writes a config."
-        ) from None
-    except UnicodeError:
-        raise OptionError(f"{file.name} is not UTF-8. Save it as that.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise OptionError(
-            f"{file.name} is not valid TOML: {error}. Text needs quotes, and a path with "
-            "backslashes needs 'single' ones."
-        ) from None
-    return config_of(values, file.resolve().parent, file.name)

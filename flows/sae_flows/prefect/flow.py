@@ -21,7 +21,8 @@ from prefect.states import Completed, Failed
 
 from sae_core.errors import OptionError, SaeError
 from sae_core.files.paths import without_secrets
-from sae_flows.api import configured, execute
+from sae_flows.api import execute
+from sae_flows.config.loading import configured
 from sae_flows.config.schema import Config
 from sae_flows.monitoring.summaries import summary_of
 from sae_flows.monitoring.terminal import RETRY_DELAYS, Tracker, is_passing

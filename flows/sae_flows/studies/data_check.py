@@ -25,8 +25,8 @@ from sae_core.errors import SaeError, listing, recording, warn
 from sae_core.files.reading import source_name
 from sae_core.formulas.syntax import area_mean_parts
 from sae_core.formulas.terms import parse_formula
-from sae_flows.api import configured
 from sae_flows.config.inputs import Inputs
+from sae_flows.config.loading import configured, with_changes
 from sae_flows.config.model_section import work_of
 from sae_flows.stages import estimation
 from sae_flows.stages.state import Run
@@ -210,7 +210,7 @@ def check_config(path: Path) -> tuple[list[str], list[str]]:
     if config is None:
         return problems, []
     with tempfile.TemporaryDirectory() as folder, recording(private=True) as warnings:
-        inputs = Inputs(config.changed({"work_dir": folder}))
+        inputs = Inputs(with_changes(config, {"work_dir": folder}))
         model = config.model
         names, outcomes = list[str](), _named(model, ("y",))
         for key in (x for x in FORMULAS if x in model):

@@ -14,9 +14,9 @@ from sae_core.formulas.terms import parse_formula
 from sae_core.parallel import using
 from sae_core.report.html import render, shown
 from sae_core.report.selecting import in_words
-from sae_flows.api import configured
 from sae_flows.config.area_table import AreaTable
 from sae_flows.config.inputs import Inputs
+from sae_flows.config.loading import configured
 from sae_flows.config.model_section import benchmark_keys, kind_of, model_keys, work_of
 from sae_flows.config.schema import Validation
 from sae_flows.monitoring.terminal import Tracker
