@@ -11,6 +11,7 @@ from sae_core.data.survey_design import SurveyDesign
 from sae_core.design_based.linearisation import by_totals, hajek, taylor
 from sae_core.design_based.pooling import pooled_precision
 from sae_core.design_based.resampling import Calibration, Resampling
+from sae_core.design_based.result import DirectResult
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.formulas.model_matrix import learn_design
@@ -19,14 +20,14 @@ from sae_core.indicators.catalogue import TOTALS, facts_for_outcome, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
-from sae_core.jobs import estimator
 from sae_core.options import named, non_default, switch, warn_unused, whole_number
-from sae_core.results import Facts, Level, Result, blank_without_line
+from sae_core.results import Facts, Level, blank_without_line
+from sae_core.stages import keeps_warnings
 
 FORMULAS = {"taylor": taylor, "hajek": hajek, "ht": by_totals}
 
 
-@estimator
+@keeps_warnings
 def direct(
     y: str,
     smp_data: pd.DataFrame,
@@ -52,7 +53,7 @@ def direct(
     add_totals: bool = False,
     indicators: Sequence[str] | None = None,
     pop_weights: str | None = None,
-) -> Result:
+) -> DirectResult:
     """Each sampled domain's indicators from its own rows, with design-based variances.
 
     Args:
@@ -191,7 +192,7 @@ def _calibrating(table: pd.DataFrame, x_calib: Any, names: dict[str, str]) -> pd
 
 def _estimate(
     survey: Survey, design: SurveyDesign, measures: Measures, method: Any, kind: str
-) -> Result:
+) -> DirectResult:
     index = survey.labels.values
     shown = survey.threshold.shown(survey.lines)
     estimates = survey.sorted.measure(survey.weights, survey.lines, measures)
@@ -212,20 +213,21 @@ def _estimate(
                 " as with one row, one PSU or a head count of 0. It says nothing about precision, so "
                 "the published limits there are from a variance smoothed over all domains, or left empty."
             )
-    details["weight_sums"] = pd.Series(survey.weight_sums, index)
-    details["n_kish"] = details["weight_sums"] ** 2 / survey.sums(survey.weights**2)
+    weight_sums = pd.Series(survey.weight_sums, index)
+    details["n_kish"] = weight_sums**2 / survey.sums(survey.weights**2)
     table = pd.DataFrame(estimates, index, measures.names)
     level = Level(
         survey.labels.column, table, mse, pd.Series(survey.sizes, index), stand_in_mse=stand_in
     )
     default = survey.threshold.is_default
     notes = ("The poverty line is the default: 60% of the survey's weighted median.",) * default
-    return Result(
+    return DirectResult(
         "direct",
         (level,),
         Facts(facts),
         shown,
         details | {"labels": survey.labels},
         notes,
+        weight_sums=weight_sums,
         column_facts=facts_for_outcome(measures.names, survey.y),
     )

@@ -8,17 +8,18 @@ from sae_core.data.columns import Columns, column_list
 from sae_core.data.sizes import domain_sizes
 from sae_core.data.survey_design import Fpc, SurveyDesign, warn_of_uneven_expansion
 from sae_core.design_based.linearisation import warn_of_small_weights
+from sae_core.design_based.result import DirectResult
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.indicators.catalogue import facts_for_outcome, select
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import NO_LINE
-from sae_core.jobs import estimator
 from sae_core.options import switch, warn_unused
-from sae_core.results import Facts, Level, Result
+from sae_core.results import Facts, Level
+from sae_core.stages import keeps_warnings
 
 
-@estimator
+@keeps_warnings
 def horvitz_thompson(
     y: str,
     dom: Columns,
@@ -32,7 +33,7 @@ def horvitz_thompson(
     psu: Columns | None = None,
     fpc: Fpc = None,
     lonely_psu: str = "fail",
-) -> Result:
+) -> DirectResult:
     """Horvitz and Thompson's estimate of each domain's mean, with its variance.
 
     With strata, PSUs or `fpc`, which are as in `direct`, the variance is that of the domain's total
@@ -99,11 +100,12 @@ def horvitz_thompson(
         n_population=pd.Series(all_sizes, labels.values),
         stand_in_mse=placed(_stand_in(survey, sizes, variances)).to_frame("Mean"),
     )
-    return Result(
+    return DirectResult(
         "horvitz_thompson",
         (level,),
         Facts({"replace": replace}),
-        details={"weight_sums": placed(survey.sums(survey.weights), 0), "labels": labels},
+        weight_sums=placed(survey.sums(survey.weights), 0),
+        labels=labels,
         column_facts=facts_for_outcome(["Mean"], survey.y),
     )
 
