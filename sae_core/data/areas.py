@@ -1,10 +1,10 @@
 """A table with a row per area, as area-level models take it."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.columns import Columns, as_table, missing_rows, numbers, source_of
@@ -13,6 +13,7 @@ from sae_core.errors import DataError, counted, listing, warn
 from sae_core.formulas.model_matrix import Design, learn_design, require_full_rank
 from sae_core.formulas.terms import Formula
 
+# What a spreadsheet calls the row that adds up the others, at its top or its bottom.
 TOTALS = ("total", "totals", "grand total", "all", "national", "ensemble", "insgesamt")
 
 
@@ -28,22 +29,29 @@ class Areas:
     y: FloatArray
 
     @classmethod
-    def of(cls, formula: Formula, data: Any, domains: Columns | None) -> "Areas":
+    def of(cls, formula: Formula, data: object, domains: Columns | None) -> "Areas":
         """Without a column of domains, areas are numbered from 1."""
         table = as_table(data, "combined_data")
         if domains is None:
             labels = Labels(pd.RangeIndex(1, len(table) + 1, name="area"), "area", source_of(table))
         else:
             labels = one_row_each(table, domains)
-        if totals := [x for x in labels.texts[:1] + labels.texts[-1:] if x.casefold() in TOTALS]:
+        first_and_last = labels.texts[:1] + labels.texts[-1:]
+        if totals := [text for text in first_and_last if text.casefold() in TOTALS]:
             warn(
                 f"{labels.source}: {listing(totals)} counts as an area. If that row adds up the "
                 "others, take it out."
             )
         response = numbers(table, str(formula.response), allow_missing=True)
         sampled = ~np.isnan(response)
+        design, x_all = _design(formula, table, labels, sampled)
         return cls(
-            table, labels, *_design(formula, table, labels, sampled), sampled, response[sampled]
+            table=table,
+            labels=labels,
+            design=design,
+            x_all=x_all,
+            sampled=sampled,
+            y=response[sampled],
         )
 
     def with_formula(self, formula: Formula) -> "Areas":
@@ -73,10 +81,11 @@ class Areas:
         """The sampled areas' values of a column that may not be missing or negative."""
         values = numbers(self.table, column, allow_missing=True)[self.sampled]
         advice = "Correct it, or leave those areas' direct estimates empty."
+        # Written so, the comparison also catches missing values.
         self.refuse(~(values >= 0), f"{column!r} is missing or negative", advice)
         return values
 
-    def spread_out(self, values: Any, fill: float = np.nan) -> FloatArray:
+    def spread_out(self, values: ArrayLike, fill: float = np.nan) -> FloatArray:
         """Values of the sampled areas, in the places of all."""
         out = np.full(self.sampled.size, fill)
         out[self.sampled] = values

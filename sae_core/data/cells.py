@@ -24,7 +24,9 @@ class _Stretch:
     stop: int
 
     def load(self, fields: set[str] | None) -> Rows:
-        cells = self.part.load(None if fields is None else fields - {SERIAL} | {DOMAIN, COUNT})
+        # The stored serials number cells, not households, so `_ListedPart` makes its own.
+        cells = self.part.load(None if fields is None else (fields - {SERIAL}) | {DOMAIN, COUNT})
+        # Clipping the running count takes a part of the cell at each end, and none of those beyond.
         ends = np.cumsum(cells.pop(COUNT)).clip(self.start, self.stop)
         taken = np.diff(ends, prepend=self.start)
         return {name: np.repeat(values, taken) for name, values in cells.items()}
@@ -43,7 +45,8 @@ class _ListedPart:
         if wanted is None or SERIAL in wanted:
             domains = rows[DOMAIN]
             serials = np.arange(domains.size) - np.searchsorted(domains, domains)
-            rows[SERIAL] = (serials + self.first_serial * (domains == domains[0])).astype(np.int32)
+            serials[domains == domains[0]] += self.first_serial
+            rows[SERIAL] = serials.astype(np.int32)
         return rows
 
 
@@ -56,7 +59,9 @@ def _households(part: Part, _: None) -> tuple[IntArray, IntArray]:
 
 def listed_singly(cells: Census) -> Census:
     """The census with a row per household, in blocks of the usual size."""
-    sizes, part_starts = np.zeros(cells.sizes.size, dtype=np.int64), [0]
+    sizes = np.zeros(cells.sizes.size, dtype=np.int64)
+    # Places in the full list of households, which is never made.
+    part_starts = [0]
     for domains, households in spread(_households, cells.parts, None, "count"):
         sizes[domains] += households
         part_starts.append(part_starts[-1] + int(households.sum()))
@@ -64,10 +69,15 @@ def listed_singly(cells: Census) -> Census:
     parts = []
     for start, stop in itertools.pairwise(block_bounds(sizes, cells.block_rows).tolist()):
         first = int(np.searchsorted(part_starts, start, "right")) - 1
+        after_last = int(np.searchsorted(part_starts, stop))
         stretches = tuple(
-            _Stretch(cells.parts[k], max(start - part_starts[k], 0), stop - part_starts[k])
-            for k in range(first, int(np.searchsorted(part_starts, stop)))
+            _Stretch(
+                part=cells.parts[k],
+                start=max(start - part_starts[k], 0),
+                stop=stop - part_starts[k],
+            )
+            for k in range(first, after_last)
         )
         domain = np.searchsorted(domain_starts, start, "right") - 1
-        parts.append(_ListedPart(stretches, start - int(domain_starts[domain])))
+        parts.append(_ListedPart(stretches, first_serial=start - int(domain_starts[domain])))
     return replace(cells, sizes=sizes, parts=parts)

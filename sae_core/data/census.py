@@ -5,12 +5,14 @@ the flow makes one on disk, with the same checks and the same rows in the same o
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sae_core.arrays import FloatArray, IntArray, stable_order
 from sae_core.data.columns import (
@@ -26,15 +28,22 @@ from sae_core.data.labels import Labels, encode, identifier_keys, warn_of_twins
 from sae_core.errors import DataError
 from sae_core.formulas.model_matrix import Design
 
-Rows: TypeAlias = dict[str, Any]
+# An array per field. The field decides the type: codes of labels, numbers or hashed identifiers.
+Rows: TypeAlias = dict[str, NDArray[Any]]
 
+# The brackets keep these fields apart from the user's own columns.
 DOMAIN = "(domain)"
+# A row's number within its domain, which keys its random draws.
 SERIAL = "(serial)"
 IDENTIFIER = "(identifier)"
 COUNT = "(count)"
 EVERYONE = "(all)"
 BLOCK_ROWS = 500_000
 LARGEST_WHOLE_DOMAIN = 250_000
+# Small domains are simulated draw by draw, so a row of theirs costs as much as this many others;
+# but no such domain costs more than one of `SMALL_DOMAIN_LOAD` rows.
+SMALL_ROW_LOAD = 10
+SMALL_DOMAIN_LOAD = 500
 
 
 def label_field(*columns: str) -> str:
@@ -44,7 +53,17 @@ def label_field(*columns: str) -> str:
 
 @dataclass(frozen=True)
 class Needs:
-    """The columns that an estimator reads from the census. `counts` is that of households per row."""
+    """The columns that an estimator reads from the census.
+
+    Attributes:
+        domain: The columns that name a domain together.
+        labels: Further sets of columns to read as labels; () stands for the whole country.
+        numbers: Columns of finite numbers.
+        positive: Columns of numbers above 0, such as weights.
+        identifier: The column that names each household.
+        na_rm: Whether to drop rows with a missing value, instead of refusing them.
+        counts: The column of households per row.
+    """
 
     domain: tuple[str, ...]
     labels: tuple[tuple[str, ...], ...] = ()
@@ -62,13 +81,15 @@ class Needs:
     @property
     def number_columns(self) -> list[str]:
         """The columns read as numbers."""
-        return list(dict.fromkeys((*self.numbers, *self.positive, *filter(None, [self.counts]))))
+        counts = [self.counts] if self.counts else []
+        return list(dict.fromkeys((*self.numbers, *self.positive, *counts)))
 
     @property
     def text_columns(self) -> list[str]:
         """The columns read as labels."""
         names = [name for columns in self.label_fields.values() for name in columns]
-        return list(dict.fromkeys([*names, *filter(None, [self.identifier])]))
+        identifier = [self.identifier] if self.identifier else []
+        return list(dict.fromkeys([*names, *identifier]))
 
 
 class Part(Protocol):
@@ -119,10 +140,16 @@ class CensusSource(Protocol):
         """Check the rows, and partition them by domain."""
 
 
-def checked_rows(
-    table: pd.DataFrame, needs: Needs, *, sort: bool = True
-) -> tuple[Rows, dict[str, Labels], int]:
-    """The needed fields of a table or a chunk, its own labels, and the count of rows dropped."""
+class CheckedRows(NamedTuple):
+    """The needed fields of a table, the labels behind each field of codes, and the rows dropped."""
+
+    rows: Rows
+    labels: dict[str, Labels]
+    dropped: int
+
+
+def checked_rows(table: pd.DataFrame, needs: Needs, *, sort: bool = True) -> CheckedRows:
+    """Check a table, or a chunk of one. The codes are positions among its own labels."""
     missing = missing_rows(table, [*needs.text_columns, *needs.number_columns], na_rm=needs.na_rm)
     if missing.any():
         table = table[~missing]
@@ -130,9 +157,11 @@ def checked_rows(
     if needs.counts is not None:
         counts = household_counts(table, needs.counts)
         # An empty cell holds no one, so neither its domain nor its categories need exist.
-        table, rows[COUNT] = table[counts > 0], counts[counts > 0]
+        table = table[counts > 0]
+        rows[COUNT] = counts[counts > 0]
     rows |= {name: numbers(table, name) for name in needs.numbers}
     rows |= {name: weights_of(table, name, allow_zero=False) for name in needs.positive}
+    # Several fields may have the same columns, which are then encoded once.
     coded = {
         names: encode(table, names, sort=sort)
         for names in set(needs.label_fields.values())
@@ -142,13 +171,13 @@ def checked_rows(
         np.zeros(len(table), dtype=np.int64),
         Labels.of([EVERYONE], column=EVERYONE, source=""),
     )
-    rows |= {
-        name: coded[columns][0].astype(np.int32) for name, columns in needs.label_fields.items()
-    }
+    labels = {}
+    for name, columns in needs.label_fields.items():
+        codes, labels[name] = coded[columns]
+        rows[name] = codes.astype(np.int32)
     if needs.identifier is not None:
         rows[IDENTIFIER] = identifier_keys(table[needs.identifier])
-    labels = {name: coded[columns][1] for name, columns in needs.label_fields.items()}
-    return rows, labels, int(missing.sum())
+    return CheckedRows(rows=rows, labels=labels, dropped=int(missing.sum()))
 
 
 def household_counts(table: pd.DataFrame, name: str) -> IntArray:
@@ -165,23 +194,29 @@ def household_counts(table: pd.DataFrame, name: str) -> IntArray:
 
 def block_bounds(sizes: IntArray, block_rows: int, *, split: bool = True) -> IntArray:
     """Where blocks start, among rows in domain order. Only a very large domain is split."""
-    # Small domains are simulated draw by draw, so their rows weigh more.
-    weights = np.maximum(sizes, np.minimum(10 * sizes, 500))
-    even = weights.sum() / max(np.ceil(weights.sum() / block_rows - 0.05), 1)
-    bounds, position, load = [0], 0, 0
-    for size, weight in zip(sizes.tolist(), weights.tolist(), strict=True):
-        if load >= even or (load and load + weight > 1.2 * block_rows):
+    loads = np.maximum(sizes, np.minimum(SMALL_ROW_LOAD * sizes, SMALL_DOMAIN_LOAD))
+    # A census that barely exceeds a whole number of blocks gets no further one.
+    block_count = max(np.ceil(loads.sum() / block_rows - 0.05), 1)
+    even_load = loads.sum() / block_count
+    bounds = [0]
+    position = 0
+    block_load = 0
+    for size, load in zip(sizes.tolist(), loads.tolist(), strict=True):
+        would_overflow = block_load > 0 and block_load + load > 1.2 * block_rows
+        if block_load >= even_load or would_overflow:
             bounds.append(position)
-            load = 0
+            block_load = 0
         if split and size > max(LARGEST_WHOLE_DOMAIN, block_rows):
-            pieces = -(-size // block_rows)
+            pieces = math.ceil(size / block_rows)
             bounds += [position + size * k // pieces for k in range(1, pieces)]
-        position, load = position + size, load + weight
+        position += size
+        block_load += load
     return np.array([*bounds, position])
 
 
 def in_block_order(rows: Rows) -> Rows:
     """Rows by domain, and within one in their input order."""
+    # One key of 64 bits sorts faster than two of 32.
     order = np.argsort(rows[DOMAIN].astype(np.int64) << 32 | rows[SERIAL])
     return {name: values[order] for name, values in rows.items()}
 
@@ -189,6 +224,7 @@ def in_block_order(rows: Rows) -> Rows:
 def routed(rows: Rows, destinations: Sequence[IntArray]) -> Iterable[tuple[int, Rows]]:
     """The rows bound for each block."""
     for destination in destinations:
+        # The sort takes no negative codes, and -1 marks a row that goes nowhere.
         order = stable_order(destination + 1)
         blocks, starts = np.unique(destination[order], return_index=True)
         for block, chosen in zip(blocks.tolist(), np.split(order, starts[1:]), strict=False):
@@ -198,7 +234,10 @@ def routed(rows: Rows, destinations: Sequence[IntArray]) -> Iterable[tuple[int, 
 
 @dataclass(frozen=True)
 class _HeldPart:
-    """A view of the table's own arrays, so that the census is not held twice."""
+    """A view of the table's own arrays, so that the census is not held twice.
+
+    `chosen` picks the block's rows from `rows`. The fields in `own` hold the block's rows only.
+    """
 
     rows: Rows
     chosen: IntArray | slice
@@ -206,13 +245,19 @@ class _HeldPart:
 
     def load(self, fields: Iterable[str] | None = None) -> Rows:
         names = [*self.rows, *self.own] if fields is None else fields
-        return {x: self.own[x] if x in self.own else self.rows[x][self.chosen] for x in names}
+        return {
+            name: self.own[name] if name in self.own else self.rows[name][self.chosen]
+            for name in names
+        }
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["_HeldPart"], tuple[Rows, slice]]:
+        # A worker is sent the block's own rows, and not the whole table that they are a view of.
         return _HeldPart, (self.load(), slice(None))
 
 
 class _Memory:
+    """The shelf of a census that came as a DataFrame."""
+
     def regroup(self, parts: Sequence[Part], router: Router, count: int) -> Sequence[Part]:
         pieces: list[list[Rows]] = [[] for _ in range(count)]
         for part in parts:
@@ -227,7 +272,7 @@ def joined(pieces: Sequence[Rows]) -> Rows:
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[0]}
 
 
-def as_census(data: Any, needs: Needs, block_rows: int = BLOCK_ROWS) -> Census:
+def as_census(data: object, needs: Needs, block_rows: int = BLOCK_ROWS) -> Census:
     """Check and partition the argument `pop_data`."""
     if not isinstance(data, pd.DataFrame) and isinstance(data, CensusSource):
         return data.open_census(needs)
@@ -240,15 +285,26 @@ def as_census(data: Any, needs: Needs, block_rows: int = BLOCK_ROWS) -> Census:
     sizes = np.bincount(rows[DOMAIN])
     order = stable_order(rows[DOMAIN])
     serial = (np.arange(order.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)).astype(np.int32)
-    bounds = block_bounds(sizes, block_rows)
-    cuts = [slice(*pair) for pair in itertools.pairwise(bounds)]
-    parts = [_HeldPart(rows, order[cut], {SERIAL: serial[cut]}) for cut in cuts]
-    return Census(source_of(table), labels, sizes, parts, _Memory(), block_rows)
+    parts = [
+        _HeldPart(rows=rows, chosen=order[start:stop], own={SERIAL: serial[start:stop]})
+        for start, stop in itertools.pairwise(block_bounds(sizes, block_rows))
+    ]
+    return Census(
+        source=source_of(table),
+        labels=labels,
+        sizes=sizes,
+        parts=parts,
+        shelf=_Memory(),
+        block_rows=block_rows,
+    )
 
 
 @dataclass(frozen=True)
 class CensusDesign:
-    """A survey's design, matched to the census's categories."""
+    """A survey's design, matched to the census's categories.
+
+    For each categorical variable, `levels` gives the design's level of each of the census's labels.
+    """
 
     design: Design
     levels: Mapping[str, IntArray]
@@ -258,19 +314,29 @@ class CensusDesign:
     @classmethod
     def of(cls, design: Design, census: Census) -> "CensusDesign":
         """Refuses a census category that the survey lacks."""
-        levels = {x: design.levels_of(x, census.labels[label_field(x)]) for x in design.categories}
-        return cls(design, levels, census.source, census.derived)
+        levels = {
+            name: design.levels_of(name, census.labels[label_field(name)])
+            for name in design.categories
+        }
+        return cls(design=design, levels=levels, source=census.source, derived=census.derived)
 
     @property
     def fields(self) -> list[str]:
         """The fields that `matrix` reads."""
-        return [
-            *(self.derived.get(x, (x,))[0] for x in self.design.numeric),
-            *map(label_field, self.levels),
-        ]
+        fields = []
+        for name in self.design.numeric:
+            if name in self.derived:
+                # It is not stored, but looked up by the codes of its groups.
+                group_field, _ = self.derived[name]
+                fields.append(group_field)
+            else:
+                fields.append(name)
+        return [*fields, *map(label_field, self.levels)]
 
     def matrix(self, rows: Rows) -> FloatArray:
         """The design matrix of a block."""
         codes = {name: level[rows[label_field(name)]] for name, level in self.levels.items()}
-        values = rows | {name: means[rows[x]] for name, (x, means) in self.derived.items()}
+        values = rows | {
+            name: means[rows[group_field]] for name, (group_field, means) in self.derived.items()
+        }
         return self.design.assemble(values, codes, rows[DOMAIN].size, self.source)

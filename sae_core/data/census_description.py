@@ -51,7 +51,7 @@ class CensusDescription:
             domain=self.domains,
             labels=tuple(dict.fromkeys(labels)),
             numbers=tuple(dict.fromkeys(numbers)),
-            positive=(*filter(None, [self.persons]), *positive),
+            positive=(self.persons, *positive) if self.persons else tuple(positive),
             identifier=identifier,
             na_rm=na_rm,
             counts=self.households,
@@ -64,6 +64,7 @@ class CensusDescription:
         """
         if self.persons is None or self.households is not None:
             return False
+        # The first block is enough to tell, and spares a pass over the census.
         rows = census.parts[0].load({DOMAIN, self.persons, *covariates})
         values = rows[self.persons]
         if np.ptp(values) == 0 or (values != np.rint(values)).any():
@@ -76,8 +77,8 @@ class CensusDescription:
         if not (looks_so or in_survey) and covariates:
             # Cells repeat their covariates from domain to domain, but never within one.
             pattern, examples = combine([pd.factorize(rows[name])[0] for name in covariates])
-            distinct = combine([rows[DOMAIN], pattern])[1].size
-            looks_so = distinct == values.size >= 2 * examples.size
+            _, cell_examples = combine([rows[DOMAIN], pattern])
+            looks_so = cell_examples.size == values.size and values.size >= 2 * examples.size
         if looks_so:
             warn(
                 f"{census.source}: pop_weights {self.persons!r} looks like counts of households. It "
@@ -88,10 +89,9 @@ class CensusDescription:
 
     def has_unequal_weights(self, census: Census) -> bool:
         """Whether `persons` varies, and so may hold a household size, alone or times a weight."""
-        return (
-            self.persons is not None
-            and np.ptp(census.parts[0].load([self.persons])[self.persons]) > 0
-        )
+        if self.persons is None:
+            return False
+        return bool(np.ptp(census.parts[0].load([self.persons])[self.persons]) > 0)
 
 
 def households_of(

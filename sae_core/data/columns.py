@@ -5,8 +5,7 @@ Messages give row numbers, counted from 1 below the header, and never a househol
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ Columns = str | Sequence[str]
 NUMERAL = re.compile(r"[-+\u2212]?[.,]?[0-9][0-9.,'\s]*(?:[eE][-+]?[0-9]+)?")
 
 
-def column_key(name: Any) -> str:
+def column_key(name: object) -> str:
     """A column's name without its letter case, outer spaces and Unicode form."""
     return unicodedata.normalize("NFC", str(name)).strip().casefold()
 
@@ -29,6 +28,7 @@ def text_rows(column: pd.Series) -> BoolArray:
     """Marks the values that are no number under any convention."""
     codes, values = pd.factorize(column)
     numeral = [NUMERAL.fullmatch(str(value).strip()) is not None for value in values.tolist()]
+    # A missing value has the code -1, and so takes the last entry: it is no text.
     return ~np.array([*numeral, True])[codes]
 
 
@@ -36,10 +36,13 @@ def column_list(columns: Columns | None) -> list[str]:
     """One name, several or none, as a list."""
     if columns is None:
         return []
-    return list(columns) if isinstance(columns, list | tuple) else [columns]  # type: ignore[list-item]
+    # pandas lets a number name a column too. `require_columns` refuses what names none.
+    if isinstance(columns, str) or not isinstance(columns, Sequence):
+        return [columns]
+    return list(columns)
 
 
-def as_table(data: Any, argument: str) -> pd.DataFrame:
+def as_table(data: object, argument: str) -> pd.DataFrame:
     """Accept a DataFrame with rows. Messages call it by its file's name, or else by `argument`."""
     if not isinstance(data, pd.DataFrame):
         raise OptionError(
@@ -58,20 +61,18 @@ def source_of(table: pd.DataFrame) -> str:
     return str(table.attrs.get("source", "the table"))
 
 
-def value_labels(table: pd.DataFrame, name: str) -> dict[Any, str]:
+def value_labels(table: pd.DataFrame, name: str) -> dict[Hashable, str]:
     """The labels of a column's codes, as a Stata or SPSS file gave them."""
     known = table.attrs.get("value_labels", {})
-    return dict(
-        known.get(name)
-        or next((v for k, v in known.items() if column_key(k) == column_key(name)), {})
-    )
+    alike = (labels for column, labels in known.items() if column_key(column) == column_key(name))
+    return dict(known.get(name) or next(alike, {}))
 
 
 def rows_named(table: pd.DataFrame, mask: BoolArray) -> str:
     """Such as '3 rows (4, 9, 12)'. An integer index counts rows from 0 and survives filtering."""
-    numbered = pd.api.types.is_integer_dtype(table.index)
-    numbers = (table.index.to_numpy()[mask] if numbered else np.flatnonzero(mask)) + 1
-    return f"{counted(numbers.size, 'row')} ({listing(numbers, quote=False)})"
+    is_numbered = pd.api.types.is_integer_dtype(table.index)
+    positions = table.index.to_numpy()[mask] if is_numbered else np.flatnonzero(mask)
+    return f"{counted(positions.size, 'row')} ({listing(positions + 1, quote=False)})"
 
 
 def has_column(table: pd.DataFrame, name: str) -> bool:
@@ -91,7 +92,9 @@ def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
     except TypeError:
         raise OptionError(f"A column of {source_of(table)} must be given by its name.") from None
     for name in wanted:
-        alike = [] if name in present else [x for x in present if column_key(x) == column_key(name)]
+        if name in present:
+            continue
+        alike = [column for column in present if column_key(column) == column_key(name)]
         if len(alike) == 1:
             table.insert(len(present), name, table[alike[0]])
             present.append(name)
@@ -140,25 +143,39 @@ def numbers(table: pd.DataFrame, name: str, *, allow_missing: bool = False) -> F
     require_columns(table, [name])
     column = table[name]
     if not pd.api.types.is_numeric_dtype(column):
-        codes = {text: code for code, text in value_labels(table, name).items()}
-        texts = column.astype(object).map(lambda x: codes.get(x, x)) if codes else column
-        parsed = pd.to_numeric(texts.astype(object), errors="coerce")
-        if (text := (parsed.isna() & column.notna()).to_numpy()).any():
-            text = text_rows(column) if text_rows(column).any() else text
-            raise DataError(
-                f"{source_of(table)}: {name!r} must hold numbers, but has text in "
-                f"{rows_named(table, text)}. Correct those values, or leave them empty."
-            )
-        column = parsed
+        column = _parsed(table, name)
     values: FloatArray = column.to_numpy(dtype=float, na_value=np.nan)
-    if not np.isfinite(values).all():
-        for fault, mask in (("infinite", np.isinf(values)), ("missing", np.isnan(values))):
-            if mask.any() and (fault == "infinite" or not allow_missing):
-                raise DataError(
-                    f"{source_of(table)}: {name!r} is {fault} in {rows_named(table, mask)}. "
-                    "Correct those values."
-                )
+    if np.isfinite(values).all():
+        return values
+    faults = {"infinite": np.isinf(values)}
+    if not allow_missing:
+        faults["missing"] = np.isnan(values)
+    for fault, wrong in faults.items():
+        if wrong.any():
+            raise DataError(
+                f"{source_of(table)}: {name!r} is {fault} in {rows_named(table, wrong)}. "
+                "Correct those values."
+            )
     return values
+
+
+def _parsed(table: pd.DataFrame, name: str) -> pd.Series:
+    """A column of text as numbers. A value label stands for its code."""
+    column = table[name]
+    codes = {text: code for code, text in value_labels(table, name).items()}
+    texts = column.astype(object)
+    if codes:
+        texts = texts.map(lambda text: codes.get(text, text)).astype(object)
+    parsed = pd.to_numeric(texts, errors="coerce")
+    if (failed := (parsed.isna() & column.notna()).to_numpy()).any():
+        # One word keeps a whole column of numbers such as '1,5' as text: point at the word.
+        words = text_rows(column)
+        raise DataError(
+            f"{source_of(table)}: {name!r} must hold numbers, but has text in "
+            f"{rows_named(table, words if words.any() else failed)}. Correct those values, or leave "
+            "them empty."
+        )
+    return parsed
 
 
 def weights_of(table: pd.DataFrame, name: str | None, *, allow_zero: bool = True) -> FloatArray:
@@ -166,9 +183,11 @@ def weights_of(table: pd.DataFrame, name: str | None, *, allow_zero: bool = True
     if name is None:
         return np.ones(len(table))
     values = numbers(table, name)
-    if (wrong := values < 0 if allow_zero else values <= 0).any():
+    wrong = values < 0 if allow_zero else values <= 0
+    if wrong.any():
+        fault = "negative" if allow_zero else "0 or negative"
         raise DataError(
-            f"{source_of(table)}: the weight {name!r} is {'' if allow_zero else '0 or '}negative "
-            f"in {rows_named(table, wrong)}. Correct the weights, or drop those rows."
+            f"{source_of(table)}: the weight {name!r} is {fault} in {rows_named(table, wrong)}. "
+            "Correct the weights, or drop those rows."
         )
     return values

@@ -1,5 +1,7 @@
 """Whether covariates look alike in survey and census."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
@@ -9,7 +11,9 @@ from sae_core.data.census import Census, CensusDesign, Needs, Part, as_census
 from sae_core.formulas.model_matrix import INTERCEPT, Design
 from sae_core.parallel import spread
 
-LARGE_IN_ERRORS, LARGE_IN_DEVIATIONS = 1.96, 0.1
+# A large survey makes any difference significant, so it must also be of a size that matters.
+LARGE_IN_ERRORS = 1.96
+LARGE_IN_DEVIATIONS = 0.1
 
 
 def census_for(
@@ -20,23 +24,37 @@ def census_for(
     na_rm: bool = True,
 ) -> Census:
     """The census's side of a design."""
-    categories = tuple((name,) for name in design.categories)
-    return as_census(
-        pop_data,
-        Needs(domain, categories, design.numeric, (weights,) if weights else (), na_rm=na_rm),
+    needs = Needs(
+        domain=domain,
+        labels=tuple((name,) for name in design.categories),
+        numbers=design.numeric,
+        positive=(weights,) if weights else (),
+        na_rm=na_rm,
     )
+    return as_census(pop_data, needs)
 
 
-def _moments(part: Part, shared: tuple[CensusDesign, str | None, FloatArray]) -> FloatArray:
-    (design, weights, centre), rows = shared, part.load()
-    x = design.matrix(rows)
-    x -= centre
-    w = rows[weights] if weights else np.ones(len(x))
+@dataclass(frozen=True)
+class _Request:
+    design: CensusDesign
+    weights: str | None
+    centre: FloatArray
+
+
+def _moments(part: Part, request: _Request) -> FloatArray:
+    """Three rows: a block's weight, and each column's weighted sum and sum of squares.
+
+    They are taken about the survey's means, so that the variance loses no digits to a large mean.
+    """
+    rows = part.load()
+    x = request.design.matrix(rows)
+    x -= request.centre
+    weights = rows[request.weights] if request.weights else np.ones(len(x))
     return np.array(
         [
-            np.full(centre.size, w.sum()),
-            np.einsum("i,ij->j", w, x),
-            np.einsum("i,ij,ij->j", w, x, x),
+            np.full(request.centre.size, weights.sum()),
+            np.einsum("i,ij->j", weights, x),
+            np.einsum("i,ij,ij->j", weights, x, x),
         ]
     )
 
@@ -52,29 +70,34 @@ def compare_means(
     """For each model column: both means, and their difference in the survey's standard errors and
     in the census's standard deviations. A column is flagged when both are large."""
     means = weights @ x / weights.sum()
-    shared = CensusDesign.of(design, census)
-    mass, first, second = np.sum(
-        list(spread(_moments, census.parts, (shared, pop_weights, means), "means")), axis=0
-    )
+    request = _Request(design=CensusDesign.of(design, census), weights=pop_weights, centre=means)
+    by_block = list(spread(_moments, census.parts, request, "means"))
+    population, sums, squares = np.sum(by_block, axis=0)
+    difference = sums / population
+    census_sd = np.sqrt(np.maximum(squares / population - difference**2, 0))
+
     scores = weights[:, None] * (x - means) / weights.sum()
-    own = np.sqrt((scores * (x - means)).sum(axis=0))
+    survey_sd = np.sqrt((scores * (x - means)).sum(axis=0))
     if clusters is not None:
         clusters = np.unique(clusters, return_inverse=True)[1]
         scores = np.array([np.bincount(clusters, column) for column in scores.T]).T
+    errors = np.sqrt((scores**2).sum(axis=0) * len(scores) / max(len(scores) - 1, 1))
+
+    # The divisions are left to pandas, which does not warn of a constant column's 0 / 0.
     table = pd.DataFrame(
-        {"survey_mean": means, "census_mean": means + first / mass}, list(design.columns)
-    )
-    table["difference"] = first / mass
-    table["survey_mean_se"] = np.sqrt(
-        (scores**2).sum(axis=0) * len(scores) / max(len(scores) - 1, 1)
+        {
+            "survey_mean": means,
+            "census_mean": means + difference,
+            "difference": difference,
+            "survey_mean_se": errors,
+        },
+        index=list(design.columns),
     )
     table["in_standard_errors"] = table["difference"] / table["survey_mean_se"]
     table["p_value"] = 2 * ndtr(-table["in_standard_errors"].abs())
-    theirs = pd.Series(np.sqrt(np.maximum(second / mass - (first / mass) ** 2, 0)), table.index)
-    table["in_census_sds"] = table["difference"] / theirs
-    table["sd_ratio"] = own / theirs
-    large = (
-        table["in_standard_errors"].abs() > LARGE_IN_ERRORS,
-        table["in_census_sds"].abs() > LARGE_IN_DEVIATIONS,
-    )
-    return table.assign(flagged=large[0] & large[1]).drop(index=INTERCEPT, errors="ignore")
+    table["in_census_sds"] = table["difference"] / census_sd
+    table["sd_ratio"] = pd.Series(survey_sd, table.index) / census_sd
+    is_significant = table["in_standard_errors"].abs() > LARGE_IN_ERRORS
+    is_sizeable = table["in_census_sds"].abs() > LARGE_IN_DEVIATIONS
+    table["flagged"] = is_significant & is_sizeable
+    return table.drop(index=INTERCEPT, errors="ignore")

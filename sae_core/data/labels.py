@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,18 +16,22 @@ from sae_core.arrays import IntArray, KeyArray
 from sae_core.data.columns import Columns, column_list, missing_rows, source_of, value_labels
 from sae_core.errors import DataError, counted, listing, suggestion, warn
 
+# A number for each label. A mapping's keys are invariant, so no narrower type would admit both a
+# dict of texts and one of integers.
+ByLabel: TypeAlias = Mapping[Any, float] | pd.Series
+
 JOINT = " / "
 _WHOLE = re.compile(r"([+-]?)0*([0-9]{1,30})(?:\.0*)?")
 
 
-def label_text(label: Any) -> str:
+def label_text(label: object) -> str:
     """A label as text: the number 7.0 is '7'."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
     return str(label)
 
 
-def label_key(label: Any) -> str:
+def label_key(label: object) -> str:
     """What is left of a label without its spelling: '007', ' 7' and 7.0 all give '7'."""
     text = unicodedata.normalize("NFC", label_text(label)).strip()
     if JOINT in text:
@@ -36,9 +40,21 @@ def label_key(label: Any) -> str:
     return str(int(whole[1] + whole[2])) if whole else text
 
 
-def _sort_key(label: Any) -> tuple[Any, ...]:
-    keys = label_key(label).split(JOINT)
-    parts = tuple((0, int(key), "") if _WHOLE.fullmatch(key) else (1, 0, key) for key in keys)
+class _SortPart(NamedTuple):
+    """Whole numbers come first, by their value, so that '9' precedes '10'. Texts follow."""
+
+    is_text: bool
+    number: int = 0
+    text: str = ""
+
+
+def _sort_key(label: object) -> tuple[tuple[_SortPart, ...], str]:
+    parts = tuple(
+        _SortPart(is_text=False, number=int(key))
+        if _WHOLE.fullmatch(key)
+        else _SortPart(is_text=True, text=key)
+        for key in label_key(label).split(JOINT)
+    )
     return parts, label_text(label)
 
 
@@ -58,7 +74,7 @@ class Labels:
         return len(self.values)
 
     @classmethod
-    def of(cls, values: Iterable[Any], *, column: str, source: str) -> "Labels":
+    def of(cls, values: Iterable[object], *, column: str, source: str) -> "Labels":
         """Labels in a given order, such as a matrix's index. A repeated one is refused."""
         index = pd.Index(list(values), name=column)
         if index.has_duplicates:
@@ -71,7 +87,8 @@ class Labels:
         """The sorted labels of a table that was read in chunks."""
         values = set().union(*(part.values.tolist() for part in parts))
         labels = cls.of(sorted(values, key=_sort_key), column=parts[0].column, source=source)
-        return replace(labels, aliases={k: v for part in parts for k, v in part.aliases.items()})
+        aliases = {text: names for part in parts for text, names in part.aliases.items()}
+        return replace(labels, aliases=aliases)
 
     @cached_property
     def texts(self) -> list[str]:
@@ -95,6 +112,7 @@ class Labels:
         # Two labelled files may number their labels differently, so codes never match codes.
         if self.aliases and other.aliases and max(found, default=0) >= 0:
             return np.array(found, dtype=np.int64)
+        # What is still unmatched may match by an alias on either side; but no label is taken twice.
         for text, names in self.aliases.items():
             loose = {label_key(name): exact[text] for name in names if text in exact} | loose
         taken = set(found)
@@ -129,6 +147,7 @@ def combine(codes: Sequence[IntArray]) -> tuple[IntArray, IntArray]:
     """Number the combinations of several codes in sorted order; also give a row of each."""
     joint = np.asarray(codes[0], dtype=np.int64)
     for more in codes[1:]:
+        # Renumbering at each step keeps the product of many codes from overflowing.
         joint = _ranks(joint * (int(more.max(initial=0)) + 1) + more)
     if len(codes) == 1:
         joint = _ranks(joint)
@@ -146,16 +165,12 @@ def encode(table: pd.DataFrame, columns: Columns, *, sort: bool = True) -> tuple
     if not names:
         raise DataError(f"{source_of(table)}: name at least one column of labels.")
     missing_rows(table, names, na_rm=False)
-    factors = [pd.factorize(table[name]) for name in names]
-    codes, values = factors[0][0], factors[0][1].tolist()
-    parts = [(value,) for value in values]
-    if len(names) > 1:
-        codes, example = combine([factor[0] for factor in factors])
-        parts = list(zip(*(found.take(c[example]).tolist() for c, found in factors), strict=True))
-        values = [JOINT.join(map(label_text, part)) for part in parts]
+    codes, parts = _combinations(table, names)
+    values = [part[0] if len(part) == 1 else JOINT.join(map(label_text, part)) for part in parts]
     order = list(range(len(values)))
-    if sort and len(names) == 1 and pd.api.types.is_integer_dtype(factors[0][1]):
-        order = np.argsort(values).tolist()
+    if sort and len(names) == 1 and pd.api.types.is_integer_dtype(table[names[0]]):
+        # The same order as `_sort_key` gives, and much faster.
+        order = np.argsort(np.array(values)).tolist()
     elif sort:
         order.sort(key=lambda k: _sort_key(values[k]))
     column = JOINT.join(map(str, names))
@@ -163,19 +178,37 @@ def encode(table: pd.DataFrame, columns: Columns, *, sort: bool = True) -> tuple
     return np.argsort(order)[codes], replace(labels, aliases=_aliases(table, names, parts))
 
 
+def _combinations(
+    table: pd.DataFrame, names: list[str]
+) -> tuple[IntArray, list[tuple[object, ...]]]:
+    """Each row's position among the distinct combinations of these columns' values; and those."""
+    factors = [pd.factorize(table[name]) for name in names]
+    if len(factors) == 1:
+        codes, values = factors[0]
+        return codes, [(value,) for value in values.tolist()]
+    joint, example = combine([codes for codes, _ in factors])
+    by_column = [values.take(codes[example]).tolist() for codes, values in factors]
+    return joint, list(zip(*by_column, strict=True))
+
+
 def _aliases(
-    table: pd.DataFrame, names: list[str], parts: list[tuple[Any, ...]]
+    table: pd.DataFrame, names: list[str], parts: list[tuple[object, ...]]
 ) -> dict[str, tuple[str, ...]]:
-    others = []
+    """Each label's other spellings, with any of its columns as the code or as the value label."""
+    translations = []
     for name in names:
         pairs = [(label_text(code), text) for code, text in value_labels(table, name).items()]
-        others.append(dict(pairs) | {text: code for code, text in pairs})
+        translations.append(dict(pairs) | {text: code for code, text in pairs})
+    if not any(translations):
+        return {}
     aliases = {}
-    for part in parts if any(others) else ():
-        texts = [label_text(value) for value in part]
-        spellings = [(x, other.get(x, x)) for x, other in zip(texts, others, strict=True)]
-        own, *rest = dict.fromkeys(JOINT.join(choice) for choice in product(*spellings))
-        aliases[own] = tuple(rest)
+    for part in parts:
+        spellings = [
+            (text, translation.get(text, text))
+            for text, translation in zip(map(label_text, part), translations, strict=True)
+        ]
+        own, *others = dict.fromkeys(JOINT.join(choice) for choice in product(*spellings))
+        aliases[own] = tuple(others)
     return aliases
 
 
@@ -210,8 +243,9 @@ def common_spellings(files: Sequence[Iterable[str]]) -> dict[str, str]:
         apart |= {key for key, uses in Counter(keys.values()).items() if uses > 1}
         for text, key in keys.items():
             spellings.setdefault(key, set()).add(text)
+    # Leading zeros are kept and a trailing '.0' is not: '007' wins over '7', and that over '7.0'.
     best = {
-        key: max(texts, key=lambda x: (len(x.partition(".")[0]), -len(x), x))
+        key: max(texts, key=lambda text: (len(text.partition(".")[0]), -len(text), text))
         for key, texts in spellings.items()
     }
     return {

@@ -8,7 +8,7 @@ already, and the rows may be persons. Names do not tell these apart, but the val
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import BoolArray, FloatArray, IntArray
 from sae_core.data.columns import require_columns, source_of, weights_of
 from sae_core.data.labels import combine
 from sae_core.errors import warn
@@ -21,9 +21,11 @@ SMALLEST_MEAN_SIZE = 1.1
 SLOPE_OF_PERSON_WEIGHTS = 0.7
 # Persons' rows repeat their household's income. So many rows must repeat one, and so many of the
 # repeats must be of one size too, which those of rounded incomes are not.
-SHARE_REPEATING, SHARE_OF_ONE_SIZE = 0.5, 0.7
+SHARE_REPEATING = 0.5
+SHARE_OF_ONE_SIZE = 0.7
 # A full list of persons has a multiple of s rows of size s in each place. So many must, of so many.
-SHARE_OF_MULTIPLES, FEWEST_CELLS = 0.9, 10
+SHARE_OF_MULTIPLES = 0.9
+FEWEST_CELLS = 10
 
 
 def person_weights(
@@ -48,14 +50,11 @@ def person_weights(
         return weights * sizes
     if weights_name is None and _is_weight(sizes):
         return sizes
-    place = combine(
-        [
-            np.zeros(used.sum(), dtype=np.int64),
-            *(pd.factorize(table[name][used])[0] + 1 for name in places),
-        ]
-    )[0]
-    source, ratios = source_of(table), sizes[used] / weights[used]
+    place = _place_codes(table, places, used)
+    source = source_of(table)
+    ratios = sizes[used] / weights[used]
     if np.allclose(ratios, ratios[0], rtol=1e-4):
+        # The column is the weight itself, perhaps on another scale.
         return weights
     if _share_incomes(y[used], sizes[used], place) or _lists_members(whole, persons, places):
         warn(
@@ -78,6 +77,14 @@ def person_weights(
     return weights * sizes
 
 
+def _place_codes(table: pd.DataFrame, places: list[str], used: BoolArray) -> IntArray:
+    """Number the used rows' combinations of these columns. Without any, all rows share one place."""
+    everywhere = np.zeros(used.sum(), dtype=np.int64)
+    # A missing value has the code -1, and counts as a place of its own.
+    codes = [pd.factorize(table[name][used])[0] + 1 for name in places]
+    return combine([everywhere, *codes])[0]
+
+
 def _is_weight(values: FloatArray) -> bool:
     """Whether a column is an expansion or normalised weight, rather than a household size."""
     positive = values[values > 0]
@@ -96,7 +103,8 @@ def _share_incomes(y: FloatArray, sizes: FloatArray, place: IntArray) -> bool:
     """Whether rows repeat an income as members of a household do, though some may be absent."""
     same_income = combine([place, pd.factorize(y)[0]])[0]
     household = combine([same_income, pd.factorize(sizes)[0]])[0]
-    members, repeats = np.bincount(household)[household], np.bincount(same_income)[same_income]
+    members = np.bincount(household)[household]
+    repeats = np.bincount(same_income)[same_income]
     fitting = (members > 1) & (members <= np.ceil(sizes))
     return bool(
         (sizes > 1).any()
@@ -107,10 +115,10 @@ def _share_incomes(y: FloatArray, sizes: FloatArray, place: IntArray) -> bool:
 
 def _lists_members(whole: pd.DataFrame, persons: str, places: list[str]) -> bool:
     """Whether the file lists all members of each household. This needs no income to tell."""
-    counts = whole.groupby(
-        [*(x for x in dict.fromkeys(places) if x != persons), persons], observed=True
-    ).size()
-    sizes = pd.to_numeric(counts.index.get_level_values(-1), errors="coerce").to_numpy(dtype=float)
+    cell_columns = [*(name for name in dict.fromkeys(places) if name != persons), persons]
+    counts = whole.groupby(cell_columns, observed=True).size()
+    stated_sizes = counts.index.get_level_values(-1).to_series()
+    sizes = pd.to_numeric(stated_sizes, errors="coerce").to_numpy(dtype=float)
     rows = counts.to_numpy()[sizes > 1]
     # A design with equally many households of each size could give multiples too.
     if rows.size < FEWEST_CELLS or np.ptp(rows) == 0:
@@ -120,9 +128,11 @@ def _lists_members(whole: pd.DataFrame, persons: str, places: list[str]) -> bool
 
 def _hold_sizes(weights: FloatArray, sizes: FloatArray, place: IntArray) -> bool:
     """Whether the weights are household weights times these sizes."""
-    log_weights, log_sizes = np.log(weights), np.log(sizes)
+    log_weights = np.log(weights)
+    log_sizes = np.log(sizes)
     # A design gives many households one weight, and multiplying by the size breaks those ties.
-    as_given, divided = (np.unique(x.round(6)).size for x in (log_weights, log_weights - log_sizes))
+    as_given = np.unique(log_weights.round(6)).size
+    divided = np.unique((log_weights - log_sizes).round(6)).size
     if max(as_given, divided) > 1.5 * min(as_given, divided):
         return divided < as_given
     # Calibrated weights have no ties. Compare neighbours, since rural households are both larger

@@ -1,7 +1,6 @@
 """Tables that give one number per domain."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
 import pandas as pd
 
@@ -16,17 +15,19 @@ def label_columns(table: pd.DataFrame, domain: Sequence[str]) -> list[str]:
     return list(domain) if domain and set(domain) <= set(table) else [table.columns[0]]
 
 
-def domain_sizes(given: Any, domain: Sequence[str], argument: str) -> tuple[Labels, FloatArray]:
+def domain_sizes(given: object, domain: Sequence[str], argument: str) -> tuple[Labels, FloatArray]:
     """From a mapping or Series by label, or a table of the label and one more column."""
     if isinstance(given, Mapping | pd.Series):
-        name = (
-            domain[0] if len(domain) == 1 else getattr(getattr(given, "index", None), "name", None)
-        )
+        name: Hashable = None
+        if len(domain) == 1:
+            name = domain[0]
+        elif isinstance(given, pd.Series):
+            name = given.index.name
         given = pd.DataFrame(list(given.items()), columns=[name or "domain", "size"])
     table = as_table(given, argument)
     keys = label_columns(table, domain)
     labels = one_row_each(table, keys)
-    others = [name for name in table if name not in keys]
+    others = [name for name in table.columns if name not in keys]
     if len(others) != 1:
         raise DataError(
             f"{labels.source} must have the domain and one column of sizes, but has "

@@ -4,27 +4,29 @@ An estimator makes one `SurveyDesign` from its arguments. Direct estimates, benc
 threshold functions and the checks of a model all take their weights and clusters from it.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.columns import Columns, column_list, has_column, weights_of
-from sae_core.data.labels import Labels
+from sae_core.data.labels import ByLabel, Labels
 from sae_core.data.persons import person_weights
 from sae_core.errors import listing, warn
-from sae_core.options import named
+from sae_core.options import choose
 
-LONELY_RULES = ("fail", "certainty", "remove", "adjust", "average")
+# What to do with a stratum of one PSU, as in the R package survey.
+LonelyRule = Literal["fail", "certainty", "remove", "adjust", "average"]
+LONELY_RULES: tuple[LonelyRule, ...] = get_args(LonelyRule)
 # How far the sum of expansion weights may lie from a known size, as a share of it.
 SIZE_TOLERANCE = 0.1
 # The same for one area, whose sample size is partly chance.
 AREA_TOLERANCE = 0.5
 
-Fpc: TypeAlias = str | Mapping[object, float] | pd.Series | None
+# The finite population correction: a column, or a number for each stratum.
+Fpc: TypeAlias = str | ByLabel | None
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,7 @@ class SurveyDesign:
     strata: tuple[str, ...] = ()
     psu: tuple[str, ...] = ()
     fpc: Fpc = None
-    lonely_psu: str = "fail"
+    lonely_psu: LonelyRule = "fail"
     persons: str | None = None
 
     @classmethod
@@ -55,7 +57,7 @@ class SurveyDesign:
             strata=tuple(column_list(strata)),
             psu=tuple(column_list(psu)),
             fpc=fpc,
-            lonely_psu=named("lonely_psu", lonely_psu, *LONELY_RULES),
+            lonely_psu=choose("lonely_psu", lonely_psu, {rule: rule for rule in LONELY_RULES}),
             persons=persons,
         )
 
@@ -67,7 +69,8 @@ class SurveyDesign:
     @property
     def placing_columns(self) -> list[str]:
         """The columns that place a row in its stratum and PSU."""
-        return [*self.strata, *self.psu, *([self.fpc] if isinstance(self.fpc, str) else [])]
+        columns = [*self.strata, *self.psu]
+        return [*columns, self.fpc] if isinstance(self.fpc, str) else columns
 
     @property
     def columns(self) -> list[str]:
@@ -124,10 +127,12 @@ def warn_of_uneven_expansion(
     labels: Labels, weight_sums: FloatArray, sizes: FloatArray, user: str
 ) -> None:
     """Weights may add up overall and not by area, which is where they are divided by a size."""
-    total, size = float(np.nansum(weight_sums)), float(sizes[weight_sums > 0].sum())
+    sampled = weight_sums > 0
+    total = float(np.nansum(weight_sums))
+    size = float(sizes[sampled].sum())
     if abs(total / size - 1) > SIZE_TOLERANCE:
         warn_unless_expanding(labels.source, total, size, user)
-    elif (off := (weight_sums > 0) & (np.abs(weight_sums - sizes) > AREA_TOLERANCE * sizes)).any():
+    elif (off := sampled & (np.abs(weight_sums - sizes) > AREA_TOLERANCE * sizes)).any():
         warn(
             f"{labels.source}: the weights add up to over {AREA_TOLERANCE:.0%} more or less than the "
             f"population in {listing(labels.values[off])}. {user} is off by as much there. Calibrate "

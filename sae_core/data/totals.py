@@ -16,7 +16,13 @@ from sae_core.parallel import spread
 class Cells:
     """A row per combination of the domain and other labels that occurs, in sorted order.
 
-    `sums` has a column per summed field, then one per column of the design; all are weighted.
+    Attributes:
+        codes: For each field of labels, the cell's code.
+        rows: Its number of census rows.
+        weight: The sum of their weights.
+        squared_weight: The sum of the weights' squares.
+        unequal: Its number of rows whose weight is not 1.
+        sums: A column per summed field, then one per column of the design; all are weighted.
     """
 
     codes: Mapping[str, IntArray]
@@ -35,20 +41,36 @@ class _Request:
     design: CensusDesign | None
 
 
-def _totals(codes: Sequence[IntArray], values: Sequence[FloatArray]) -> tuple[IntArray, FloatArray]:
+@dataclass(frozen=True)
+class _Totals:
+    """Both have a column per cell: `codes` a row per field, and `sums` a row per summed quantity."""
+
+    codes: IntArray
+    sums: FloatArray
+
+
+def _totals(codes: Sequence[IntArray], values: Sequence[FloatArray]) -> _Totals:
     cell, example = combine(codes)
-    sums = [np.bincount(cell, column, example.size) for column in values]
-    return np.array([x[example] for x in codes], dtype=np.int64), np.array(sums)
+    return _Totals(
+        codes=np.array([field[example] for field in codes], dtype=np.int64),
+        sums=np.array([np.bincount(cell, column, example.size) for column in values]),
+    )
 
 
-def _block_totals(part: Part, request: _Request) -> tuple[IntArray, FloatArray]:
-    more = request.design.fields if request.design else []
-    rows = part.load({*request.by, *request.sums, *more, *filter(None, [request.weights])})
-    ones = np.ones(rows[DOMAIN].size)
-    w = rows[request.weights] if request.weights else ones
-    values = [ones, w, w * w, w != 1, *(w * rows[name] for name in request.sums)]
+def _block_totals(part: Part, request: _Request) -> _Totals:
+    fields = {*request.by, *request.sums}
     if request.design:
-        values += list(w * request.design.matrix(rows).T)
+        fields.update(request.design.fields)
+    if request.weights:
+        fields.add(request.weights)
+    rows = part.load(fields)
+    ones = np.ones(rows[DOMAIN].size)
+    weights = rows[request.weights] if request.weights else ones
+    # In the order of the fields of `Cells`.
+    values = [ones, weights, weights * weights, weights != 1]
+    values += [weights * rows[name] for name in request.sums]
+    if request.design:
+        values += list(weights * request.design.matrix(rows).T)
     return _totals([rows[name] for name in request.by], values)
 
 
@@ -61,16 +83,39 @@ def cell_totals(
     design: CensusDesign | None = None,
 ) -> Cells:
     """Add the census up by domain and by the fields `by`, a block at a time."""
-    request = _Request(tuple(dict.fromkeys([DOMAIN, *by])), weights, tuple(sums), design)
+    request = _Request(
+        by=tuple(dict.fromkeys([DOMAIN, *by])), weights=weights, sums=tuple(sums), design=design
+    )
     if len(request.by) == 1 and not (weights or sums or design):
-        size = census.sizes.astype(float)
-        every = np.arange(census.sizes.size)
-        return Cells({DOMAIN: every}, census.sizes, size, size, 0 * size, np.empty((size.size, 0)))
-    parts = list(spread(_block_totals, census.parts, request, "aggregate"))
-    codes, totals = _totals(*(list(np.hstack(side)) for side in zip(*parts, strict=True)))
-    rows, weight, squares, unequal = totals[:4]
-    by_field = dict(zip(request.by, codes, strict=True))
-    return Cells(by_field, rows.astype(np.int64), weight, squares, unequal, totals[4:].T)
+        return _domain_counts(census)
+    blocks = list(spread(_block_totals, census.parts, request, "aggregate"))
+    # A very large domain is split over blocks, so a cell may have come from several.
+    totals = _totals(
+        list(np.hstack([block.codes for block in blocks])),
+        list(np.hstack([block.sums for block in blocks])),
+    )
+    rows, weight, squared_weight, unequal = totals.sums[:4]
+    return Cells(
+        codes=dict(zip(request.by, totals.codes, strict=True)),
+        rows=rows.astype(np.int64),
+        weight=weight,
+        squared_weight=squared_weight,
+        unequal=unequal,
+        sums=totals.sums[4:].T,
+    )
+
+
+def _domain_counts(census: Census) -> Cells:
+    """The census knows its domains' sizes, so no block need be loaded for them."""
+    sizes = census.sizes.astype(float)
+    return Cells(
+        codes={DOMAIN: np.arange(sizes.size)},
+        rows=census.sizes,
+        weight=sizes,
+        squared_weight=sizes,
+        unequal=np.zeros(sizes.size),
+        sums=np.empty((sizes.size, 0)),
+    )
 
 
 def parents_of(cells: Cells, census: Census, field: str) -> IntArray:
