@@ -14,7 +14,7 @@ from sae_core.diagnostics.populations import (
     ERRORS,
     Draw,
 )
-from sae_core.diagnostics.scoring import gathered, scores
+from sae_core.diagnostics.scoring import Score, gathered, scores
 from sae_core.errors import OptionError, SaeError, recording
 from sae_core.options import choose, whole_number
 from sae_core.parallel import one_thread, spread, using
@@ -24,7 +24,7 @@ from sae_core.streams import generator, stream_key
 
 def _fh_replicate(
     number: int, shared: tuple[FhJob, Draw, int, Mapping[str, Any] | None]
-) -> tuple[list[list[Any]], dict[str, str]]:
+) -> tuple[list[Score], dict[str, str]]:
     real, errors, seed, benchmarking = shared
     fitted = real.fitted
     rng = generator(seed, "population", number)

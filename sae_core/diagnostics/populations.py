@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -18,13 +18,25 @@ from sae_core.streams import generator
 from sae_core.unit_level.nested_error.unit_fit import UnitFit
 
 Draw = Callable[[np.random.Generator, int], FloatArray]
+ErrorLawName = Literal["normal", "skewed", "heavy"]
 
-# Each has mean 0 and variance 1.
-ERRORS: dict[str, Draw] = {
-    "normal": lambda rng, n: rng.standard_normal(n),
-    "skewed": lambda rng, n: (rng.chisquare(6, n) - 6) / np.sqrt(12),
-    "heavy": lambda rng, n: rng.standard_t(5, n) * np.sqrt(0.6),
-}
+
+def _normal(rng: np.random.Generator, count: int) -> FloatArray:
+    return rng.standard_normal(count)
+
+
+def _skewed(rng: np.random.Generator, count: int) -> FloatArray:
+    """Chi-squared with 6 degrees of freedom, whose mean is 6 and variance 12."""
+    return (rng.chisquare(6, count) - 6) / np.sqrt(12)
+
+
+def _heavy_tailed(rng: np.random.Generator, count: int) -> FloatArray:
+    """Student's t with 5 degrees of freedom, whose variance is 5 / 3."""
+    return rng.standard_t(5, count) * np.sqrt(0.6)
+
+
+# Each has mean 0 and variance 1, so that only the shape departs from the model.
+ERRORS: dict[str, Draw] = {"normal": _normal, "skewed": _skewed, "heavy": _heavy_tailed}
 
 
 class Population(Protocol):
@@ -42,40 +54,58 @@ class FromModel:
     errors: Draw
 
     def __call__(self, trial: Trial, number: int) -> tuple[Trial, dict[str, pd.DataFrame]]:
-        rng, found = generator(trial.seed, "population"), self.fit.found
-        model, tables = found.model, (trial.census, trial.survey)
+        transformed = self._transformed_incomes(trial, generator(trial.seed, "population"))
+        incomes = self.fit.found.transformation.inverse(transformed)
+        in_census, in_survey = np.split(incomes, [len(trial.census)])
+        if link := trial.model.get("link"):
+            # A linked household is one of the census's, so it has one income in both tables.
+            find = Lookup.of(identifier_keys(trial.census[link]))
+            census_rows = find(identifier_keys(trial.survey[link]))
+            in_survey = np.where(census_rows >= 0, in_census[census_rows], in_survey)
+        survey = trial.survey.assign(**{trial.response: in_survey})
+        return replace(trial, survey=survey), trial.truth(trial.census, in_census)
+
+    def _transformed_incomes(self, trial: Trial, rng: np.random.Generator) -> FloatArray:
+        """Of the census's rows, then the survey's: drawn together, they share the areas' effects."""
+        model = self.fit.found.model
+        tables = (trial.census, trial.survey)
         x = np.vstack([trial.design.matrix(table) for table in tables])
-        t = x @ model.beta
-        areas = pd.factorize(pd.concat([table[DOMAIN] for table in tables]))[0]
-        t += np.sqrt(model.sigma2_u) * rng.standard_normal(areas.max() + 1)[areas]
+        areas, _ = pd.factorize(pd.concat([table[DOMAIN] for table in tables]))
+        t = x @ model.beta + _effects(areas, model.sigma2_u, rng)
         if model.sigma2_v is not None:
-            subareas = combine([areas, _subdomain_codes(trial)])[0]
-            t += np.sqrt(model.sigma2_v) * rng.standard_normal(subareas.max() + 1)[subareas]
+            subareas, _ = combine([areas, _subdomain_codes(trial)])
+            t += _effects(subareas, model.sigma2_v, rng)
         variances: float | FloatArray = model.sigma2_e
         if model.variances is not None and (alpha := self.fit.sample.variance_design):
             variances = model.variances(x, np.vstack([alpha.matrix(table) for table in tables]))
-        t += np.sqrt(variances) * self.errors(rng, t.size)
-        in_census, in_survey = np.split(found.transformation.inverse(t), [len(trial.census)])
-        if link := trial.model.get("link"):
-            at = Lookup.of(identifier_keys(trial.census[link]))(identifier_keys(trial.survey[link]))
-            in_survey = np.where(at >= 0, in_census[at], in_survey)
-        survey = trial.survey.assign(**{trial.response: in_survey})
-        return replace(trial, survey=survey), trial.truth(trial.census, in_census)
+        return t + np.sqrt(variances) * self.errors(rng, t.size)
+
+
+def _effects(groups: IntArray, variance: float, rng: np.random.Generator) -> FloatArray:
+    """A normal effect for each group, by row."""
+    return np.sqrt(variance) * rng.standard_normal(groups.max() + 1)[groups]
 
 
 def _subdomain_codes(trial: Trial) -> IntArray:
     """Of the census's rows, then the survey's; a label that the census lacks gets a code of its own."""
-    in_census, names = encode(trial.census, trial.model["pop_subdomains"])
-    in_survey, own = encode(trial.survey, trial.model["smp_subdomains"])
-    found = names.locate(own)
-    return np.r_[
-        in_census, np.where(found >= 0, found, len(names) + np.arange(len(own)))[in_survey]
-    ]
+    census_codes, census_labels = encode(trial.census, trial.model["pop_subdomains"])
+    survey_codes, survey_labels = encode(trial.survey, trial.model["smp_subdomains"])
+    in_census = census_labels.locate(survey_labels)
+    spare_codes = len(census_labels) + np.arange(len(survey_labels))
+    code_of_label = np.where(in_census >= 0, in_census, spare_codes)
+    return np.concatenate([census_codes, code_of_label[survey_codes]])
 
 
 @dataclass(frozen=True)
 class FromCensus:
-    """A stratified two-stage sample of a census whose outcome is known."""
+    """A stratified two-stage sample of a census whose outcome is known.
+
+    Attributes:
+        strata: Each census row's stratum.
+        clusters: Each row's cluster. Without PSUs, a stratum is one cluster.
+        clusters_drawn: How many are drawn in each stratum; None for all.
+        households: How many are drawn in a cluster: one number, or one for each.
+    """
 
     strata: IntArray
     clusters: IntArray
@@ -86,48 +116,72 @@ class FromCensus:
     def of(
         cls,
         census: pd.DataFrame,
-        survey: Any,
+        survey: pd.DataFrame | None,
         *,
         strata: Columns | None,
         psu: Columns | None,
         psus: int | None,
         households: int | None,
-    ) -> "FromCensus":
+    ) -> Self:
         """Without `households`, each domain gets as many as the real survey has."""
         stratum, labels = encode(census, strata or DOMAIN)
         if (psu is None) != (psus is None) or (households is None and (psu or strata)):
             raise OptionError(
                 "For design='sample', psu and psus go together; with them or strata, give households."
             )
-        clusters = combine([stratum, encode(census, column_list(psu))[0]])[0] if psu else stratum
-        wanted = (
-            whole_number("households", households, least=1)
-            if households
-            else survey[DOMAIN].value_counts().reindex(labels.values, fill_value=0).to_numpy()
+        clusters = stratum
+        if psu:
+            # PSUs may be numbered anew in each stratum.
+            psu_codes, _ = encode(census, column_list(psu))
+            clusters, _ = combine([stratum, psu_codes])
+        wanted: int | IntArray
+        if households:
+            wanted = whole_number("households", households, least=1)
+        else:
+            assert survey is not None
+            surveyed = survey[DOMAIN].value_counts().reindex(labels.values, fill_value=0)
+            wanted = surveyed.to_numpy(dtype=np.int64)
+        return cls(
+            strata=stratum,
+            clusters=clusters,
+            clusters_drawn=whole_number("psus", psus, least=1) if psus else None,
+            households=wanted,
         )
-        return cls(stratum, clusters, psus and whole_number("psus", psus, least=1), wanted)
 
     def __call__(self, trial: Trial, number: int) -> tuple[Trial, dict[str, pd.DataFrame]]:
-        rng, census = generator(trial.seed, "sample"), trial.census
-        stratum = np.empty(self.clusters.max() + 1, dtype=np.int64)
-        stratum[self.clusters] = self.strata
-        chosen, first = _drawn(stratum, self.clusters_drawn or stratum.size, rng)
-        taken, second = _drawn(self.clusters, self.households, rng)
-        weights = first[self.clusters] * second
+        rng = generator(trial.seed, "sample")
+        census = trial.census
+        stratum_of_cluster = np.empty(self.clusters.max() + 1, dtype=np.int64)
+        stratum_of_cluster[self.clusters] = self.strata
+        first_stage = simple_random_sample(
+            stratum_of_cluster, self.clusters_drawn or stratum_of_cluster.size, rng
+        )
+        second_stage = simple_random_sample(self.clusters, self.households, rng)
+        weights = first_stage.weights[self.clusters] * second_stage.weights
         persons = weights_of(census, trial.model.get("pop_weights"))
-        drawn = census.assign(**{WEIGHT: weights, COUNTED: weights * persons})
-        survey = drawn[chosen[self.clusters] & taken]
+        weighted = census.assign(**{WEIGHT: weights, COUNTED: weights * persons})
+        survey = weighted[first_stage.is_drawn[self.clusters] & second_stage.is_drawn]
         return replace(trial, survey=survey), trial.truth(census, numbers(census, trial.response))
 
 
-def _drawn(
+@dataclass(frozen=True)
+class SamplingStage:
+    """For every unit: whether it is drawn, and the weight that it has if it is."""
+
+    is_drawn: BoolArray
+    weights: FloatArray
+
+
+def simple_random_sample(
     groups: IntArray, wanted: int | IntArray, rng: np.random.Generator
-) -> tuple[BoolArray, FloatArray]:
-    """A simple random sample in each group, and each unit's weight if it is drawn."""
+) -> SamplingStage:
+    """Draw units in each group without replacement. A group that is too small is taken whole."""
     sizes = np.bincount(groups)
     counts = np.minimum(wanted, sizes)
     ranks = pd.Series(rng.random(groups.size)).groupby(groups).rank().to_numpy()
-    return ranks <= counts[groups], (sizes / np.maximum(counts, 1))[groups]
+    return SamplingStage(
+        is_drawn=ranks <= counts[groups], weights=(sizes / np.maximum(counts, 1))[groups]
+    )
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,5 @@
 """A validation's census and survey, read as a run of the same model would read them."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -25,7 +22,12 @@ from sae_core.formulas.terms import Formula
 
 
 def _labelled(
-    data: pd.DataFrame | None, argument: str, domains: Columns | None, used: list[str], na_rm: bool
+    data: pd.DataFrame | None,
+    argument: str,
+    domains: Columns | None,
+    used: list[str],
+    *,
+    na_rm: bool,
 ) -> pd.DataFrame:
     table = complete_rows(as_table(data, argument), [*column_list(domains), *used], na_rm=na_rm)
     codes, labels = encode(table, column_list(domains))
@@ -33,15 +35,21 @@ def _labelled(
 
 
 def census_table(
-    data: pd.DataFrame | None, domains: Columns | None, formula: Formula, model: Mapping[str, Any]
+    data: pd.DataFrame | None,
+    domains: Columns | None,
+    formula: Formula,
+    *,
+    counts: str | None,
+    persons: str | None,
+    na_rm: bool,
 ) -> pd.DataFrame:
-    """A row per household, with `DOMAIN`. `model` holds further arguments of `ebp`."""
-    counts = model.get("pop_counts")
-    used = [name for x in formula.variables for name in area_mean_parts(x) or [x]]
-    used += [*column_list(counts), *column_list(model.get("pop_weights"))]
-    table = _labelled(data, "pop_data", domains, used, model.get("na_rm", False))
+    """A row per household, with `DOMAIN`. `counts` and `persons` are `pop_counts` and `pop_weights`."""
+    used = [column for name in formula.variables for column in area_mean_parts(name) or [name]]
+    used += column_list(counts) + column_list(persons)
+    table = _labelled(data, "pop_data", domains, used, na_rm=na_rm)
     if counts is None:
         return table
+    # A validation draws an income for each household, so a cell is listed as its households.
     return table.iloc[np.repeat(np.arange(len(table)), household_counts(table, counts))]
 
 
@@ -49,52 +57,64 @@ def survey_table(
     data: pd.DataFrame,
     domains: Columns | None,
     formula: Formula,
-    model: Mapping[str, Any],
-    weights: str | None,
     census: pd.DataFrame | None,
     *,
+    weights: str | None,
+    persons: str | None,
+    na_rm: bool,
+    drop_unmatched: bool,
     drawn_anew: bool,
 ) -> pd.DataFrame:
     """The survey under the census's labels, with `WEIGHT` and `COUNTED`.
 
-    If surveys are `drawn_anew`, this one gives only their sizes.
+    If surveys are `drawn_anew`, this one gives only their sizes, and needs only its domains.
     """
-    persons = model.get("pop_weights")
-    used = [x for x in formula.variables if not area_mean_parts(x)]
-    used += [str(formula.response), *column_list(weights)]
-    used += [x for x in column_list(persons) if has_column(as_table(data, "smp_data"), x)]
-    table = _labelled(
-        data, "smp_data", domains, [] if drawn_anew else used, model.get("na_rm", False)
-    )
+    response = str(formula.response)
+    used: list[str] = []
+    if not drawn_anew:
+        used += [name for name in formula.variables if not area_mean_parts(name)]
+        used += [response, *column_list(weights)]
+        # It names a column of the census, which the survey need not have.
+        used += [x for x in column_list(persons) if has_column(as_table(data, "smp_data"), x)]
+    table = _labelled(data, "smp_data", domains, used, na_rm=na_rm)
     if census is not None:
-        codes, labels = encode(table, DOMAIN)
-        theirs = encode(census, DOMAIN)[1]
-        at = theirs.locate(labels)
-        if model.get("unmatched_domains") != "drop":
-            theirs.require(
-                labels, "A validation needs each in the census, or unmatched_domains='drop'."
-            )
-        elif lost := int((at[codes] < 0).sum()):
-            warn(f"{labels.source}: dropped {counted(lost, 'row')} whose domain the census lacks.")
-        table = table.assign(**{DOMAIN: theirs.values[at][codes]})[at[codes] >= 0]
+        table = _under_census_labels(table, census, drop_unmatched=drop_unmatched)
     if drawn_anew:
         return table
-    y = numbers(table, str(formula.response))
-    of_persons = SurveyDesign(weights=weights, persons=persons).counted_weights(table, y, DOMAIN)
-    return table.assign(**{WEIGHT: weights_of(table, weights), COUNTED: of_persons})
+    design = SurveyDesign(weights=weights, persons=persons)
+    counted_weights = design.counted_weights(table, numbers(table, response), DOMAIN)
+    return table.assign(**{WEIGHT: weights_of(table, weights), COUNTED: counted_weights})
 
 
-def with_area_means(
-    formula: Formula, census: pd.DataFrame, survey: Any, *, for_survey: bool
-) -> tuple[pd.DataFrame, Any]:
-    """Each `area_mean` of the formula as a column, since not every estimator can work them out."""
+def _under_census_labels(
+    survey: pd.DataFrame, census: pd.DataFrame, *, drop_unmatched: bool
+) -> pd.DataFrame:
+    """Estimates and true values are joined by label, so both must spell a domain alike."""
+    codes, labels = encode(survey, DOMAIN)
+    _, census_labels = encode(census, DOMAIN)
+    in_census = census_labels.locate(labels)[codes]
+    if not drop_unmatched:
+        census_labels.require(
+            labels, "A validation needs each in the census, or unmatched_domains='drop'."
+        )
+    elif lost := int((in_census < 0).sum()):
+        warn(f"{labels.source}: dropped {counted(lost, 'row')} whose domain the census lacks.")
+    return survey.assign(**{DOMAIN: census_labels.values[in_census]})[in_census >= 0]
+
+
+def with_area_means(table: pd.DataFrame, formula: Formula, census: pd.DataFrame) -> pd.DataFrame:
+    """A survey, or the census itself, with each `area_mean` of the formula as a column.
+
+    Not every estimator can work those means out.
+    """
+    columns = {}
     for name in formula.variables:
         if parts := area_mean_parts(name):
-            places = [DOMAIN, *parts[1:]]
-            codes, labels = encode(census, places)
-            means = np.bincount(codes, numbers(census, parts[0])) / np.bincount(codes)
-            census = census.assign(**{name: means[codes]})
-            if for_survey:
-                own_codes, own = encode(survey, places)
-                survey = survey.assign(**{name: means[labels.require(own)][own_codes]})
-    return census, survey
+            column, *within = parts
+            codes, places = encode(census, [DOMAIN, *within])
+            means = np.bincount(codes, numbers(census, column)) / np.bincount(codes)
+            if table is not census:
+                own_codes, own_places = encode(table, [DOMAIN, *within])
+                codes = places.require(own_places)[own_codes]
+            columns[name] = means[codes]
+    return table.assign(**columns)

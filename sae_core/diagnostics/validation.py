@@ -17,7 +17,7 @@ from sae_core.diagnostics.populations import (
     LeftOut,
     Population,
 )
-from sae_core.diagnostics.scoring import gathered, scores
+from sae_core.diagnostics.scoring import Score, gathered, scores
 from sae_core.diagnostics.study_tables import census_table, survey_table, with_area_means
 from sae_core.diagnostics.trials import COUNTED, DOMAIN, WEIGHT, Trial
 from sae_core.errors import OptionError, SaeError, recording, warn
@@ -38,7 +38,7 @@ Contenders = dict[str, Callable[[Trial], Result]]
 
 def _replicate(
     number: int, shared: tuple[Trial, Population, Contenders]
-) -> tuple[list[list[Any]], dict[str, str]]:
+) -> tuple[list[Score], dict[str, str]]:
     trial, source, contenders = shared
     rows, failures = [], {}
     with recording(private=True), using(None), one_thread():
@@ -124,18 +124,35 @@ def validate(
         warn_unused(given, ["psus", "households"], "only design='sample' draws surveys")
     if kind == "leave_out":
         pop_domains = smp_domains
-    census: Any = (
-        None if kind == "leave_out" else census_table(pop_data, pop_domains, formula, options)
-    )
+    census: Any = None
+    if kind != "leave_out":
+        census = census_table(
+            pop_data,
+            pop_domains,
+            formula,
+            counts=options.get("pop_counts"),
+            persons=options.get("pop_weights"),
+            na_rm=options.get("na_rm", False),
+        )
     survey: Any = None
     if smp_data is not None:
         weights = weights or options.get("design_weights") or options.get("weights")
         survey = survey_table(
-            smp_data, smp_domains, formula, options, weights, census, drawn_anew=kind == "sample"
+            smp_data,
+            smp_domains,
+            formula,
+            census,
+            weights=weights,
+            persons=options.get("pop_weights"),
+            na_rm=options.get("na_rm", False),
+            drop_unmatched=options.get("unmatched_domains") == "drop",
+            drawn_anew=kind == "sample",
         )
-    census, survey = with_area_means(
-        formula, survey if census is None else census, survey, for_survey=kind != "sample"
-    )
+    if census is None:
+        census = survey
+    if kind != "sample":
+        survey = with_area_means(survey, formula, census)
+    census = with_area_means(census, formula, census)
     known = census if kind == "sample" else survey
     line = Threshold.of(threshold)
     custom = custom_indicators(options.get("custom_indicator"), weighted=False)
