@@ -13,7 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import BoolArray, FloatArray
+from sae_core.diagnostics.screening import VIF_TIE, weighted_correlations
 from sae_core.formulas.model_matrix import Design
 from sae_core.formulas.terms import Term
 
@@ -21,12 +22,18 @@ from sae_core.formulas.terms import Term
 ROWS_FOR_PRODUCTS = 300
 
 # Columns -> their coefficients and the covariance of those, without the intercept's.
-Fit = Callable[[pd.DataFrame], tuple[FloatArray, FloatArray]]
+SlopeFitter = Callable[[pd.DataFrame], tuple[FloatArray, FloatArray]]
 
 
 @dataclass(frozen=True)
 class TermGroup:
-    """`terms` is empty for one dummy of a category, which stands alone."""
+    """Columns that stay or go together.
+
+    Attributes:
+        variables: What the columns are made from.
+        columns: Their names in the model matrix.
+        terms: The formula's terms that give them; none for one dummy of a category.
+    """
 
     variables: frozenset[str]
     columns: tuple[str, ...]
@@ -48,51 +55,101 @@ def term_groups(
 
     A category's dummies stand alone, unless it has an interaction or `whole_categories` is set.
     """
-    sources = _sources(x, [name for name in design.numeric if name in x])
+    sources = variables_behind_products(x[[name for name in design.numeric if name in x]])
     sources |= {name: frozenset([variable]) for name, variable in (same_as or {}).items()}
-    by_variables: dict[frozenset[str], list[tuple[Term, list[str]]]] = {}
+    by_variables: dict[frozenset[str], list[Term]] = {}
+    columns_of: dict[Term, list[str]] = {}
     for term, positions in zip(design.formula.terms, design.terms, strict=True):
         read = design.formula.with_terms([term]).variables
-        variables = frozenset().union(*(sources.get(name, {name}) for name in read))
-        by_variables.setdefault(variables, []).append(
-            (term, [design.columns[k] for k in positions])
-        )
+        variables = frozenset(source for name in read for source in sources.get(name, {name}))
+        by_variables.setdefault(variables, []).append(term)
+        columns_of[term] = [design.columns[k] for k in positions]
+
     groups = []
-    for variables, members in by_variables.items():
-        stays_whole = whole_categories or any(variables < other for other in by_variables)
-        if len(variables) == 1 and variables <= set(design.categories) and not stays_whole:
-            for term, columns in members:
-                whole = () if term.factors[0].identity in design.categorical else (term,)
-                groups += [TermGroup(variables, (column,), whole) for column in columns]
-        else:
-            names = tuple(column for _, columns in members for column in columns)
-            groups.append(TermGroup(variables, names, tuple(term for term, _ in members)))
+    for variables, terms in by_variables.items():
+        is_category = len(variables) == 1 and variables <= set(design.categories)
+        has_interaction = any(variables < other for other in by_variables)
+        if not is_category or has_interaction or whole_categories:
+            columns = tuple(column for term in terms for column in columns_of[term])
+            groups.append(TermGroup(variables, columns, tuple(terms)))
+            continue
+        for term in terms:
+            # A term such as I(region == 'north') reads a category, but is a column already.
+            gives_dummies = term.factors[0].identity in design.categorical
+            own_terms = () if gives_dummies else (term,)
+            groups += [TermGroup(variables, (column,), own_terms) for column in columns_of[term]]
     return groups
 
 
-def _sources(x: pd.DataFrame, names: list[str]) -> dict[str, frozenset[str]]:
-    """The variables behind each column that a file holds ready as a product, such as age_squared."""
+def _directions(values: FloatArray) -> FloatArray:
+    """Each column with a length of 1; a column of zeros stays so."""
+    norms = np.linalg.norm(values, axis=0)
+    return np.asarray(values / np.where(norms > 0, norms, np.inf))
 
-    def directions(values: FloatArray) -> FloatArray:
-        norms = np.linalg.norm(values, axis=0)
-        return np.asarray(values / np.where(norms > 0, norms, np.inf))
 
-    values = x[names].to_numpy()
+def _are_proportional(column: FloatArray, directions: FloatArray) -> BoolArray:
+    return np.abs(_directions(column) @ directions) > 1 - 1e-9
+
+
+def variables_behind_products(x: pd.DataFrame) -> dict[str, frozenset[str]]:
+    """The variables behind each column that a file holds ready as a product, such as age_squared.
+
+    Any multiple of a product counts, since age² is often stored as age² / 100.
+    """
+    names = list(x.columns)
+    values = x.to_numpy()
+    # Each pair is tried against every column, so on a few rows first, and on all only if it passes.
     few = values[:: max(len(values) // ROWS_FOR_PRODUCTS, 1)]
-    known = directions(few)
+    few_directions = _directions(few)
     factors: dict[str, tuple[str, str]] = {}
     for i, j in combinations_with_replacement(range(len(names)), 2):
-        for k in np.flatnonzero(np.abs(directions(few[:, i] * few[:, j]) @ known) > 1 - 1e-9):
-            product, column = directions(values[:, i] * values[:, j]), directions(values[:, k])
-            if k not in (i, j) and abs(product @ column) > 1 - 1e-9:
+        for k in np.flatnonzero(_are_proportional(few[:, i] * few[:, j], few_directions)):
+            # A dummy is its own square, which makes it no product.
+            if k in (i, j):
+                continue
+            if _are_proportional(values[:, i] * values[:, j], _directions(values[:, k])):
                 factors.setdefault(names[k], (names[i], names[j]))
 
     def roots(name: str, seen: frozenset[str]) -> frozenset[str]:
+        # Products can form a circle: of columns of 1 and -1, a = b c makes b = a c.
         if name not in factors or name in seen:
             return frozenset([name])
-        return frozenset().union(*(roots(x, seen | {name}) for x in factors[name]))
+        first, second = factors[name]
+        return roots(first, seen | {name}) | roots(second, seen | {name})
 
     return {name: roots(name, frozenset()) for name in factors}
+
+
+@dataclass(frozen=True)
+class _Removal:
+    step: str
+    column: str
+    reason: str
+
+
+def _net_of_parts(groups: list[TermGroup], x: pd.DataFrame, weights: FloatArray) -> pd.DataFrame:
+    """Each column less what its parts, and its group's earlier columns, explain."""
+    net = x.copy()
+    root = np.sqrt(weights)
+    for group in groups:
+        before = [name for part in groups if group.needs(part) for name in part.columns]
+        for name in group.columns:
+            if before:
+                basis = np.column_stack([np.ones(len(x)), x[before]])
+                # Powers differ so much in size that lstsq would take the small ones for 0.
+                basis /= np.linalg.norm(basis, axis=0)
+                coefficients = np.linalg.lstsq(basis * root[:, None], x[name] * root)[0]
+                net[name] = x[name] - basis @ coefficients
+            before.append(name)
+    return net
+
+
+def _wald_p_value(beta: FloatArray, covariance: FloatArray) -> float:
+    """Of the test that all these coefficients are 0, on a scale that keeps the solve accurate."""
+    errors = np.sqrt(np.diag(covariance))
+    statistics = beta / errors
+    correlations = covariance / np.outer(errors, errors)
+    return float(chdtrc(beta.size, statistics @ np.linalg.solve(correlations, statistics)))
 
 
 class Candidates:
@@ -103,64 +160,56 @@ class Candidates:
     """
 
     def __init__(self, groups: list[TermGroup], x: pd.DataFrame, weights: FloatArray) -> None:
-        self.groups, self.weights = list(groups), weights
-        self.removed: list[tuple[str, str, str]] = []
-        self._x = x.copy()
-        root = np.sqrt(weights)
-        for group in groups:
-            before = [name for part in groups if group.needs(part) for name in part.columns]
-            for name in group.columns:
-                if before:
-                    basis = np.column_stack([np.ones(len(x)), x[before]])
-                    basis /= np.linalg.norm(basis, axis=0)
-                    explained = basis @ np.linalg.lstsq(basis * root[:, None], x[name] * root)[0]
-                    self._x[name] = x[name] - explained
-                before.append(name)
+        self.groups = list(groups)
+        self.weights = weights
+        self._removals: list[_Removal] = []
+        self._x = _net_of_parts(groups, x, weights)
 
     @property
     def columns(self) -> list[str]:
         """Those that are still in, in the model's order."""
         kept = {name for group in self.groups for name in group.columns}
-        return [name for name in self._x if name in kept]
+        return [name for name in self._x.columns if name in kept]
 
     @property
     def x(self) -> pd.DataFrame:
         """Their values."""
         return self._x[self.columns]
 
+    @property
+    def log(self) -> pd.DataFrame:
+        """A row for each column that went."""
+        return pd.DataFrame(self._removals, columns=["step", "column", "reason"])
+
     def remove(self, step: str, group: TermGroup, reason: str) -> None:
         """Take a group out, and the interactions that need it."""
-        for other in [x for x in self.groups if x == group or x.needs(group)]:
+        leaving = [other for other in self.groups if other == group or other.needs(group)]
+        for other in leaving:
             why = reason if other == group else f"it needs {group.columns[0]}"
-            self.removed += [(step, name, why) for name in other.columns]
+            self._removals += [_Removal(step, column, why) for column in other.columns]
             self.groups.remove(other)
 
     def keep_only(self, step: str, columns: Iterable[str], reason: str) -> None:
         """Keep the groups that have one of these columns, and their parts."""
         names = set(columns)
         wanted = [group for group in self.groups if names & set(group.columns)]
-        idle = [x for x in self.groups if x not in wanted and not any(y.needs(x) for y in wanted)]
-        for group in sorted(idle, key=lambda x: -len(x.variables)):
+        idle = [
+            group for group in self.groups if group not in wanted and not _is_needed(group, wanted)
+        ]
+        # Interactions go first, so that the log gives this reason for them too.
+        for group in sorted(idle, key=lambda group: -len(group.variables)):
             self.remove(step, group, reason)
 
-    def _places(self, group: TermGroup) -> list[int]:
-        columns = self.columns
-        return [columns.index(name) for name in group.columns]
-
-    def remove_insignificant(self, fit: Fit, p_limit: float) -> None:
+    def remove_insignificant(self, fit: SlopeFitter, p_limit: float) -> None:
         """One group at a time, by Wald's test of all its columns together."""
         while self.groups:
             beta, covariance = fit(self.x)
             p_values = {}
-            for group in (x for x in self.groups if not any(y.needs(x) for y in self.groups)):
-                at = self._places(group)
-                errors = np.sqrt(np.diag(covariance)[at])
-                z, correlation = (
-                    beta[at] / errors,
-                    covariance[np.ix_(at, at)] / np.outer(errors, errors),
-                )
-                p_values[group] = float(chdtrc(len(at), z @ np.linalg.solve(correlation, z)))
-            weakest = max(p_values, key=p_values.__getitem__)
+            for group in self.groups:
+                if not _is_needed(group, self.groups):
+                    own = self._positions(group)
+                    p_values[group] = _wald_p_value(beta[own], covariance[np.ix_(own, own)])
+            weakest = max(p_values, key=lambda group: p_values[group])
             if p_values[weakest] <= p_limit:
                 return
             self.remove("backward", weakest, f"p = {p_values[weakest]:.3f}")
@@ -168,26 +217,32 @@ class Candidates:
     def remove_collinear(self, vif_limit: float) -> None:
         """By the variance inflation of Fox and Monette (1992), per column; on a tie, the later group."""
         while len(self.groups) > 1:
-            covariance = np.cov(self.x.to_numpy().T, aweights=self.weights)
-            units = np.sqrt(np.diag(covariance))
-            correlation = covariance / np.outer(units, units)
-            inverse, factors = np.linalg.inv(correlation), {}
+            correlations = weighted_correlations(self.x, self.weights)
+            inverse = np.linalg.inv(correlations)
+            factors = {}
             for group in self.groups:
-                own = np.ix_(*[self._places(group)] * 2)
-                both = np.linalg.det(correlation[own]) * np.linalg.det(inverse[own])
-                factors[group] = float(both ** (1 / len(group.columns)))
+                own = self._positions(group)
+                block = np.ix_(own, own)
+                generalised = np.linalg.det(correlations[block]) * np.linalg.det(inverse[block])
+                # The root makes a group of any size comparable with the limit for one column.
+                factors[group] = float(generalised ** (1 / len(own)))
             largest = max(factors.values())
             if largest <= vif_limit:
                 return
-            worst = [x for x in self.groups if factors[x] >= largest * (1 - 1e-9)][-1]
-            self.remove("collinearity", worst, f"VIF = {largest:.1f}")
+            tied = [group for group in self.groups if factors[group] >= largest * (1 - VIF_TIE)]
+            self.remove("collinearity", tied[-1], f"VIF = {largest:.1f}")
 
-    @property
-    def log(self) -> pd.DataFrame:
-        """A row for each column that went."""
-        return pd.DataFrame(self.removed, columns=["step", "column", "reason"])
+    def _positions(self, group: TermGroup) -> list[int]:
+        """Where its columns stand in `x`."""
+        columns = self.columns
+        return [columns.index(name) for name in group.columns]
+
+
+def _is_needed(part: TermGroup, groups: Iterable[TermGroup]) -> bool:
+    return any(group.needs(part) for group in groups)
 
 
 def described(log: pd.DataFrame) -> str:
     """A log of removals, a line each."""
-    return "\n".join(f"{x.step}: {x.column} ({x.reason})" for x in log.itertuples()) or "Nothing."
+    lines = [f"{row.step}: {row.column} ({row.reason})" for row in log.itertuples()]
+    return "\n".join(lines) or "Nothing."

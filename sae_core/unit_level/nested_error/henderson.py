@@ -26,6 +26,11 @@ class WeightedLeastSquares:
         """The coefficients for this response."""
         return self.basis @ (self.q.T @ (self.root * y))
 
+    @property
+    def leverages(self) -> FloatArray:
+        """The diagonal of the hat matrix."""
+        return (self.q**2).sum(axis=1)
+
     def mean_square(self, residuals: FloatArray) -> float:
         """The residual mean square."""
         return float(self.weights @ residuals**2) / (self.x.shape[0] - self.x.shape[1])
