@@ -10,6 +10,8 @@ from sae_core.results import Result, require_result
 from sae_core.streams import generator
 
 DRAWS = 2_000
+# The draws beyond each of the 95% limits.
+DRAWS_IN_TAIL = DRAWS // 40
 
 
 def default_k(areas: int) -> int:
@@ -20,29 +22,36 @@ def default_k(areas: int) -> int:
 def rank_table(poverty: pd.Series, errors: FloatArray, k: int, seed: int = 123) -> pd.DataFrame:
     """Rank 1 has the highest `poverty`. Each true value is drawn, independently, from a normal law
     about its estimate; the limits hold 95% of an area's ranks in those draws."""
-    values, rng = poverty.to_numpy(), generator(seed, "ranks")
+    values = poverty.to_numpy()
+    rng = generator(seed, "ranks")
+    # All draws are held at once, so in the smallest type that can count the areas.
     ranks = np.empty((DRAWS, values.size), dtype=np.min_scalar_type(values.size))
-    for row in ranks:
-        row[np.argsort(-values - errors * rng.standard_normal(values.size))] = np.arange(
-            1, values.size + 1
-        )
+    places = np.arange(1, values.size + 1)
+    for draw in ranks:
+        drawn = values + errors * rng.standard_normal(values.size)
+        draw[np.argsort(-drawn)] = places
+    # A k beyond the areas might not fit that type.
     chances = (ranks <= min(k, values.size)).mean(axis=0)
     ranks.sort(axis=0)
-    limits = ranks[[DRAWS // 40, -1 - DRAWS // 40]].astype(int)
-    columns = {
-        "rank": poverty.rank(ascending=False, method="min").astype(int),
-        "rank_lower": limits[0],
-    }
-    return pd.DataFrame(columns | {"rank_upper": limits[1], "probability": chances}, poverty.index)
+    return pd.DataFrame(
+        {
+            "rank": poverty.rank(ascending=False, method="min").astype(int),
+            "rank_lower": ranks[DRAWS_IN_TAIL].astype(int),
+            "rank_upper": ranks[-1 - DRAWS_IN_TAIL].astype(int),
+            "probability": chances,
+        },
+        index=poverty.index,
+    )
 
 
 def _high_is_poor(result: Result, column: str) -> bool:
     facts = result.facts_of(column)
     if facts.poorest_is is not None:
         return facts.poorest_is == "high"
+    # A quantity between 0 and 1 is most often a poverty rate, and any other a measure of welfare.
     guess = result.ranges.get(column) == (0, 1)
     warn(
-        f"It is not known which end of {result.details.get('response', column)!r} is poor. The "
+        f"It is not known which end of {result.response or column!r} is poor. The "
         f"{'highest' if guess else 'lowest'} value gets rank 1 here, which may be upside down: "
         "give highest=True or highest=False."
     )
@@ -67,6 +76,25 @@ def rank_uncertainty(
         highest: Whether the highest value is the poorest. The default follows the indicator;
             where that does not tell, a warning asks for this argument.
         seed: Keys the draws.
+
+    Returns:
+        A row per area, from the poorest: its `rank`, the limits `rank_lower` and `rank_upper`, and
+        the `probability` that it is among the poorest k.
+
+    Example:
+        >>> import sae_core as sae
+        >>> import pandas as pd
+        >>> incomes = [810, 900, 1020, 110, 250, 300, 790, 930, 1100]
+        >>> survey = pd.DataFrame({"town": list("aaabbbccc"), "income": incomes})
+        >>> result = sae.direct(
+        ...     "income", survey, "town", var=True, var_type="taylor", indicators=["Mean"]
+        ... )
+        >>> sae.rank_uncertainty(result).round(1)
+              rank  rank_lower  rank_upper  probability
+        town
+        b        1           1           1          1.0
+        a        2           2           3          0.0
+        c        3           2           3          0.0
     """
     names = list(require_result(result).estimates.columns)
     name = named(
@@ -81,7 +109,7 @@ def rank_uncertainty(
     if highest is None:
         highest = _high_is_poor(result, name)
     count = default_k(int(known.sum())) if k is None else whole_number("k", k, least=1)
-    poverty = result.estimates[name][known] * (1 if highest else -1)
-    return rank_table(poverty, errors[known].to_numpy(), count, seed).sort_values(
-        "rank", kind="stable"
-    )
+    estimates = result.estimates[name][known]
+    poverty = estimates if highest else -estimates
+    table = rank_table(poverty, errors[known].to_numpy(), count, seed)
+    return table.sort_values("rank", kind="stable")
