@@ -31,6 +31,7 @@ class SaeWarning(UserWarning):
     """The result stands, but its reader should know something."""
 
 
+# Context variables, so that calls in different threads keep their warnings apart.
 _recorders: ContextVar[tuple[list[str], ...]] = ContextVar("recorders", default=())
 _muted: ContextVar[bool] = ContextVar("muted", default=False)
 
@@ -50,7 +51,8 @@ def _depth_of_caller() -> int:
     frame = _getframe(1)
     depth = 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):
-        frame, depth = frame.f_back, depth + 1
+        frame = frame.f_back
+        depth += 1
     return depth
 
 
@@ -79,7 +81,9 @@ def listing(items: Iterable[object], *, quote: bool = True, most: int = MOST_NAM
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
     """'1 row', '2,000 rows'."""
-    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
+    if number != 1:
+        noun = plural or f"{noun}s"
+    return f"{number:,} {noun}"
 
 
 def suggestion(wrong: object, known: Iterable[object]) -> str:

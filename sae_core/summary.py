@@ -3,14 +3,17 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-Section: TypeAlias = pd.DataFrame | Mapping[str, Any] | str
+from sae_core.arrays import FloatArray
 
+Section: TypeAlias = pd.DataFrame | Mapping[str, object] | str
+
+# Royston's approximation to the test's p-value does not reach further.
 MOST_FOR_SHAPIRO = 4999
 
 
@@ -21,7 +24,7 @@ class Summary:
     title: str
     sections: Mapping[str, Section]
 
-    def __getitem__(self, title: str) -> Any:
+    def __getitem__(self, title: str) -> Section:
         return self.sections[title]
 
     def __repr__(self) -> str:
@@ -35,8 +38,9 @@ class Summary:
         return f"<div><h3>{escape(self.title)}</h3>{''.join(parts)}</div>"
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, float | np.floating):
+        # From a million up, six digits would need an exponent, which suits no count or income.
         return f"{value:,.0f}" if 1e6 <= abs(float(value)) < 1e12 else f"{value:.6g}"
     return str(value)
 
@@ -57,7 +61,10 @@ def _as_html(body: Section) -> str:
         return str(body.to_html(float_format=_shown))
     if isinstance(body, str):
         return "".join(f"<p>{escape(line)}</p>" for line in body.splitlines())
-    rows = (f"<tr><th>{escape(k)}</th><td>{escape(_shown(v))}</td></tr>" for k, v in body.items())
+    rows = (
+        f"<tr><th>{escape(name)}</th><td>{escape(_shown(value))}</td></tr>"
+        for name, value in body.items()
+    )
     return f"<table>{''.join(rows)}</table>"
 
 
@@ -72,19 +79,40 @@ def size_table(sizes: Mapping[str, ArrayLike]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
 
 
+@dataclass(frozen=True)
+class Shape:
+    """A sample's third and fourth standardised moments. A normal law has 0 and 3."""
+
+    skewness: float
+    kurtosis: float
+
+
+def _standardised(values: ArrayLike) -> FloatArray | None:
+    """With mean 0 and variance 1; None if they do not vary."""
+    numbers = np.asarray(values, dtype=float)
+    centred = numbers - numbers.mean()
+    return centred / centred.std() if np.ptp(centred) > 0 else None
+
+
+def shape_of(values: ArrayLike) -> Shape:
+    """Both are missing if the values do not vary."""
+    standard = _standardised(values)
+    if standard is None:
+        return Shape(skewness=np.nan, kurtosis=np.nan)
+    return Shape(skewness=float(np.mean(standard**3)), kurtosis=float(np.mean(standard**4)))
+
+
 def normality_table(samples: Mapping[str, ArrayLike], fewest: int = 4) -> pd.DataFrame:
-    """Skewness, kurtosis (3 for a normal) and the Shapiro-Wilk test of each sample."""
+    """Skewness, kurtosis and, from `fewest` values on, the Shapiro-Wilk test of each sample."""
     from scipy.stats import shapiro
 
     rows = {}
     for name, values in samples.items():
-        centred = np.asarray(values, dtype=float) - np.mean(np.asarray(values))
-        row = [np.nan] * 4
-        if np.ptp(centred) > 0:
-            scaled = centred / centred.std()
-            row[:2] = np.mean(scaled**3), np.mean(scaled**4)
-            if fewest <= scaled.size <= MOST_FOR_SHAPIRO:
-                row[2:] = shapiro(scaled)
-        rows[name] = row
+        shape = shape_of(values)
+        standard = _standardised(values)
+        statistic = p_value = np.nan
+        if standard is not None and fewest <= standard.size <= MOST_FOR_SHAPIRO:
+            statistic, p_value = shapiro(standard)
+        rows[name] = [shape.skewness, shape.kurtosis, statistic, p_value]
     columns = ["skewness", "kurtosis", "shapiro_w", "shapiro_p"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns)
