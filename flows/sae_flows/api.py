@@ -25,6 +25,8 @@ from sae_flows.stages.runner import clear_cache, run_stages, session_for
 from sae_flows.storage import filesystem, releases
 from sae_flows.storage.filesystem import absolute
 from sae_flows.storage.locks import exclusive
+from sae_flows.storage.manifest import Manifest
+from sae_flows.storage.publishing import publish
 from sae_flows.storage.releases import Release
 
 
@@ -113,12 +115,13 @@ def redraw(output: str | Path) -> Release:
     """Write a finished run's tables, workbooks and page again, without estimating."""
     folder = releases.open_output(absolute(output)).folder
     with exclusive(folder):
-        found, shapes = releases.open_output(folder), None
-        if "estimates.gpkg" in found.manifest["files"]:
-            shapes = Shapes.restored(f"{folder}/estimates.gpkg")
+        # Opened again under the lock, since a run may have ended in between.
+        found = releases.open_output(folder)
+        has_map = "estimates.gpkg" in found.manifest["files"]
+        shapes = Shapes.restored(f"{folder}/estimates.gpkg") if has_map else None
 
-        def write(staging: Path) -> dict[str, Any]:
+        def write(staging: Path) -> Manifest:
             write_publication(staging, found.publication, shapes, found.manifest)
-            return found.manifest | {"format_version": releases.FORMAT_VERSION}
+            return {**found.manifest, "format_version": releases.FORMAT_VERSION}
 
-        return Release(found.publication, releases.publish(folder, write, None), folder)
+        return Release(found.publication, publish(folder, write, keep=None), folder)

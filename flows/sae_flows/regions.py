@@ -23,6 +23,7 @@ from sae_flows.config.schema import Config
 from sae_flows.stages.reporting import manifest_of, release, settings_of, shapes_of
 from sae_flows.stages.runner import Session, run_stages
 from sae_flows.storage import filesystem
+from sae_flows.storage.manifest import RunRecord, region_record
 from sae_flows.storage.releases import Release, open_output
 
 OVERRIDABLE = ("model", "survey", "census", "benchmark")
@@ -246,9 +247,8 @@ def _merge(
         shapes = shapes_of(inputs, publication)
     publication.warnings.extend(messages)
 
-    def manifest() -> dict[str, Any]:
-        kept = ("finished", "key", "inputs", "tasks", "stage_seconds")
-        regions = {name: {x: part.manifest[x] for x in kept} for name, part in releases.items()}
-        return manifest_of(config, inputs) | {"regions": regions, "warnings": publication.warnings}
+    def manifest() -> RunRecord:
+        regions = {name: region_record(part.manifest) for name, part in releases.items()}
+        return {**manifest_of(config, inputs), "regions": regions, "warnings": publication.warnings}
 
     return release(config, publication, shapes, manifest)

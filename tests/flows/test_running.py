@@ -14,8 +14,8 @@ import pytest
 import sae_core as sae
 import sae_flows
 from sae_core.data import census as census_module
-from sae_flows.storage import releases
 from sae_flows.storage.locks import BusyError, exclusive
+from sae_flows.storage.publishing import publish
 from tests.examples import LINE, ROOT, assert_same, ebp, model_rows, write_config
 from tests.reference.cases import locate, read_case, read_data
 
@@ -194,7 +194,7 @@ def test_a_swap_stopped_at_any_step_shows_one_whole_run(tmp_path, monkeypatch):
 
         return write
 
-    releases.publish(str(tmp_path), writing("old"), 1)
+    publish(str(tmp_path), writing("old"), 1)
     seen, replace = [], os.replace
 
     def watched(*paths):
@@ -203,7 +203,7 @@ def test_a_swap_stopped_at_any_step_shows_one_whole_run(tmp_path, monkeypatch):
         seen.append(texts | {json.loads((tmp_path / "manifest.json").read_text())["run"]})
 
     monkeypatch.setattr(os, "replace", watched)
-    releases.publish(str(tmp_path), writing("new"), 1)
+    publish(str(tmp_path), writing("new"), 1)
     assert [len(x) for x in seen] == [1] * len(seen)
     assert (seen[0], seen[-1]) == ({"old"}, {"new"})
     assert not any(x.is_symlink() or x.name.startswith(".") for x in tmp_path.iterdir())

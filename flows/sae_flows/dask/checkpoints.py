@@ -1,6 +1,6 @@
 """The answers of a stage's finished tasks, kept so that a killed run goes on where it stopped."""
 
-from sae_flows.storage import filesystem
+from sae_flows.storage import filesystem, pickles
 
 
 class Checkpoints:
@@ -34,13 +34,13 @@ class Checkpoints:
         if name not in self._stored:
             return None
         try:
-            answer = filesystem.load(f"{self.folder}/{name}", bytes)
-        except filesystem.DamagedCacheError:
+            answer = pickles.load(f"{self.folder}/{name}", bytes)
+        except pickles.DamagedCacheError:
             return None
         self.reused += 1
         return answer
 
     def put(self, call: str, task: int, answer: bytes) -> None:
         """Keep a task's pickled answer."""
-        filesystem.save(f"{self.folder}/{call}-{task}", answer)
+        pickles.save(f"{self.folder}/{call}-{task}", answer)
         self.computed += 1

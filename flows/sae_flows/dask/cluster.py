@@ -5,38 +5,50 @@ import uuid
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sae_core.errors import OptionError, listing
 from sae_core.files.paths import without_secrets
-from sae_flows.config.schema import Config
-from sae_flows.storage import filesystem
+from sae_flows.config.schema import Cluster, Config
+from sae_flows.storage import filesystem, pickles
 from sae_flows.versions import versions
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 CONNECT_SECONDS = 20
+# A batch system may take minutes to start the first worker.
+FIRST_WORKER_SECONDS = 600
 LOCAL_SETTINGS = {
     # Blocks are working memory that Dask cannot spill, so a paused worker would never resume.
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.spill": False,
     "distributed.worker.memory.target": False,
     "distributed.worker.profile.enabled": False,
+    # A compiled kernel may hold a worker's event loop for long, which is no fault.
     "distributed.admin.tick.limit": "1h",
 }
 
 
 @contextmanager
-def connect(config: Config, *, dashboard: bool = False) -> Iterator[Any]:
-    """A client of the config's cluster. A local one listens on loopback, over TLS, and is stopped."""
+def connect(config: Config, *, dashboard: bool = False) -> Iterator["Client"]:
+    """A client of the config's cluster. A local one is started for it, and stopped after."""
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    if config.cluster.address:
+        with _join(config, config.cluster.address) as client:
+            require_same_versions(client)
+            yield client
+    else:
+        with _start_local(config.cluster, dashboard=dashboard) as client:
+            yield client
+
+
+@contextmanager
+def _start_local(settings: Cluster, *, dashboard: bool) -> Iterator["Client"]:
+    """On loopback, and over TLS, so that no other user of the machine can send it work."""
     import dask.system
     from distributed import Client, LocalCluster
 
-    settings = config.cluster
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    if settings.address:
-        with _join(config) as client:
-            require_same_versions(client)
-            yield client
-        return
     try:
         if settings.memory_limit != "auto":
             dask.utils.parse_bytes(settings.memory_limit)
@@ -44,40 +56,39 @@ def connect(config: Config, *, dashboard: bool = False) -> Iterator[Any]:
         raise OptionError(
             f"[cluster] memory_limit: {settings.memory_limit!r} is no size, such as '2GB'."
         ) from None
-    local = {
-        "n_workers": settings.workers or dask.system.CPU_COUNT,
-        "threads_per_worker": 1,
-        "memory_limit": settings.memory_limit,
-        "host": "127.0.0.1",
-        "security": True,
-        "dashboard_address": "127.0.0.1:0",
-        "scheduler_kwargs": {"dashboard": dashboard},
-        "silence_logs": logging.CRITICAL,
-    }
     with (
         dask.config.set(LOCAL_SETTINGS),
-        LocalCluster(**local) as cluster,
+        LocalCluster(
+            n_workers=settings.workers or dask.system.CPU_COUNT,
+            threads_per_worker=1,
+            memory_limit=settings.memory_limit,
+            host="127.0.0.1",
+            security=True,
+            dashboard_address="127.0.0.1:0",
+            scheduler_kwargs={"dashboard": dashboard},
+            silence_logs=logging.CRITICAL,
+        ) as cluster,
         Client(cluster) as client,
     ):
         yield client
 
 
-def _join(config: Config) -> Any:
+def _join(config: Config, address: str) -> "Client":
     from distributed import Client, Security
 
-    settings, address = config.cluster, str(config.cluster.address)
+    # Files that the config does not name may come from Dask's own settings, so they are left out.
     files = {
-        "tls_ca_file": settings.tls_ca_file,
-        "tls_client_cert": settings.tls_cert,
-        "tls_client_key": settings.tls_key,
+        "tls_ca_file": config.cluster.tls_ca_file,
+        "tls_client_cert": config.cluster.tls_cert,
+        "tls_client_key": config.cluster.tls_key,
     }
     given = {name: config.resolve(path) for name, path in files.items() if path}
     if absent := [path for path in given.values() if not filesystem.exists(path)]:
         raise OptionError(f"[cluster] {listing(absent)} does not exist.")
-    security: Any = Security(require_encryption=address.startswith("tls") or bool(given), **given)
-    if security.require_encryption and not (
-        address.startswith("tls") and security.tls_ca_file and security.tls_client_cert
-    ):
+    is_tls = address.startswith("tls")
+    security = Security(require_encryption=is_tls or bool(given), **given)
+    tls = security.get_tls_config_for_role("client")
+    if (is_tls or given) and not (is_tls and tls["ca_file"] and tls["cert"]):
         raise OptionError(
             "[cluster] TLS needs a tls:// address, tls_ca_file, tls_cert and tls_key."
         )
@@ -93,10 +104,11 @@ def _join(config: Config) -> Any:
         ) from None
 
 
-def require_same_versions(client: Any) -> None:
+def require_same_versions(client: "Client") -> None:
     """Workers with other code would give other numbers."""
-    client.wait_for_workers(1, timeout=600)
+    client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
 
+    # A nested function travels whole, so it also runs on a worker that has no Saeflow.
     def theirs() -> dict[str, str]:
         try:
             from sae_flows.versions import versions
@@ -106,19 +118,22 @@ def require_same_versions(client: Any) -> None:
 
     ours = versions()
     for worker, found in client.run(theirs).items():
-        if different := [
-            f"{k} {v} (here {ours.get(k)})" for k, v in found.items() if v != ours.get(k)
-        ]:
+        different = [
+            f"{package} {version} (here {ours.get(package)})"
+            for package, version in found.items()
+            if version != ours.get(package)
+        ]
+        if different:
             raise OptionError(
                 f"The worker at {worker} has {listing(different, quote=False)}. Install the same "
                 "versions on the workers and here."
             )
 
 
-def require_shared(client: Any, folder: str) -> None:
+def require_shared(client: "Client", folder: str) -> None:
     """Workers and driver meet in the cache, so all must see it."""
     probe = f"{folder}/probe-{uuid.uuid4().hex}"
-    filesystem.save(probe, None)
+    pickles.save(probe, None)
     try:
         blind = [
             worker for worker, sees in client.run(filesystem.exists, probe).items() if not sees

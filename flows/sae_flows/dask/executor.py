@@ -11,7 +11,7 @@ import cloudpickle
 
 from sae_core.errors import SaeError
 from sae_flows.dask.checkpoints import Checkpoints
-from sae_flows.storage import filesystem
+from sae_flows.storage import filesystem, pickles
 
 if TYPE_CHECKING:
     from distributed import Client, Future, as_completed
@@ -65,7 +65,7 @@ def _work(url: str, item: _Sealed[object]) -> _Sealed[object]:
     with _loading:
         if url not in _loaded:
             _loaded.clear()
-            _loaded[url] = filesystem.load(url, _SharedWork)
+            _loaded[url] = pickles.load(url, _SharedWork)
         work = _loaded[url]
     try:
         return _sealed(work.function(item.opened(), work.shared))
@@ -98,7 +98,7 @@ class _Tasks(Generic[Item, Shared, Answer]):
         from distributed import as_completed
 
         if self._finished is None:
-            filesystem.save(self._url, self._work)
+            pickles.save(self._url, self._work)
             self._finished = as_completed(loop=self._client().loop)
             self.most_ahead = TASKS_AHEAD * max(sum(self._client().nthreads().values()), 1)
         future = self._client().submit(

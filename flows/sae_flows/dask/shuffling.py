@@ -13,11 +13,17 @@ from sae_core.data.census import DOMAIN, Part, Router, Rows, in_block_order, joi
 from sae_core.parallel import spread
 from sae_flows.storage import filesystem
 
-# A spill file, and the block of each of its batches.
-Spill = tuple[str, list[int]]
+
+@dataclass(frozen=True)
+class Spill:
+    """A file of rows on their way, and the block that each of its batches is bound for."""
+
+    url: str
+    blocks: list[int]
 
 
 def _arrays(batch: pa.RecordBatch | pa.Table) -> Rows:
+    # Arrow's own memory is read-only, and the compiled kernels take only writable arrays.
     return {
         name: np.require(batch[name].to_numpy(), requirements="W") for name in batch.schema.names
     }
@@ -44,16 +50,22 @@ def spill(url: str, rows: Rows, destinations: Sequence[IntArray]) -> Spill:
     bound = list(routed(rows, destinations))
     if bound:
         write_batches(url, [part for _, part in bound])
-    return url, [block for block, _ in bound]
+    return Spill(url, blocks=[block for block, _ in bound])
 
 
 @dataclass(frozen=True)
 class StoredPart:
-    """A block of the store: one Parquet file. `content` is a hash of its rows, `stored` of the file."""
+    """A block of the store: one Parquet file.
+
+    Attributes:
+        url: The file.
+        rows_digest: A hash of the rows alone, which goes into the key of a run's checkpoints.
+        file_digest: A hash of the file, which tells a damaged one.
+    """
 
     url: str
-    content: str
-    stored: str
+    rows_digest: str
+    file_digest: str
 
     def load(self, fields: Iterable[str] | None = None) -> Rows:
         """These fields, or all, as arrays."""
@@ -62,31 +74,51 @@ class StoredPart:
             return _arrays(file.read(None if fields is None else list(fields), use_threads=False))
 
 
-def _compact(block: tuple[str, list[tuple[str, int]]], _: None) -> StoredPart:
-    url, batches = block
-    rows = in_block_order(joined([read_batch(*batch) for batch in batches]))
-    content = hashlib.sha256()
+@dataclass(frozen=True)
+class _BlockToWrite:
+    """A block's file, and where its rows are: each a spill file and the number of a batch in it."""
+
+    url: str
+    batches: list[tuple[str, int]]
+
+
+def _compact(block: _BlockToWrite, _: None) -> StoredPart:
+    rows = in_block_order(joined([read_batch(url, number) for url, number in block.batches]))
+    digest = hashlib.sha256()
     for name in sorted(rows):
-        content.update(rows[name].data)
-    with filesystem.writer(url) as stream:
-        options = {"use_dictionary": [DOMAIN], "compression": "lz4", "write_page_checksum": True}
-        pq.write_table(pa.table(rows), stream, write_statistics=False, **options)
-    return StoredPart(url, content.hexdigest(), filesystem.file_digest(url))
+        digest.update(rows[name].data)
+    with filesystem.writer(block.url) as stream:
+        # A block is always read whole, so statistics would serve no one.
+        pq.write_table(
+            pa.table(rows),
+            stream,
+            use_dictionary=[DOMAIN],
+            compression="lz4",
+            write_statistics=False,
+            write_page_checksum=True,
+        )
+    return StoredPart(
+        url=block.url,
+        rows_digest=digest.hexdigest(),
+        file_digest=filesystem.file_digest(block.url),
+    )
 
 
 def compact(spills: Iterable[Spill], count: int, folder: str) -> list[StoredPart]:
-    """Gather each block's batches into its file."""
-    batches: list[list[tuple[str, int]]] = [[] for _ in range(count)]
-    for url, blocks in spills:
-        for number, block in enumerate(blocks):
-            batches[block].append((url, number))
-    blocks_to_write = [(f"{folder}/block-{k:06d}.parquet", x) for k, x in enumerate(batches)]
-    return list(spread(_compact, blocks_to_write, None, "compact"))
+    """Gather the batches of each of `count` blocks into its file."""
+    blocks = [
+        _BlockToWrite(f"{folder}/block-{number:06d}.parquet", batches=[]) for number in range(count)
+    ]
+    for spilled in spills:
+        for batch, block in enumerate(spilled.blocks):
+            blocks[block].batches.append((spilled.url, batch))
+    return list(spread(_compact, blocks, None, "compact"))
 
 
-def _reroute(item: tuple[str, Part], router: Router) -> Spill:
-    rows = item[1].load()
-    return spill(item[0], rows, router(rows))
+def _reroute(task: tuple[str, Part], router: Router) -> Spill:
+    url, part = task
+    rows = part.load()
+    return spill(url, rows, router(rows))
 
 
 @dataclass(frozen=True)
@@ -97,7 +129,7 @@ class Shelf:
 
     def regroup(self, parts: Sequence[Part], router: Router, count: int) -> Sequence[Part]:
         """Copy rows to `count` new blocks."""
-        items = [(f"{self.folder}/spill/{k}", part) for k, part in enumerate(parts)]
-        blocks = compact(list(spread(_reroute, items, router, "regroup")), count, self.folder)
+        tasks = [(f"{self.folder}/spill/{number}", part) for number, part in enumerate(parts)]
+        blocks = compact(list(spread(_reroute, tasks, router, "regroup")), count, self.folder)
         filesystem.remove(f"{self.folder}/spill")
         return blocks

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 from time import perf_counter
-from typing import Any
 
 from sae_core.data.columns import column_list
+from sae_core.data.labels import JOINT
 from sae_core.data.survey_design import warn_unless_covering
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.report.boundaries import Shapes
@@ -17,6 +17,8 @@ from sae_flows.config.inputs import Inputs
 from sae_flows.config.schema import Config
 from sae_flows.stages.state import Run
 from sae_flows.storage import releases
+from sae_flows.storage.manifest import Manifest, Provenance, RunRecord
+from sae_flows.storage.publishing import publish
 from sae_flows.versions import versions
 
 
@@ -40,45 +42,48 @@ def shapes_of(inputs: Inputs, publication: Publication) -> Shapes | None:
     if section is None:
         return None
     first, *others = publication.levels
+    # A further level is mapped if the file has its columns under the census's names.
     columns = {
-        name: name.split(" / ")
-        for name in others
-        if set(name.split(" / ")) <= set(inputs.boundaries)
+        level: level.split(JOINT)
+        for level in others
+        if set(level.split(JOINT)) <= set(inputs.boundaries)
     }
-    columns |= {first: column_list(section.domain)} | {
-        k: column_list(v) for k, v in section.levels.items()
-    }
+    columns[first] = column_list(section.domain)
+    columns |= {level: column_list(names) for level, names in section.levels.items()}
     return Shapes.of(inputs.boundaries, columns, publication)
 
 
-def manifest_of(config: Config, inputs: Inputs) -> dict[str, Any]:
+def manifest_of(config: Config, inputs: Inputs) -> Provenance:
     """What every manifest starts with."""
     census = inputs.read_census
-    return {
-        "format_version": releases.FORMAT_VERSION,
-        "name": config.name,
-        "finished": datetime.now(UTC).isoformat(timespec="microseconds"),
-        "config": config.shown(),
-        "inputs": inputs.hashes | (census.hashes if census else {}),
-        "guesses": inputs.guesses | (census.guesses if census else {}),
-        "versions": versions(),
-    }
+    return Provenance(
+        format_version=releases.FORMAT_VERSION,
+        name=config.name,
+        finished=datetime.now(UTC).isoformat(timespec="microseconds"),
+        config=config.shown(),
+        inputs={**inputs.hashes, **(census.hashes if census else {})},
+        guesses={**inputs.guesses, **(census.guesses if census else {})},
+        versions=versions(),
+    )
 
 
 def release(
     config: Config,
     publication: Publication,
     shapes: Shapes | None,
-    manifest: Callable[[], dict[str, Any]],
+    record: Callable[[], RunRecord],
 ) -> releases.Release:
-    """Write every file, and only then put them in the last ones' place."""
+    """Write every file, and only then put them in the last ones' place.
+
+    `record` is asked for the page, and again for the manifest, whose times then count the writing.
+    """
     changes = releases.changes_since_last(config.output_path, publication)
 
-    def write(folder: Path) -> dict[str, Any]:
-        write_publication(folder, publication, shapes, manifest())
-        return manifest() | {"changes": changes}
+    def write(folder: Path) -> Manifest:
+        write_publication(folder, publication, shapes, record())
+        return {**record(), "changes": changes, "files": {}}
 
-    written = releases.publish(config.output_path, write, config.report.keep_releases)
+    written = publish(config.output_path, write, config.report.keep_releases)
     return releases.Release(publication, written, config.output_path)
 
 
@@ -100,7 +105,8 @@ def _warn_of_direct_totals(result: Result, direct: list[Result]) -> None:
 
 def report(run: Run) -> None:
     """Tables, workbooks, the map and the page."""
-    started, work = perf_counter(), run.work
+    started = perf_counter()
+    work = run.work
     result = work.finish(run.result or work.job.result(), work.direct)
     publication = Publication.of(result, work.direct, settings_of(run.config), run.sections)
     publication.warn_of_ranks()
@@ -109,9 +115,13 @@ def report(run: Run) -> None:
     shapes = shapes_of(run.inputs, publication)
     publication.warnings[:] = dict.fromkeys([*run.warnings, *result.warnings])
 
-    def manifest() -> dict[str, Any]:
-        seconds = run.seconds | {"report": round(perf_counter() - started, 3)}
-        stages = {"key": run.key, "stage_seconds": seconds, "tasks": run.tasks}
-        return manifest_of(run.config, run.inputs) | stages | {"warnings": publication.warnings}
+    def record() -> RunRecord:
+        return {
+            **manifest_of(run.config, run.inputs),
+            "key": run.key,
+            "stage_seconds": run.seconds | {"report": round(perf_counter() - started, 3)},
+            "tasks": run.tasks,
+            "warnings": publication.warnings,
+        }
 
-    run.release = release(run.config, publication, shapes, manifest)
+    run.release = release(run.config, publication, shapes, record)

@@ -7,6 +7,7 @@ from sae_core.results import Result
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.model_section import Work
 from sae_flows.config.schema import Config
+from sae_flows.storage.manifest import TaskCounts
 
 
 @dataclass
@@ -16,7 +17,7 @@ class Run:
     config: Config
     inputs: Inputs
     seconds: dict[str, float | None] = field(default_factory=dict)
-    tasks: dict[str, dict[str, int]] = field(default_factory=dict)
+    tasks: dict[str, TaskCounts] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     sections: dict[str, Any] = field(default_factory=dict)
     key: str = ""

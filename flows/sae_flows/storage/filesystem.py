@@ -1,26 +1,17 @@
-"""Files in the cache, on a disk or in object storage: private, written whole, checked when read."""
+"""Files on a disk or in object storage, behind one set of verbs: private, and written whole."""
 
 import hashlib
 import json
 import os
-import pickle
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
-
-import cloudpickle
+from typing import IO
 
 from sae_core.files.paths import file_system, is_url
 
-DIGEST_BYTES = 32
-
-Value = TypeVar("Value")
-
-
-class DamagedCacheError(OSError):
-    """A file of the cache is absent, or is not what was written."""
+READ_BYTES = 2**22
 
 
 def absolute(path: str | Path) -> str:
@@ -35,8 +26,15 @@ def make_private(folder: str) -> None:
         Path(folder).chmod(0o700)
 
 
+def make_parent(url: str) -> None:
+    """Create the folder of a file:// URL. Object storage has no folders to create."""
+    system, path = file_system(url)
+    if "file" in system.protocol:
+        system.makedirs(path.rpartition("/")[0], exist_ok=True)
+
+
 @contextmanager
-def reader(url: str) -> Iterator[Any]:
+def reader(url: str) -> Iterator[IO[bytes]]:
     """A file's bytes."""
     system, path = file_system(url)
     with system.open(path, "rb") as stream:
@@ -44,12 +42,11 @@ def reader(url: str) -> Iterator[Any]:
 
 
 @contextmanager
-def writer(url: str, *, private: bool = True) -> Iterator[Any]:
+def writer(url: str, *, private: bool = True) -> Iterator[IO[bytes]]:
     """A file that appears whole or not at all, as objects in a bucket do anyway."""
     if is_url(url):
+        make_parent(url)
         system, path = file_system(url)
-        if "file" in system.protocol:
-            system.makedirs(path.rpartition("/")[0], exist_ok=True)
         with system.open(path, "wb") as stream:
             yield stream
         return
@@ -57,6 +54,7 @@ def writer(url: str, *, private: bool = True) -> Iterator[Any]:
     mode = 0o600 if private else 0o666
     partial = Path(f"{url}.{uuid.uuid4().hex}.partial")
     try:
+        # The mode is set at creation, so the file is never open to others, even for a moment.
         with open(partial, "wb", opener=lambda path, flags: os.open(path, flags, mode)) as stream:
             yield stream
         partial.replace(url)
@@ -72,12 +70,10 @@ def exists(url: str) -> bool:
 
 def children(url: str) -> list[str]:
     """The names in a folder, sorted."""
+    if not exists(url):
+        return []
     system, path = file_system(url)
-    return (
-        sorted(x.rstrip("/").rpartition("/")[2] for x in system.ls(path, detail=False))
-        if exists(url)
-        else []
-    )
+    return sorted(child.rstrip("/").rpartition("/")[2] for child in system.ls(path, detail=False))
 
 
 def remove(url: str) -> None:
@@ -91,34 +87,11 @@ def file_digest(url: str) -> str:
     """The SHA-256 of a file's content."""
     digest = hashlib.sha256()
     with reader(url) as stream:
-        while block := stream.read(2**22):
+        while block := stream.read(READ_BYTES):
             digest.update(block)
     return digest.hexdigest()
 
 
-def digest_of(*parts: Any) -> str:
+def digest_of(*parts: object) -> str:
     """A short key for plain values."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()[:24]
-
-
-def save(url: str, value: Any) -> None:
-    """Keep a value behind its own checksum."""
-    data = cloudpickle.dumps(value)
-    with writer(url) as stream:
-        stream.write(hashlib.sha256(data).digest())
-        stream.write(data)
-
-
-def load(url: str, kind: type[Value]) -> Value:
-    """A saved value, which must be of this kind."""
-    try:
-        with reader(url) as stream:
-            checksum, data = stream.read(DIGEST_BYTES), stream.read()
-    except FileNotFoundError:
-        raise DamagedCacheError("A file of the cache is absent.") from None
-    if hashlib.sha256(data).digest() != checksum:
-        raise DamagedCacheError("A file of the cache is damaged.")
-    value = pickle.loads(data)
-    if not isinstance(value, kind):
-        raise DamagedCacheError("A file of the cache is damaged.")
-    return value

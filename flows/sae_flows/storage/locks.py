@@ -13,6 +13,8 @@ from sae_core.files.paths import file_system, is_url, without_secrets
 from sae_flows.storage import filesystem
 
 LEASE_SECONDS = 90
+# Several renewals may fail in a row before another run takes the lease for a dead one's.
+RENEWALS_PER_LEASE = 6
 
 
 class BusyError(RuntimeError):
@@ -31,7 +33,8 @@ def exclusive(folder: str) -> Iterator[None]:
         return
     try:
         Path(folder).mkdir(parents=True, exist_ok=True)
-        (lock := locket.lock_file(str(Path(folder) / ".lock"), timeout=0)).acquire()
+        lock = locket.lock_file(str(Path(folder) / ".lock"), timeout=0)
+        lock.acquire()
     except locket.LockError:
         raise BusyError(folder) from None
     except (FileExistsError, NotADirectoryError, PermissionError) as error:
@@ -45,27 +48,29 @@ def exclusive(folder: str) -> Iterator[None]:
 @contextmanager
 def _lease(folder: str) -> Iterator[None]:
     """In object storage: a file made only if absent, and renewed while its holder lives."""
-    url, done = f"{folder}/.lock", threading.Event()
+    url = f"{folder}/.lock"
+    done = threading.Event()
     system, path = file_system(url)
 
     def stamp(mode: str) -> None:
         system.pipe_file(path, str(time.time()).encode(), mode=mode)
 
     def renew() -> None:
-        while not done.wait(LEASE_SECONDS / 6):
+        while not done.wait(LEASE_SECONDS / RENEWALS_PER_LEASE):
             with suppress(OSError):
                 stamp("overwrite")
 
+    # A killed run cannot remove its lease, so an expired one is removed here.
     with suppress(FileNotFoundError, ValueError), filesystem.reader(url) as stream:
         if time.time() - float(stream.read()) > LEASE_SECONDS:
             filesystem.remove(url)
     try:
-        if "file" in system.protocol:
-            system.makedirs(path.rpartition("/")[0], exist_ok=True)
+        filesystem.make_parent(url)
         stamp("create")
     except FileExistsError:
         raise BusyError(folder) from None
-    (keeper := threading.Thread(target=renew, daemon=True)).start()
+    keeper = threading.Thread(target=renew, daemon=True)
+    keeper.start()
     try:
         yield
     finally:

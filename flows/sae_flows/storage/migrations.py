@@ -10,13 +10,15 @@ def _from_format_1(publication: Publication) -> None:
     The guess is kept, so that the folder is drawn again as it was published.
     """
     about = publication.about
-    ends, shares = {}, []
+    ends = {}
+    shares = []
     for column in publication.indicators:
         indicator = indicator_of(publication.quantity(column))
         in_unit_range = column in about["shares"]
         worse_when_high = indicator is not None and indicator.facts.poorest_is == "high"
         ends[column] = "high" if worse_when_high or in_unit_range else "low"
-        if indicator.facts.unit == "share" if indicator else in_unit_range:
+        is_share = in_unit_range if indicator is None else indicator.facts.unit == "share"
+        if is_share:
             shares.append(column)
     about |= {"poorest_is": ends, "shares": shares, "alerts": [], "against_survey": []}
     ranked = publication.quantity(publication.headline)
