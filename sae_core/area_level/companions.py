@@ -72,7 +72,8 @@ def step(
     def value(formula: Formula) -> float:
         resampled = {} if criterion in BOOTSTRAP_CRITERIA else {"B": 0}
         with recording(private=True):
-            job = FhJob(arguments | {"fixed": str(formula), "mse": False} | resampled, start)
+            changed = {"fixed": str(formula), "mse": False, "limits": "normal"}
+            job = FhJob(arguments | changed | resampled, start)
             return float(job.run().criteria[criterion])
 
     way = named(
