@@ -1,0 +1,49 @@
+"""A kernel that was compiled for another table, or another helper, is never loaded."""
+
+import importlib
+import pkgutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import sae_core
+from sae_core.compiling import fingerprint
+
+
+def kernel_with(table, helper="2 * x"):
+    names = {"TABLE": table}
+    exec(f"def helper(x): return {helper}\ndef kernel(x): return helper(x) + TABLE[0]", names)
+    return names["kernel"]
+
+
+def test_fingerprint_follows_the_tables_and_helpers_that_a_kernel_reaches():
+    first = fingerprint(kernel_with(np.array([0.1, 0.5])))
+    assert fingerprint(kernel_with(np.array([0.1, 0.5]))) == first
+    assert fingerprint(kernel_with(np.array([0.1, 0.6]))) != first
+    assert fingerprint(kernel_with(np.array([0.1, 0.5]), helper="3 * x")) != first
+
+
+@pytest.mark.slow
+def test_every_kernel_is_defined_after_all_that_it_uses():
+    """The fingerprint is taken at the definition, and cannot see what comes later in the file."""
+    checked = 0
+    for found in pkgutil.walk_packages(sae_core.__path__, "sae_core."):
+        for value in vars(importlib.import_module(found.name)).values():
+            if hasattr(value, "py_func"):
+                assert fingerprint(value) in value._cache._impl.filename_base, value.__name__
+                checked += 1
+    assert checked > 20
+
+
+@pytest.mark.slow
+def test_a_change_in_another_file_reaches_a_cached_kernel(tmp_path):
+    (tmp_path / "main.py").write_text(
+        "from sae_core.compiling import kernel\nfrom table import SIZE\n"
+        "@kernel\ndef size():\n    return SIZE\nprint(size())"
+    )
+    for size in ("4", "55"):
+        (tmp_path / "table.py").write_text(f"SIZE = {size}")
+        run = subprocess.run([sys.executable, tmp_path / "main.py"], capture_output=True, text=True)
+        assert run.stdout.strip() == size, run.stderr
