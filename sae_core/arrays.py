@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 FloatArray = NDArray[np.floating[Any]]
 SingleArray = NDArray[np.float32]
 IntArray = NDArray[np.int64]
+CodeArray = NDArray[np.int32]
 KeyArray = NDArray[np.uint64]
 BoolArray = NDArray[np.bool_]
 
 
-def stable_order(codes: Any) -> IntArray:
+def stable_order(codes: IntArray | CodeArray) -> IntArray:
     """The order that sorts codes and keeps ties; NumPy's radix sort takes 16 bits at a time."""
     order = np.argsort(codes.astype(np.uint16), kind="stable")
     if codes.max(initial=0) >= 2**16:
