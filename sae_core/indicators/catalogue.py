@@ -1,15 +1,16 @@
 """The table of built-in indicators.
 
 An additive indicator is the weighted mean of a term of (income, poverty line), so it merges exactly
-over any parts. A ranked one needs the incomes in order. Kernels write the terms in the order of
-`TERMS`, and the ranked indicators in that of `RANKED`.
+over any parts. A ranked one needs the incomes in order. Kernels are compiled from these tables:
+they write the terms in the order of `ADDITIVE`, and the ranked indicators in that of `RANKED`. So a
+new additive indicator, total or quantile needs an entry here and no change in a kernel.
 """
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Any
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numba.extending import register_jitable
@@ -27,48 +28,79 @@ from sae_core.indicators.facts import (
 )
 from sae_core.options import choose
 
+Incomes = TypeVar("Incomes", float, FloatArray)
+
+
+class Term(Protocol):
+    """A household's part in an additive indicator.
+
+    Kernels call it on one income and NumPy code on an array, so it is arithmetic without `if`. Every
+    term is worked out in every call, so it must be finite and quiet at incomes of 0 and below.
+    """
+
+    def __call__(self, y: Incomes, line: float | Incomes, /) -> Incomes: ...
+
 
 @register_jitable
-def income(y: Any, line: Any) -> Any:
+def income(y: Incomes, line: float | Incomes) -> Incomes:
     """The income itself."""
     return y
 
 
 @register_jitable
-def is_poor(y: Any, line: Any) -> Any:
+def is_poor(y: Incomes, line: float | Incomes) -> Incomes:
     """1 strictly below the line, else 0."""
     return (y < line) * 1.0
 
 
 @register_jitable
-def gap(y: Any, line: Any) -> Any:
+def gap(y: Incomes, line: float | Incomes) -> Incomes:
     """The shortfall as a share of the line; above 1 for a negative income."""
     return is_poor(y, line) * (line - y) / line
 
 
 @register_jitable
-def squared_gap(y: Any, line: Any) -> Any:
+def squared_gap(y: Incomes, line: float | Incomes) -> Incomes:
     """The term of Foster, Greer and Thorbecke's (1984) severity."""
     return gap(y, line) * gap(y, line)
+
+
+@dataclass(frozen=True, slots=True)
+class Entropy:
+    """A generalised entropy index of order `parameter`, or Atkinson's with that aversion."""
+
+    is_atkinson: bool
+    parameter: float
 
 
 @dataclass(frozen=True, slots=True)
 class Indicator:
     """A built-in indicator.
 
-    `term` marks an additive one, and `total` one that is summed rather than averaged.
-    `probability` marks a quantile. `entropy` is (0, order) for a generalised entropy index and
-    (1, aversion) for Atkinson's.
+    Attributes:
+        name: Its column.
+        group: The name by which `estimators` selects it with its kin.
+        facts: Its unit and range, and whether it needs a poverty line.
+        standard: Whether it is one of the ten that a call gives by default.
+        term: What an additive one averages.
+        term_bounds: The lowest and highest value of the term, which interpolation may not pass.
+        jumps: The multiples of the poverty line at which the term is not continuous. Integration
+            smooths a term on a grid, and must be told where that would blur a step.
+        total: Whether the term is summed rather than averaged.
+        probability: That of a quantile.
+        entropy: Which entropy or Atkinson index it is.
     """
 
     name: str
     group: str
     facts: IndicatorFacts
-    term: Callable[[Any, Any], Any] | None = None
-    probability: float | None = None
-    entropy: tuple[int, float] | None = None
+    standard: bool = False
+    term: Term | None = None
+    term_bounds: tuple[float, float] = (-inf, inf)
+    jumps: tuple[float, ...] = ()
     total: bool = False
-    standard: bool = True
+    probability: float | None = None
+    entropy: Entropy | None = None
 
 
 def _inequality(lowest: float, highest: float) -> IndicatorFacts:
@@ -76,57 +108,81 @@ def _inequality(lowest: float, highest: float) -> IndicatorFacts:
     return IndicatorFacts("index", (lowest, highest), poorest_is="high")
 
 
-def _entropy(family: str, parameter: float) -> Indicator:
-    atkinson = family.casefold() == "atkinson"
-    name, top = ("Atkinson", 1) if atkinson else ("GE", inf)
-    entropy = (int(atkinson), parameter)
-    return Indicator(
-        f"{name}{parameter:g}", "inequality", _inequality(0, top), entropy=entropy, standard=False
-    )
+def _generalised_entropy(order: float) -> Indicator:
+    entropy = Entropy(is_atkinson=False, parameter=order)
+    return Indicator(f"GE{order:g}", "inequality", _inequality(0, inf), entropy=entropy)
 
 
-_ADDITIVE = (
-    Indicator("Mean", "mean", INCOME, term=income),
-    Indicator("Head_Count", "poverty", POVERTY_SHARE, term=is_poor),
-    Indicator("Poverty_Gap", "poverty", POVERTY_SHARE, term=gap),
-    Indicator("Poverty_Severity", "poverty", POVERTY_SHARE, term=squared_gap, standard=False),
+def _atkinson(aversion: float) -> Indicator:
+    entropy = Entropy(is_atkinson=True, parameter=aversion)
+    return Indicator(f"Atkinson{aversion:g}", "inequality", _inequality(0, 1), entropy=entropy)
+
+
+ADDITIVE = (
+    Indicator("Mean", "mean", INCOME, standard=True, term=income),
+    Indicator(
+        "Head_Count",
+        "poverty",
+        POVERTY_SHARE,
+        standard=True,
+        term=is_poor,
+        term_bounds=(0, 1),
+        jumps=(1.0,),
+    ),
+    Indicator(
+        "Poverty_Gap", "poverty", POVERTY_SHARE, standard=True, term=gap, term_bounds=(0, inf)
+    ),
+    Indicator("Poverty_Severity", "poverty", POVERTY_SHARE, term=squared_gap, term_bounds=(0, inf)),
 )
-RANKED = (
-    Indicator("Gini", "inequality", _inequality(0, 1)),
-    Indicator("Quintile_Share", "inequality", _inequality(1, inf)),
-    Indicator("Quantile_10", "quantiles", INCOME, probability=0.1),
-    Indicator("Quantile_25", "quantiles", INCOME, probability=0.25),
-    Indicator("Median", "quantiles", INCOME, probability=0.5),
-    Indicator("Quantile_75", "quantiles", INCOME, probability=0.75),
-    Indicator("Quantile_90", "quantiles", INCOME, probability=0.9),
+# Each of these has code of its own in `rank_indicators`, and in the engine's `add_indicators`.
+_INEQUALITY = (
+    Indicator("Gini", "inequality", _inequality(0, 1), standard=True),
+    Indicator("Quintile_Share", "inequality", _inequality(1, inf), standard=True),
+)
+_QUANTILES = (
+    Indicator("Quantile_10", "quantiles", INCOME, standard=True, probability=0.1),
+    Indicator("Quantile_25", "quantiles", INCOME, standard=True, probability=0.25),
+    Indicator("Median", "quantiles", INCOME, standard=True, probability=0.5),
+    Indicator("Quantile_75", "quantiles", INCOME, standard=True, probability=0.75),
+    Indicator("Quantile_90", "quantiles", INCOME, standard=True, probability=0.9),
 )
 _NUMBER_OF_POOR = IndicatorFacts("count", (0, inf), needs_line=True, poorest_is="high")
+# A total shares its slot with the indicator of `ADDITIVE` that has its term.
 TOTALS = (
     # A low total marks a small area as much as a poor one, so it has no poor end.
-    Indicator("Total", "mean", IndicatorFacts("income"), term=income, total=True, standard=False),
-    Indicator(
-        "Head_Count_Total", "poverty", _NUMBER_OF_POOR, term=is_poor, total=True, standard=False
-    ),
+    Indicator("Total", "mean", IndicatorFacts("income"), term=income, total=True),
+    Indicator("Head_Count_Total", "poverty", _NUMBER_OF_POOR, term=is_poor, total=True),
 )
 _ENTROPIES = (
-    *(_entropy("GE", a) for a in (0, 1, 2)),
-    *(_entropy("Atkinson", e) for e in (0.5, 1, 2)),
+    *(_generalised_entropy(order) for order in (0, 1, 2)),
+    *(_atkinson(aversion) for aversion in (0.5, 1, 2)),
 )
 
-INDICATORS = {x.name: x for x in (*_ADDITIVE, *RANKED, *TOTALS, *_ENTROPIES)}
+RANKED = (*_INEQUALITY, *_QUANTILES)
+INDICATORS = {x.name: x for x in (*ADDITIVE, *RANKED, *TOTALS, *_ENTROPIES)}
 STANDARD = tuple(x for x in INDICATORS.values() if x.standard)
-TERMS = tuple(x.term for x in _ADDITIVE)
-
-ADDITIVE_SLOTS, RANKED_SLOTS = len(TERMS), len(RANKED)
-PROBABILITIES = np.array([x.probability for x in RANKED if x.probability])
+TERMS = tuple(x.term for x in ADDITIVE if x.term is not None)
+PROBABILITIES = np.array([x.probability for x in _QUANTILES], dtype=float)
 QUINTILE = 0.2
+
+# Where kernels write: among one poverty line's slots, and among the ranked ones.
+ADDITIVE_SLOTS = len(ADDITIVE)
+HEAD_COUNT_SLOT = TERMS.index(is_poor)
+RANKED_SLOTS = len(RANKED)
+GINI_SLOT = RANKED.index(INDICATORS["Gini"])
+QUINTILE_SHARE_SLOT = RANKED.index(INDICATORS["Quintile_Share"])
+FIRST_QUANTILE_SLOT = len(_INEQUALITY)
 
 _PARAMETRIC = re.compile(r"(ge|atkinson(?!-))(-?[0-9]{1,2}(?:\.[0-9]{1,3})?)", re.IGNORECASE)
 
 
-def _parametric(name: Any) -> Indicator | None:
+def _parametric(name: object) -> Indicator | None:
+    """An index named with any parameter, such as GE0.5 or Atkinson1.5."""
     match = _PARAMETRIC.fullmatch(str(name))
-    return _entropy(match[1], float(match[2])) if match else None
+    if match is None:
+        return None
+    family = _atkinson if match[1].casefold() == "atkinson" else _generalised_entropy
+    return family(float(match[2]))
 
 
 def select(names: str | Sequence[str] | None) -> tuple[Indicator, ...]:

@@ -3,7 +3,8 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from sae_core.indicators.catalogue import indicator_of
 
 WEIGHT_NAMES = ("weights", "pop_weights")
 
+# A user's function of incomes. Its other arguments are found by name, and its answer is checked.
+UserFunction: TypeAlias = Callable[..., object]
 
-def one_number(argument: str, function: Callable[..., Any], *args: Any, **kwargs: Any) -> float:
+
+def one_number(argument: str, call: Callable[[], object]) -> float:
     """Call a user's function, and turn its failure into a refusal that names it."""
     try:
-        value = np.asarray(function(*args, **kwargs))
+        value = np.asarray(call())
     except Exception as error:
         # The function's own message may quote an income, so only its type goes into ours.
         raise OptionError(f"{argument}: the function raised {type(error).__name__}.") from error
@@ -31,7 +35,7 @@ class CustomIndicator:
     """A function of one group's incomes and, by name, of its weights and the poverty line."""
 
     name: str
-    function: Callable[..., Any]
+    function: UserFunction
     takes: tuple[str, ...]
 
     @property
@@ -39,14 +43,16 @@ class CustomIndicator:
         """Whether the function takes the weights."""
         return any(name in self.takes for name in WEIGHT_NAMES)
 
-    def __call__(self, y: FloatArray, weights: FloatArray, threshold: Any) -> float:
+    def __call__(self, y: FloatArray, weights: FloatArray, threshold: float | FloatArray) -> float:
         # Copies, so that a function which sorts in place cannot disturb the next one.
         extra = {name: weights.copy() if name in WEIGHT_NAMES else threshold for name in self.takes}
-        return one_number(f"custom_indicator {self.name!r}", self.function, y.copy(), **extra)
+        return one_number(
+            f"custom_indicator {self.name!r}", partial(self.function, y.copy(), **extra)
+        )
 
 
 def custom_indicators(
-    functions: Mapping[str, Callable[..., Any]] | None, *, weighted: bool
+    functions: Mapping[str, UserFunction] | None, *, weighted: bool
 ) -> tuple[CustomIndicator, ...]:
     """Check the argument `custom_indicator`. With `weighted`, each must take the weights."""
     if functions is None:
@@ -64,22 +70,24 @@ def custom_indicators(
     return chosen
 
 
-def _inspected(name: str, function: Callable[..., Any]) -> CustomIndicator:
+def _inspected(name: str, function: UserFunction) -> CustomIndicator:
     try:
         parameters = list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):
+        # Some compiled functions have no signature. They get the incomes alone.
         parameters = []
     known = (*WEIGHT_NAMES, "threshold")
     unknown = [
-        p.name
-        for p in parameters
-        if p.name not in known
-        and p.default is p.empty
-        and p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
+        parameter.name
+        for parameter in parameters
+        if parameter.name not in known
+        and parameter.default is parameter.empty
+        and parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     ]
     if unknown:
         raise OptionError(
             f"custom_indicator {name!r}: cannot supply the argument {listing(unknown)}. After the "
             f"incomes, a function may take {listing(known)}."
         )
-    return CustomIndicator(name, function, tuple(p.name for p in parameters if p.name in known))
+    takes = tuple(parameter.name for parameter in parameters if parameter.name in known)
+    return CustomIndicator(name=name, function=function, takes=takes)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,9 @@ class SortedGroups:
     """Incomes sorted within groups once, to be measured under any weights."""
 
     def __init__(self, y: FloatArray, groups: IntArray, count: int) -> None:
-        self.y, self.groups, self.count = y, groups, count
+        self.y = y
+        self.groups = groups
+        self.count = count
 
     @cached_property
     def order(self) -> IntArray:
@@ -27,11 +28,12 @@ class SortedGroups:
         by_income = np.argsort(self.y, kind="stable")
         return by_income[stable_order(self.groups[by_income])]
 
-    def sorted_rows(self, weights: FloatArray, copies: Any = None) -> tuple[IntArray, IntArray]:
+    def sorted_rows(
+        self, weights: FloatArray, copies: IntArray | None = None
+    ) -> tuple[IntArray, IntArray]:
         """The rows that have weight, in order and each as often as `copies` says; their bounds."""
-        order = np.repeat(
-            self.order, ((weights > 0) * (1 if copies is None else copies))[self.order]
-        )
+        repeats = np.where(weights > 0, 1 if copies is None else copies, 0)
+        order = np.repeat(self.order, repeats[self.order])
         return order, np.searchsorted(self.groups[order], np.arange(self.count + 1))
 
     def measure(
@@ -41,7 +43,7 @@ class SortedGroups:
         measures: Measures,
         *,
         linear: bool = False,
-        copies: Any = None,
+        copies: IntArray | None = None,
     ) -> FloatArray:
         """A row of columns per group; missing for a group without rows.
 
@@ -51,26 +53,33 @@ class SortedGroups:
         counted = weights if copies is None else weights * copies
         totals = np.bincount(self.groups, counted, self.count).astype(float)
         if not (measures.any_ranked or measures.custom):
-            columns = measures.columns
-            sums = [
-                np.bincount(self.groups, counted * x.terms(self.y, lines), self.count)
-                for x in columns
-            ]
-            divisors = np.where([x.total for x in columns], 1, totals[:, None])
-            return np.transpose(sums) / np.where(totals[:, None] > 0, divisors, np.nan)
+            return self._additive(counted, totals, lines, measures)
         order, bounds = self.sorted_rows(weights, copies)
-        y, w = self.y[order], weights[order]
-        own = np.broadcast_to(lines.reshape(len(lines), -1), (len(lines), self.y.size))[:, order]
+        y = self.y[order]
+        sorted_weights = weights[order]
+        by_row = np.broadcast_to(lines.reshape(len(lines), -1), (len(lines), self.y.size))
+        row_lines = np.ascontiguousarray(by_row[:, order])
         slots = np.full((self.count, measures.width), np.nan)
         slots[:, : measures.ranked_slots.stop] = measure_groups(
-            y, w, bounds, np.ascontiguousarray(own), linear, measures.entropies
+            y, sorted_weights, bounds, row_lines, linear, measures.entropies
         )
         for slot, custom in enumerate(measures.custom, measures.ranked_slots.stop):
             for group in np.flatnonzero(np.diff(bounds)):
                 rows = slice(bounds[group], bounds[group + 1])
-                line = own[0, rows] if lines.ndim > 1 else lines[0]
-                slots[group, slot] = custom(y[rows], w[rows], line)
+                line = row_lines[0, rows] if lines.ndim > 1 else lines[0]
+                slots[group, slot] = custom(y[rows], sorted_weights[rows], line)
         return measures.read(slots, totals)
+
+    def _additive(
+        self, weights: FloatArray, totals: FloatArray, lines: FloatArray, measures: Measures
+    ) -> FloatArray:
+        """Means and totals alone need no sort, which would be most of the cost."""
+        sums = [
+            np.bincount(self.groups, weights * column.terms(self.y, lines), self.count)
+            for column in measures.columns
+        ]
+        divisors = np.where([column.total for column in measures.columns], 1, totals[:, None])
+        return np.transpose(sums) / np.where(totals[:, None] > 0, divisors, np.nan)
 
 
 def step_quantile(y: FloatArray, weights: FloatArray, probability: float) -> float:
@@ -85,16 +94,36 @@ def indicator_values(
     threshold: float | Sequence[float],
     weights: ArrayLike | None = None,
     indicators: Sequence[str] | None = None,
-) -> pd.Series:
-    """The indicators of one set of incomes, as `ebp` computes them in a simulated census."""
+) -> "pd.Series[float]":
+    """The indicators of one set of incomes, as `ebp` computes them in a simulated census.
+
+    Use it for the true values of a known population, or to check a figure by hand.
+
+    Args:
+        y: The incomes.
+        threshold: The poverty line, or several. An income strictly below it is poor.
+        weights: A number above 0 for each income. Quantiles interpolate between incomes if all
+            weights are 1, and otherwise are the first income whose share of the weight reaches them.
+        indicators: The names of built-in indicators; by default the standard ten.
+
+    Returns:
+        A value per indicator. With several lines, the poverty indicators have one for each, named
+        like `Head_Count@5000`.
+
+    Example:
+        >>> import sae_core as sae
+        >>> names = ["Mean", "Head_Count", "Poverty_Gap", "Gini"]
+        >>> sae.indicator_values([10, 20, 30, 40], threshold=25, indicators=names).round(3).to_dict()
+        {'Mean': 25.0, 'Head_Count': 0.5, 'Poverty_Gap': 0.2, 'Gini': 0.25}
+    """
     incomes = np.array(y, dtype=float).ravel()
-    w = np.ones(incomes.size) if weights is None else np.array(weights, dtype=float).ravel()
+    counts = np.ones(incomes.size) if weights is None else np.array(weights, dtype=float).ravel()
     if incomes.size == 0 or not np.isfinite(incomes).all():
         raise DataError("y must hold at least one income, and no missing or infinite one.")
-    if w.size != incomes.size or not (np.isfinite(w) & (w > 0)).all():
+    if counts.size != incomes.size or not (np.isfinite(counts) & (counts > 0)).all():
         raise DataError("weights must hold one finite number above 0 for each income.")
     lines, suffixes = fixed_lines(threshold)
     measures = Measures(select(indicators), suffixes)
-    one_group = SortedGroups(incomes, np.zeros(incomes.size, dtype=np.int64), 1)
-    values = one_group.measure(w, lines, measures, linear=bool((w == 1).all()))
+    one_group = SortedGroups(incomes, np.zeros(incomes.size, dtype=np.int64), count=1)
+    values = one_group.measure(counts, lines, measures, linear=bool((counts == 1).all()))
     return pd.Series(values[0], index=measures.names)

@@ -1,45 +1,83 @@
 """The built-in indicators on one group's incomes, compiled.
 
 Incomes may be float32 or float64; sums are float64. Weights of `None` mean all 1, and compile to
-a version of their own.
+a version of their own, in which the tests for `None` cost nothing.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
+from numba.extending import register_jitable
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.compiling import kernel, summing_kernel
 from sae_core.indicators.catalogue import (
     ADDITIVE_SLOTS,
+    FIRST_QUANTILE_SLOT,
+    GINI_SLOT,
+    HEAD_COUNT_SLOT,
     PROBABILITIES,
     QUINTILE,
+    QUINTILE_SHARE_SLOT,
     RANKED_SLOTS,
-    gap,
-    income,
-    is_poor,
-    squared_gap,
+    TERMS,
+    Term,
 )
 
+# Shares of weight this close count as equal: 0.1 + 0.1 + 0.1 must reach 0.3.
 TIE = 1e-10
+
+Totals: TypeAlias = tuple[float, ...]
+Accumulator: TypeAlias = Callable[[Totals, float, float, float], Totals]
+
+
+@register_jitable
+def _no_terms(totals: Totals, weight: float, y: float, line: float) -> Totals:
+    return ()
+
+
+def _accumulator(terms: tuple[Term, ...]) -> Accumulator:
+    """A function that adds one household's weighted terms to a tuple of totals.
+
+    Compiled code cannot loop over functions, so each term gets a link in a chain that the compiler
+    flattens. Totals in a tuple stay in registers, where those in an array would not: one pass over
+    the incomes then serves all terms, with vector instructions.
+    """
+    if not terms:
+        return _no_terms
+    term = terms[0]
+    add_others = _accumulator(terms[1:])
+
+    @register_jitable(forceinline=True)
+    def add(totals: Totals, weight: float, y: float, line: float) -> Totals:
+        own = totals[0] + weight * term(y, line)
+        return (own, *add_others(totals[1:], weight, y, line))
+
+    accumulator: Accumulator = add
+    return accumulator
+
+
+_add_household = _accumulator(TERMS)
+_NO_TOTALS = (0.0,) * len(TERMS)
 
 
 @summing_kernel
-def add_terms(y: Any, weights: Any, line: float, own_lines: Any, sums: FloatArray) -> None:
+def add_terms(
+    y: FloatArray,
+    weights: FloatArray | None,
+    line: float,
+    own_lines: FloatArray | None,
+    sums: FloatArray,
+) -> None:
     """Add the weighted sum of each additive term to `sums`, at one line or at each row's own."""
-    total = poor = shortfall = squares = 0.0
+    totals = _NO_TOTALS
     for k in range(y.size):
-        value = np.float64(y[k])
         weight = 1.0 if weights is None else weights[k]
-        z = line if own_lines is None else own_lines[k]
-        total += weight * income(value, z)
-        poor += weight * is_poor(value, z)
-        shortfall += weight * gap(value, z)
-        squares += weight * squared_gap(value, z)
-    sums[0] += total
-    sums[1] += poor
-    sums[2] += shortfall
-    sums[3] += squares
+        row_line = line if own_lines is None else own_lines[k]
+        totals = _add_household(totals, weight, np.float64(y[k]), row_line)
+    for slot in range(ADDITIVE_SLOTS):
+        sums[slot] += totals[slot]
 
 
 @kernel
@@ -52,21 +90,22 @@ def running_sum(weights: FloatArray, out: FloatArray) -> None:
 
 
 @kernel
-def step_rule(y: Any, cumulative: FloatArray | None, probability: float) -> float:
+def step_rule(y: FloatArray, cumulative: FloatArray | None, probability: float) -> float:
     """The first sorted value whose share of weight reaches `probability`; on a tie, a midpoint."""
     if cumulative is None:
         k = min(max(int(np.ceil((probability - TIE) * y.size)) - 1, 0), y.size - 1)
         share = (k + 1) / y.size
     else:
-        k = min(np.searchsorted(cumulative, (probability - TIE) * cumulative[-1]), y.size - 1)
+        k = min(int(np.searchsorted(cumulative, (probability - TIE) * cumulative[-1])), y.size - 1)
         share = cumulative[k] / cumulative[-1]
     if abs(share - probability) <= TIE and k + 1 < y.size:
+        # Halved first, so that two huge incomes cannot overflow.
         return np.float64(y[k]) / 2 + np.float64(y[k + 1]) / 2
     return np.float64(y[k])
 
 
 @kernel
-def linear_rule(y: Any, probability: float) -> float:
+def linear_rule(y: FloatArray, probability: float) -> float:
     """Hyndman and Fan's (1996) type 7 quantile of sorted values."""
     position = (y.size - 1) * probability
     k = int(position)
@@ -77,8 +116,9 @@ def linear_rule(y: Any, probability: float) -> float:
 
 @summing_kernel
 def _inequality(
-    y: Any, weights: FloatArray | None, cumulative: FloatArray | None, out: FloatArray
+    y: FloatArray, weights: FloatArray | None, cumulative: FloatArray | None, out: FloatArray
 ) -> None:
+    """The Gini and the quintile share, from one pass over sorted incomes."""
     low = step_rule(y, cumulative, QUINTILE)
     high = step_rule(y, cumulative, 1 - QUINTILE)
     total = ranked = bottom = bottom_weight = top = top_weight = 0.0
@@ -87,37 +127,52 @@ def _inequality(
         weight = 1.0 if weights is None else weights[k]
         reached = k + 1.0 if cumulative is None else cumulative[k]
         total += weight * value
+        # 2 * reached - weight is twice the rank of the middle of the household's weight.
         ranked += weight * value * (2 * reached - weight)
-        below, above = weight * (value <= low), weight * (value > high)
+        # Products, since a branch would keep the loop from vector instructions.
+        below = weight * (value <= low)
+        above = weight * (value > high)
         bottom += below * value
         bottom_weight += below
         top += above * value
         top_weight += above
     mass = float(y.size) if cumulative is None else cumulative[-1]
     if total == 0:
-        out[0] = np.nan
+        out[GINI_SLOT] = np.nan
+    elif y[0] == y[-1]:
+        # The formula would leave rounding noise, of either sign.
+        out[GINI_SLOT] = 0.0
     else:
-        out[0] = 0.0 if y[0] == y[-1] else ranked / (mass * total) - 1
-    undefined = top_weight == 0 or bottom == 0
-    out[1] = np.nan if undefined else (top / top_weight) / (bottom / bottom_weight)
+        out[GINI_SLOT] = ranked / (mass * total) - 1
+    if top_weight == 0 or bottom == 0:
+        out[QUINTILE_SHARE_SLOT] = np.nan
+    else:
+        out[QUINTILE_SHARE_SLOT] = (top / top_weight) / (bottom / bottom_weight)
 
 
 @kernel
 def rank_indicators(
-    y: Any, weights: FloatArray | None, cumulative: FloatArray | None, linear: bool, out: FloatArray
+    y: FloatArray,
+    weights: FloatArray | None,
+    cumulative: FloatArray | None,
+    linear: bool,
+    out: FloatArray,
 ) -> None:
     """Write the Gini, the quintile share and the quantiles of sorted incomes to `out`."""
     _inequality(y, weights, cumulative, out)
     for k, probability in enumerate(PROBABILITIES):
         if linear:
-            out[2 + k] = linear_rule(y, probability)
+            out[FIRST_QUANTILE_SLOT + k] = linear_rule(y, probability)
         else:
-            out[2 + k] = step_rule(y, cumulative, probability)
+            out[FIRST_QUANTILE_SLOT + k] = step_rule(y, cumulative, probability)
 
 
 @kernel
-def entropy_index(y: Any, weights: FloatArray | None, atkinson: bool, parameter: float) -> float:
+def entropy_index(
+    y: FloatArray, weights: FloatArray | None, atkinson: bool, parameter: float
+) -> float:
     """A generalised entropy or Atkinson index, of the incomes above 0."""
+    # Atkinson's index of aversion e is a rising function of the entropy index of order 1 - e.
     order = 1 - parameter if atkinson else parameter
     mass = total = moment = 0.0
     for k in range(y.size):
@@ -127,6 +182,7 @@ def entropy_index(y: Any, weights: FloatArray | None, atkinson: bool, parameter:
     for k in range(y.size):
         if y[k] > 0:
             weight = 1.0 if weights is None else weights[k]
+            # Relative to the mean, so that a high power cannot overflow in any currency.
             share = y[k] * mass / total
             if order == 0:
                 moment -= weight * np.log(share)
@@ -144,9 +200,17 @@ def entropy_index(y: Any, weights: FloatArray | None, atkinson: bool, parameter:
 
 @kernel
 def distribution_indicators(
-    y: Any, weights: Any, cumulative: Any, linear: bool, entropies: FloatArray, out: FloatArray
+    y: FloatArray,
+    weights: FloatArray | None,
+    cumulative: FloatArray | None,
+    linear: bool,
+    entropies: FloatArray,
+    out: FloatArray,
 ) -> None:
-    """Write the ranked indicators of sorted incomes to `out`, then the entropy indices."""
+    """Write the ranked indicators of sorted incomes to `out`, then the entropy indices.
+
+    `entropies` is that of `Measures`.
+    """
     rank_indicators(y, weights, cumulative, linear, out)
     for k in range(len(entropies)):
         out[RANKED_SLOTS + k] = entropy_index(y, weights, entropies[k, 0] > 0, entropies[k, 1])
@@ -167,22 +231,24 @@ def measure_groups(
     """
     additive = ADDITIVE_SLOTS * len(lines)
     values = np.full((bounds.size - 1, additive + RANKED_SLOTS + len(entropies)), np.nan)
-    cumulative, sums = np.empty(y.size), np.empty(ADDITIVE_SLOTS)
+    cumulative = np.empty(y.size)
+    sums = np.empty(ADDITIVE_SLOTS)
     for group in range(bounds.size - 1):
         start, stop = bounds[group], bounds[group + 1]
         if start == stop:
             continue
         incomes = y[start:stop]
-        w = weights[start:stop]
+        group_weights = weights[start:stop]
         reached = cumulative[start:stop]
-        running_sum(w, reached)
+        running_sum(group_weights, reached)
         for line in range(len(lines)):
             sums[:] = 0
-            add_terms(incomes, w, 0.0, lines[line, start:stop], sums)
+            add_terms(incomes, group_weights, 0.0, lines[line, start:stop], sums)
             for k in range(ADDITIVE_SLOTS):
                 values[group, ADDITIVE_SLOTS * line + k] = sums[k] / reached[-1]
             # The sum of all the weights and of the poor's are rounded apart.
-            if abs(sums[1] / reached[-1] - 1) < 1e-13:
-                values[group, ADDITIVE_SLOTS * line + 1] = 1.0
-        distribution_indicators(incomes, w, reached, linear, entropies, values[group, additive:])
+            if abs(sums[HEAD_COUNT_SLOT] / reached[-1] - 1) < 1e-13:
+                values[group, ADDITIVE_SLOTS * line + HEAD_COUNT_SLOT] = 1.0
+        ranked = values[group, additive:]
+        distribution_indicators(incomes, group_weights, reached, linear, entropies, ranked)
     return values

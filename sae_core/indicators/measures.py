@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -13,10 +13,16 @@ from sae_core.indicators.catalogue import ADDITIVE_SLOTS, RANKED, RANKED_SLOTS, 
 from sae_core.indicators.custom import CustomIndicator
 from sae_core.options import positive_number
 
+# An entry per poverty line: one number, or one for each income.
+Lines: TypeAlias = FloatArray | Sequence[FloatArray]
+
 
 @dataclass(frozen=True, slots=True)
 class Column:
-    """A column of the result. A custom one has no `indicator`."""
+    """A column of the result, its slot, and which poverty line it is at.
+
+    A custom one has no `indicator`.
+    """
 
     name: str
     slot: int
@@ -33,8 +39,8 @@ class Column:
         """Whether its slot must be multiplied by the group's weight."""
         return self.indicator is not None and self.indicator.total
 
-    def terms(self, y: FloatArray, lines: Any) -> FloatArray:
-        """An additive column's term of each income. `lines` has an entry per poverty line."""
+    def terms(self, y: FloatArray, lines: Lines) -> FloatArray:
+        """An additive column's term of each income."""
         assert self.indicator is not None and self.indicator.term is not None
         return np.asarray(self.indicator.term(y, lines[self.line]))
 
@@ -52,7 +58,8 @@ class Measures:
     def entropies(self) -> FloatArray:
         """A row (is Atkinson's, parameter) per entropy index."""
         chosen = [x.entropy for x in self.indicators if x.entropy]
-        return np.array(chosen, dtype=float).reshape(-1, 2)
+        rows = [(entropy.is_atkinson, entropy.parameter) for entropy in chosen]
+        return np.array(rows, dtype=float).reshape(-1, 2)
 
     @property
     def any_ranked(self) -> bool:
@@ -80,15 +87,18 @@ class Measures:
         """The result's columns, in order."""
         ranked = [*RANKED, *(x for x in self.indicators if x.entropy)]
         columns = []
-        for x in self.indicators:
-            if x.term is None:
-                columns.append(Column(x.name, self.ranked_slots.start + ranked.index(x), x))
+        for indicator in self.indicators:
+            if indicator.term is None:
+                slot = self.ranked_slots.start + ranked.index(indicator)
+                columns.append(Column(indicator.name, slot, indicator))
                 continue
-            for line, suffix in enumerate(self.line_suffixes if x.facts.needs_line else [""]):
-                slot = ADDITIVE_SLOTS * line + TERMS.index(x.term)
-                columns.append(Column(x.name + suffix, slot, x, line))
-        custom = enumerate(self.custom, self.ranked_slots.stop)
-        return (*columns, *(Column(x.name, slot) for slot, x in custom))
+            suffixes = self.line_suffixes if indicator.facts.needs_line else ("",)
+            for line, suffix in enumerate(suffixes):
+                slot = ADDITIVE_SLOTS * line + TERMS.index(indicator.term)
+                columns.append(Column(indicator.name + suffix, slot, indicator, line))
+        for slot, custom in enumerate(self.custom, self.ranked_slots.stop):
+            columns.append(Column(custom.name, slot))
+        return tuple(columns)
 
     @property
     def names(self) -> list[str]:
@@ -102,7 +112,7 @@ class Measures:
         return values
 
 
-def fixed_lines(threshold: Any) -> tuple[FloatArray, tuple[str, ...]]:
+def fixed_lines(threshold: object) -> tuple[FloatArray, tuple[str, ...]]:
     """One poverty line or several, and the suffixes of their columns: 'Head_Count@5000'."""
     if isinstance(threshold, str) or not isinstance(threshold, Sequence | np.ndarray):
         return np.array([positive_number("threshold", threshold)]), ("",)

@@ -1,15 +1,14 @@
 """The poverty line, in each form that a user may give it."""
 
 import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from sae_core.arrays import FloatArray
 from sae_core.errors import OptionError, listing, warn
-from sae_core.indicators.custom import WEIGHT_NAMES, one_number
+from sae_core.indicators.custom import WEIGHT_NAMES, UserFunction, one_number
 from sae_core.indicators.evaluation import step_quantile
 from sae_core.indicators.facts import is_binary
 from sae_core.indicators.measures import Measures, fixed_lines
@@ -17,7 +16,7 @@ from sae_core.indicators.measures import Measures, fixed_lines
 SHARE_OF_MEDIAN = 0.6
 
 
-def _weight_arguments(function: Callable[..., Any]) -> list[str]:
+def _weight_arguments(function: UserFunction) -> list[str]:
     try:
         return [name for name in WEIGHT_NAMES if name in inspect.signature(function).parameters]
     except (TypeError, ValueError):
@@ -33,20 +32,22 @@ class Threshold:
 
     fixed: FloatArray | None = None
     suffixes: tuple[str, ...] = ("",)
-    function: Callable[..., Any] | None = None
+    function: UserFunction | None = None
     column: str | None = None
     absent: bool = False
 
     @classmethod
-    def of(cls, threshold: Any) -> "Threshold":
+    def of(cls, threshold: object) -> "Threshold":
         """From the argument `threshold`."""
         if threshold is None:
             return cls()
         if callable(threshold):
             return cls(function=threshold)
         if isinstance(threshold, str):
-            return cls(np.ones(1), column=threshold)
-        return cls(*fixed_lines(threshold))
+            # Kernels loop over the lines, so a column counts as one, whose value they never read.
+            return cls(fixed=np.ones(1), column=threshold)
+        lines, suffixes = fixed_lines(threshold)
+        return cls(fixed=lines, suffixes=suffixes)
 
     @property
     def is_default(self) -> bool:
@@ -91,7 +92,7 @@ class Threshold:
         else:
             given = np.ones(y.size) if weights is None else weights
             more = {name: given.astype(float) for name in _weight_arguments(self.function)}
-            line = one_number("threshold", self.function, y.copy(), **more)
+            line = one_number("threshold", partial(self.function, y.copy(), **more))
         if not 0 < line < np.inf:
             origin = "the function" if self.function else "the default, 60% of the median,"
             raise OptionError(
@@ -100,11 +101,14 @@ class Threshold:
             )
         return np.array([line])
 
-    def shown(self, lines: FloatArray) -> Any:
+    def shown(self, lines: FloatArray) -> float | tuple[float, ...] | str | None:
         """The threshold as a result reports it: a number, several, the column's name, or None."""
         if self.absent:
             return None
-        return self.column or (tuple(lines.tolist()) if self.suffixes[0] else float(lines[0]))
+        if self.column:
+            return self.column
+        was_a_list = self.suffixes != ("",)
+        return tuple(lines.tolist()) if was_a_list else float(lines[0])
 
 
 NO_LINE = Threshold(np.ones(1), absent=True)
