@@ -2,22 +2,29 @@
 
 Models are fitted on a working scale t; the plain transformation is `offset + scale * t`. The two
 differ only for Box-Cox, whose plain form is nearly constant for large incomes and a negative λ.
+
+The engine reads incomes from a table of `inverse`, so a new transformation changes no kernel: add
+its class, and its name to the two lists at the end. tests/test_transformations.py finds every class,
+and checks it against those lists and against what the interface promises.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.special import expit, log_expit, log_ndtr, ndtri, ndtri_exp
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import DataError, OptionError, counted
 
+# A power this near 0 is taken as the logarithm, its limit.
 LOG_BELOW = 1e-12
 
-Candidates = Callable[[float], tuple[FloatArray, float]]
+Interval: TypeAlias = tuple[float, float]
+Candidates: TypeAlias = Callable[[float], tuple[FloatArray, float]]
 
 
 def shift_for(y: FloatArray) -> float:
@@ -25,11 +32,25 @@ def shift_for(y: FloatArray) -> float:
     return 0.0 if y.min() > 0 else float(1 - y.min())
 
 
-@dataclass(frozen=True)
-class Transformation:
-    """No transformation, and the interface of the others."""
+def _chosen(parameter: float | None) -> float:
+    if parameter is None:
+        raise ValueError("This transformation has a λ, which must be chosen first.")
+    return parameter
 
-    name: ClassVar[str] = "no"
+
+@dataclass(frozen=True)
+class Transformation(ABC):
+    """A rising map from incomes to the working scale, and back.
+
+    Attributes:
+        name: What users call it.
+        has_parameter: Whether a λ is chosen from the survey, among `candidates`.
+        parameter: That λ.
+        shift: What is added to incomes to make them positive.
+        offset: With `scale`, what turns the working scale into the plain transformation.
+    """
+
+    name: ClassVar[str]
     has_parameter: ClassVar[bool] = False
 
     parameter: float | None = None
@@ -38,30 +59,33 @@ class Transformation:
     scale: float = 1.0
 
     @classmethod
-    def learn(cls, y: FloatArray, parameter: Any, has_constant: bool) -> Self:
+    def learn(cls, y: FloatArray, parameter: float | None, has_constant: bool) -> Self:
         """Fit to the survey's incomes. An offset is allowed only if the model has a constant."""
-        return cls()
+        return cls(parameter=parameter) if cls.has_parameter else cls()
 
     @classmethod
     def candidates(cls, y: FloatArray, has_constant: bool) -> Candidates:
-        """λ -> (t, log c), where c * t is the standardised form on which values of λ compare."""
-        return lambda parameter: (y, 0.0)
+        """λ -> (t, log c), where c * t is the standardised form on which values of λ compare.
+
+        c is 1 over the geometric mean of dt/dy, so that the standardised form's Jacobian is 1.
+        """
+        raise NotImplementedError(f"{cls.__name__} does not say how to compare values of λ.")
 
     @classmethod
-    def search_interval(cls, y: FloatArray, given: Any) -> tuple[float, float]:
+    def search_interval(cls, y: FloatArray, given: Interval | None) -> Interval:
         """The interval in which to look for λ: the given one, checked, or the default."""
         return given or (-1.0, 2.0)
 
-    def forward(self, y: Any) -> Any:
+    @abstractmethod
+    def forward(self, y: FloatArray) -> FloatArray:
         """Incomes to the working scale."""
-        return y
 
-    def inverse(self, t: Any) -> Any:
+    @abstractmethod
+    def inverse(self, t: FloatArray) -> FloatArray:
         """The working scale to incomes, defined on the whole line."""
-        return t
 
     @property
-    def limits(self) -> tuple[float, float]:
+    def limits(self) -> Interval:
         """The values of t that have an income of their own; beyond them `inverse` substitutes."""
         return -inf, inf
 
@@ -75,10 +99,23 @@ class Transformation:
         """The largest income that an integral counts: near a pole it would not converge."""
         return inf
 
-    def position_of(self, y: Any) -> Any:
+    def position_of(self, y: float | FloatArray) -> FloatArray:
         """As `forward`, but minus infinity for an income below all that the model can give."""
         with np.errstate(all="ignore"):
-            return np.nan_to_num(self.forward(y), nan=-inf, posinf=inf, neginf=-inf)
+            return np.nan_to_num(self.forward(np.asarray(y)), nan=-inf, posinf=inf, neginf=-inf)
+
+
+@dataclass(frozen=True)
+class Identity(Transformation):
+    """No transformation."""
+
+    name: ClassVar[str] = "no"
+
+    def forward(self, y: FloatArray) -> FloatArray:
+        return y
+
+    def inverse(self, t: FloatArray) -> FloatArray:
+        return t
 
 
 @dataclass(frozen=True)
@@ -88,17 +125,17 @@ class Log(Transformation):
     name: ClassVar[str] = "log"
 
     @classmethod
-    def learn(cls, y: FloatArray, parameter: Any, has_constant: bool) -> Self:
+    def learn(cls, y: FloatArray, parameter: float | None, has_constant: bool) -> Self:
         return cls(shift=shift_for(y))
 
     @property
-    def log_offset(self) -> Any:
-        return self.shift
+    def log_offset(self) -> float:
+        return self.shift or 0.0
 
-    def forward(self, y: Any) -> Any:
+    def forward(self, y: FloatArray) -> FloatArray:
         return np.log(y + self.log_offset)
 
-    def inverse(self, t: Any) -> Any:
+    def inverse(self, t: FloatArray) -> FloatArray:
         return np.exp(t) - self.log_offset
 
 
@@ -110,15 +147,19 @@ class LogShift(Log):
     has_parameter: ClassVar[bool] = True
 
     @classmethod
-    def learn(cls, y: FloatArray, parameter: Any, has_constant: bool) -> Self:
-        return cls(parameter)
+    def learn(cls, y: FloatArray, parameter: float | None, has_constant: bool) -> Self:
+        return cls(parameter=_chosen(parameter))
 
     @classmethod
     def candidates(cls, y: FloatArray, has_constant: bool) -> Candidates:
-        return lambda parameter: (t := np.log(y + parameter), float(t.mean()))
+        def candidate(parameter: float) -> tuple[FloatArray, float]:
+            t = np.log(y + parameter)
+            return t, float(t.mean())
+
+        return candidate
 
     @classmethod
-    def search_interval(cls, y: FloatArray, given: Any) -> tuple[float, float]:
+    def search_interval(cls, y: FloatArray, given: Interval | None) -> Interval:
         low, high = given or (shift_for(y), float(np.ptp(y)) / 2)
         if low < -y.min():
             raise OptionError(
@@ -130,20 +171,27 @@ class LogShift(Log):
                 "The default interval of log.shift is empty, since the incomes lie close together "
                 "or far below 0. Give an interval, or use another transformation."
             )
+        # At the very end the lowest income's logarithm would be infinite.
         return max(low, -y.min() + 1e-9 * (high - low)), high
 
     @property
-    def log_offset(self) -> Any:
-        return self.parameter
+    def log_offset(self) -> float:
+        return _chosen(self.parameter)
 
 
-def _powered(logs: Any, power: float) -> Any:
+def _powered(logs: FloatArray, power: float) -> FloatArray:
+    """(v^λ - 1) / λ from log v; `expm1` keeps its digits near λ = 0."""
     return logs if abs(power) <= LOG_BELOW else np.expm1(power * logs) / power
 
 
 @dataclass(frozen=True)
 class BoxCox(Transformation):
-    """(v^λ - 1) / λ with v = y + shift (Box and Cox 1964), worked on v / unit."""
+    """(v^λ - 1) / λ with v = y + shift (Box and Cox 1964), worked on v / unit.
+
+    Attributes:
+        unit: The geometric mean of v, if the model has a constant to take up the offset.
+        largest: The survey's largest income, which stands in for those beyond a negative λ's pole.
+    """
 
     name: ClassVar[str] = "box.cox"
     has_parameter: ClassVar[bool] = True
@@ -154,13 +202,19 @@ class BoxCox(Transformation):
     largest: float = inf
 
     @classmethod
-    def learn(cls, y: FloatArray, parameter: Any, has_constant: bool) -> Self:
+    def learn(cls, y: FloatArray, parameter: float | None, has_constant: bool) -> Self:
+        power = _chosen(parameter)
         shift = shift_for(y)
         log_unit = float(np.log(y + shift).mean()) if has_constant else 0.0
-        offset = float(cls(parameter).forward(np.exp(log_unit)))
-        scale = float(np.exp(parameter * log_unit))
-        unit = float(np.exp(log_unit))
-        return cls(parameter, shift, offset, scale, unit, float(y.max()))
+        unit = np.exp(log_unit)
+        return cls(
+            parameter=power,
+            shift=shift,
+            offset=float(_powered(np.log(unit), power)),
+            scale=float(np.exp(power * log_unit)),
+            unit=float(unit),
+            largest=float(y.max()),
+        )
 
     @classmethod
     def candidates(cls, y: FloatArray, has_constant: bool) -> Candidates:
@@ -170,10 +224,10 @@ class BoxCox(Transformation):
         logs -= log_unit
         return lambda power: (_powered(logs, power), power * log_unit + (1 - power) * log_mean)
 
-    def forward(self, y: Any) -> Any:
+    def forward(self, y: FloatArray) -> FloatArray:
         return _powered(np.log((y + self.shift) / self.unit), self.parameter)
 
-    def inverse(self, t: Any) -> Any:
+    def inverse(self, t: FloatArray) -> FloatArray:
         power = self.parameter
         if abs(power) <= LOG_BELOW:
             return self.unit * np.exp(t) - self.shift
@@ -182,7 +236,7 @@ class BoxCox(Transformation):
         return np.where(inside, y, -self.shift if power > 0 else self.largest)
 
     @property
-    def limits(self) -> tuple[float, float]:
+    def limits(self) -> Interval:
         if abs(self.parameter) <= LOG_BELOW:
             return -inf, inf
         return (-1 / self.parameter, inf) if self.parameter > 0 else (-inf, -1 / self.parameter)
@@ -203,8 +257,8 @@ class Dual(Transformation):
     shift: float = 0.0
 
     @classmethod
-    def learn(cls, y: FloatArray, parameter: Any, has_constant: bool) -> Self:
-        return cls(parameter, shift_for(y))
+    def learn(cls, y: FloatArray, parameter: float | None, has_constant: bool) -> Self:
+        return cls(parameter=_chosen(parameter), shift=shift_for(y))
 
     @classmethod
     def candidates(cls, y: FloatArray, has_constant: bool) -> Candidates:
@@ -213,21 +267,23 @@ class Dual(Transformation):
         def candidate(power: float) -> tuple[FloatArray, float]:
             sinh = np.sinh(power * logs)
             t = logs if power <= LOG_BELOW else sinh / power
+            # dt/dy is cosh(λ log v) / v.
             return t, float(logs.mean() - np.log(1 + sinh**2).mean() / 2)
 
         return candidate
 
     @classmethod
-    def search_interval(cls, y: FloatArray, given: Any) -> tuple[float, float]:
+    def search_interval(cls, y: FloatArray, given: Interval | None) -> Interval:
         if given and given[0] < 0:
             raise OptionError("interval: the λ of dual cannot be negative. Start at 0 or above.")
         return given or (0.0, 2.0)
 
-    def forward(self, y: Any) -> Any:
-        logs, power = np.log(y + self.shift), self.parameter
+    def forward(self, y: FloatArray) -> FloatArray:
+        logs = np.log(y + self.shift)
+        power = self.parameter
         return logs if power <= LOG_BELOW else np.sinh(power * logs) / power
 
-    def inverse(self, t: Any) -> Any:
+    def inverse(self, t: FloatArray) -> FloatArray:
         power = self.parameter
         return np.exp(t if power <= LOG_BELOW else np.arcsinh(power * t) / power) - self.shift
 
@@ -239,7 +295,7 @@ class Arcsin(Transformation):
     name: ClassVar[str] = "arcsin"
 
     @classmethod
-    def learn(cls, y: FloatArray, parameter: Any, has_constant: bool) -> Self:
+    def learn(cls, y: FloatArray, parameter: float | None, has_constant: bool) -> Self:
         if outside := int(((y < 0) | (y > 1)).sum()):
             raise DataError(
                 f"arcsin needs an outcome between 0 and 1, and the survey's is outside in "
@@ -247,55 +303,96 @@ class Arcsin(Transformation):
             )
         return cls()
 
-    def forward(self, y: Any) -> Any:
+    def forward(self, y: FloatArray) -> FloatArray:
+        # A poverty line above 1 lies above every share.
         return np.where(y > 1, inf, np.arcsin(np.sqrt(np.minimum(y, 1))))
 
-    def inverse(self, t: Any) -> Any:
+    def inverse(self, t: FloatArray) -> FloatArray:
         return np.sin(np.clip(t, *self.limits)) ** 2
 
     @property
-    def limits(self) -> tuple[float, float]:
+    def limits(self) -> Interval:
         return 0.0, np.pi / 2
 
 
-@dataclass(frozen=True)
+class _MidRanks(NamedTuple):
+    """The distinct incomes, how many households have each, and the share below their middle."""
+
+    incomes: FloatArray
+    counts: IntArray
+    shares: FloatArray
+
+
+def _mid_ranks(y: FloatArray) -> _MidRanks:
+    incomes, counts = np.unique(y, return_counts=True)
+    return _MidRanks(incomes, counts, shares=(np.cumsum(counts) - counts / 2) / y.size)
+
+
+def _logistic_fit(ranks: _MidRanks) -> tuple[float, float]:
+    """Newton's method on logit(share) = intercept + slope * y, from a flat line."""
+    # Incomes are centred and scaled, so that the steps are well conditioned in any currency.
+    centre = float(np.median(ranks.incomes))
+    spread = float(np.ptp(ranks.incomes))
+    x = np.array([np.ones(ranks.incomes.size), (ranks.incomes - centre) / spread])
+    coefficients = np.zeros(2)
+    for _ in range(200):
+        fitted = expit(coefficients @ x)
+        information = (x * ranks.counts * fitted * (1 - fitted)) @ x.T
+        step = np.linalg.solve(information, x @ (ranks.counts * (ranks.shares - fitted)))
+        coefficients += step
+        if np.abs(step).max() <= 1e-12 * np.abs(coefficients).max():
+            break
+    return coefficients[0] - coefficients[1] * centre / spread, coefficients[1] / spread
+
+
+@dataclass(frozen=True, kw_only=True)
 class OrderNorm(Transformation):
-    """Normal scores of the ranks, with logistic tails (Peterson and Cavanaugh 2020)."""
+    """Normal scores of the ranks, with logistic tails (Peterson and Cavanaugh 2020).
+
+    Attributes:
+        incomes: The survey's distinct incomes, in order.
+        scores: The normal score of each.
+        intercept: With `slope`, the logistic curve that carries the scores on beyond the survey.
+    """
 
     name: ClassVar[str] = "ordernorm"
     MOST_FOR_TAILS: ClassVar[int] = 10_000
 
-    incomes: Any = None
-    scores: Any = None
-    intercept: float = 0.0
-    slope: float = 1.0
+    incomes: FloatArray
+    scores: FloatArray
+    intercept: float
+    slope: float
 
     @classmethod
-    def learn(cls, y: FloatArray, parameter: Any, has_constant: bool) -> Self:
-        incomes, counts, shares = _mid_ranks(y)
-        scores = ndtri(shares)
+    def learn(cls, y: FloatArray, parameter: float | None, has_constant: bool) -> Self:
+        ranks = _mid_ranks(y)
         if y.size <= cls.MOST_FOR_TAILS:
-            intercept, slope = _logistic_fit(incomes, counts, shares)
+            intercept, slope = _logistic_fit(ranks)
         else:
             spaced = np.rint(np.linspace(1, y.size, cls.MOST_FOR_TAILS)).astype(int) - 1
-            intercept, slope = _logistic_fit(*_mid_ranks(np.sort(y)[spaced]))
-        return cls(incomes=incomes, scores=scores, intercept=intercept, slope=slope)
+            intercept, slope = _logistic_fit(_mid_ranks(np.sort(y)[spaced]))
+        return cls(
+            incomes=ranks.incomes, scores=ndtri(ranks.shares), intercept=intercept, slope=slope
+        )
 
-    def _tail_score(self, y: Any) -> Any:
+    def _tail_score(self, y: FloatArray) -> FloatArray:
         logit = self.intercept + self.slope * y
+        # Through the log of the smaller tail, since a share far out would round to 1.
         return -np.sign(logit) * ndtri_exp(log_expit(-np.abs(logit)))
 
-    def forward(self, y: Any) -> Any:
-        y = np.asarray(y, dtype=float)
-        order = np.argsort(y, axis=None)
-        t = np.empty(y.size)
-        t[order] = np.interp(y.ravel()[order], self.incomes, self.scores)
-        inside = np.clip(y.ravel(), self.incomes[0], self.incomes[-1])
-        beyond = inside != y.ravel()
-        t[beyond] += self._tail_score(y.ravel()[beyond]) - self._tail_score(inside[beyond])
-        return t.reshape(y.shape)
+    def forward(self, y: FloatArray) -> FloatArray:
+        flat = np.asarray(y, dtype=float).ravel()
+        # `interp` searches from its last find, so it is much faster on sorted values.
+        order = np.argsort(flat)
+        t = np.empty(flat.size)
+        t[order] = np.interp(flat[order], self.incomes, self.scores)
+        inside = np.clip(flat, self.incomes[0], self.incomes[-1])
+        beyond = inside != flat
+        # A tail is moved to meet the survey's last score, so that the map has no step there.
+        t[beyond] += self._tail_score(flat[beyond]) - self._tail_score(inside[beyond])
+        return t.reshape(np.shape(y))
 
-    def inverse(self, t: Any) -> Any:
+    def inverse(self, t: FloatArray) -> FloatArray:
         y = np.interp(t, self.scores, self.incomes)
         inside = np.clip(t, self.scores[0], self.scores[-1])
         beyond = t != inside
@@ -304,26 +401,15 @@ class OrderNorm(Transformation):
         return y
 
 
-def _mid_ranks(y: FloatArray) -> tuple[FloatArray, Any, FloatArray]:
-    values, counts = np.unique(y, return_counts=True)
-    return values, counts, (np.cumsum(counts) - counts / 2) / y.size
+TransformationName = Literal["no", "log", "box.cox", "dual", "log.shift", "arcsin", "ordernorm"]
 
-
-def _logistic_fit(y: FloatArray, counts: Any, shares: FloatArray) -> tuple[float, float]:
-    """Newton's method on logit(share) = intercept + slope * y, from a flat line."""
-    centre, spread = float(np.median(y)), float(np.ptp(y))
-    x = np.array([np.ones(y.size), (y - centre) / spread])
-    coefficients = np.zeros(2)
-    for _ in range(200):
-        fitted = expit(coefficients @ x)
-        information = (x * counts * fitted * (1 - fitted)) @ x.T
-        step = np.linalg.solve(information, x @ (counts * (shares - fitted)))
-        coefficients += step
-        if np.abs(step).max() <= 1e-12 * np.abs(coefficients).max():
-            break
-    return coefficients[0] - coefficients[1] * centre / spread, coefficients[1] / spread
-
-
-TRANSFORMATIONS: dict[str, type[Transformation]] = {
-    kind.name: kind for kind in (Transformation, Log, BoxCox, Dual, LogShift, Arcsin, OrderNorm)
-}
+_KINDS: tuple[type[Transformation], ...] = (
+    Identity,
+    Log,
+    BoxCox,
+    Dual,
+    LogShift,
+    Arcsin,
+    OrderNorm,
+)
+TRANSFORMATIONS = {kind.name: kind for kind in _KINDS}
