@@ -15,7 +15,7 @@ from sae_core.diagnostics.selection import select_model
 from sae_core.diagnostics.validation import validate
 from sae_core.errors import DataError, FitError, OptionError, SaeError, SaeWarning
 from sae_core.files.boundaries import read_boundaries
-from sae_core.files.reading import read_table
+from sae_core.files.whole_table import read_table
 from sae_core.indicators.evaluation import indicator_values
 from sae_core.indirect.composite import composite
 from sae_core.indirect.reallocation import reallocate_weights

@@ -4,21 +4,33 @@ import io
 import tempfile
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sae_core.errors import DataError
 from sae_core.files.paths import Location, file_system, is_url, reading, without_secrets
 
-KINDS = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".parquet", ".geoparquet")
+if TYPE_CHECKING:
+    import geopandas
+
+SUFFIXES = (".gpkg", ".shp", ".zip", ".geojson", ".json", ".parquet", ".geoparquet")
 MOST_UNPACKED = 4 * 10**9
 
 
-def read_boundaries(path: str | Path, layer: str | None = None) -> Any:
+def read_boundaries(path: str | Path, layer: str | None = None) -> "geopandas.GeoDataFrame":
     """Read polygons as a GeoDataFrame.
 
     Args:
         path: A GeoPackage, shapefile (zipped too), GeoJSON or GeoParquet file, or its URL.
         layer: The layer, if the file has several.
+
+    Returns:
+        A row per polygon, with the file's own columns.
+
+    Example:
+        >>> import sae_core as sae
+        >>> sae.synthetic_country(sizes=[50, 80, 60]).boundaries().to_file("districts.gpkg")
+        >>> sae.read_boundaries("districts.gpkg")["district"].tolist()
+        ['D1', 'D2', 'D3']
     """
     import geopandas
 
@@ -26,10 +38,11 @@ def read_boundaries(path: str | Path, layer: str | None = None) -> Any:
     location = Location(str(path))
     if not system.exists(inner):
         raise DataError(f"{without_secrets(str(path))} does not exist. Check the path.")
-    if location.suffix not in KINDS:
-        raise DataError(f"{location.name}: boundaries must end in {', '.join(KINDS)}.")
+    if location.suffix not in SUFFIXES:
+        raise DataError(f"{location.name}: boundaries must end in {', '.join(SUFFIXES)}.")
     with reading(location.name, "boundaries"), tempfile.TemporaryDirectory() as folder:
         if is_url(path):
+            # A shapefile is several files of one name.
             beside = system.glob(inner[:-3] + "*") if location.suffix == ".shp" else [inner]
             for file in beside:
                 system.get_file(file, str(Path(folder) / Path(file).name))
@@ -37,20 +50,29 @@ def read_boundaries(path: str | Path, layer: str | None = None) -> Any:
         if "parquet" in location.suffix:
             shapes = geopandas.read_parquet(io.BytesIO(Path(inner).read_bytes()))
         else:
-            inner = _shapefile_in(inner, location) if location.suffix == ".zip" else inner
-            layers = geopandas.list_layers(inner).dropna()["name"].tolist()
-            if (layer is None and len(layers) != 1) or (layer is not None and layer not in layers):
-                raise DataError(
-                    f"{location.name} has the layers {layers}. Set layer to one of them."
-                )
-            shapes = geopandas.read_file(inner, layer=layer or layers[0])
+            if location.suffix == ".zip":
+                inner = _shapefile_in(inner, location)
+            shapes = geopandas.read_file(inner, layer=_chosen_layer(inner, layer, location))
     if not shapes.geom_type.dropna().str.contains("Polygon").any():
         raise DataError(f"{location.name} holds no polygons.")
     shapes.attrs["source"] = location.name
     return shapes
 
 
+def _chosen_layer(path: str, layer: str | None, location: Location) -> str:
+    import geopandas
+
+    # A layer without a type of geometry is a plain table.
+    layers: list[str] = geopandas.list_layers(path).dropna()["name"].tolist()
+    if layer is None and len(layers) == 1:
+        return layers[0]
+    if layer is None or layer not in layers:
+        raise DataError(f"{location.name} has the layers {layers}. Set layer to one of them.")
+    return layer
+
+
 def _shapefile_in(path: str, location: Location) -> str:
+    """GDAL's path to the one shapefile in a zip archive."""
     with zipfile.ZipFile(path) as archive:
         entries = archive.infolist()
     if sum(entry.file_size for entry in entries) > MOST_UNPACKED:

@@ -2,53 +2,57 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sae_core.arrays import BoolArray
 from sae_core.data.labels import label_text
 from sae_core.errors import DataError, counted, listing
 from sae_core.files import numerals
 from sae_core.files.numerals import COMMA, POINT, Evidence
-from sae_core.files.sheet import Sheet
+from sae_core.files.sheet import Sheet, ValueLabels
 
 
-def is_text(column: Any) -> bool:
+def is_text(column: pa.Array) -> bool:
     """Whether a raw column holds text."""
     return bool(pa.types.is_string(column.type))
 
 
-def raw_column(sheet: Sheet, name: str, column: Any) -> pa.Array:
+def _one_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    # Combining would copy even a single chunk.
+    return column.chunk(0) if column.num_chunks == 1 else _one_array(column.combine_chunks())
+
+
+def raw_column(sheet: Sheet, name: str, column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One array of a plain type, without the user's missing codes."""
-    cells = (
-        column.combine_chunks()
-        if isinstance(column, pa.ChunkedArray) and column.num_chunks != 1
-        else column
-    )
-    cells = cells.chunk(0) if isinstance(cells, pa.ChunkedArray) else cells
+    cells = _one_array(column)
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     if pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type):
         cells = cells.cast(pa.string())
     elif pa.types.is_decimal(cells.type) or pa.types.is_null(cells.type):
         cells = cells.cast(pa.float64())
-    if codes := sheet.options.missing_codes(name):
-        if is_text(cells):
-            return numerals.without(
-                numerals.trimmed(cells), pa.array(map(label_text, codes), pa.string())
-            )
-        values = pd.to_numeric(np.array(codes, dtype=object), errors="coerce").astype(float)
-        cells = pc.if_else(
-            pc.is_in(cells.cast(pa.float64(), safe=False), pa.array(values)), None, cells
-        )
-    return cells
+    codes = sheet.options.missing_codes(name)
+    return _without_codes(cells, codes) if codes else cells
 
 
-def _rows(mask: Any, before: int) -> str:
-    numbers = np.flatnonzero(mask) + before + 1
+def _without_codes(cells: pa.Array, codes: Sequence[object]) -> pa.Array:
+    """A code may be given as text or as a number, whichever the column holds."""
+    if is_text(cells):
+        texts = pa.array(map(label_text, codes), pa.string())
+        return numerals.without(numerals.trimmed(cells), texts)
+    values = pd.to_numeric(np.array(codes, dtype=object), errors="coerce").astype(float)
+    is_code = pc.is_in(cells.cast(pa.float64(), safe=False), pa.array(values))
+    return pc.if_else(is_code, None, cells)
+
+
+def _rows_named(marked: BoolArray, rows_before: int) -> str:
+    numbers = np.flatnonzero(marked) + rows_before + 1
     return f"{counted(numbers.size, 'row')} ({listing(numbers, quote=False)})"
 
 
@@ -59,7 +63,7 @@ class Converter:
     sheet: Sheet
     evidence: Mapping[str, Evidence]
 
-    def about(self, name: str) -> Evidence:
+    def evidence_of(self, name: str) -> Evidence:
         """A column's evidence, under the decimal mark that the user may have set."""
         evidence = self.evidence.get(name, Evidence())
         given = self.sheet.options.decimal
@@ -67,10 +71,11 @@ class Converter:
 
     def decimal(self, name: str) -> str:
         """A column's decimal mark. Refuses one that could be either."""
-        own = self.about(name)
-        usual = self.sheet.guesses.get("delimiter", ",") == ","
+        own = self.evidence_of(name)
+        # Where the comma is the decimal mark, files are delimited by something else.
+        point_is_usual = self.sheet.guesses.get("delimiter", ",") == ","
         decimal = self.sheet.options.decimal or numerals.decimal_of(
-            own, self.evidence.values(), usual
+            own, self.evidence.values(), point_is_usual
         )
         if decimal is None:
             mark = min(own.marks)
@@ -79,66 +84,78 @@ class Converter:
                 'thousand and more, or one and a fraction. Set decimal = "." or decimal = ",".'
             )
         if own.marks:
-            self.sheet.guesses.setdefault("decimal", {})[name] = decimal
+            self.sheet.note_decimal(name, decimal)
         return decimal
 
-    def numbers(self, name: str, cells: pa.Array, before: int) -> pa.Array:
+    def numbers(self, name: str, cells: pa.Array, rows_before: int) -> pa.Array:
         """A chunk of a column as numbers. Text and infinite values are refused by row."""
         if is_text(cells):
-            decimal, own = self.decimal(name), self.about(name)
-            if not own.decimals:
-                marks = (
-                    [self.sheet.options.decimal] if self.sheet.options.decimal else [POINT, COMMA]
-                )
-                text = min((numerals.not_numbers(cells, mark) for mark in marks), key=np.sum)
-                if text.any():
-                    raise DataError(
-                        f"{self.sheet.name}: {name!r} must hold numbers, but has text in "
-                        f"{_rows(text, before)}. Correct those values, or list them under missing."
-                    )
-                # The text lies in another chunk, whose own refusal will name its row.
-                decimal = min(marks, key=lambda mark: numerals.not_numbers(cells, mark).sum())
-            cheap = numerals.examine(cells)[1] if decimal == POINT or not own.marks else None
-            usable = cheap is not None and (decimal == POINT or pa.types.is_integer(cheap.type))
-            cells = cheap if usable else numerals.to_numbers(cells, decimal)
+            cells = self._parsed(name, cells, rows_before)
         if pa.types.is_floating(cells.type) and pc.any(infinite := pc.is_inf(cells)).as_py():
-            where = _rows(infinite.fill_null(False).to_numpy(zero_copy_only=False), before)
+            marked = infinite.fill_null(False).to_numpy(zero_copy_only=False)
             raise DataError(
-                f"{self.sheet.name}: {name!r} is infinite in {where}. Correct those values."
+                f"{self.sheet.name}: {name!r} is infinite in {_rows_named(marked, rows_before)}. "
+                "Correct those values."
             )
         return cells
 
-    def labels(self, name: str, cells: pa.Array, numeric: bool) -> pd.Categorical:
-        """A chunk of a column as labels. 'NA' is missing only in a `numeric` column."""
-        encoded = pc.dictionary_encode(cells)
-        values = encoded.dictionary
-        if is_text(values):
-            values = (
-                numerals.without(numerals.trimmed(values)) if numeric else numerals.trimmed(values)
+    def _parsed(self, name: str, cells: pa.Array, rows_before: int) -> pa.Array:
+        decimal = self.decimal(name)
+        own = self.evidence_of(name)
+        if not own.decimals:
+            decimal = self._decimal_of_chunk(name, cells, rows_before)
+        # The fast path knows only the point. Whole numbers read alike under either mark.
+        if decimal == POINT or not own.marks:
+            _, numbers = numerals.examine(cells)
+            if numbers is not None and (decimal == POINT or pa.types.is_integer(numbers.type)):
+                return numbers
+        return numerals.to_numbers(cells, decimal)
+
+    def _decimal_of_chunk(self, name: str, cells: pa.Array, rows_before: int) -> str:
+        """For a column that has text somewhere: refuse the text if it is in this chunk."""
+        given = self.sheet.options.decimal
+        marks = [given] if given else [POINT, COMMA]
+        text = {mark: numerals.not_numbers(cells, mark) for mark in marks}
+        likeliest = min(marks, key=lambda mark: int(text[mark].sum()))
+        if text[likeliest].any():
+            raise DataError(
+                f"{self.sheet.name}: {name!r} must hold numbers, but has text in "
+                f"{_rows_named(text[likeliest], rows_before)}. Correct those values, or list them "
+                "under missing."
             )
-        named = usable_labels(self.sheet.value_labels.get(name, {}))
-        texts = (
-            values.to_numpy(zero_copy_only=False).tolist()
-            if is_text(values)
-            else values.to_pylist()
-        )
-        if named or not is_text(values):
-            texts = [None if pd.isna(x) else named.get(x) or label_text(x) for x in texts]
+        # The text lies in another chunk, whose own refusal will name its row.
+        return likeliest
+
+    def labels(self, name: str, cells: pa.Array, numeric: bool) -> "pd.Categorical[str]":
+        """A chunk of a column as labels. 'NA' is missing only in a `numeric` column."""
+        # Only the distinct values pass through Python.
+        encoded = pc.dictionary_encode(cells)
+        distinct = encoded.dictionary
+        if is_text(distinct):
+            distinct = numerals.trimmed(distinct)
+            if numeric:
+                distinct = numerals.without(distinct)
+            texts = distinct.to_numpy(zero_copy_only=False).tolist()
+        else:
+            texts = distinct.to_pylist()
+        value_labels = usable_labels(self.sheet.value_labels.get(name, {}))
+        if value_labels or not is_text(distinct):
+            texts = [None if pd.isna(x) else value_labels.get(x) or label_text(x) for x in texts]
+        # Trimming may have made two values alike. The last None is for the cells of position -1.
         codes, categories = pd.factorize(np.array([*texts, None], dtype=object))
-        return pd.Categorical.from_codes(
-            codes[encoded.indices.fill_null(-1).to_numpy()], categories
-        )
+        positions = encoded.indices.fill_null(-1).to_numpy()
+        return pd.Categorical.from_codes(codes[positions], pd.Index(categories))
 
 
-def usable_labels(labels: Mapping[Any, str]) -> dict[Any, str]:
+def usable_labels(labels: ValueLabels) -> ValueLabels:
     """Value labels can stand for their codes only if no two are alike."""
     texts = [text.strip() for text in labels.values()]
     return dict(zip(labels, texts, strict=True)) if len(set(texts)) == len(texts) else {}
 
 
-def blank_rows(columns: Sequence[pa.Array]) -> Any:
+def blank_rows(columns: Sequence[pa.Array]) -> BoolArray | None:
     """Marks the rows that hold nothing at all; None if there is none."""
     if any(column.null_count == 0 for column in columns):
         return None
-    blank = np.logical_and.reduce([np.asarray(x.is_null()) for x in columns])
+    blank = np.logical_and.reduce([np.asarray(column.is_null()) for column in columns])
     return blank if blank.any() else None

@@ -2,37 +2,46 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sae_core.arrays import BoolArray
+
 MISSING_WORDS = pa.array(["NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "."])
-POINT, COMMA = ".", ","
+POINT = "."
+COMMA = ","
+# A float holds every whole number of up to so many digits.
 EXACT_DIGITS = 15
 
+# Besides the mark that is not the decimal one, these may separate thousands.
 _SPACES = " '\u00a0\u202f\u2009\u2019"
 _TRUTH = {"TRUE": "1", "True": "1", "true": "1", "FALSE": "0", "False": "0", "false": "0"}
 
 
 def _pattern(decimal: str, thousands: str) -> str:
     grouped = f"[1-9][0-9]{{0,2}}([{thousands}{_SPACES}][0-9]{{3}})+"
-    lakhs = "|[1-9][0-9]?(,[0-9]{2})+,[0-9]{3}" * (thousands == ",")
+    if thousands == COMMA:
+        # South Asia's lakhs and crores, as in 12,34,567.
+        grouped += "|[1-9][0-9]?(,[0-9]{2})+,[0-9]{3}"
     plain = f"([0-9]+([{decimal}][0-9]*)?|[{decimal}][0-9]+)([eE][-+]?[0-9]+)?"
     words = f"(?i:inf(inity)?)|{'|'.join(_TRUTH)}"
-    return f"^[-+\u2212]?({plain}|({grouped}{lakhs})([{decimal}][0-9]+)?|{words})$"
+    return f"^[-+\u2212]?({plain}|({grouped})([{decimal}][0-9]+)?|{words})$"
 
 
 _PATTERNS = {POINT: _pattern(POINT, COMMA), COMMA: _pattern(COMMA, POINT)}
-_AMBIGUOUS = r"^[-+]?([1-9][0-9]{0,2}\.[0-9]{3}|[0-9]+)$"
+# What does not prove a decimal point: 1.234, which may be a thousand and more, or no point at all.
+_AMBIGUOUS = r"^[-+]?([1-9][0-9]{0,2}\.[0-9]{3}|[0-9]+)$|^[^.]*$"
+_DOTTED = r"^[0-9]+\.[0-9]+$"
 
 
-def _any(mask: Any) -> bool:
+def _any(mask: pa.Array) -> bool:
     return bool(pc.any(mask).as_py())
 
 
-def _all(mask: Any) -> bool:
+def _all(mask: pa.Array) -> bool:
+    """True also if all are missing."""
     return pc.all(mask).as_py() is not False
 
 
@@ -41,7 +50,8 @@ class Evidence:
     """What some rows show of a column. Evidence from chunks adds up with `|`.
 
     `decimals` holds the decimal marks under which every value is a number, and `marks` those that
-    occur. A `code` is a number whose spelling matters: leading zeros, or too many digits.
+    occur. `values` is whether any cell has one. A `code` is a number whose spelling matters:
+    leading zeros, or too many digits.
     """
 
     decimals: frozenset[str] = frozenset((POINT, COMMA))
@@ -50,8 +60,12 @@ class Evidence:
     code: bool = False
 
     def __or__(self, other: "Evidence") -> "Evidence":
-        flags = self.values or other.values, self.code or other.code
-        return Evidence(self.decimals & other.decimals, self.marks | other.marks, *flags)
+        return Evidence(
+            decimals=self.decimals & other.decimals,
+            marks=self.marks | other.marks,
+            values=self.values or other.values,
+            code=self.code or other.code,
+        )
 
     @property
     def numeric(self) -> bool:
@@ -74,14 +88,19 @@ def without(cells: pa.Array, codes: pa.Array = MISSING_WORDS) -> pa.Array:
 
 def _looks_like_code(cells: pa.Array, whole: bool) -> bool:
     """Whether a plain number has a leading zero, or more digits than a float keeps."""
-    offsets = np.frombuffer(cells.buffers()[1], np.int32, len(cells) + 1, 4 * cells.offset)
+    # Arrow's own buffers are read, since a regular expression would cost more than the parsing.
+    _, offset_buffer, text_buffer = cells.buffers()
+    offsets = np.frombuffer(offset_buffer, np.int32, count=len(cells) + 1, offset=4 * cells.offset)
     lengths = np.diff(offsets)
     longest = lengths.max(initial=0)
-    if longest < 2 or (whole and longest > EXACT_DIGITS):
-        return bool(longest >= 2)
-    data = np.frombuffer(cells.buffers()[2], np.uint8)
-    led = offsets[:-1][(data.take(offsets[:-1], mode="clip") == ord("0")) & (lengths > 1)]
-    return bool((data[led + 1] != ord(".")).any())
+    if longest < 2:
+        return False
+    if whole and longest > EXACT_DIGITS:
+        return True
+    characters = np.frombuffer(text_buffer, np.uint8)
+    starts = offsets[:-1]
+    led_by_zero = starts[(characters.take(starts, mode="clip") == ord("0")) & (lengths > 1)]
+    return bool((characters[led_by_zero + 1] != ord(".")).any())
 
 
 def _plain(cells: pa.Array) -> pa.Array | None:
@@ -109,36 +128,41 @@ def examine(cells: pa.Array) -> tuple[Evidence, pa.Array | None]:
     ):
         if whole:
             return Evidence(values=True), numbers
-        if not _all(pc.match_substring_regex(cells[:200], _AMBIGUOUS + r"|^[^.]*$")):
-            return Evidence(frozenset(POINT), frozenset(POINT), True), numbers
+        if not _all(pc.match_substring_regex(cells[:200], _AMBIGUOUS)):
+            point = frozenset({POINT})
+            return Evidence(decimals=point, marks=point, values=True), numbers
+    # Most columns of text show it in their first cells, which spares a pass over all.
     for some in (cells[:50], cells):
         distinct = without(trimmed(pc.unique(some))).drop_null()
         decimals = frozenset(
-            k for k, x in _PATTERNS.items() if _all(pc.match_substring_regex(distinct, x))
+            mark
+            for mark, pattern in _PATTERNS.items()
+            if _all(pc.match_substring_regex(distinct, pattern))
         )
         if not decimals:
-            return Evidence(decimals, values=True), None
+            return Evidence(decimals=decimals, values=True), None
     marks = frozenset(mark for mark in _PATTERNS if _any(pc.match_substring(distinct, mark)))
     code = _any(pc.match_substring_regex(distinct, f"^(0[0-9]+|[0-9]{{{EXACT_DIGITS + 1},}})$"))
-    return Evidence(decimals, marks, len(distinct) > 0, code), None
+    return Evidence(decimals=decimals, marks=marks, values=len(distinct) > 0, code=code), None
 
 
 def decimal_of(own: Evidence, others: Iterable[Evidence], point_is_usual: bool) -> str | None:
     """A column's decimal mark; None if a value such as 1,234 can be read two ways."""
     if len(own.decimals) == 1 or not own.marks:
         return max(own.decimals, default=POINT)
+    # The file's other columns settle it, if those that can be read in only one way agree.
     shown = {
         mark
-        for x in others
-        if len(x.decimals) == 1 and x.marks and not x.code
-        for mark in x.decimals
+        for other in others
+        if len(other.decimals) == 1 and other.marks and not other.code
+        for mark in other.decimals
     }
     if len(shown) == 1:
         return shown.pop()
     return POINT if own.marks == {POINT} and point_is_usual and not shown else None
 
 
-def not_numbers(cells: pa.Array, decimal: str) -> Any:
+def not_numbers(cells: pa.Array, decimal: str) -> BoolArray:
     """Marks the cells that are neither missing nor numbers under this decimal mark."""
     matches = pc.match_substring_regex(without(trimmed(cells)), _PATTERNS[decimal])
     return pc.invert(matches).fill_null(False).to_numpy(zero_copy_only=False)
@@ -158,10 +182,10 @@ def to_numbers(cells: pa.Array, decimal: str) -> pa.Array:
 
 def has_two_spellings(cells: pa.Array, numbers: pa.Array) -> bool:
     """Whether codes such as 1.1 and 1.10 would fall together as numbers."""
-    if not pa.types.is_floating(numbers.type) or not _all(
-        pc.match_substring_regex(cells[:200], r"^[0-9]+\.[0-9]+$")
-    ):
+    if not pa.types.is_floating(numbers.type):
+        return False
+    if not _all(pc.match_substring_regex(cells[:200], _DOTTED)):
         return False
     distinct = pc.unique(cells).drop_null()
-    dotted = _all(pc.match_substring_regex(distinct, r"^[0-9]+\.[0-9]+$"))
+    dotted = _all(pc.match_substring_regex(distinct, _DOTTED))
     return bool(dotted and len(distinct) > len(pc.unique(numbers).drop_null()))

@@ -7,20 +7,38 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Literal
 
 import fsspec
 
 from sae_core.errors import DataError, SaeError
 
-FORMATS = {
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".psv", ".txt"), "csv"),
-    **dict.fromkeys((".parquet", ".pq", ".parq"), "parquet"),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), "workbook"),
-    **{".dta": "stata", ".sav": "spss", ".zsav": "spss", ".sas7bdat": "sas", ".xpt": "xport"},
+FileFormat = Literal["csv", "parquet", "stata", "spss", "sas", "xport", "workbook"]
+
+FORMATS: dict[str, FileFormat] = {
+    ".csv": "csv",
+    ".tsv": "csv",
+    ".tab": "csv",
+    ".psv": "csv",
+    ".txt": "csv",
+    ".parquet": "parquet",
+    ".pq": "parquet",
+    ".parq": "parquet",
+    ".xlsx": "workbook",
+    ".xlsm": "workbook",
+    ".xls": "workbook",
+    ".ods": "workbook",
+    ".dta": "stata",
+    ".sav": "spss",
+    ".zsav": "spss",
+    ".sas7bdat": "sas",
+    ".xpt": "xport",
 }
+# Against archives that are made to fill a disk: a file may grow to FREE_BYTES, or to MOST_GROWTH
+# times its stored size, and never past MOST_UNPACKED.
+FREE_BYTES = 10**8
+MOST_GROWTH = 200
 MOST_UNPACKED = 500 * 10**9
-MOST_GROWTH, FREE_GROWTH = 200, 10**8
 
 
 def without_secrets(text: str) -> str:
@@ -66,22 +84,23 @@ class Location:
             yield stream
 
     @contextmanager
-    def open(self) -> Iterator[Any]:
+    def open(self) -> Iterator[IO[bytes] | gzip.GzipFile]:
         """The bytes, unpacked."""
         with ExitStack() as stack:
-            stream: Any = stack.enter_context(self.open_stored())
+            stream = stack.enter_context(self.open_stored())
             if self.member is not None:
                 stream = stack.enter_context(zipfile.ZipFile(stream).open(self.member))
             if self.name.lower().endswith(".gz"):
-                stream = stack.enter_context(gzip.GzipFile(fileobj=stream))
-            yield stream
+                yield stack.enter_context(gzip.GzipFile(fileobj=stream))
+            else:
+                yield stream
 
     def unpacked_limit(self) -> float:
         """How large it may be once unpacked."""
         if not self.is_packed:
             return float("inf")
         system, path = file_system(self.url)
-        return min(MOST_UNPACKED, max(FREE_GROWTH, MOST_GROWTH * int(system.size(path))))
+        return min(MOST_UNPACKED, max(FREE_BYTES, MOST_GROWTH * int(system.size(path))))
 
     def refuse_size(self, limit: float) -> DataError:
         """The refusal of a file that unpacks to too much."""
@@ -91,12 +110,11 @@ class Location:
         )
 
 
-def file_system(url: str | Path) -> tuple[Any, str]:
+def file_system(url: str | Path) -> tuple[fsspec.AbstractFileSystem, str]:
     """fsspec's file system for a path or URL, and the path within it."""
     if not is_url(url):
-        return fsspec.filesystem("file", auto_mkdir=True), Path(
-            url
-        ).expanduser().absolute().as_posix()
+        local = Path(url).expanduser().absolute().as_posix()
+        return fsspec.filesystem("file", auto_mkdir=True), local
     try:
         system, path = fsspec.core.url_to_fs(str(url))
     except (ImportError, ValueError) as error:
@@ -127,6 +145,7 @@ def reading(name: str, kind: str) -> Iterator[None]:
 
 def _is_data(path: str) -> bool:
     parts = PurePosixPath(path).parts
+    # Such as .git, _SUCCESS and Excel's lock files; but _year=2020 is a partition.
     hidden = any(part.startswith((".", "_", "~$")) and "=" not in part for part in parts)
     return not hidden and Location(path).suffix in (*FORMATS, ".zip")
 
@@ -137,25 +156,30 @@ def _tables_among(paths: list[str]) -> list[str]:
     return [path for path in found if not path.lower().endswith(".txt")] or found
 
 
+def _files_at(path: str | Path) -> list[Location]:
+    """The file itself, the tables under a folder, or those that match a glob."""
+    system, inner = file_system(path)
+    if system.isfile(inner):
+        return [Location(str(path) if is_url(path) else inner)]
+    if system.exists(inner):
+        root = inner.rstrip("/")
+        found = system.find(inner)
+    elif wildcard := re.search(r"[*?\[]", inner):
+        root = inner[: wildcard.start()].rpartition("/")[0]
+        found = [match for match in system.glob(inner) if system.isfile(match)]
+    else:
+        raise DataError(f"{without_secrets(str(path))} does not exist. Check the path.")
+    # fsspec lists paths without their protocol and host.
+    prefix = str(path)[: str(path).find(root)] if is_url(path) else ""
+    names = _tables_among([file[len(root) + 1 :] for file in found])
+    return [Location(f"{prefix}{root}/{name}", below=name) for name in names]
+
+
 def locate(path: str | Path) -> list[Location]:
     """The files that a path stands for, in the order of their names."""
-    system, inner = file_system(path)
-    shown = without_secrets(str(path))
-    if system.isfile(inner):
-        files = [Location(str(path) if is_url(path) else inner)]
-    else:
-        pattern = not system.exists(inner) and re.search(r"[*?\[]", inner)
-        if not pattern and not system.exists(inner):
-            raise DataError(f"{shown} does not exist. Check the path.")
-        root = inner[: pattern.start()].rpartition("/")[0] if pattern else inner.rstrip("/")
-        found = (
-            [x for x in system.glob(inner) if system.isfile(x)] if pattern else system.find(inner)
-        )
-        prefix = str(path)[: str(path).find(root)] if is_url(path) else ""
-        names = _tables_among([x[len(root) + 1 :] for x in found])
-        files = [Location(f"{prefix}{root}/{name}", below=name) for name in names]
-    locations = [location for file in files for location in _members(file)]
+    locations = [location for file in _files_at(path) for location in _members(file)]
     if not locations:
+        shown = without_secrets(str(path))
         raise DataError(f"{shown} holds no table. Files must end in {', '.join(FORMATS)}.")
     return locations
 
@@ -165,9 +189,8 @@ def _members(file: Location) -> list[Location]:
         return [file]
     with reading(file.name, "a zip archive"), file.open_stored() as stream:
         entries = zipfile.ZipFile(stream).infolist()
-    members = [
-        Location(file.url, x, file.below) for x in _tables_among([x.filename for x in entries])
-    ]
+    names = _tables_among([entry.filename for entry in entries])
+    members = [Location(file.url, member=name, below=file.below) for name in names]
     if members and sum(x.file_size for x in entries) > (limit := members[0].unpacked_limit()):
         raise file.refuse_size(limit)
     return members

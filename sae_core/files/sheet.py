@@ -1,19 +1,27 @@
 """What every format's reader gives, the options that steer it, and the limits that all keep."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 import pyarrow as pa
 
 from sae_core.data.columns import column_key
 from sae_core.errors import DataError, OptionError, listing, suggestion
 from sae_core.files.paths import Location
+from sae_core.json_values import Json
 from sae_core.options import whole_number
 
 MOST_COLUMNS = 20_000
 LONGEST_FIELD = 100_000
+# A task reads a span, and holds a chunk of it at a time.
 CHUNK_ROWS = 250_000
+SPAN_ROWS = 2_000_000
+
+# The text that a Stata, SPSS or SAS file gives each code of a column.
+ValueLabels: TypeAlias = Mapping[str | float, str]
+MissingCodes: TypeAlias = Mapping[str, Sequence[object]] | Sequence[object]
 
 
 @dataclass(frozen=True)
@@ -27,58 +35,109 @@ class ReadOptions:
     header_row: int | None = None
     footer_rows: int | None = None
     sheet: str | None = None
-    missing: Mapping[str, Sequence[Any]] | Sequence[Any] = ()
+    missing: MissingCodes = ()
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):
             raise OptionError(f"decimal must be '.' or ',', not {self.decimal!r}.")
-        usable = isinstance(self.delimiter, str) and len(self.delimiter.encode()) == 1
-        if self.delimiter is not None and (not usable or self.delimiter in '"\r\n\0'):
+        if self.delimiter is not None and not _can_delimit(self.delimiter):
             raise OptionError(f"delimiter must be one plain character, not {self.delimiter!r}.")
-        for name, least in (("header_row", 1), ("footer_rows", 0)):
-            if getattr(self, name) is not None:
-                whole_number(name, getattr(self, name), least=least)
+        if self.header_row is not None:
+            whole_number("header_row", self.header_row, least=1)
+        if self.footer_rows is not None:
+            whole_number("footer_rows", self.footer_rows, least=0)
         lists = self.missing.values() if isinstance(self.missing, Mapping) else [self.missing]
         if not all(isinstance(codes, list | tuple) for codes in lists):
             raise OptionError("missing must be a list of codes, or map each column to such a list.")
-        try:
-            "".encode(self.encoding or "utf-8"), b"  ".decode(self.encoding or "utf-8", "ignore")
-        except (LookupError, TypeError, ValueError):
-            raise OptionError(f"encoding: {self.encoding!r} is unknown. Try 'cp1252'.") from None
+        if self.encoding and not _is_text_encoding(self.encoding):
+            raise OptionError(f"encoding: {self.encoding!r} is unknown. Try 'cp1252'.")
 
-    def missing_codes(self, column: str) -> Sequence[Any]:
+    def missing_codes(self, column: str) -> Sequence[object]:
         """The user's codes for a missing value in a column."""
         if not isinstance(self.missing, Mapping):
             return self.missing
-        return next((v for k, v in self.missing.items() if column_key(k) == column_key(column)), ())
+        for name, codes in self.missing.items():
+            if column_key(name) == column_key(column):
+                return codes
+        return ()
+
+
+def _can_delimit(character: object) -> bool:
+    """pyarrow splits at one byte."""
+    if not isinstance(character, str):
+        return False
+    return len(character.encode()) == 1 and character not in '"\r\n\0'
+
+
+def _is_text_encoding(name: str) -> bool:
+    """It is tried both ways, since Python also knows codecs such as base64."""
+    try:
+        "".encode(name)
+        b"  ".decode(name, "ignore")
+    except (LookupError, TypeError, ValueError):
+        return False
+    return True
+
+
+@dataclass(frozen=True)
+class Span:
+    """Consecutive rows that can be read apart from the rest: in Parquet, whole `row_groups`."""
+
+    start: int
+    stop: int
+    row_groups: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows as a file holds them. Messages number them by `rows_before`."""
+
+    rows_before: int
+    table: pa.Table
 
 
 @dataclass
-class Sheet:
-    """One file's table, opened but not read.
+class Sheet(ABC):
+    """One file's table, opened but not read. Each format is a subclass.
 
-    `typed` is false where every cell is text, and its type has to be worked out. `spans` cut the
-    rows into parts that can be read apart.
+    Attributes:
+        location: Where the file is.
+        options: What the user said of it.
+        columns: The names in its header.
+        typed: False where every cell is text, and its type has to be worked out.
+        spans: The parts that can be read apart; None stands for the whole file.
+        guesses: How the file is read, by the name of the option that would set it.
+        value_labels: By column.
     """
 
     location: Location
     options: ReadOptions
     columns: list[str] = field(default_factory=list)
     typed: bool = True
-    spans: list[Any] = field(default_factory=lambda: [None])
-    guesses: dict[str, Any] = field(default_factory=dict)
-    value_labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    spans: Sequence[Span | None] = (None,)
+    guesses: dict[str, Json] = field(default_factory=dict)
+    value_labels: dict[str, ValueLabels] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
         """What messages call it."""
         return self.location.name
 
-    def tables(self, names: Sequence[str], span: Any = None) -> Iterator[tuple[int, pa.Table]]:
-        """These columns in chunks, each with the number of rows before it."""
-        raise TypeError(f"{type(self).__name__} reads nothing.")
+    @abstractmethod
+    def open(self) -> None:
+        """Read enough of the file to know its columns."""
 
-    def set_columns(self, names: Sequence[Any]) -> None:
+    @abstractmethod
+    def chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
+        """These columns of a span, or of the whole file."""
+
+    def note_decimal(self, column: str, mark: str) -> None:
+        """Add a column's decimal mark to the guesses."""
+        marks = self.guesses.setdefault("decimal", {})
+        if isinstance(marks, dict):
+            marks[column] = mark
+
+    def set_columns(self, names: Sequence[object]) -> None:
         """Take the header. A column without a name is called by its number."""
         if len(names) > MOST_COLUMNS:
             raise DataError(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from sae_core.data.columns import NUMERAL
 from sae_core.errors import DataError
 
+# A note starts with a footnote's sign or a word for one, or has three words or a colon.
 _NOTE = re.compile(r"(?i)^[*#†(\[]|^(source|note|nota|fuente|quelle|n\.?b\b)|\S+\s+\S+\s+\S|:\s")
 
 Row = Sequence[str]
@@ -16,24 +17,29 @@ def filled(row: Row) -> list[int]:
     return [k for k, cell in enumerate(row) if cell.strip()]
 
 
+def _has_number(row: Row) -> bool:
+    return any(NUMERAL.fullmatch(cell.strip()) for cell in row)
+
+
 def header_position(rows: Sequence[Row], source: str) -> int:
     """The first row that names the columns; those above it are titles."""
     cells = [filled(row) for row in rows]
     widest = max(map(len, cells), default=0)
     if widest == 0:
         raise DataError(f"{source} is empty.")
-    candidates = [k for k, own in enumerate(cells) if len(own) > max(widest / 2, widest > 1)]
+    # A title fills at most half as many cells as the table's rows do.
+    most_in_title = widest / 2
+    candidates = [k for k, own in enumerate(cells) if len(own) > most_in_title]
     first = candidates[0]
     for k in candidates[:3]:
-        if any(NUMERAL.fullmatch(rows[k][j].strip()) for j in cells[k]):
+        if _has_number(rows[k]):
             break
         if len(cells[k]) == widest:
             # A title spread over two cells is followed by a full row of names, then by numbers.
             below = rows[k + 1] if k + 1 < len(rows) else []
-            titled = (
-                all(len(cells[j]) <= 2 for j in range(first, k)) and cells[first][0] == cells[k][0]
-            )
-            return k if titled and any(NUMERAL.fullmatch(x.strip()) for x in below) else first
+            short_above = all(len(cells[j]) <= 2 for j in range(first, k))
+            starts_alike = cells[first][0] == cells[k][0]
+            return k if short_above and starts_alike and _has_number(below) else first
     return first
 
 
@@ -53,9 +59,11 @@ def footer_length(rows: Sequence[Row], width: int) -> int:
 
 
 def _could_be_note(row: Row, width: int) -> bool:
-    cells = [row[k].strip() for k in filled(row)]
-    if not cells or any(NUMERAL.fullmatch(cell) for cell in cells):
-        return not cells
+    cells = [row[k] for k in filled(row)]
+    if not cells:
+        return True
+    if _has_number(cells):
+        return False
     # An unquoted note falls apart at its commas, and its pieces start with a space.
     split = all(cell.startswith(" ") for cell in row[1:]) and bool(_NOTE.search(row[0]))
     return width > 1 and (len(cells) == 1 or split)

@@ -1,0 +1,83 @@
+"""Parquet files, which carry their own types."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
+from urllib.parse import unquote
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sae_core.files.numerals import EXACT_DIGITS
+from sae_core.files.paths import reading
+from sae_core.files.sheet import CHUNK_ROWS, SPAN_ROWS, Chunk, Sheet, Span
+
+# How Hive, Spark and pyarrow name the folder of a missing value.
+MISSING_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+
+
+def spans_of_row_groups(sizes: Sequence[int], rows_per_span: int) -> list[Span]:
+    """Runs of whole row groups: those that start within the same `rows_per_span` rows."""
+    spans: dict[int, Span] = {}
+    start = 0
+    for group, size in enumerate(sizes):
+        number = start // rows_per_span
+        so_far = spans.get(number, Span(start, start))
+        spans[number] = Span(so_far.start, start + size, (*so_far.row_groups, group))
+        start += size
+    return list(spans.values())
+
+
+@dataclass
+class Parquet(Sheet):
+    """A Parquet file. Folders named like `province=North` above it add a column.
+
+    Attributes:
+        stored_names: The file's own spelling of each column that it holds, outer spaces included.
+        partitions: The value of each column that a folder's name adds.
+    """
+
+    stored_names: dict[str, str] = field(default_factory=dict)
+    partitions: dict[str, str] = field(default_factory=dict)
+
+    def open(self) -> None:
+        """Read the footer."""
+        with reading(self.name, "Parquet"), self.location.open() as stream:
+            file = pq.ParquetFile(stream)
+            # pandas stores an unnamed index as a column.
+            stored = [x for x in file.schema_arrow.names if not x.startswith("__index_level_")]
+            sizes = [file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)]
+        for folder in PurePosixPath(self.location.below).parent.parts:
+            name, equals, value = folder.partition("=")
+            if equals and name not in stored:
+                self.partitions[name] = unquote(value)
+        self.set_columns([*stored, *self.partitions])
+        self.stored_names = dict(zip(self.columns, stored, strict=False))
+        self.spans = spans_of_row_groups(sizes, SPAN_ROWS)
+
+    def chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
+        rows_before = span.start if span else 0
+        stored = [self.stored_names[name] for name in names if name in self.stored_names]
+        with reading(self.name, "Parquet"), self.location.open() as stream:
+            batches = pq.ParquetFile(stream).iter_batches(
+                batch_size=CHUNK_ROWS,
+                row_groups=list(span.row_groups) if span else None,
+                # If only folders' columns are wanted, one of the file's still has to count the rows.
+                columns=stored or list(self.stored_names.values())[:1],
+                use_threads=False,
+            )
+            for batch in batches:
+                columns = [self._column(name, batch) for name in names]
+                yield Chunk(rows_before, pa.table(columns, names=list(names)))
+                rows_before += len(batch)
+
+    def _column(self, name: str, batch: pa.RecordBatch) -> pa.Array:
+        if name in self.stored_names:
+            return batch[self.stored_names[name]]
+        text = self.partitions[name]
+        if text == MISSING_PARTITION:
+            return pa.nulls(len(batch), pa.string())
+        # A code such as 007 stays text, since a number would lose its spelling.
+        digits = text.isascii() and text.isdigit() and len(text) <= EXACT_DIGITS
+        is_number = digits and str(int(text)) == text
+        return pa.repeat(int(text) if is_number else text, len(batch))
