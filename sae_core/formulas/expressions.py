@@ -6,32 +6,44 @@ survey, and keeps what it learnt in `state`.
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.labels import Labels
 from sae_core.errors import OptionError, listing, suggestion
+from sae_core.formulas.bases import LEARNERS, Learnt
 from sae_core.formulas.syntax import Node
 
 FACTOR_CALLS = ("factor", "as.factor", "C")
-MOST_DEGREES = 50
 _CONSTANTS = {"TRUE": 1.0, "FALSE": 0.0}
 
 
-def _of_one(function: Any) -> Callable[..., Any]:
+def _of_one(function: np.ufunc) -> Callable[[FloatArray], FloatArray]:
     """NumPy would take a second argument as the place to write to."""
     return lambda x: function(x)
 
 
-_UNARY: dict[str, Callable[..., Any]] = {"-": np.negative, "+": np.positive, "!": np.logical_not}
-_BINARY: dict[str, Callable[..., Any]] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-    **{"==": np.equal, "!=": np.not_equal, "<": np.less, ">": np.greater},
-    **{"<=": np.less_equal, ">=": np.greater_equal, "&": np.logical_and, "|": np.logical_or},
+_UNARY: dict[str, np.ufunc] = {"-": np.negative, "+": np.positive, "!": np.logical_not}
+_BINARY: dict[str, np.ufunc] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    ">": np.greater,
+    "<=": np.less_equal,
+    ">=": np.greater_equal,
+    "&": np.logical_and,
+    "|": np.logical_or,
 }
-_PLAIN: dict[str, Callable[..., Any]] = {
+# These learn nothing. Their parameters have R's names, since a formula may name them.
+_FIXED: dict[str, Callable[..., FloatArray]] = {
     "I": lambda x: x,
     "as.numeric": lambda x: x,
     "log": lambda x, base=np.e: np.log(x) / np.log(base),
@@ -39,102 +51,24 @@ _PLAIN: dict[str, Callable[..., Any]] = {
     "pmax": lambda x, y: np.maximum(x, y),
     "ifelse": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no)),
     "c": lambda *values: np.array(values),
+    "log2": _of_one(np.log2),
+    "log10": _of_one(np.log10),
+    "log1p": _of_one(np.log1p),
+    "exp": _of_one(np.exp),
+    "sqrt": _of_one(np.sqrt),
+    "abs": _of_one(np.abs),
+    "floor": _of_one(np.floor),
+    "asinh": _of_one(np.arcsinh),
+    "sin": _of_one(np.sin),
+    "cos": _of_one(np.cos),
 }
-_PLAIN |= {
-    name: _of_one(getattr(np, name.replace("asinh", "arcsinh")))
-    for name in ("log2", "log10", "log1p", "exp", "sqrt", "abs", "floor", "asinh", "sin", "cos")
-}
 
 
-@dataclass(frozen=True)
-class _Standardised:
-    centre: float
-    spread: float
+class ColumnUse(NamedTuple):
+    """A column that a formula reads, as labels or else as numbers."""
 
-    def __call__(self, x: FloatArray) -> FloatArray:
-        return (x - self.centre) / self.spread
-
-
-def _scale(x: FloatArray, center: float = 1, scale: float = 1) -> _Standardised:
-    centre = float(x.mean()) if center else 0.0
-    spread = float(np.sqrt(((x - centre) ** 2).sum() / (x.size - 1))) if scale else 1.0
-    return _Standardised(centre, spread)
-
-
-@dataclass(frozen=True)
-class _Constant:
-    value: float
-
-    def __call__(self, x: FloatArray) -> float:
-        return self.value
-
-
-@dataclass(frozen=True)
-class _Polynomial:
-    standardised: _Standardised
-    mixing: FloatArray
-
-    def __call__(self, x: FloatArray) -> FloatArray:
-        return np.vander(self.standardised(x), len(self.mixing), increasing=True) @ self.mixing
-
-
-def _count(value: float, least: int = 1) -> int:
-    if not least <= value <= MOST_DEGREES or value != int(value):
-        raise ValueError
-    return int(value)
-
-
-def _poly(x: FloatArray, degree: float = 1, raw: float = 0) -> _Polynomial:
-    terms = _count(degree) + 1
-    if raw:
-        return _Polynomial(_Standardised(0, 1), np.eye(terms)[:, 1:])
-    standardised = _scale(x)
-    triangle = np.linalg.qr(np.vander(standardised(x), terms, increasing=True)).R
-    return _Polynomial(standardised, (np.linalg.inv(triangle) * np.sign(np.diag(triangle)))[:, 1:])
-
-
-@dataclass(frozen=True)
-class _Spline:
-    basis: Any
-    ends: tuple[float, float] | None = None
-
-    def __call__(self, x: FloatArray) -> Any:
-        if self.ends is None:
-            return self.basis(x)
-        inside = np.clip(x, *self.ends)
-        return self.basis(inside) + (x - inside)[:, None] * self.basis(inside, nu=1)
-
-
-def _b_splines(x: FloatArray, inner: int, knots: Any, degree: int) -> Any:
-    from scipy.interpolate import BSpline
-
-    if knots is None:
-        knots = np.quantile(x, np.linspace(0, 1, inner + 2)[1:-1])
-    _count(np.size(knots), least=0)
-    every = np.r_[[x.min()] * (degree + 1), np.sort(np.ravel(knots)), [x.max()] * (degree + 1)]
-    return BSpline(every, np.eye(every.size - degree - 1)[:, 1:], degree)
-
-
-def _bs(x: FloatArray, df: float | None = None, knots: Any = None, degree: float = 3) -> _Spline:
-    order = _count(degree)
-    return _Spline(_b_splines(x, _count(df or order, least=order) - order, knots, order))
-
-
-def _ns(x: FloatArray, df: float = 1, knots: Any = None) -> _Spline:
-    basis = _b_splines(x, _count(df) - 1, knots, 3)
-    ends = (float(x.min()), float(x.max()))
-    straight = np.linalg.qr(basis(ends, nu=2).T, mode="complete").Q[:, 2:]
-    return _Spline(type(basis)(basis.t, basis.c @ straight, 3), ends)
-
-
-_LEARNERS: dict[str, Callable[..., Callable[[FloatArray], Any]]] = {
-    "scale": _scale,
-    "mean": lambda x: _Constant(float(x.mean())),
-    "sd": lambda x: _Constant(float(x.std(ddof=1))),
-    "poly": _poly,
-    "bs": _bs,
-    "ns": _ns,
-}
+    name: str
+    as_labels: bool
 
 
 def _compared_text(node: Node) -> tuple[str, str] | None:
@@ -146,18 +80,19 @@ def _compared_text(node: Node) -> tuple[str, str] | None:
     return None
 
 
-def columns_read(node: Node) -> Iterator[tuple[str, bool]]:
-    """Each column in an expression, and whether it is read as labels. Refuses other functions."""
-    known = [*_PLAIN, *_LEARNERS]
+def columns_read(node: Node) -> Iterator[ColumnUse]:
+    """Each column in an expression. Refuses a function that is not known."""
+    known = [*_FIXED, *LEARNERS]
     if node.kind == "call" and node.value not in known:
         raise OptionError(
             f"A formula cannot call {node.value!r} in {node.text!r}.{suggestion(node.value, known)}"
             f" It may use factor(column) and {listing(known, quote=False, most=len(known))}."
         )
     if compared := _compared_text(node):
-        yield compared[0], True
+        column, _ = compared
+        yield ColumnUse(column, as_labels=True)
     elif node.kind == "name" and node.value not in _CONSTANTS:
-        yield node.value, False
+        yield ColumnUse(node.value, as_labels=False)
     else:
         for child in node.children:
             yield from columns_read(child)
@@ -165,15 +100,19 @@ def columns_read(node: Node) -> Iterator[tuple[str, bool]]:
 
 @dataclass(frozen=True)
 class Evaluator:
-    """Gives expressions their values on one table's columns."""
+    """Gives expressions their values on one table's columns.
+
+    `codes` are positions among the `categories` of the same column.
+    """
 
     numbers: Mapping[str, FloatArray]
     codes: Mapping[str, IntArray]
     categories: Mapping[str, Labels]
-    state: dict[str, Any]
+    state: dict[str, Learnt]
 
     def __call__(self, node: Node) -> FloatArray:
         try:
+            # The caller refuses what is not finite, by its term.
             with np.errstate(all="ignore"):
                 return self._value(node)
         except (TypeError, ValueError, KeyError, IndexError, ArithmeticError) as error:
@@ -182,33 +121,42 @@ class Evaluator:
             ) from error
 
     def _value(self, node: Node) -> FloatArray:
+        """As in R's arithmetic, true and false are 1 and 0."""
+        return np.asarray(self._computed(node), dtype=float)
+
+    def _computed(self, node: Node) -> ArrayLike:
         if compared := _compared_text(node):
             column, text = compared
             wanted = Labels.of([text], column=column, source="the formula")
             equal = self.codes[column] == self.categories[column].require(wanted)[0]
-            value = equal if node.value == "==" else ~equal
-        elif node.kind == "name":
-            value = _CONSTANTS[node.value] if node.value in _CONSTANTS else self.numbers[node.value]
-        elif node.kind == "number":
-            value = float(node.value)
-        elif node.kind == "group":
-            value = self._value(node.children[0])
-        elif node.kind == "operator":
-            operands = [self._value(child) for child in node.children]
-            value = (_UNARY if len(operands) == 1 else _BINARY)[node.value](*operands)
-            if value.dtype == bool:
-                value = np.where(np.isnan(operands[0]) | np.isnan(operands[-1]), np.nan, value)
-        elif node.kind == "call":
-            value = self._call(node)
-        else:
-            raise ValueError
-        return np.asarray(value, dtype=float)
+            return equal if node.value == "==" else ~equal
+        if node.kind == "name":
+            return _CONSTANTS[node.value] if node.value in _CONSTANTS else self.numbers[node.value]
+        if node.kind == "number":
+            return float(node.value)
+        if node.kind == "group":
+            return self._value(node.children[0])
+        if node.kind == "operator":
+            return self._operation(node)
+        if node.kind == "call":
+            return self._call(node)
+        # Text has a value only in a comparison with a column.
+        raise ValueError
 
-    def _call(self, node: Node) -> Any:
-        plain = [self._value(x) for x in node.children if x.kind != "keyword"]
+    def _operation(self, node: Node) -> ArrayLike:
+        operands = [self._value(child) for child in node.children]
+        operators = _UNARY if len(operands) == 1 else _BINARY
+        value = operators[node.value](*operands)
+        if value.dtype == bool:
+            # A comparison with a missing value is missing, where NumPy would say false.
+            return np.where(np.isnan(operands[0]) | np.isnan(operands[-1]), np.nan, value)
+        return value
+
+    def _call(self, node: Node) -> ArrayLike:
+        positional = [self._value(x) for x in node.children if x.kind != "keyword"]
         named = {x.value: self._value(x.children[0]) for x in node.children if x.kind == "keyword"}
-        if node.value in _PLAIN:
-            return _PLAIN[node.value](*plain, **named)
+        if node.value in _FIXED:
+            return _FIXED[node.value](*positional, **named)
         if node.identity not in self.state:
-            self.state[node.identity] = _LEARNERS[node.value](*plain, **named)
-        return self.state[node.identity](plain[0])
+            self.state[node.identity] = LEARNERS[node.value](*positional, **named)
+        return self.state[node.identity](positional[0])

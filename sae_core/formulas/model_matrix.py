@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,35 +13,53 @@ from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.columns import numbers, require_columns, rows_named, source_of, text_rows
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, counted, listing
-from sae_core.formulas.expressions import Evaluator, columns_read
+from sae_core.formulas.bases import Learnt
+from sae_core.formulas.expressions import ColumnUse, Evaluator, columns_read
 from sae_core.formulas.syntax import Node
 from sae_core.formulas.terms import Formula, declared_category, quoted
 
 INTERCEPT = "(Intercept)"
 MOST_CATEGORIES = 1_000
 MOST_COLUMNS = 2_000
+# A column of length 1 is collinear if less than this lies outside the earlier ones, as in R's `lm`.
+RANK_TOLERANCE = 1e-7
+
+
+class Choice(NamedTuple):
+    """One column that a factor can give: a level of a category, or a column of its values."""
+
+    factor: str
+    position: int
 
 
 @dataclass(frozen=True)
 class Design:
-    """How a table becomes a matrix.
+    """How a table becomes a matrix. Factors are known by their `Node.identity`.
 
-    Each column is a product of (factor, choice): a level of a category, or a column of the factor's
-    values. `terms` gives each term's positions among `columns`.
+    Attributes:
+        formula: Its right side is what counts.
+        numeric: The table's columns that are read as numbers.
+        categories: The learnt levels of those that are read as labels.
+        categorical: For each factor that is a category, its column of the table.
+        state: What functions such as `poly` have learnt.
+        columns: The names of the matrix's columns.
+        recipes: Each of those is the product of its choices; the intercept has none.
+        terms: Each term's positions among `columns`.
     """
 
     formula: Formula
     numeric: tuple[str, ...]
     categories: Mapping[str, Labels]
     categorical: Mapping[str, str]
-    state: dict[str, Any]
+    state: dict[str, Learnt]
     columns: tuple[str, ...] = ()
-    recipes: tuple[tuple[tuple[str, int], ...], ...] = ()
+    recipes: tuple[tuple[Choice, ...], ...] = ()
     terms: tuple[tuple[int, ...], ...] = ()
 
     def matrix(self, table: pd.DataFrame) -> FloatArray:
         """A row per row of the table, in Fortran order. An unknown category is refused."""
-        return self.assemble(*self._inputs(table), len(table), source_of(table))
+        values, codes = self._inputs(table)
+        return self.assemble(values, codes, len(table), source_of(table))
 
     def _inputs(self, table: pd.DataFrame) -> tuple[dict[str, FloatArray], dict[str, IntArray]]:
         codes = {}
@@ -67,10 +85,10 @@ class Design:
         matrix = np.empty((rows, len(self.columns)), order="F")
         for column, recipe in zip(matrix.T, self.recipes, strict=True):
             parts = [
-                codes[self.categorical[factor]] == choice
+                codes[self.categorical[factor]] == position
                 if factor in self.categorical
-                else computed[factor][:, choice]
-                for factor, choice in recipe
+                else computed[factor][:, position]
+                for factor, position in recipe
             ]
             column[:] = parts[0] if parts else 1
             for part in parts[1:]:
@@ -84,6 +102,7 @@ class Design:
         rows: int,
         source: str,
     ) -> dict[str, FloatArray]:
+        """The columns of each factor that is no category."""
         evaluate = Evaluator(values, codes, self.categories, self.state)
         computed = {}
         for factor in self.formula.factors:
@@ -93,6 +112,7 @@ class Design:
             if value.shape[:1] != (rows,) or value.ndim > 2:
                 raise OptionError(f"The formula's {factor.text!r} does not give a value per row.")
             value = value.reshape(rows, -1)
+            # Plain columns were checked when they were read.
             if factor.kind != "name" and (bad := ~np.isfinite(value).all(axis=1)).any():
                 raise DataError(
                     f"{source}: {factor.text!r} is not a finite number in "
@@ -105,19 +125,28 @@ class Design:
 def learn_design(formula: Formula, table: pd.DataFrame) -> Design:
     """Learn the coding of a formula's right side from a table."""
     require_columns(table, formula.variables)
-    categorical, uses = {}, []
+    categorical: dict[str, str] = {}
+    uses: list[ColumnUse] = []
     for factor in formula.factors:
         column = declared_category(factor)
-        if column or (factor.kind == "name" and _holds_categories(table, factor.value)):
-            categorical[factor.identity] = (column or factor).value
-            uses.append((categorical[factor.identity], True))
-        else:
+        if column is None and factor.kind == "name" and _holds_categories(table, factor.value):
+            column = factor
+        if column is None:
             uses += columns_read(factor)
-    numeric = tuple(dict.fromkeys(name for name, as_labels in uses if not as_labels))
-    categories = {name: _levels(table, name) for name, as_labels in uses if as_labels}
-    design = Design(formula, numeric, categories, categorical, {})
-    values = design._factor_values(*design._inputs(table), len(table), source_of(table))
-    return _with_columns(design, {name: value.shape[1] for name, value in values.items()})
+        else:
+            categorical[factor.identity] = column.value
+            uses.append(ColumnUse(column.value, as_labels=True))
+    design = Design(
+        formula=formula,
+        numeric=tuple(dict.fromkeys(use.name for use in uses if not use.as_labels)),
+        categories={use.name: _levels(table, use.name) for use in uses if use.as_labels},
+        categorical=categorical,
+        state={},
+    )
+    # This first evaluation fills `state`, and shows how many columns each factor gives.
+    values, codes = design._inputs(table)
+    computed = design._factor_values(values, codes, len(table), source_of(table))
+    return _with_columns(design, {factor: value.shape[1] for factor, value in computed.items()})
 
 
 def _holds_categories(table: pd.DataFrame, name: str) -> bool:
@@ -146,49 +175,68 @@ def _levels(table: pd.DataFrame, name: str) -> Labels:
             f"{source_of(table)}: {name!r} has {count:,} categories, and a covariate may have "
             f"{MOST_CATEGORIES:,}. If it is an identifier, take it out of the formula."
         )
-    labels = encode(table, name)[1]
+    _, labels = encode(table, name)
     if isinstance(table[name].dtype, pd.CategoricalDtype):
+        # A declared order decides which level is the reference.
         declared = table[name].cat.categories
         return replace(labels, values=declared[declared.isin(labels.values)])
     return labels
 
 
-def _with_columns(design: Design, widths: Mapping[str, int]) -> Design:
-    """Name the columns as R does. A category drops its first level where the rest of its term
-    lies within an earlier one."""
-
-    def choices(factor: Node, contrasts: bool) -> list[tuple[str, tuple[str, int]]]:
-        name = factor.value if factor.kind == "name" else factor.text
-        key = factor.identity
-        if key not in design.categorical:
-            numbered = widths[key] > 1
-            return [(f"{name}{k + 1}" if numbered else name, (key, k)) for k in range(widths[key])]
-        levels = design.categories[design.categorical[key]]
+def _named_choices(
+    design: Design, factor: Node, widths: Mapping[str, int]
+) -> list[tuple[str, Choice]]:
+    """Every column that a factor can give, under R's name for it."""
+    name = factor.value if factor.kind == "name" else factor.text
+    if factor.identity in design.categorical:
+        levels = design.categories[design.categorical[factor.identity]]
         if len(levels) < 2:
             raise DataError(
                 f"{levels.source}: {levels.column!r} has only one category. "
                 "Take it out of the formula."
             )
-        return [(name + text, (key, k)) for k, text in enumerate(levels.texts)][contrasts:]
+        names = [name + text for text in levels.texts]
+    elif widths[factor.identity] == 1:
+        names = [name]
+    else:
+        names = [f"{name}{k + 1}" for k in range(widths[factor.identity])]
+    return [(text, Choice(factor.identity, k)) for k, text in enumerate(names)]
 
-    constant = design.formula.intercept
-    columns: list[str] = [INTERCEPT] * constant
-    recipes: list[tuple[tuple[str, int], ...]] = [()] * constant
-    terms, earlier = [], list[frozenset[str]]()
+
+def _with_columns(design: Design, widths: Mapping[str, int]) -> Design:
+    """Name and order the columns as R does."""
+    columns: list[str] = []
+    recipes: list[tuple[Choice, ...]] = []
+    terms: list[tuple[int, ...]] = []
+    earlier_terms: list[frozenset[str]] = []
+    spans_constant = design.formula.intercept
+    if design.formula.intercept:
+        columns.append(INTERCEPT)
+        recipes.append(())
     for term in design.formula.terms:
-        members, options = term.members, []
+        by_factor = []
         for factor in term.factors:
-            rest = members - {factor.identity}
-            options.append(choices(factor, any(rest <= x for x in earlier) if rest else constant))
-            constant = constant or (not rest and factor.identity in design.categorical)
-        width = prod(map(len, options))
+            choices = _named_choices(design, factor, widths)
+            if factor.identity in design.categorical:
+                # A category's levels add up to the rest of its term. If the matrix spans that
+                # already, the first level is dropped.
+                if rest := term.members - {factor.identity}:
+                    redundant = any(rest <= members for members in earlier_terms)
+                else:
+                    redundant = spans_constant
+                    spans_constant = True
+                if redundant:
+                    choices = choices[1:]
+            by_factor.append(choices)
+        width = prod(map(len, by_factor))
         if len(columns) + width > MOST_COLUMNS:
             raise OptionError(f"The formula gives more than {MOST_COLUMNS:,} columns. Shorten it.")
         terms.append(tuple(range(len(columns), len(columns) + width)))
-        for combination in product(*reversed(options)):
+        # R lets the first factor vary fastest, and `product` the last.
+        for combination in product(*reversed(by_factor)):
             columns.append(":".join(name for name, _ in reversed(combination)))
-            recipes.append(tuple(part for _, part in combination))
-        earlier.append(members)
+            recipes.append(tuple(choice for _, choice in combination))
+        earlier_terms.append(term.members)
     if not columns:
         raise OptionError("The formula has neither an intercept nor a term.")
     return replace(design, columns=tuple(columns), recipes=tuple(recipes), terms=tuple(terms))
@@ -203,8 +251,12 @@ def require_full_rank(matrix: FloatArray, columns: tuple[str, ...], source: str)
         )
     norms = np.linalg.norm(matrix, axis=0)
     triangle = np.asarray(np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r"))
-    for k in np.flatnonzero(np.abs(np.diag(triangle)) < 1e-7)[:1]:
-        loadings = np.linalg.solve(triangle[:k, :k], triangle[:k, k])
-        partners = [columns[j] for j in np.flatnonzero(np.abs(loadings) > 1e-6)]
-        cause = f"is collinear with {listing(partners)}" if partners else "is always 0"
-        raise DataError(f"{source}: {columns[k]!r} {cause}. Take it out of the formula.")
+    dependent = np.flatnonzero(np.abs(np.diag(triangle)) < RANK_TOLERANCE)
+    if not dependent.size:
+        return
+    first = dependent[0]
+    # The coefficients of its regression on the columns before it.
+    loadings = np.linalg.solve(triangle[:first, :first], triangle[:first, first])
+    partners = [columns[k] for k in np.flatnonzero(np.abs(loadings) > 1e-6)]
+    cause = f"is collinear with {listing(partners)}" if partners else "is always 0"
+    raise DataError(f"{source}: {columns[first]!r} {cause}. Take it out of the formula.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 from sae_core.errors import OptionError
 from sae_core.formulas.expressions import FACTOR_CALLS, columns_read
@@ -60,8 +61,8 @@ class Formula:
     @property
     def variables(self) -> tuple[str, ...]:
         """The columns that the right side reads."""
-        read = (name for x in self.factors for name, _ in columns_read(declared_category(x) or x))
-        return tuple(dict.fromkeys(read))
+        expressions = [declared_category(factor) or factor for factor in self.factors]
+        return tuple(dict.fromkeys(use.name for x in expressions for use in columns_read(x)))
 
     def with_terms(self, terms: Iterable[Term]) -> "Formula":
         """The same response and intercept with other terms."""
@@ -88,18 +89,20 @@ def parse_formula(text: str, *, response: bool | None = None) -> Formula:
     if not isinstance(text, str) or "~" not in text:
         raise OptionError(f"A formula looks like {example}, not {str(text)[:80]!r}.")
     tree = parse(text)
-    *left, right = tree.children or (tree,)
-    if tree.value != "~" or tree.kind != "operator" or response not in (None, bool(left)):
+    is_formula = tree.kind == "operator" and tree.value == "~"
+    left = tree.children[0] if len(tree.children) == 2 else None
+    if not is_formula or response not in (None, left is not None):
         raise OptionError(f"A formula looks like {example}, not {text[:80]!r}.")
-    if left and left[0].kind != "name":
+    if left and left.kind != "name":
         raise OptionError(
-            f"The left side of a formula is one column, not {left[0].text!r}. "
+            f"The left side of a formula is one column, not {left.text!r}. "
             "To model its logarithm, set the transformation."
         )
     try:
-        terms, intercept = _sum(right)
-        formula = Formula(left[0].value if left else None, (), intercept is not False)
-        formula = formula.with_terms(terms)
+        terms, intercept = _sum(tree.children[-1])
+        formula = Formula(
+            response=left.value if left else None, terms=(), intercept=intercept is not False
+        ).with_terms(terms)
         read = formula.variables
     except RecursionError:
         raise OptionError("The formula is too deeply nested. Simplify it.") from None
@@ -115,20 +118,29 @@ def _limited(count: int) -> None:
         raise OptionError(f"The formula has more than {MOST_TERMS:,} terms. Shorten it.")
 
 
+def _is_operator(node: Node, operators: tuple[str, ...], operands: int) -> bool:
+    return node.kind == "operator" and node.value in operators and len(node.children) == operands
+
+
 def _sum(node: Node) -> tuple[list[Term], bool | None]:
-    """The terms of a sum, and what it says of the intercept."""
+    """The terms of a sum; and whether it keeps the intercept, or None if it does not say."""
+    # A long sum is a deep tree, so its left edge is walked without recursion.
     summands = []
-    while node.kind == "operator" and node.value in ("+", "-") and len(node.children) == 2:
+    while _is_operator(node, ("+", "-"), operands=2):
         summands.append((node.value == "+", node.children[1]))
         node = node.children[0]
+    # A dict, as a set that keeps its order.
     terms: dict[Term, None] = {}
     intercept = None
     for adding, summand in [(True, node), *reversed(summands)]:
-        if summand.kind == "operator" and summand.value in "+-" and len(summand.children) == 1:
-            adding = adding == (summand.value == "+")
+        if _is_operator(summand, ("+", "-"), operands=1):
+            if summand.value == "-":
+                adding = not adding
             summand = summand.children[0]
-        if summand.kind == "number" and float(summand.value) in (0, 1):
-            intercept = adding == bool(float(summand.value))
+        if summand.kind == "number" and float(summand.value) == 1:
+            intercept = adding
+        elif summand.kind == "number" and float(summand.value) == 0:
+            intercept = not adding
         elif adding:
             terms |= dict.fromkeys(_product(summand))
         else:
@@ -139,6 +151,7 @@ def _sum(node: Node) -> tuple[list[Term], bool | None]:
 
 
 def _crossed(left: list[Term], right: list[Term]) -> list[Term]:
+    # Many products may fall together, but so many are refused before the work is done.
     _limited(len(left) * len(right) // 10)
     terms = list(dict.fromkeys(a.times(b) for a in left for b in right))
     _limited(len(terms))
@@ -153,22 +166,23 @@ def _product(node: Node) -> list[Term]:
         if intercept is not None:
             raise OptionError(f"{node.text!r}: add or remove the intercept outside the brackets.")
         return terms
-    if node.kind == "operator" and len(node.children) == 2 and node.value in ":*/^":
-        left, second = _product(node.children[0]), node.children[1]
-        if node.value != "^":
-            right = _product(second)
-            if node.value == ":":
-                return _crossed(left, right)
-            if node.value == "*":
-                return [*left, *right, *_crossed(left, right)]
-            whole = Term(())
-            for term in left:
-                whole = whole.times(term)
-            return [*left, *_crossed([whole], right)]
-        if len(left) > 1 and second.kind == "number" and float(second.value) in range(1, 11):
-            terms = left
-            for _ in range(int(float(second.value)) - 1):
-                terms = list(dict.fromkeys([*terms, *_crossed(terms, left)]))
+    if _is_operator(node, (":", "*", "/"), operands=2):
+        left = _product(node.children[0])
+        right = _product(node.children[1])
+        if node.value == ":":
+            return _crossed(left, right)
+        if node.value == "*":
+            return [*left, *right, *_crossed(left, right)]
+        # Nesting: (a + b)/c is a + b + a:b:c.
+        return [*left, *_crossed([reduce(Term.times, left, Term(()))], right)]
+    if _is_operator(node, ("^",), operands=2):
+        base = _product(node.children[0])
+        power = node.children[1]
+        # R reads x^2 as x, which is never what was meant. So one term to a power is refused.
+        if len(base) > 1 and power.kind == "number" and float(power.value) in range(1, 11):
+            terms = base
+            for _ in range(int(float(power.value)) - 1):
+                terms = list(dict.fromkeys([*terms, *_crossed(terms, base)]))
             return terms
     raise OptionError(
         f"{node.text[:80]!r} is not a term of a formula. Put arithmetic inside I(), as in I(x^2)."
