@@ -5,7 +5,7 @@ from sae_core.area_level.fh import fh
 from sae_core.area_level.proximity import proximity, spatialcor_tests
 from sae_core.area_level.spacetime import fh_spacetime
 from sae_core.area_level.tables import area_means, combine_data
-from sae_core.datasets.households import synthetic_country
+from sae_core.datasets.country import synthetic_country
 from sae_core.design_based.direct import direct
 from sae_core.design_based.horvitz_thompson import horvitz_thompson
 from sae_core.diagnostics.area_validation import validate_fh

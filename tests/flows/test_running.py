@@ -111,7 +111,7 @@ def test_shuffled_files_and_any_block_size_give_the_numbers_in_memory(
     client, tmp_path, block_rows, monkeypatch
 ):
     country = sae.synthetic_country(12_000, domain_size=500)
-    monkeypatch.setattr("sae_core.datasets.households.PIECE_ROWS", 3000)
+    monkeypatch.setattr("sae_core.datasets.country.PIECE_ROWS", 3000)
     country.write(tmp_path, census_format="csv", shuffled=True)
     model = {
         "fixed": country.formula,
