@@ -8,7 +8,7 @@ surveyed row against the estimate of its own area, and averages the differences 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,19 +30,37 @@ FALSE_ALARMS = 0.05
 FEWEST_ROWS = 30
 # Under this level a rate's variance is taken from the model: that of a count of the poor, who each
 # fall short of the line by about this share.
-RARE, TYPICAL_SHORTFALL = 0.02, 0.3
+RARE = 0.02
+TYPICAL_SHORTFALL = 0.3
 # A direct Gini or quantile, and its variance, need a large sample that is spread as the census is.
-FEWEST_ROWS_FOR_RANKED, MOST_MISMATCH_FOR_RANKED = 500, 0.1
-COLUMNS = ["level", "area", "indicator", "model", "survey", "survey_se", "model_where_surveyed"]
-COLUMNS += ["gap_se", "weight", "population", "p_value", "flagged"]
+FEWEST_ROWS_FOR_RANKED = 500
+MOST_MISMATCH_FOR_RANKED = 0.1
+COLUMNS = [
+    "level",
+    "area",
+    "indicator",
+    "model",
+    "survey",
+    "survey_se",
+    "model_where_surveyed",
+    "gap_se",
+    "weight",
+    "population",
+    "p_value",
+    "flagged",
+]
 
 
 @dataclass(frozen=True)
 class Figures:
     """A model's estimates for one way of cutting the country: a row per group.
 
-    `of_row` gives each survey row's group, or -1. `within_domains` says that no group spans domains,
-    and that the estimates have used each domain's own sample.
+    Attributes:
+        labels: The groups'.
+        values: A column for each of the measures'.
+        population: Each group's, in the census.
+        of_row: Each survey row's group, or -1.
+        within_domains: No group spans domains, and the estimates have used each domain's own sample.
     """
 
     labels: Labels
@@ -55,7 +73,12 @@ class Figures:
         """For larger groups. Only means and rates add up so."""
         population = np.bincount(parents, self.population).astype(float)
         sums = [np.bincount(parents, self.population * column) for column in self.values.T]
-        return Figures(labels, np.transpose(sums) / population[:, None], population, of_row)
+        return Figures(
+            labels=labels,
+            values=np.transpose(sums) / population[:, None],
+            population=population,
+            of_row=of_row,
+        )
 
 
 @dataclass(frozen=True)
@@ -81,9 +104,12 @@ def compare_with_survey(
     """
     parts = []
     for level in levels:
-        parts += _compare_level(survey, measures, finest, level, is_weighted, inflation)
+        parts += _compare_level(
+            survey, measures, finest, level, is_weighted=is_weighted, inflation=inflation
+        )
     if not parts:
         return pd.DataFrame(columns=COLUMNS).astype({"flagged": bool})
+    # A row without a p-value is no test, and must not count among them.
     table = pd.concat(parts, ignore_index=True).dropna(subset="p_value")
     return flagged(table)[COLUMNS].reset_index(drop=True)
 
@@ -99,42 +125,53 @@ def _compare_level(
     measures: Measures,
     finest: Figures,
     level: Coarser,
+    *,
     is_weighted: bool,
     inflation: float,
 ) -> list[pd.DataFrame]:
+    """A table for each indicator that can be compared, with a row per group."""
     own = level.figures
-    base = own if level.parents is None else finest
-    inside = (own.of_row >= 0) & (base.of_row >= 0)
-    survey = Survey(
-        table=whole.table,
-        y=whole.y,
-        weights=whole.weights * inside,
+    # Each survey row is set against the finest estimate that lies within its group.
+    if level.parents is None:
+        base = own
+        parents = np.arange(len(own.labels))
+    else:
+        base = finest
+        parents = level.parents
+    is_placed = (own.of_row >= 0) & (base.of_row >= 0)
+    # The other rows stay, without weight, since their PSUs count in the variances.
+    survey = replace(
+        whole,
+        weights=np.where(is_placed, whole.weights, 0.0),
         domains=np.maximum(own.of_row, 0),
         labels=own.labels,
-        design=whole.design,
-        threshold=whole.threshold,
-        lines=whole.lines,
+        row_weights=None,
     )
     if survey.sizes.max() < FEWEST_ROWS:
         return []
     # The shares of its group that the survey and the census give each of the finest areas.
-    parents = np.arange(len(own.labels)) if level.parents is None else level.parents
     surveyed = np.bincount(np.maximum(base.of_row, 0), survey.weights, parents.size).astype(float)
     mismatch = surveyed / survey.weight_sums[parents] - base.population / own.population[parents]
+
     tables = {}
     for k, column in enumerate(measures.columns):
-        if column.additive and not column.total:
-            areas = None if base.within_domains else whole.domains
-            table = _compare_mean(
-                survey, column, base.values[base.of_row, k] * inside, areas, inflation
-            )
-            table["model"] = own.values[:, k]
-            if is_weighted and own.labels.column == EVERYONE and _claims_all(surveyed, base):
-                table = _with_unsurveyed(table, base.values[:, k], mismatch)
-            tables[column.name] = table
-    alike = np.bincount(parents, np.abs(mismatch)) / 2 < MOST_MISMATCH_FOR_RANKED
+        if not column.additive or column.total:
+            continue
+        table = _compare_mean(
+            survey,
+            column,
+            expected=base.values[base.of_row, k] * is_placed,
+            model_domains=None if base.within_domains else whole.domains,
+            inflation=inflation,
+        )
+        table["model"] = own.values[:, k]
+        if is_weighted and own.labels.column == EVERYONE and _claims_all(surveyed, base):
+            table = _with_unsurveyed(table, base.values[:, k], mismatch)
+        tables[column.name] = table
     if level.parents is not None and measures.any_ranked:
-        tables |= _compare_ranked(survey, measures, own, alike)
+        # The share of a group's weight that would have to move for the survey to match the census.
+        misplaced = np.bincount(parents, np.abs(mismatch)) / 2
+        tables |= _compare_ranked(survey, measures, own, misplaced < MOST_MISMATCH_FOR_RANKED)
     return [
         table.assign(
             level=own.labels.column,
@@ -150,42 +187,75 @@ def _compare_level(
 def _p_values(
     gaps: FloatArray, variances: FloatArray, freedom: FloatArray | IntArray
 ) -> FloatArray:
+    """Of two-sided t tests; missing without a variance or a degree of freedom."""
     errors = np.sqrt(np.where((variances > 0) & (freedom >= 1), variances, np.nan))
     return np.asarray(2 * stdtr(np.maximum(freedom, 1), -np.abs(gaps) / errors))
 
 
+@dataclass(frozen=True)
+class _ClusteredVariance:
+    variances: FloatArray
+    freedom: IntArray
+
+
+def _variance_between(survey: Survey, scores: FloatArray, clusters: IntArray) -> _ClusteredVariance:
+    """Of each group's sum of scores, if these clusters had been drawn with replacement."""
+    groups = survey.domains[survey.rows]
+    cell_of_row, example_row = combine([groups, clusters[survey.rows]])
+    group_of_cell = groups[example_row]
+    counts = np.bincount(group_of_cell, minlength=len(survey.labels))
+    cell_sums = np.bincount(cell_of_row, scores[survey.rows])
+    squares = np.bincount(group_of_cell, cell_sums**2, len(survey.labels))
+    return _ClusteredVariance(
+        variances=squares * counts / np.maximum(counts - 1, 1), freedom=counts - 1
+    )
+
+
+def _least_variances(
+    survey: Survey, column: Column, terms: FloatArray, expected: FloatArray
+) -> FloatArray | None:
+    """Each group's variance for independent rows, with the spread of the whole survey.
+
+    None if the model expects 0 everywhere.
+    """
+    assert column.indicator is not None
+    is_amount = column.indicator.term is income and not is_binary(terms)
+    # An amount's variance grows with the square of its mean, and a rate's with the rate.
+    relative_variances = expected**2 if is_amount else np.abs(expected)
+    total = survey.weights @ relative_variances
+    if not total > 0:
+        return None
+    dispersion = float(survey.weights @ (terms - expected) ** 2 / total)
+    if not is_amount and total < RARE * survey.weights.sum():
+        # The whole survey may have no poor household, and so show no spread at all.
+        is_count = column.indicator.term in (income, is_poor)
+        dispersion = max(dispersion, 1 if is_count else TYPICAL_SHORTFALL)
+    return dispersion * survey.sums(survey.weights**2 * relative_variances) / survey.weight_sums**2
+
+
 def _compare_mean(
-    survey: Survey, column: Column, expected: FloatArray, areas: IntArray | None, inflation: float
+    survey: Survey,
+    column: Column,
+    *,
+    expected: FloatArray,
+    model_domains: IntArray | None,
+    inflation: float,
 ) -> pd.DataFrame:
     """`expected` is the model's figure for each row. Where that is not of the row's own domain, the
-    domains' effects are noise too, and `areas` gives each row's."""
+    domains' effects are noise too, and `model_domains` gives each row's."""
     terms = column.terms(survey.y, survey.lines)
     direct, direct_scores = survey.mean_scores(terms)
     gaps, scores = survey.mean_scores(terms - expected)
     variances = survey.design.variance(survey.totals(scores))
     freedom = survey.design.freedom(survey.totals(survey.weights))
-    # A sample that misses the rich, or the poor, is both far off and seemingly precise. So no
-    # variance is let fall below that of independent rows, with the spread of the whole survey.
-    assert column.indicator is not None
-    is_amount = column.indicator.term is income and not is_binary(terms)
-    size = expected**2 if is_amount else np.abs(expected)
-    if (total := survey.weights @ size) > 0:
-        spread = float(survey.weights @ (terms - expected) ** 2 / total)
-        if not is_amount and total < RARE * survey.weights.sum():
-            # The whole survey may have no poor household, and so show no spread at all.
-            spread = max(
-                spread, 1 if column.indicator.term in (income, is_poor) else TYPICAL_SHORTFALL
-            )
-        variances = np.fmax(
-            variances, spread * survey.sums(survey.weights**2 * size) / survey.weight_sums**2
-        )
-    if areas is not None:
-        cell, example = combine([survey.domains[survey.rows], areas[survey.rows]])
-        group, count = survey.domains[survey.rows][example], len(survey.labels)
-        m = np.bincount(group, minlength=count)
-        squares = np.bincount(group, np.bincount(cell, scores[survey.rows]) ** 2, count)
-        variances = np.fmax(variances, squares * m / np.maximum(m - 1, 1))
-        freedom = np.minimum(freedom, m - 1)
+    # A sample that misses the rich, or the poor, is both far off and seemingly precise.
+    least = _least_variances(survey, column, terms, expected)
+    if least is not None:
+        variances = np.fmax(variances, least)
+    if model_domains is not None:
+        between = _variance_between(survey, scores, model_domains)
+        variances = np.fmax(variances, between.variances)
+        freedom = np.minimum(freedom, between.freedom)
     variances = variances * inflation
     return pd.DataFrame(
         {
@@ -209,39 +279,42 @@ def _with_unsurveyed(table: pd.DataFrame, values: FloatArray, mismatch: FloatArr
 
     Which areas were drawn is then noise too. Their true values spread more than their estimates do.
     """
-    variance = table["gap_se"].to_numpy() ** 2 + 2 * values.var() * (mismatch @ mismatch)
+    of_drawn_areas = 2 * values.var() * (mismatch @ mismatch)
+    variance = table["gap_se"].to_numpy() ** 2 + of_drawn_areas
     gap = (table["model"] - table["survey"]).to_numpy()
     overall = _p_values(gap, variance, np.array([values.size - 1]))
     return table.assign(p_value=np.fmin(table["p_value"], overall))
 
 
 def _compare_ranked(
-    survey: Survey, measures: Measures, own: Figures, alike: BoolArray
+    survey: Survey, measures: Measures, own: Figures, is_spread_alike: BoolArray
 ) -> dict[str, pd.DataFrame]:
-    usable = alike & (survey.sizes >= FEWEST_ROWS_FOR_RANKED)
-    ranked = [k for k, x in enumerate(measures.columns) if x.indicator and not x.additive]
+    """Gini and quantiles are no means over rows, so each group's own figures are compared."""
+    usable = is_spread_alike & (survey.sizes >= FEWEST_ROWS_FOR_RANKED)
+    ranked = [
+        k for k, column in enumerate(measures.columns) if column.indicator and not column.additive
+    ]
     if not usable.any() or np.isnan(own.values[:, ranked]).all():
         return {}
     built_in = Measures(measures.indicators, measures.line_suffixes)
     direct = survey.sorted.measure(survey.weights, survey.lines, built_in)
     variances, details = taylor(survey, built_in, direct)
-    return {
-        measures.names[k]: pd.DataFrame(
+    tables = {}
+    for k in ranked:
+        model = own.values[:, k]
+        errors = np.sqrt(variances[:, k])
+        p_values = _p_values(model - direct[:, k], variances[:, k], details["df"].to_numpy())
+        tables[measures.names[k]] = pd.DataFrame(
             {
-                "model": own.values[:, k],
+                "model": model,
                 "survey": direct[:, k],
-                "survey_se": np.sqrt(variances[:, k]),
-                "model_where_surveyed": own.values[:, k],
-                "gap_se": np.sqrt(variances[:, k]),
-                "p_value": _p_values(
-                    own.values[:, k] - direct[:, k],
-                    variances[:, k] * usable,
-                    details["df"].to_numpy(),
-                ),
+                "survey_se": errors,
+                "model_where_surveyed": model,
+                "gap_se": errors,
+                "p_value": np.where(usable, p_values, np.nan),
             }
         )
-        for k in ranked
-    }
+    return tables
 
 
 def _shown(name: str, value: float) -> str:
@@ -250,22 +323,26 @@ def _shown(name: str, value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
 
 
+def _national_gap(row: pd.Series) -> str:
+    name = row["indicator"]
+    model = _shown(name, row["model"])
+    # The test was of the second figure, so it is given wherever it tells another story.
+    if abs(row["model_where_surveyed"] - row["model"]) > row["survey_se"]:
+        model += f" ({_shown(name, row['model_where_surveyed'])} where the survey went)"
+    return (
+        f"Over the whole census its {name} is {model}, and the survey's "
+        f"{_shown(name, row['survey'])}, with a standard error of {_shown(name, row['survey_se'])}."
+    )
+
+
 def disagreements(table: pd.DataFrame, cause: Callable[[], str]) -> tuple[str, ...]:
     """A warning if any row is flagged. Only national figures are quoted: others may be withheld."""
     wrong = table[table["flagged"]]
     if wrong.empty:
         return ()
-    sentences = []
-    for row in wrong[wrong["level"] == EVERYONE].itertuples():
-        name = row.indicator
-        model = _shown(name, row.model)
-        if abs(row.model_where_surveyed - row.model) > row.survey_se:
-            model += f" ({_shown(name, row.model_where_surveyed)} where the survey went)"
-        sentences.append(
-            f"Over the whole census its {name} is {model}, and the survey's "
-            f"{_shown(name, row.survey)}, with a standard error of {_shown(name, row.survey_se)}."
-        )
-    for level, rows in wrong[wrong["level"] != EVERYONE].groupby("level", sort=False):
+    is_national = wrong["level"] == EVERYONE
+    sentences = [_national_gap(row) for _, row in wrong[is_national].iterrows()]
+    for level, rows in wrong[~is_national].groupby("level", sort=False):
         sentences.append(
             f"By {level!r}, its {listing(rows['indicator'].unique(), quote=False)} is off in "
             f"{listing(rows['area'].unique())}."
@@ -278,18 +355,27 @@ def disagreements(table: pd.DataFrame, cause: Callable[[], str]) -> tuple[str, .
 
 def pooled_regions(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """The country's means and rates, from the whole-census rows of its regions' own comparisons."""
-    rows = pd.concat(tables)
     pooled = []
-    for name, own in rows.groupby("indicator", sort=False):
-        if len(own) < len(tables) or not getattr(indicator_of(name), "term", None):
+    for name, regions in pd.concat(tables).groupby("indicator", sort=False):
+        indicator = indicator_of(str(name))
+        if len(regions) < len(tables) or indicator is None or indicator.term is None:
             continue
-        shares = own["weight"] / own["weight"].sum()
-        means = {x: shares @ own[x] for x in ("survey", "model_where_surveyed")}
-        errors = {x: float(np.linalg.norm(shares * own[x])) for x in ("survey_se", "gap_se")}
-        gap = abs(means["survey"] - means["model_where_surveyed"])
+        # The regions are sampled independently, as strata are, so their variances add up.
+        shares = regions["weight"] / regions["weight"].sum()
+        survey = shares @ regions["survey"]
+        model_where_surveyed = shares @ regions["model_where_surveyed"]
+        gap_se = float(np.linalg.norm(shares * regions["gap_se"]))
         pooled.append(
-            {"level": EVERYONE, "area": EVERYONE, "indicator": name, **means, **errors}
-            | {"model": np.average(own["model"], weights=own["population"])}
-            | {"p_value": 2 * ndtr(-gap / errors["gap_se"])}
+            {
+                "level": EVERYONE,
+                "area": EVERYONE,
+                "indicator": name,
+                "model": np.average(regions["model"], weights=regions["population"]),
+                "survey": survey,
+                "survey_se": float(np.linalg.norm(shares * regions["survey_se"])),
+                "model_where_surveyed": model_where_surveyed,
+                "gap_se": gap_se,
+                "p_value": 2 * ndtr(-abs(survey - model_where_surveyed) / gap_se),
+            }
         )
     return flagged(pd.DataFrame(pooled, columns=COLUMNS).astype({"p_value": float}))

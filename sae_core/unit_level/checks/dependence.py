@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.labels import JOINT, combine
 from sae_core.design_based.clustering import Clusters
 from sae_core.errors import listing, warn
@@ -14,7 +14,12 @@ SIGNIFICANT = 0.01
 NOTABLE_DESIGN_EFFECT = 1.15
 # Rows that repeat an income: how many others the average row must share it with, beyond chance.
 NOTABLE_SHARING = 0.3
+# With fewer, incomes are classes, which every household shares with others.
 FEWEST_DISTINCT_INCOMES = 30
+# An income is rare if chance gives a row fewer neighbours with it than this; and sharing is judged
+# only if more than this share of the rows have a rare one.
+RARE_BY_CHANCE = 0.5
+LEAST_RARE_SHARE = 0.2
 DESIGN_NOTE = (
     "The MSE is the model's, and cannot use the survey's strata and PSUs. They serve to check the "
     "model against the survey."
@@ -28,22 +33,8 @@ def design_note(surveyed: Surveyed) -> tuple[str, ...]:
 
 def warn_of_dependence(sample: Sample, surveyed: Surveyed, residuals: FloatArray) -> None:
     """`residuals` are on the model's scale. They may still hold the domains' effects."""
-    if not _warn_of_shared_incomes(sample) and surveyed.design.psu:
-        _warn_of_clusters(sample, surveyed, residuals)
-
-
-def _warn_of_shared_incomes(sample: Sample) -> bool:
-    """Rounded incomes repeat too, but across domains as much as within them."""
-    value = pd.factorize(sample.y)[0]
-    if value.max() + 1 < FEWEST_DISTINCT_INCOMES:
-        return False
-    cell = combine([sample.areas, value])[0]
-    at_home = np.bincount(cell)[cell]
-    neighbours = np.bincount(sample.areas)[sample.areas]
-    by_chance = (np.bincount(value)[value] - at_home) / (value.size - neighbours) * (neighbours - 1)
-    # The commonest values, such as 0 or a minimum wage, differ between domains for other reasons.
-    rare = by_chance < 0.5
-    sharing = float((at_home - 1 - by_chance)[rare].mean()) if rare.mean() > 0.2 else 0.0
+    sharing = rows_sharing_an_income(sample.y, sample.areas)
+    # Persons of one household are alike in their PSU too; the first cause is the one to mend.
     if sharing > NOTABLE_SHARING:
         warn(
             f"{sample.labels.source}: an income stands in about {1 + sharing:.1f} rows of its domain, "
@@ -51,34 +42,57 @@ def _warn_of_shared_incomes(sample: Sample) -> bool:
             "of its own, so its MSE is too small. Give survey and census a row per household, with "
             "pop_weights for its size."
         )
-    return sharing > NOTABLE_SHARING
+    elif surveyed.design.psu:
+        _warn_of_clusters(sample, surveyed, residuals)
+
+
+def rows_sharing_an_income(y: FloatArray, domains: IntArray) -> float:
+    """How many others of its domain the average row shares its income with, beyond chance.
+
+    Rounded incomes repeat too, but across domains as much as within them.
+    """
+    incomes, distinct = pd.factorize(y)
+    if distinct.size < FEWEST_DISTINCT_INCOMES:
+        return 0.0
+    cells, _ = combine([domains, incomes])
+    alike_in_domain = np.bincount(cells)[cells]
+    alike_elsewhere = np.bincount(incomes)[incomes] - alike_in_domain
+    domain_sizes = np.bincount(domains)[domains]
+    by_chance = alike_elsewhere / (y.size - domain_sizes) * (domain_sizes - 1)
+    # The commonest values, such as 0 or a minimum wage, differ between domains for other reasons.
+    is_rare = by_chance < RARE_BY_CHANCE
+    if not is_rare.mean() > LEAST_RARE_SHARE:
+        return 0.0
+    return float((alike_in_domain - 1 - by_chance)[is_rare].mean())
 
 
 def _warn_of_clusters(sample: Sample, surveyed: Surveyed, residuals: FloatArray) -> None:
-    rows, name = surveyed.of_fit >= 0, listing(surveyed.design.psu)
-    areas, psus = sample.areas[rows], surveyed.sampling.psu_of_row[surveyed.of_fit[rows]]
-    clusters = Clusters.of(areas, psus)
-    if sample.subareas is not None:
-        # A sub-area's effect is modelled, so only clusters within one are left out.
-        clusters = Clusters.of(sample.subareas[rows], psus)
+    has_design = surveyed.of_fit >= 0
+    psus = surveyed.sampling.psu_of_row[surveyed.of_fit[has_design]]
+    # A sub-area's effect is modelled, so only clusters within one are left out.
+    modelled = sample.areas if sample.subareas is None else sample.subareas
+    clusters = Clusters.of(modelled[has_design], psus)
     sizes = np.bincount(clusters.of_row)
-    likeness = clusters.likeness(residuals[rows])
-    effect = 1 + (sizes @ sizes / sizes.sum() - 1) * likeness.correlation
+    likeness = clusters.likeness(residuals[has_design])
+    # Kish's formula, with the size of the average row's cluster.
+    design_effect = 1 + (sizes @ sizes / sizes.sum() - 1) * likeness.correlation
+    name = listing(surveyed.design.psu)
+    domains_are_psus = set(surveyed.design.psu) == set(sample.labels.column.split(JOINT))
     advice = (
         f"If the census has them too, give {name} as pop_subdomains and smp_subdomains; or use fh, "
         "whose variances follow the design."
     )
-    if likeness.p_value < SIGNIFICANT and effect > NOTABLE_DESIGN_EFFECT:
+    if likeness.p_value < SIGNIFICANT and design_effect > NOTABLE_DESIGN_EFFECT:
         warn(
             f"The MSE is too small, since it cannot use the survey's clusters: households of one PSU "
             f"are alike beyond the model (correlation {likeness.correlation:.2f}), so a domain's "
-            f"sample tells only as much as {1 / effect:.0%} of its rows would. {advice}"
+            f"sample tells only as much as {1 / design_effect:.0%} of its rows would. {advice}"
         )
     elif (
         not clusters.freedom
         and sample.subareas is None
         and sizes.max() > 1
-        and set(surveyed.design.psu) != set(sample.labels.column.split(JOINT))
+        and not domains_are_psus
     ):
         warn(
             "Each domain has one PSU, so the model takes that cluster's own effect for the whole "

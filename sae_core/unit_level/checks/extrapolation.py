@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import BoolArray, FloatArray, IntArray
 from sae_core.data.census import Census, CensusDesign, Part
 from sae_core.errors import counted, listing, warn
 from sae_core.parallel import one_thread, spread
@@ -22,7 +23,7 @@ DRIVING_SHARE = 0.1
 
 @dataclass(frozen=True)
 class SurveyedRange:
-    """The values of x'beta that the survey vouches for."""
+    """The values of x'beta that the survey vouches for: from `low` to `high`, and `margin` beyond."""
 
     beta: FloatArray
     low: float
@@ -30,12 +31,19 @@ class SurveyedRange:
     margin: float
 
     @classmethod
-    def of(cls, x: FloatArray, beta: FloatArray) -> "SurveyedRange":
+    def of(cls, x: FloatArray, beta: FloatArray) -> Self:
         """From the survey's model matrix."""
-        index = x @ beta
+        predicted = x @ beta
         return cls(
-            beta, float(index.min()), float(index.max()), FAR_IN_DEVIATIONS * float(index.std())
+            beta=beta,
+            low=float(predicted.min()),
+            high=float(predicted.max()),
+            margin=FAR_IN_DEVIATIONS * float(predicted.std()),
         )
+
+    def is_far(self, predicted: FloatArray) -> BoolArray:
+        """Marks the values of x'beta that are far out."""
+        return (predicted < self.low - self.margin) | (predicted > self.high + self.margin)
 
     def holds(self, lowest: float, highest: float) -> bool:
         """Whether no value between these is far out."""
@@ -51,27 +59,66 @@ class _Search:
     persons: str | None
 
 
-def _far_rows(part: Part, search: _Search) -> list[tuple[IntArray, FloatArray]]:
-    """For each field: the block's groups, with their far rows, what those add, and the rest."""
-    rows, surveyed = part.load(), search.surveyed
+@dataclass(frozen=True)
+class _FarRows:
+    """Sums over some groups of one level.
+
+    Attributes:
+        groups: Their codes.
+        count: Their rows that are far out.
+        vouched_income: Their total income if those rows stood at the edge of the survey's range.
+        added_income: What the rows add to that by standing where they do.
+    """
+
+    groups: IntArray
+    count: IntArray
+    vouched_income: FloatArray
+    added_income: FloatArray
+
+    @classmethod
+    def empty(cls, groups: int) -> Self:
+        return cls(
+            groups=np.arange(groups),
+            count=np.zeros(groups, dtype=np.int64),
+            vouched_income=np.zeros(groups),
+            added_income=np.zeros(groups),
+        )
+
+    def add(self, block: "_FarRows") -> None:
+        """Add a block's sums to these, which are of all the level's groups."""
+        self.count[block.groups] += block.count
+        self.vouched_income[block.groups] += block.vouched_income
+        self.added_income[block.groups] += block.added_income
+
+
+def _incomes(predicted: FloatArray, transformation: Transformation) -> FloatArray:
+    # The very rows that are looked for may overflow, and their sums must stay finite.
+    with np.errstate(all="ignore"):
+        return np.clip(transformation.inverse(predicted), -LARGEST_INCOME, LARGEST_INCOME)
+
+
+def _far_rows(part: Part, search: _Search) -> dict[str, _FarRows]:
+    """One block's sums, by field."""
+    rows = part.load()
+    surveyed = search.surveyed
     with one_thread():
-        index = search.design.matrix(rows) @ surveyed.beta
-    far = (index < surveyed.low - surveyed.margin) | (index > surveyed.high + surveyed.margin)
-    weights = rows[search.persons] if search.persons else np.ones(index.size)
-
-    def incomes(values: FloatArray) -> FloatArray:
-        with np.errstate(all="ignore"):
-            return np.clip(search.transformation.inverse(values), -LARGEST_INCOME, LARGEST_INCOME)
-
-    vouched = incomes(np.where(far, index.clip(surveyed.low, surveyed.high), index))
-    added = np.zeros(index.size)
-    added[far] = incomes(index[far]) - vouched[far]
-    found = []
+        predicted = search.design.matrix(rows) @ surveyed.beta
+    is_far = surveyed.is_far(predicted)
+    weights = rows[search.persons] if search.persons else np.ones(predicted.size)
+    at_edge = np.where(is_far, predicted.clip(surveyed.low, surveyed.high), predicted)
+    vouched = _incomes(at_edge, search.transformation)
+    added = np.zeros(predicted.size)
+    added[is_far] = _incomes(predicted[is_far], search.transformation) - vouched[is_far]
+    by_field = {}
     for field in search.fields:
         groups, codes = np.unique(rows[field], return_inverse=True)
-        sums = [np.bincount(codes, x) for x in (far, weights * added, weights * vouched)]
-        found.append((groups, np.array(sums, dtype=float)))
-    return found
+        by_field[field] = _FarRows(
+            groups=groups,
+            count=np.bincount(codes[is_far], minlength=groups.size),
+            vouched_income=np.bincount(codes, weights * vouched).astype(float),
+            added_income=np.bincount(codes, weights * added).astype(float),
+        )
+    return by_field
 
 
 def warn_of_driving_rows(
@@ -83,17 +130,25 @@ def warn_of_driving_rows(
     persons: str | None,
 ) -> None:
     """One pass over the census. Only the first level that has such areas is spoken of."""
-    search = _Search(surveyed, design, transformation, tuple(fields), persons)
-    totals = [np.zeros((3, len(census.labels[field]))) for field in fields]
+    search = _Search(
+        surveyed=surveyed,
+        design=design,
+        transformation=transformation,
+        fields=tuple(fields),
+        persons=persons,
+    )
+    totals = {field: _FarRows.empty(len(census.labels[field])) for field in fields}
     for block in spread(_far_rows, census.parts, search, "extremes"):
-        for total, (groups, sums) in zip(totals, block, strict=True):
-            total[:, groups] += sums
-    for field, (far, added, vouched) in zip(fields, totals, strict=True):
-        if (driven := np.abs(added) > DRIVING_SHARE * np.abs(vouched)).any():
+        for field, sums in block.items():
+            totals[field].add(sums)
+    for field, total in totals.items():
+        driven = np.abs(total.added_income) > DRIVING_SHARE * np.abs(total.vouched_income)
+        if driven.any():
+            far_rows = counted(int(total.count[driven].sum()), "row")
             labels = census.labels[field]
             warn(
                 f"{census.source}: the estimates of {listing(labels.values[driven])} are driven by "
-                f"{counted(int(far[driven].sum()), 'row')} whose covariates lie far outside the "
+                f"{far_rows} whose covariates lie far outside the "
                 f"survey's, and move the mean income there by over {DRIVING_SHARE:.0%}. Correct those "
                 "rows, or cap the covariate, as in pmin(x, 10), or take its logarithm."
             )
