@@ -140,7 +140,7 @@ class FromCensus:
         else:
             assert survey is not None
             surveyed = survey[DOMAIN].value_counts().reindex(labels.values, fill_value=0)
-            wanted = surveyed.to_numpy(dtype=np.int64)
+            wanted = np.asarray(surveyed, dtype=np.int64)
         return cls(
             strata=stratum,
             clusters=clusters,
