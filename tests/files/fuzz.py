@@ -8,7 +8,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from tests.data.test_formulas_and_labels import PIECES, TABLE, design
+from tests.formulas.test_formulas import PIECES, TABLE, design
 
 import sae_core as sae
 from sae_core.files.paths import locate
