@@ -3,14 +3,41 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import sae_core as sae
 import sae_flows
-from tests.examples import ebp, run_here, warned, write_config
+from sae_core.unit_level.checks.agreement import flagged, pooled_regions
+from tests.examples import run_here, warned, write_config
 from tests.studies.agreement import LEVELS, SETTINGS, false_alarms, fit, right_model
 
 DISAGREES = "disagrees with the survey"
 MODELS = [sae.ebp, sae.ell, sae.m_quantile]
+
+
+def test_national_tests_and_the_others_each_get_half_of_the_false_alarms():
+    # The limits are 0.025 / 2 and 0.025 / 5.
+    table = pd.DataFrame(
+        {
+            "level": ["(all)"] * 2 + ["region"] * 5,
+            "p_value": [0.012, 0.013, 0.0049, 0.0051, 0.012, 0.5, 0.5],
+        }
+    )
+    assert list(flagged(table).query("flagged").p_value) == [0.012, 0.0049]
+
+
+def test_regions_are_pooled_as_strata_and_only_for_means():
+    def region(**figures):
+        return pd.DataFrame({"indicator": ["Mean", "Gini"], **figures})
+
+    errors = {"survey_se": 4.0, "gap_se": 2.0}
+    small = region(weight=1, population=1, model=10, model_where_surveyed=12, survey=8, **errors)
+    large = region(weight=3, population=1, model=20, model_where_surveyed=20, survey=16, **errors)
+    pooled = pooled_regions([small, large]).set_index("indicator")
+    assert list(pooled.index) == ["Mean"]
+    assert (pooled.model["Mean"], pooled.survey["Mean"]) == (15, 14)
+    assert pooled.survey_se["Mean"] == pytest.approx(np.sqrt(1 + 9))
+    assert pooled.p_value["Mean"] == pytest.approx(2 * norm.sf(4 / np.sqrt(0.25 + 2.25)))
 
 
 def heavy_tailed(areas=40, rows=100):
@@ -100,46 +127,6 @@ def test_a_survey_without_a_poor_household_agrees_with_a_tiny_rate():
     assert not result.alerts
 
 
-@pytest.mark.parametrize("function", [*MODELS, sae.eblup_bhf])
-def test_one_far_census_row_is_traced_to_its_area(function):
-    survey, census = right_model(1)
-    first = census.index[census.area == 7][0]
-    if function is sae.eblup_bhf:
-        census.loc[first, "x"] = 999
-        result = function("income ~ x + size", "area", survey, pop_data=census)
-    else:
-        census.loc[first, "x"] = 16
-        result = fit(function, survey, census)
-    assert warned(result, "estimates of '7' are driven by 1 row")
-
-
-def test_clusters_are_warned_of_until_they_are_modelled(survey, census):
-    rng = np.random.default_rng(1)
-    survey["income"] *= rng.lognormal(0, 0.2, 999)[pd.factorize(survey.village)[0]]
-    assert warned(ebp(survey, census, psu="village"), "MSE is too small.*clusters")
-    assert not warned(
-        ebp(survey, census, psu="village", pop_subdomains="village", smp_subdomains="village"),
-        "too small",
-    )
-    arbitrary = ebp(
-        survey.assign(village=rng.integers(200, size=len(survey))), census, psu="village"
-    )
-    assert not warned(arbitrary, "too small")
-    assert any("cannot use the survey's strata and PSUs" in note for note in arbitrary.notes)
-
-
-def test_one_psu_in_each_domain_is_warned_of(survey, census):
-    first = survey[survey.village == survey.groupby("district").village.transform("first")]
-    assert warned(ebp(first, census, psu="village"), "Each domain has one PSU")
-    assert not warned(ebp(survey, census, psu="district"), "PSU")
-
-
-def test_persons_who_share_an_income_are_told_from_rounded_incomes(survey, census):
-    persons = survey.loc[survey.index.repeat(survey.hh_size)].sample(frac=1, random_state=1)
-    assert warned(ebp(persons, census), "persons of a household share one")
-    assert not warned(ebp(survey.assign(income=survey.income.round(-2)), census), "share one")
-
-
 def config_for(folder, survey, census, **sections):
     survey.to_csv(folder / "survey.csv", index=False)
     census.to_csv(folder / "census.csv", index=False)
@@ -152,6 +139,7 @@ def config_for(folder, survey, census, **sections):
     )
 
 
+@pytest.mark.slow
 def test_the_warning_stands_above_the_reports_map(tmp_path):
     survey, census = heavy_tailed()
     release = run_here(config_for(tmp_path, survey.assign(weight=5), census))

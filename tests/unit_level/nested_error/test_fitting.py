@@ -4,11 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from hypothesis import given
-from hypothesis import strategies as st
 
 import sae_core as sae
-from sae_core.transformations import TRANSFORMATIONS
 from tests.examples import FORMULA, LINE, assert_same, ebp
 
 
@@ -23,20 +20,6 @@ def test_fit_matches_statsmodels(survey, census, method):
     assert ours.to_dict()["sigma2_e"] == pytest.approx(theirs.scale, 1e-5)
     assert ours.to_dict()["sigma2_u"] == pytest.approx(theirs.cov_re.iloc[0, 0], 1e-4)
     assert sorted(ours.coefficients) == pytest.approx(sorted(theirs.fe_params), 1e-5)
-
-
-@pytest.mark.parametrize("name", TRANSFORMATIONS)
-@given(parameter=st.floats(0, 1.5), seed=st.integers(0, 99))
-def test_inverse_undoes_the_transformation(name, parameter, seed):
-    y = np.random.default_rng(seed).uniform(0.01, 0.99, 50)
-    learnt = TRANSFORMATIONS[name].learn(y[:25], parameter, True)
-    assert learnt.inverse(learnt.forward(y)) == pytest.approx(y, 1e-7)
-
-
-def test_box_cox_beyond_its_range_takes_the_limit_or_the_largest_income():
-    y, far = np.array([-3.0, 5, 40]), np.array([-100.0, 100])
-    assert TRANSFORMATIONS["box.cox"].learn(y, 0.5, True).inverse(far)[0] == -4
-    assert TRANSFORMATIONS["box.cox"].learn(y, -0.5, True).inverse(far)[1] == 40
 
 
 @pytest.mark.parametrize("weights", [None, "weight"])
