@@ -6,10 +6,25 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import sae_core as sae
 import sae_flows
+from sae_core.diagnostics.ranks import rank_table
 from tests.examples import LINE, run_here, warned, write_config
+
+
+def test_exact_estimates_have_sure_ranks_beyond_the_smallest_integer_type():
+    table = rank_table(pd.Series(np.arange(300.0)), np.zeros(300), k=10)
+    for column in ("rank", "rank_lower", "rank_upper"):
+        assert list(table[column]) == list(range(300, 0, -1))
+    assert list(table.probability) == [0] * 290 + [1] * 10
+
+
+def test_the_chance_of_being_the_poorer_of_two_is_a_normal_probability():
+    table = rank_table(pd.Series([0.35, 0.3]), np.array([0.03, 0.04]), k=1)
+    # Three standard errors of 2,000 draws.
+    assert list(table.probability) == pytest.approx(norm.cdf([1, -1]), abs=0.025)
 
 
 @pytest.fixture
@@ -80,6 +95,7 @@ def test_rank_uncertainty_warns_when_it_must_guess(rates):
     assert sae.rank_uncertainty(result, highest=True).index[0] == 29
 
 
+@pytest.mark.slow
 def test_guessed_ranks_of_format_1_are_drawn_as_published_with_a_warning(rates, tmp_path):
     area_run(tmp_path, "fh", "rate", poorest_is="low")
     folder = tmp_path / "out"
