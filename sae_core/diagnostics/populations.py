@@ -135,7 +135,7 @@ class FromCensus:
             psu_codes, _ = encode(census, column_list(psu))
             clusters, _ = combine([stratum, psu_codes])
         wanted: int | IntArray
-        if households:
+        if households is not None:
             wanted = whole_number("households", households, least=1)
         else:
             assert survey is not None
@@ -144,7 +144,7 @@ class FromCensus:
         return cls(
             strata=stratum,
             clusters=clusters,
-            clusters_drawn=whole_number("psus", psus, least=1) if psus else None,
+            clusters_drawn=None if psus is None else whole_number("psus", psus, least=1),
             households=wanted,
         )
 

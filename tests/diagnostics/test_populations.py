@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import sae_core as sae
 from sae_core.diagnostics.populations import ERRORS, simple_random_sample
 
 LAWS = {
@@ -26,3 +27,20 @@ def test_a_samples_weights_add_up_to_each_group_and_a_small_group_is_taken_whole
     stage = simple_random_sample(groups, 3, np.random.default_rng(1))
     assert list(np.bincount(groups[stage.is_drawn])) == [3, 2, 3]
     assert np.bincount(groups, stage.weights * stage.is_drawn) == pytest.approx([10, 2, 7])
+
+
+@pytest.mark.parametrize(
+    ("sizes", "name"),
+    [({"households": 0}, "households"), ({"psu": "village", "psus": 0, "households": 2}, "psus")],
+)
+def test_a_sample_of_no_households_or_no_clusters_is_refused(census, sizes, name):
+    with pytest.raises(sae.OptionError, match=f"{name} must be a whole number of at least 1"):
+        sae.validate(
+            "income ~ assets",
+            census.assign(income=np.exp(8 + census.head_age / 50)),
+            "district",
+            design="sample",
+            estimators=["direct"],
+            replicates=2,
+            **sizes,
+        )
