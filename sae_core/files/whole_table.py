@@ -189,6 +189,11 @@ def read_table(
         sheet=sheet,
         missing=missing,
     )
+    return read_whole(path, options, text)
+
+
+def read_whole(path: str | Path, options: ReadOptions, text: str | Sequence[str]) -> pd.DataFrame:
+    """`read_table`, for a caller that has the options as one record."""
     files = [open_sheet(location, options) for location in locate(path)]
     tables = [_WholeSheet(file).table(column_list(text)) for file in files]
     for file, table in zip(files, tables, strict=True):

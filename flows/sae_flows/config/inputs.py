@@ -20,7 +20,7 @@ from sae_core.data.columns import column_list
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, listing, warn
 from sae_core.files.paths import locate
-from sae_core.files.sheet import ReadOptions
+from sae_core.files.whole_table import read_whole
 from sae_flows.config.loading import problems_of
 from sae_flows.config.schema import Config, File
 from sae_flows.dask.census_store import CensusFiles
@@ -48,7 +48,7 @@ class Inputs:
 
     def _read(self, file: File, text: list[str]) -> pd.DataFrame:
         path = self.config.resolve(file.path)
-        table = sae.read_table(path, **file.reading, text=text)
+        table = read_whole(path, file.options, text)
         self.hashes |= {x.name: filesystem.file_digest(x.url) for x in locate(path)}
         self.guesses |= table.attrs.pop("guesses")
         return table
@@ -103,8 +103,9 @@ class Inputs:
         """The census, not yet read."""
         config, section = self.config, self.section("census")
         path = config.resolve(section.path)
-        options = ReadOptions(**section.reading)
-        files = CensusFiles(path, options, f"{config.work_path}/store", config.cluster.block_rows)
+        files = CensusFiles(
+            path, section.options, f"{config.work_path}/store", config.cluster.block_rows
+        )
         if self.region is not None:
             files.only = self.section("regions").column, self.region
         lenient = self.national_model or "unmatched_domains" in config.model

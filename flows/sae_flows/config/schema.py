@@ -1,20 +1,16 @@
 """The keys of a config, by section: their types, defaults and lines in the manual."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 
 from sae_core.files.paths import is_url, without_secrets
 from sae_core.files.sheet import ReadOptions
+from sae_core.json_values import Json
 
 Columns = str | list[str]
 Count = Annotated[int, Field(ge=1)]
-
-
-def key(default: Any, description: str) -> Any:
-    """A key with its line in the manual."""
-    return Field(default, description=description)
 
 
 class Section(BaseModel):
@@ -26,137 +22,204 @@ class Section(BaseModel):
 class File(Section):
     """A table on disk. Each key after `path` replaces one of the reader's guesses."""
 
-    path: str = key(..., "A file, folder, glob or fsspec URL.")
-    format: str | None = key(None, "csv, parquet, stata, spss, sas, xport or workbook.")
-    encoding: str | None = key(None, "The text's encoding, such as cp1250.")
-    delimiter: str | None = key(None, "The character between fields.")
-    decimal: str | None = key(None, "The decimal mark: a point or a comma.")
-    header_row: int | None = key(None, "The row that names the columns, from 1.")
-    footer_rows: int | None = key(None, "How many last lines are notes.")
-    sheet: str | None = key(None, "A workbook's sheet.")
-    missing: list[Any] | dict[str, list[Any]] = key([], "Further codes for a missing value.")
+    path: str = Field(description="A file, folder, glob or fsspec URL.")
+    format: str | None = Field(
+        default=None, description="csv, parquet, stata, spss, sas, xport or workbook."
+    )
+    encoding: str | None = Field(default=None, description="The text's encoding, such as cp1250.")
+    delimiter: str | None = Field(default=None, description="The character between fields.")
+    decimal: str | None = Field(default=None, description="The decimal mark: a point or a comma.")
+    header_row: int | None = Field(
+        default=None, description="The row that names the columns, from 1."
+    )
+    footer_rows: int | None = Field(default=None, description="How many last lines are notes.")
+    sheet: str | None = Field(default=None, description="A workbook's sheet.")
+    missing: list[object] | dict[str, list[object]] = Field(
+        default=[], description="Further codes for a missing value."
+    )
 
     @property
-    def reading(self) -> dict[str, Any]:
-        """The arguments of `read_table` after the path."""
-        return {name: getattr(self, name) for name in ReadOptions.__dataclass_fields__}
+    def options(self) -> ReadOptions:
+        """The keys after `path`, as the reader takes them."""
+        return ReadOptions(
+            format=self.format,
+            encoding=self.encoding,
+            delimiter=self.delimiter,
+            decimal=self.decimal,
+            header_row=self.header_row,
+            footer_rows=self.footer_rows,
+            sheet=self.sheet,
+            missing=self.missing,
+        )
 
 
 class Census(File):
     """The census."""
 
-    domain: Columns = key(..., "The column of domains, or several that name one together.")
+    domain: Columns = Field(description="The column of domains, or several that name one together.")
 
 
 class Survey(Census):
     """The survey, and its design."""
 
-    weights: str | None = key(None, "The column of weights.")
-    strata: Columns | None = key(None, "The column of strata.")
-    psu: Columns | None = key(None, "The column of primary sampling units.")
-    fpc: str | dict[str, float] | None = key(None, "Each stratum's PSUs in the population.")
-    lonely_psu: str = key("fail", "For a stratum with one PSU: certainty, adjust or average.")
-    var_type: str = key("taylor", "The direct estimates' variance: taylor, bootstrap or hajek.")
+    weights: str | None = Field(default=None, description="The column of weights.")
+    strata: Columns | None = Field(default=None, description="The column of strata.")
+    psu: Columns | None = Field(default=None, description="The column of primary sampling units.")
+    fpc: str | dict[str, float] | None = Field(
+        default=None, description="Each stratum's PSUs in the population."
+    )
+    lonely_psu: str = Field(
+        default="fail", description="For a stratum with one PSU: certainty, adjust or average."
+    )
+    var_type: str = Field(
+        default="taylor", description="The direct estimates' variance: taylor, bootstrap or hajek."
+    )
 
 
 class Benchmark(Section):
     """Adjusting estimates to totals."""
 
-    indicators: list[str] | None = key(None, "Mean or Head_Count, with targets from the survey.")
-    targets: float | str | dict[str, Any] | None = key(None, "Given targets: numbers, or a file.")
-    level: Columns | None = key(None, "The column whose groups have targets.")
-    type: str | None = key(None, "ratio, raking or ratio_complement; for fh also MSE_adj.")
-    weights: str | None = key(None, "The survey's weights for its targets, if not the design's.")
-    share: str | None = key(None, "For fh: the column of each area's population, or its share.")
+    indicators: list[str] | None = Field(
+        default=None, description="Mean or Head_Count, with targets from the survey."
+    )
+    targets: float | str | dict[str, object] | None = Field(
+        default=None, description="Given targets: numbers, or a file."
+    )
+    level: Columns | None = Field(default=None, description="The column whose groups have targets.")
+    type: str | None = Field(
+        default=None, description="ratio, raking or ratio_complement; for fh also MSE_adj."
+    )
+    weights: str | None = Field(
+        default=None, description="The survey's weights for its targets, if not the design's."
+    )
+    share: str | None = Field(
+        default=None, description="For fh: the column of each area's population, or its share."
+    )
 
 
 class Boundaries(Section):
     """Polygons for maps."""
 
-    path: str = key(..., "A GeoPackage, shapefile, GeoJSON or GeoParquet file.")
-    domain: Columns = key(..., "Its column of labels, for the first reported level.")
-    layer: str | None = key(None, "The layer, if the file has several.")
-    levels: dict[str, Columns] = key({}, "Its column for another level, if the names differ.")
+    path: str = Field(description="A GeoPackage, shapefile, GeoJSON or GeoParquet file.")
+    domain: Columns = Field(description="Its column of labels, for the first reported level.")
+    layer: str | None = Field(default=None, description="The layer, if the file has several.")
+    levels: dict[str, Columns] = Field(
+        default={}, description="Its column for another level, if the names differ."
+    )
 
 
 class Cluster(Section):
     """Where the work runs."""
 
-    workers: Count | None = key(None, "Local worker processes. The default is one per core.")
-    memory_limit: str = key("auto", "The memory of each local worker.")
-    block_rows: Count | None = key(None, "Census rows per task, by default at most 500,000.")
-    address: str | None = key(
-        None, "An existing Dask scheduler; by default DASK_SCHEDULER_ADDRESS."
+    workers: Count | None = Field(
+        default=None, description="Local worker processes. The default is one per core."
     )
-    tls_ca_file: str | None = key(None, "The certificate of its authority.")
-    tls_cert: str | None = key(None, "This client's certificate.")
-    tls_key: str | None = key(None, "This client's key file.")
-    secrets: dict[str, str] = key(
-        {}, "Environment variables to fill from named Prefect Secret blocks."
+    memory_limit: str = Field(default="auto", description="The memory of each local worker.")
+    block_rows: Count | None = Field(
+        default=None, description="Census rows per task, by default at most 500,000."
+    )
+    address: str | None = Field(
+        default=None, description="An existing Dask scheduler; by default DASK_SCHEDULER_ADDRESS."
+    )
+    tls_ca_file: str | None = Field(default=None, description="The certificate of its authority.")
+    tls_cert: str | None = Field(default=None, description="This client's certificate.")
+    tls_key: str | None = Field(default=None, description="This client's key file.")
+    secrets: dict[str, str] = Field(
+        default={}, description="Environment variables to fill from named Prefect Secret blocks."
     )
 
 
 class Schedule(Section):
     """When `sae serve` runs it."""
 
-    cron: str = key(..., "Five fields, such as '0 2 * * 1'.")
-    timezone: str = key("UTC", "Such as Africa/Nairobi.")
+    cron: str = Field(description="Five fields, such as '0 2 * * 1'.")
+    timezone: str = Field(default="UTC", description="Such as Africa/Nairobi.")
 
 
 class Report(Section):
     """What is published."""
 
-    title: str | None = key(None, "The page's title. The default is the run's name.")
-    cutoffs: list[float] = key([0.1, 0.2], "The CVs that bound the reliability bands.")
-    poorest: Count | None = key(None, "k, for the chance of being among the k poorest.")
-    poorest_is: Literal["high", "low"] | None = key(
-        None,
-        "high or low: the poor end of the ranked indicator. Ranks need it if that is not known.",
+    title: str | None = Field(
+        default=None, description="The page's title. The default is the run's name."
     )
-    min_households: Count | None = key(None, "Withhold areas with fewer census households.")
-    min_sample: Count | None = key(None, "Withhold direct estimates from fewer survey rows.")
-    split: bool = key(False, "Give each level and estimator a sheet of its own.")
-    keep_releases: Annotated[int, Field(ge=0)] = key(3, "How many earlier outputs to keep.")
+    cutoffs: list[float] = Field(
+        default=[0.1, 0.2], description="The CVs that bound the reliability bands."
+    )
+    poorest: Count | None = Field(
+        default=None, description="k, for the chance of being among the k poorest."
+    )
+    poorest_is: Literal["high", "low"] | None = Field(
+        default=None,
+        description="high or low: the poor end of the ranked indicator. Ranks need it if that is not known.",
+    )
+    min_households: Count | None = Field(
+        default=None, description="Withhold areas with fewer census households."
+    )
+    min_sample: Count | None = Field(
+        default=None, description="Withhold direct estimates from fewer survey rows."
+    )
+    split: bool = Field(
+        default=False, description="Give each level and estimator a sheet of its own."
+    )
+    keep_releases: Annotated[int, Field(ge=0)] = Field(
+        default=3, description="How many earlier outputs to keep."
+    )
 
 
 class Regions(Section):
     """One subflow per region."""
 
-    column: str = key(..., "The column of regions, in survey and census.")
-    model: Literal["national", "regional"] = key("national", "One model for all, or one each.")
-    overrides: dict[str, dict[str, dict[str, object]]] = key(
-        {}, "By region: keys of other sections."
+    column: str = Field(description="The column of regions, in survey and census.")
+    model: Literal["national", "regional"] = Field(
+        default="national", description="One model for all, or one each."
+    )
+    overrides: dict[str, dict[str, dict[str, object]]] = Field(
+        default={}, description="By region: keys of other sections."
     )
 
 
 class Validation(Section):
     """The simulation of `sae validate`."""
 
-    design: Literal["model", "sample", "leave_out"] = key("model", "Where the truth comes from.")
-    estimators: list[str] | None = key(None, "Those to compare; by default direct, ebp and fh.")
-    replicates: Count | None = key(None, "Populations, samples or folds.")
-    indicators: list[str] | None = key(None, "By default the mean, head count and gap.")
-    errors: str = key("normal", "For model: normal, skewed or heavy.")
-    outcome: str | None = key(None, "For sample: a census column to stand in for the outcome.")
-    strata: Columns | None = key(None, "For sample: the census's strata; by default its domains.")
-    psu: Columns | None = key(None, "For sample: the census's clusters.")
-    psus: Count | None = key(None, "For sample: clusters to draw in each stratum.")
-    households: Count | None = key(
-        None, "For sample: households to draw in each cluster or stratum."
+    design: Literal["model", "sample", "leave_out"] = Field(
+        default="model", description="Where the truth comes from."
+    )
+    estimators: list[str] | None = Field(
+        default=None, description="Those to compare; by default direct, ebp and fh."
+    )
+    replicates: Count | None = Field(default=None, description="Populations, samples or folds.")
+    indicators: list[str] | None = Field(
+        default=None, description="By default the mean, head count and gap."
+    )
+    errors: str = Field(default="normal", description="For model: normal, skewed or heavy.")
+    outcome: str | None = Field(
+        default=None, description="For sample: a census column to stand in for the outcome."
+    )
+    strata: Columns | None = Field(
+        default=None, description="For sample: the census's strata; by default its domains."
+    )
+    psu: Columns | None = Field(default=None, description="For sample: the census's clusters.")
+    psus: Count | None = Field(
+        default=None, description="For sample: clusters to draw in each stratum."
+    )
+    households: Count | None = Field(
+        default=None, description="For sample: households to draw in each cluster or stratum."
     )
 
 
 class Config(Section):
     """One run."""
 
-    name: str = key("saeflow", "The run's name.")
-    output: str = key("out", "The output folder, or an fsspec URL.")
-    work_dir: str | None = key(None, "The confidential cache. The default is .work in the output.")
-    seed: Annotated[int, Field(ge=0)] = key(123, "Keys every random stream.")
+    name: str = Field(default="saeflow", description="The run's name.")
+    output: str = Field(default="out", description="The output folder, or an fsspec URL.")
+    work_dir: str | None = Field(
+        default=None, description="The confidential cache. The default is .work in the output."
+    )
+    seed: Annotated[int, Field(ge=0)] = Field(default=123, description="Keys every random stream.")
     survey: Survey | None = None
     census: Census | None = None
-    model: dict[str, object] = key(
-        ..., "`kind` names a function of sae_core; other keys are its arguments."
+    model: dict[str, object] = Field(
+        description="`kind` names a function of sae_core; other keys are its arguments."
     )
     benchmark: Benchmark | None = None
     boundaries: Boundaries | None = None
@@ -191,22 +254,21 @@ class Config(Section):
     @property
     def work_path(self) -> str:
         """The cache."""
-        return (
-            self.resolve(self.work_dir).rstrip("/")
-            if self.work_dir
-            else f"{self.output_path}/.work"
-        )
+        if self.work_dir:
+            return self.resolve(self.work_dir).rstrip("/")
+        return f"{self.output_path}/.work"
 
-    def shown(self) -> Any:
+    def shown(self) -> dict[str, Json]:
         """The config for the manifest: no URL keeps its password."""
-        return _without_secrets(self.model_dump(mode="json", exclude_none=True))
+        values = self.model_dump(mode="json", exclude_none=True)
+        return {name: _without_secrets(value) for name, value in values.items()}
 
 
-def _without_secrets(value: Any) -> Any:
+def _without_secrets(value: Json) -> Json:
     if isinstance(value, dict):
-        return {name: _without_secrets(x) for name, x in value.items()}
+        return {name: _without_secrets(part) for name, part in value.items()}
     if isinstance(value, list):
-        return [_without_secrets(x) for x in value]
+        return [_without_secrets(part) for part in value]
     return without_secrets(value) if isinstance(value, str) else value
 
 

@@ -10,6 +10,7 @@ import sae_core as sae
 from sae_core.data.columns import column_list, numbers
 from sae_core.diagnostics.area_selection import AreaSelection, select_areas
 from sae_core.errors import OptionError, listing, recording, warn
+from sae_core.files.whole_table import read_whole
 from sae_core.formulas.terms import parse_formula
 from sae_core.parallel import using
 from sae_core.report.html import render, shown
@@ -155,9 +156,9 @@ def _unit_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
         # A simulated survey may have a lone PSU where the real one has none.
         arguments |= {"lonely_psu": survey.lonely_psu} if survey.lonely_psu != "fail" else {}
     if config.census and section.design != "leave_out":
-        census = sae.read_table(
+        census = read_whole(
             config.resolve(config.census.path),
-            **config.census.reading,
+            config.census.options,
             text=column_list(config.census.domain),
         )
         if section.outcome and section.design == "sample":
