@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sae_core as sae
 from sae_core.errors import OptionError
@@ -29,9 +29,17 @@ from sae_flows.storage.manifest import Manifest
 from sae_flows.storage.publishing import publish
 from sae_flows.storage.releases import Release
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 
 def execute(
-    config: Config, tracker: Tracker, fresh: bool, regions: Sequence[str] | None, client: Any = None
+    config: Config,
+    tracker: Tracker,
+    *,
+    fresh: bool,
+    regions: Sequence[str] | None,
+    client: "Client | None" = None,
 ) -> Release:
     """One run, whoever watches it."""
     if regions and config.regions is None:
@@ -39,9 +47,9 @@ def execute(
     with session_for(config, tracker, client) as session:
         if fresh:
             clear_cache(config.work_path)
-        return (
-            run_regions(config, session, regions) if config.regions else run_stages(config, session)
-        )
+        if config.regions is None:
+            return run_stages(config, session)
+        return run_regions(config, session, regions)
 
 
 def run(
@@ -51,7 +59,7 @@ def run(
     workers: int | None = None,
     fresh: bool = False,
     regions: Sequence[str] | None = None,
-    client: Any = None,
+    client: "Client | None" = None,
 ) -> Release:
     """Run a config as `sae run --no-tracking` does. The release has `estimates` and `manifest`.
 
@@ -63,7 +71,8 @@ def run(
         regions: Run only these regions.
         client: A Dask client to use, in place of [cluster].
     """
-    return execute(configured(config, output, workers), Tracker(quiet=True), fresh, regions, client)
+    settings = configured(config, output, workers)
+    return execute(settings, Tracker(quiet=True), fresh=fresh, regions=regions, client=client)
 
 
 def estimate(

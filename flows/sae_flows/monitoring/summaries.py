@@ -2,44 +2,53 @@
 
 from sae_core.errors import counted
 from sae_core.files.paths import without_secrets
+from sae_core.report.publication import Publication
 from sae_core.unit_level.checks.dependence import DESIGN_NOTE
+from sae_flows.storage.manifest import MANIFEST, Change
 from sae_flows.storage.releases import Release
 
 PARAMETERS = ("lambda", "sigma2_u", "sigma2_v", "sigma2_e", "rho")
+MOST_CHANGES = 5
 
 
 def summary_of(release: Release) -> str:
     """What was estimated, how reliably, what moved, and where the files are."""
-    publication, manifest = release.publication, release.manifest
-    own = publication.table[publication.table["estimator"] == publication.estimator]
-    areas = ", ".join(
-        f"{count:,} of {name}"
-        for name, count in own.groupby("level", sort=False)["domain"].nunique().items()
-    )
-    lines = [
-        f"{manifest['name']}: {publication.estimator}, {counted(own['indicator'].nunique(), 'indicator')} for {areas}"
-    ]
-    if fitted := [
+    publication = release.publication
+    manifest = release.manifest
+    lines = [f"{manifest['name']}: {_scope(publication)}"]
+    fitted = [
         f"{name} = {publication.fit[name]:.4g}" for name in PARAMETERS if name in publication.fit
-    ]:
+    ]
+    if fitted:
         lines.append(", ".join(fitted))
     counts = publication.reliability_counts().sum()
-    lines.append(
-        "Estimates: " + ", ".join(f"{count:,} {band}" for band, count in counts.items() if count)
-    )
-    if manifest.get("changes") is not None:
-        lines.append(
-            "Moved most since the last run:"
-            if manifest["changes"]
-            else "No estimate moved since the last run."
-        )
-        lines += [
-            f"  {x['domain']} {x['indicator']}: {x['before']:.4g} to {x['after']:.4g}"
-            for x in manifest["changes"][:5]
-        ]
+    bands = [f"{count:,} {band}" for band, count in counts.items() if count]
+    lines.append(f"Estimates: {', '.join(bands)}")
+    lines += _changes(manifest.get("changes"))
+    # The other notes are left to the page.
     lines += [f"Note: {note}" for note in publication.about["notes"] if note == DESIGN_NOTE]
     lines += [f"Warning: {warning}" for warning in publication.warnings]
-    lines.append(
-        f"Files in {without_secrets(release.folder)}: {', '.join(manifest['files'])}, manifest.json"
-    )
+    files = ", ".join([*manifest["files"], MANIFEST])
+    lines.append(f"Files in {without_secrets(release.folder)}: {files}")
     return "\n".join(lines)
+
+
+def _scope(publication: Publication) -> str:
+    """Such as 'ebp, 10 indicators for 94 of district, 9 of state'."""
+    own = publication.table[publication.table["estimator"] == publication.estimator]
+    domains = own.groupby("level", sort=False)["domain"].nunique()
+    areas = ", ".join(f"{count:,} of {level}" for level, count in domains.items())
+    return (
+        f"{publication.estimator}, {counted(own['indicator'].nunique(), 'indicator')} for {areas}"
+    )
+
+
+def _changes(changes: list[Change] | None) -> list[str]:
+    if changes is None:
+        return []
+    if not changes:
+        return ["No estimate moved since the last run."]
+    return ["Moved most since the last run:"] + [
+        f"  {change['domain']} {change['indicator']}: {change['before']:.4g} to {change['after']:.4g}"
+        for change in changes[:MOST_CHANGES]
+    ]

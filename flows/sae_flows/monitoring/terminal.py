@@ -1,28 +1,20 @@
-"""Who watches a run. This is the terminal; `prefect/flow.py` adds Prefect."""
+"""Who watches a run. This is the terminal; `prefect/tracking.py` adds Prefect."""
 
-import errno
 import time
 from collections.abc import Callable
-from concurrent.futures import CancelledError
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from sae_core.files.paths import without_secrets
+from sae_flows.monitoring.retries import RETRY_DELAYS, is_passing
+from sae_flows.storage.releases import Release
 
-RETRY_DELAYS = [2.0, 10.0]
+if TYPE_CHECKING:
+    from distributed import Client
 
-
-def is_passing(error: BaseException) -> bool:
-    """Whether another try may go better: a lost link may, bad input or a full disk will not."""
-    lasting = isinstance(error, OSError) and error.errno in (
-        errno.ENOSPC,
-        errno.EDQUOT,
-        errno.EACCES,
-        errno.EFBIG,
-    )
-    return isinstance(error, OSError | CancelledError) and not lasting
+Value = TypeVar("Value")
 
 
 class Tracker:
@@ -40,40 +32,43 @@ class Tracker:
         """A line of the log."""
         self.console.print(without_secrets(text))
 
-    def stage(self, name: str, work: Callable[[], None]) -> None:
+    def stage(self, name: str, work: Callable[[], Value]) -> Value:
         """Run a stage, again after a passing fault."""
-        for delay in [*RETRY_DELAYS, None]:
+        for delay in RETRY_DELAYS:
             try:
                 return work()
             except Exception as error:
-                if delay is None or not is_passing(error):
+                if not is_passing(error):
                     raise
                 self.say(f"{name}: {error} Trying again in {delay:g} s.")
                 time.sleep(delay)
+        return work()
 
     def skip(self, name: str) -> None:
         """Note a stage that the model does not need."""
         self.say(f"{name:<10} skipped")
 
-    def subflow(self, name: str, work: Callable[[], Any]) -> Any:
+    def subflow(self, name: str, work: Callable[[], Value]) -> Value:
         """Run one region."""
         self.say(f"Region {name}")
         return work()
 
     def progress(self, label: str, done: int, total: int) -> None:
         """Some more tasks are done."""
-        if self.console.is_terminal and total > 1:
-            if self.bars is None:
-                columns = (
-                    "{task.description}",
-                    BarColumn(),
-                    MofNCompleteColumn(),
-                    TimeRemainingColumn(),
-                )
-                self.bars = Progress(*columns, console=self.console, transient=True)
-                self.bars.add_task(label)
-                self.bars.start()
-            self.bars.update(self.bars.task_ids[0], description=label, completed=done, total=total)
+        if not self.console.is_terminal or total <= 1:
+            return
+        if self.bars is None:
+            self.bars = Progress(
+                "{task.description}",
+                BarColumn(),
+                MofNCompleteColumn(),
+                TimeRemainingColumn(),
+                console=self.console,
+                transient=True,
+            )
+            self.bars.add_task(label)
+            self.bars.start()
+        self.bars.update(self.bars.task_ids[0], description=label, completed=done, total=total)
 
     def end_progress(self) -> None:
         """Take the bar away."""
@@ -81,8 +76,8 @@ class Tracker:
             self.bars.stop()
             self.bars = None
 
-    def on_cluster(self, client: Any) -> None:
+    def on_cluster(self, client: "Client") -> None:
         """The run has its cluster."""
 
-    def on_release(self, release: Any) -> None:
+    def on_release(self, release: Release) -> None:
         """The outputs are in place."""

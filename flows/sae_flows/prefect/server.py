@@ -16,11 +16,14 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import IO
 
 from sae_core.files.paths import is_url
 from sae_flows.storage import filesystem
 
 START_SECONDS = 300
+STOP_SECONDS = 10
+PR_SET_PDEATHSIG = 1
 SETTINGS = {
     "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
     "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
@@ -33,7 +36,8 @@ SETTINGS = {
 
 
 def _end_with_parent() -> None:
-    ctypes.CDLL(None).prctl(1, signal.SIGTERM)
+    """Have Linux stop this process when its parent dies, even by a kill."""
+    ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 def _free_port() -> int:
@@ -43,6 +47,7 @@ def _free_port() -> int:
 
 
 def _await(process: "subprocess.Popen[bytes]", url: str, log: Path) -> None:
+    # An office's proxy cannot reach this machine's loopback.
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     deadline = time.monotonic() + START_SECONDS
     while process.poll() is None and time.monotonic() < deadline:
@@ -57,10 +62,27 @@ def _await(process: "subprocess.Popen[bytes]", url: str, log: Path) -> None:
 def _stop(process: "subprocess.Popen[bytes]") -> None:
     process.terminate()
     try:
-        process.wait(10)
+        process.wait(STOP_SECONDS)
     except subprocess.TimeoutExpired:
         process.kill()
         process.wait()
+
+
+def _start(home: Path, port: int, password: str, log: IO[bytes]) -> "subprocess.Popen[bytes]":
+    command = [sys.executable, "-m", "uvicorn", "--factory", "prefect.server.api.server:create_app"]
+    own_settings = {
+        "PREFECT_SERVER_API_AUTH_STRING": password,
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
+    }
+    return subprocess.Popen(
+        [*command, "--host", "127.0.0.1", "--port", str(port), "--log-level", "warning"],
+        env=os.environ | own_settings,
+        stdout=log,
+        stderr=subprocess.STDOUT,
+        # Ctrl-C must not reach it: it has yet to record that the run was interrupted.
+        start_new_session=True,
+        preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+    )
 
 
 @contextmanager
@@ -72,11 +94,13 @@ def prefect_server(work_path: str, port: int | None = None) -> Iterator[Path | N
         yield None
         return
     with ExitStack() as stack:
-        home = Path(
+        # Its database needs a disk.
+        folder = (
             stack.enter_context(tempfile.TemporaryDirectory()) if is_url(work_path) else work_path
         )
-        filesystem.make_private(str(home))
-        home, port = home / "prefect", port or _free_port()
+        filesystem.make_private(folder)
+        home = Path(folder) / "prefect"
+        port = port or _free_port()
         password = f"sae:{secrets.token_urlsafe(18)}"
         url = f"http://127.0.0.1:{port}/api"
         with filesystem.writer(str(home / "password")) as stream:
@@ -85,25 +109,8 @@ def prefect_server(work_path: str, port: int | None = None) -> Iterator[Path | N
             PREFECT_HOME=str(home), PREFECT_API_URL=url, PREFECT_API_AUTH_STRING=password
         )
         os.environ["NO_PROXY"] = ",".join(filter(None, [os.environ.get("NO_PROXY"), "127.0.0.1"]))
-        own = {
-            "PREFECT_SERVER_API_AUTH_STRING": password,
-            "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
-        }
-        command = [
-            sys.executable,
-            "-m",
-            "uvicorn",
-            "--factory",
-            "prefect.server.api.server:create_app",
-        ]
-        process = subprocess.Popen(
-            [*command, "--host", "127.0.0.1", "--port", str(port), "--log-level", "warning"],
-            env=os.environ | own,
-            stdout=stack.enter_context((home / "server.log").open("wb")),
-            stderr=subprocess.STDOUT,
-            start_new_session=True,
-            preexec_fn=_end_with_parent if sys.platform == "linux" else None,
-        )
+        log = stack.enter_context((home / "server.log").open("wb"))
+        process = _start(home, port, password, log)
         stack.callback(_stop, process)
         _await(process, url, home / "server.log")
         yield home

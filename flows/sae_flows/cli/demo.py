@@ -1,0 +1,53 @@
+"""`sae demo`: a synthetic country, its config, and a run of it."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sae_flows.cli.parameters import NoTracking, Workers
+from sae_flows.cli.run import run
+
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="Where data and results go.")]
+
+
+def demo(
+    output: Folder = Path("demo"),
+    households: Annotated[int, typer.Option(min=2000, help="The country's size.")] = 100_000,
+    workers: Workers = None,
+    no_tracking: NoTracking = False,
+) -> None:
+    """Make a synthetic country, and estimate its poverty."""
+    run(write_demo(output, households), workers=workers, no_tracking=no_tracking)
+
+
+def write_demo(folder: Path, households: int) -> Path:
+    """Write the synthetic country and its config; the results go beside them."""
+    import sae_core as sae
+    from sae_flows.config.template import Template
+
+    file = folder / "demo.toml"
+    # Even the smallest country gets twenty districts.
+    country = sae.synthetic_country(households, domain_size=min(800, households // 20))
+    if (folder / "data").exists() and not file.exists():
+        raise sae.OptionError(
+            f"{folder} has a folder 'data' that is not the demo's. Choose another --output."
+        )
+    template = Template(
+        name="demo",
+        output=".",
+        survey="data/survey.csv",
+        weights="weight",
+        strata="region",
+        psu=["district", "village"],
+        census="data/census",
+        formula=country.formula,
+        threshold=country.threshold,
+        levels=["district", "region"],
+        boundaries="data/districts.gpkg",
+        boundaries_domain="district",
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    file.write_text(template.text(), encoding="utf-8")
+    country.write(folder / "data")
+    return file

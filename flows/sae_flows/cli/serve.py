@@ -1,0 +1,33 @@
+"""`sae serve`: runs on schedules."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def serve(
+    configs: Annotated[
+        list[Path], typer.Argument(metavar="CONFIG...", help="The runs' TOML files.")
+    ],
+    port: Annotated[
+        int, typer.Option(help="The port of its own Prefect server, if it starts one.")
+    ] = 4200,
+) -> None:
+    """Run configs on their schedules, and from Prefect's dashboard."""
+    from sae_flows.config.loading import configured
+    from sae_flows.prefect.server import prefect_server
+
+    served = {path.resolve(): configured(path) for path in configs}
+    first = next(iter(served.values()))
+    with prefect_server(first.work_path, port) as home:
+        # Prefect reads its settings when it is imported, and they are set only now.
+        from sae_flows.prefect.serving import serve_configs
+
+        if home is not None:
+            typer.echo(
+                f"Prefect's dashboard: http://127.0.0.1:{port} (its password is in {home / 'password'})"
+            )
+        names = ", ".join(config.name for config in served.values())
+        typer.echo(f"Serving {names}. Ctrl-C stops.")
+        serve_configs(served)

@@ -1,0 +1,36 @@
+"""What a finished run leaves in Prefect's dashboard."""
+
+import re
+
+from prefect.artifacts import create_markdown_artifact, create_table_artifact
+
+from sae_core.files.paths import without_secrets
+from sae_flows.monitoring.summaries import summary_of
+from sae_flows.storage.releases import Release
+
+
+def slug(name: str) -> str:
+    """A run's name in the letters that Prefect allows in a key."""
+    return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-") or "saeflow"
+
+
+def _verbatim(text: str) -> str:
+    """Markdown that shows a text as it is, whatever its labels hold."""
+    return "".join(f"    {line}\n" for line in without_secrets(text).splitlines())
+
+
+def show_release(release: Release) -> None:
+    """The summary, the counts of estimates by reliability, and the warnings."""
+    key = slug(release.manifest["name"])
+    publication = release.publication
+    create_markdown_artifact(
+        _verbatim(summary_of(release)), key=f"{key}-summary", description="Summary"
+    )
+    counts = publication.reliability_counts().reset_index().to_dict("records")
+    create_table_artifact(
+        [{str(column): cell for column, cell in row.items()} for row in counts],
+        key=f"{key}-reliability",
+        description="Estimates by reliability",
+    )
+    warnings = "\n\n".join(publication.warnings) or "None."
+    create_markdown_artifact(_verbatim(warnings), key=f"{key}-warnings", description="Warnings")

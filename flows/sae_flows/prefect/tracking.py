@@ -1,0 +1,120 @@
+"""Showing a run in Prefect: a task per stage, a subflow per region, and their progress."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+from uuid import UUID
+
+from prefect import flow, get_run_logger, task
+from prefect.artifacts import (
+    create_link_artifact,
+    create_progress_artifact,
+    update_progress_artifact,
+)
+from prefect.cache_policies import NO_CACHE
+from prefect.exceptions import MissingContextError
+from prefect.states import Completed, State
+
+from sae_core.files.paths import without_secrets
+from sae_flows.monitoring.retries import RETRY_DELAYS
+from sae_flows.monitoring.terminal import Tracker
+from sae_flows.prefect.artifacts import show_release
+from sae_flows.prefect.outcomes import Guarded
+from sae_flows.storage.releases import Release
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+# Each report is a request to the server. Work that takes less than this gets no meter at all.
+PROGRESS_SECONDS = 3
+
+Value = TypeVar("Value")
+
+
+@dataclass
+class _Meter:
+    """When some work began or its progress was last shown, and its artifact once it has one."""
+
+    shown_at: float
+    artifact: UUID | None = None
+
+
+class PrefectTracker(Tracker):
+    """Shows a run in Prefect's dashboard too."""
+
+    wants_dashboard = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.meters: dict[str, _Meter] = {}
+
+    def say(self, text: str) -> None:
+        super().say(text)
+        with suppress(MissingContextError):
+            get_run_logger().info("%s", without_secrets(text))
+
+    def stage(self, name: str, work: Callable[[], Value]) -> Value:
+        guarded = Guarded(work)
+
+        @task(
+            name=name,
+            task_run_name=name,
+            retries=len(RETRY_DELAYS),
+            retry_delay_seconds=RETRY_DELAYS,
+            cache_policy=NO_CACHE,
+            persist_result=False,
+        )
+        def stage() -> State[None]:
+            return guarded.attempt(retry=True)
+
+        self.meters.clear()
+        stage(return_state=True)
+        return guarded.value()
+
+    def skip(self, name: str) -> None:
+        @task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+        def stage() -> State[None]:
+            return Completed(name="Skipped", message="The model does not need this stage.")
+
+        super().skip(name)
+        stage(return_state=True)
+
+    def subflow(self, name: str, work: Callable[[], Value]) -> Value:
+        guarded = Guarded(work)
+
+        # Prefect would take a name given as text for a template, and a label may hold braces.
+        @flow(name="saeflow-region", flow_run_name=lambda: name, persist_result=False)
+        def region() -> State[None]:
+            return guarded.attempt()
+
+        self.say(f"Region {name}")
+        region(return_state=True)
+        return guarded.value()
+
+    def progress(self, label: str, done: int, total: int) -> None:
+        super().progress(label, done, total)
+        meter = self.meters.setdefault(label, _Meter(shown_at=time.monotonic()))
+        is_due = time.monotonic() - meter.shown_at > PROGRESS_SECONDS
+        is_last = meter.artifact is not None and done == total
+        if not (is_due or is_last):
+            return
+        percent = 100 * done / total
+        if meter.artifact is None:
+            created = create_progress_artifact(percent, description=label)
+            assert isinstance(created, UUID), "Prefect gives a coroutine only to async code."
+            meter.artifact = created
+        else:
+            update_progress_artifact(meter.artifact, percent, description=label)
+        meter.shown_at = time.monotonic()
+
+    def on_cluster(self, client: "Client") -> None:
+        # A scheduler without a dashboard has no link.
+        with suppress(KeyError):
+            link = client.dashboard_link
+            create_link_artifact(link, link_text="Dask's dashboard", key="dask-dashboard")
+            self.say(f"Dask's dashboard: {link}")
+
+    def on_release(self, release: Release) -> None:
+        show_release(release)
