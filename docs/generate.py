@@ -11,9 +11,9 @@ import typer.main
 import sae_core
 import sae_flows
 from sae_core.area_level.mse import COMBINATIONS
+from sae_core.registry import DEFAULT_ESTIMATOR, ESTIMATORS
 from sae_core.unit_level.nested_error.combinations import RULES
 from sae_flows.cli import app
-from sae_flows.config.model_section import KINDS
 from sae_flows.config.schema import Config, sections_of
 
 NOTICE = "<!-- Written by docs/generate.py: change the code, and run `make docs`. -->\n"
@@ -53,6 +53,20 @@ def _keys(model: Any) -> str:
     return _table(["key", "default", "meaning"], rows)
 
 
+def _estimators() -> str:
+    rows = [
+        [
+            f"`{name}`",
+            entry.description,
+            ", ".join(entry.regions),
+            "yes" if entry.takes_benchmark else "",
+            "yes" if entry.setup else "",
+        ]
+        for name, entry in ESTIMATORS.items()
+    ]
+    return _table(["kind", "method", "`[regions] model`", "`[benchmark]`", "in a validation"], rows)
+
+
 def config_page() -> str:
     """Commands and config keys."""
     group: Any = typer.main.get_command(app)
@@ -73,7 +87,8 @@ def config_page() -> str:
         "The exit status is 0 when done, 2 for a bad config or bad data, and 1 for anything else.\n",
         "A config is TOML. Its paths are relative to it, and an unknown key is an error.\n",
         _keys(Config),
-        f"## [model]\n\n`kind` is one of {', '.join(f'`{x}`' for x in KINDS)}. The default is `ebp`.\n{MODEL_KEYS}",
+        f"## [model]\n\n`kind` names the estimator. The default is `{DEFAULT_ESTIMATOR}`.\n",
+        _estimators() + MODEL_KEYS,
     ]
     parts += [
         f"## [{name}]\n\n{model.__doc__}\n\n{_keys(model)}"

@@ -37,8 +37,8 @@ from sae_core.report.povmap_tables import (
 from sae_core.report.selecting import estimators
 from sae_core.report.workbooks import write_excel, write_ods
 from sae_core.results import Result
-from sae_core.unit_level.ell import ell
-from sae_core.unit_level.m_quantile import m_quantile
+from sae_core.unit_level.ell.estimator import ell
+from sae_core.unit_level.m_quantile.estimator import m_quantile
 from sae_core.unit_level.nested_error.eblup import eblup_bhf
 from sae_core.unit_level.nested_error.ebp import ebp
 

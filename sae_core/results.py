@@ -9,7 +9,6 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from sae_core.arrays import FloatArray
-from sae_core.data.census import EVERYONE
 from sae_core.data.labels import Labels, label_text
 from sae_core.errors import OptionError, counted, warn
 from sae_core.indicators.catalogue import facts_by_name
@@ -161,6 +160,11 @@ class Result:
         """sqrt(mse) / |estimate|, as a fraction."""
         return None if self.mse is None else self.levels[0].cv
 
+    @property
+    def main_column(self) -> str:
+        """The column to show or rank where none is named: the poverty rate, or else the first."""
+        return "Head_Count" if "Head_Count" in self.estimates else str(self.estimates.columns[0])
+
     def facts_of(self, column: str) -> IndicatorFacts:
         """A column's unit and range, whether it needs a poverty line, and which end is poor."""
         facts = self.column_facts.get(column) or facts_by_name(column)
@@ -183,12 +187,7 @@ class Result:
 
     def _own_sections(self) -> Mapping[str, Section]:
         """A family's part of the summary, after the fit's."""
-        if "against_survey" not in self.details:
-            return {}
-        table = self.details["against_survey"]
-        national = table[table["level"] == EVERYONE].set_index("indicator").rename_axis(None)
-        shown = ["model", "model_where_surveyed", "survey", "survey_se", "p_value"]
-        return {"Model against survey": national[shown]} if len(national) else {}
+        return {}
 
     def at(self, level: str) -> Self:
         """The same result with only the named level."""

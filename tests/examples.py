@@ -13,9 +13,9 @@ import sae_core as sae
 from sae_core.errors import recording
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured
-from sae_flows.stages.estimation import ESTIMATION, is_needed
+from sae_flows.stages.estimation import estimate
 from sae_flows.stages.reporting import report
-from sae_flows.stages.state import Run
+from sae_flows.stages.state import RunLog
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "reference" / "synthetic" / "data"
@@ -68,13 +68,8 @@ def model_rows(release):
 
 def run_here(config):
     """Run a config through the flow's own stages, with its tasks in this process."""
-    settings = configured(config)
-    run = Run(settings, Inputs(settings))
-    with recording(private=True) as run.warnings:
-        for stage in (*ESTIMATION, report):
-            if is_needed(run, stage.__name__):
-                stage(run)
-    return run.release
+    with recording(private=True) as warnings:
+        return report(estimate(Inputs(configured(config))), RunLog(warnings=warnings))
 
 
 def warned(source, pattern):

@@ -3,22 +3,22 @@
 import hashlib
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 from sae_core.data.census import EVERYONE
-from sae_core.data.columns import column_list, missing_rows
+from sae_core.data.columns import missing_rows
 from sae_core.data.labels import JOINT, Labels, common_spellings, encode, label_key
 from sae_core.errors import DataError, OptionError, SaeError, counted, listing, recording, warn
 from sae_core.files.reading import Piece, source_name
 from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.catalogue import facts_by_name, select
 from sae_core.parallel import spread, using
+from sae_core.registry import names_where
 from sae_core.report import merging
 from sae_flows.config.inputs import FUNCTION, Inputs
 from sae_flows.config.loading import with_changes
-from sae_flows.config.model_section import kind_of
+from sae_flows.config.model_section import estimator_of, is_area_level, names_in
 from sae_flows.config.schema import Config
 from sae_flows.stages.reporting import manifest_of, release, settings_of, shapes_of
 from sae_flows.stages.runner import Session, run_stages
@@ -27,17 +27,6 @@ from sae_flows.storage.manifest import RunRecord, region_record
 from sae_flows.storage.releases import Release, open_output
 
 OVERRIDABLE = ("model", "survey", "census", "benchmark")
-NATIONAL_KINDS = ("ebp", "ell", "m_quantile")
-REGIONAL_KINDS = (
-    *NATIONAL_KINDS,
-    "eblup_bhf",
-    "direct",
-    "synthetic",
-    "broad_area_ratio",
-    "composite",
-    "reallocate_weights",
-    "fh",
-)
 
 
 def _names_in(piece: Piece, column: str) -> list[str]:
@@ -50,7 +39,7 @@ def _names_in(piece: Piece, column: str) -> list[str]:
 
 def region_names(inputs: Inputs, session: Session) -> Labels:
     """The census's regions, or the survey's without a census."""
-    column = inputs.section("regions").column
+    column = inputs.regions_section.column
     surveyed = encode(inputs.whole_survey, column)[1]
     if inputs.config.census is None:
         return surveyed
@@ -75,8 +64,7 @@ def folder_name(region: str) -> str:
 
 def regional_configs(config: Config, names: Labels) -> dict[str, Config]:
     """Each region's own config. Refuses options that a region alone cannot honour."""
-    section, configs = config.regions, {}
-    assert section is not None
+    section, configs = Inputs(config).regions_section, {}
     given = Labels.of(section.overrides, column=section.column, source="[regions.overrides]")
     overrides = dict(zip(names.require(given).tolist(), section.overrides.values(), strict=True))
     for k, name in enumerate(names.texts):
@@ -99,44 +87,48 @@ def regional_configs(config: Config, names: Labels) -> dict[str, Config]:
     return configs
 
 
-def _needs_line(model: dict[str, Any]) -> bool:
-    kind = kind_of(model)
-    if kind == "fh":
-        return facts_by_name(str(parse_formula(model.get("fixed", "")).response)).needs_line
-    needing = any(x.facts.needs_line for x in select(model.get("indicators")))
-    return kind != "eblup_bhf" and (needing or "custom_indicator" in model or "add_totals" in model)
+def _needs_line(model: Mapping[str, object]) -> bool:
+    estimator = estimator_of(model)
+    if is_area_level(estimator):
+        return facts_by_name(str(parse_formula(str(model.get("fixed", ""))).response)).needs_line
+    if not estimator.has_poverty_line:
+        return False
+    indicators = select(names_in(model.get("indicators")) or None)
+    needing = any(indicator.facts.needs_line for indicator in indicators)
+    return needing or "custom_indicator" in model or "add_totals" in model
+
+
+def _benchmark_level(config: Config) -> tuple[str, ...]:
+    level = config.benchmark.level if config.benchmark else config.model.get("benchmark_level")
+    return tuple(names_in(level))
 
 
 def _refuse_unsplittable(config: Config) -> None:
-    model = config.model
-    national = config.regions is not None and config.regions.model == "national"
-    kind = kind_of(model)
-    kinds = NATIONAL_KINDS if national else REGIONAL_KINDS
-    level = config.benchmark.level if config.benchmark else model.get("benchmark_level")
-    refusals = {
-        f"this [regions] model goes with {listing(kinds, most=9)}.": kind not in kinds
-        or "combined_data" in model,
-        "give a threshold; else each region would take a line from its own incomes.": not national
-        and _needs_line(model)
-        and "threshold" not in model,
-        "a threshold function needs the whole census; give a number.": bool(
-            FUNCTION.fullmatch(str(model.get("threshold")))
-        ),
-        "a benchmark needs a level within the regions.": (config.benchmark or "benchmark" in model)
-        and not level,
-    }
-    for message, refused in refusals.items():
-        if refused:
-            raise OptionError(f"[regions]: {message}")
+    model, regional_model = config.model, Inputs(config).regions_section.model
+    if regional_model not in estimator_of(model).regions or "combined_data" in model:
+        able = names_where(lambda estimator: regional_model in estimator.regions)
+        reason = f"this [regions] model goes with {listing(able, most=len(able))}."
+    elif regional_model == "regional" and "threshold" not in model and _needs_line(model):
+        reason = "give a threshold; else each region would take a line from its own incomes."
+    elif FUNCTION.fullmatch(str(model.get("threshold"))):
+        reason = "a threshold function needs the whole census; give a number."
+    elif (config.benchmark or "benchmark" in model) and not _benchmark_level(config):
+        reason = "a benchmark needs a level within the regions."
+    else:
+        return
+    raise OptionError(f"[regions]: {reason}")
 
 
 def _groupings(config: Config) -> dict[tuple[str, ...], str]:
     """The census columns whose groups a region's run takes for whole, each with the key that names it."""
+    levels = config.model.get("aggregate_to", [])
     found = {
-        tuple(column_list(x)): "aggregate_to" for x in column_list(config.model.get("aggregate_to"))
+        tuple(names_in(level)): "aggregate_to"
+        for level in (levels if isinstance(levels, list) else [levels])
     }
-    level = config.benchmark.level if config.benchmark else config.model.get("benchmark_level")
-    return found | ({tuple(column_list(level)): "the benchmark's level"} if level else {})
+    if level := _benchmark_level(config):
+        found[level] = "the benchmark's level"
+    return found
 
 
 def _groups_in(
@@ -155,7 +147,7 @@ def _groups_in(
 
 def refuse_spanning_groups(inputs: Inputs, configs: dict[str, Config], session: Session) -> None:
     """A region sees only its part of a group, and would report or benchmark that as the whole."""
-    column = inputs.section("regions").column
+    column = inputs.regions_section.column
     named = {
         k: v for own in configs.values() for k, v in _groupings(own).items() if column not in k
     }

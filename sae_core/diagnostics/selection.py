@@ -1,7 +1,7 @@
 """From candidate covariates to a formula, with a log of what each step removed and why."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,21 +9,31 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns, as_table, column_list, require_columns
 from sae_core.diagnostics import screening
 from sae_core.diagnostics.term_groups import Candidates, TermGroup, described, term_groups
 from sae_core.errors import OptionError, SaeError, counted, listing, recording
 from sae_core.formulas.model_matrix import INTERCEPT, Design, learn_design
 from sae_core.formulas.terms import parse_formula, quoted
-from sae_core.options import positive_number
+from sae_core.indicators.catalogue import select
+from sae_core.indicators.measures import Measures
+from sae_core.indicators.threshold import NO_LINE
+from sae_core.options import positive_number, whole_number
 from sae_core.streams import generator
 from sae_core.summary import Summary, normality_table
 from sae_core.transformations import TRANSFORMATIONS
-from sae_core.unit_level.census_job import CensusJob
+from sae_core.unit_level.ingestion import ingest
 from sae_core.unit_level.nested_error.fitting import Fitter
 from sae_core.unit_level.nested_error.henderson import Henderson
-from sae_core.unit_level.options import FitOptions
+from sae_core.unit_level.options import (
+    CensusSpec,
+    DataOptions,
+    FitOptions,
+    Interval,
+    LambdaMethod,
+    TransformationName,
+    Unmatched,
+)
 from sae_core.unit_level.sample import Sample
 
 
@@ -120,18 +130,18 @@ def select_model(
     *,
     weights: str | None = None,
     cluster: Columns | None = None,
-    transformation: str = "log",
-    lambda_method: str = "reml",
+    transformation: TransformationName = "log",
+    lambda_method: LambdaMethod = "reml",
     area_means: bool = False,
     subarea_means: Columns | None = None,
     vif_limit: float = 3,
     p_limit: float = 0.05,
     seed: int = 123,
     na_rm: bool = False,
-    unmatched_domains: str = "error",
+    unmatched_domains: Unmatched = "error",
     pop_counts: str | None = None,
     pop_weights: str | None = None,
-    interval: Sequence[float] | str = "default",
+    interval: Interval = "default",
 ) -> Selection:
     """Choose covariates as the World Bank's guidelines do: comparability, the lasso, backward
     removal and collinearity. Then list influential rows, and rank the transformations.
@@ -149,27 +159,37 @@ def select_model(
         p_limit: The largest p-value to keep.
     """
     levels: list[Any] = [None] * area_means + [subarea_means] * (subarea_means is not None)
-    plain: Mapping[str, Any] = {
-        "threshold": 1,
-        "indicators": ["Mean"],
-        "design_weights": None,
-        "strata": None,
-        "psu": None if cluster is None else [*column_list(smp_domains), *column_list(cluster)],
-        "block_rows": BLOCK_ROWS,
-    }
-    job = CensusJob(
-        {**locals(), **plain, "fixed": _with_area_means(candidates, smp_data, smp_domains, levels)}
+    options = DataOptions.of(
+        fixed=_with_area_means(candidates, smp_data, smp_domains, levels),
+        pop_domains=pop_domains,
+        smp_domains=smp_domains,
+        na_rm=na_rm,
+        unmatched_domains=unmatched_domains,
+        pop_weights=pop_weights,
+        pop_counts=pop_counts,
+        weights=weights,
+        psu=None if cluster is None else [*column_list(smp_domains), *column_list(cluster)],
     )
-    job.ingest()
-    sample = job.sample
-    design = job.sample.design
+    fit = FitOptions.of(
+        transformation=transformation, interval=interval, lambda_method=lambda_method
+    )
+    seed = whole_number("seed", seed, least=0)
+    data = ingest(
+        CensusSpec(
+            pop_data=pop_data,
+            smp_data=smp_data,
+            data=options,
+            threshold=NO_LINE,
+            measures=Measures(select(["Mean"]), NO_LINE.suffixes),
+        )
+    )
+    sample, design = data.sample, data.sample.design
     if not design.formula.intercept or not design.formula.terms:
         raise OptionError("The candidates need an intercept and at least one term.")
     w = np.ones(sample.y.size) if sample.weights is None else sample.weights
     x = pd.DataFrame(sample.x, sample.rows, list(design.columns)).drop(columns=INTERCEPT)
-    fit = job.options.fit
     t = Fitter(sample, fit).transformation(sample.y, fit.interval)[0].forward(sample.y)
-    compared = job.covariate_means()
+    compared = data.covariate_means()
     left = Candidates(term_groups(design, x), x, w)
     for name, distance in compared["in_census_sds"][compared["flagged"]].items():
         reason = f"the means of {name} differ by {distance:.2f} census standard deviations"
@@ -189,9 +209,9 @@ def select_model(
     left.remove_insignificant(henderson, positive_number("p_limit", p_limit))
     left.remove_collinear(positive_number("vif_limit", vif_limit))
     formula = _formula_of(design, left.groups)
-    chosen = learn_design(parse_formula(formula), job.table)
+    chosen = learn_design(parse_formula(formula), data.table)
     ranked = _ranked_transformations(
-        replace(sample, design=chosen, x=chosen.matrix(job.table)), job.options.fit
+        replace(sample, design=chosen, x=chosen.matrix(data.table)), fit
     )
     return Selection(
         formula, left.log, compared, screening.influence(x[left.columns], t, w), ranked

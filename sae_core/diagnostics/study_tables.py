@@ -15,10 +15,10 @@ from sae_core.data.columns import (
 )
 from sae_core.data.labels import encode
 from sae_core.data.survey_design import SurveyDesign
-from sae_core.diagnostics.trials import COUNTED, DOMAIN, WEIGHT
 from sae_core.errors import counted, warn
 from sae_core.formulas.syntax import area_mean_parts
 from sae_core.formulas.terms import Formula
+from sae_core.trials.trial import COUNTED, DOMAIN, WEIGHT
 
 
 def _labelled(

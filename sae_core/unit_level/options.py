@@ -1,30 +1,54 @@
-"""The arguments of the unit-level estimators, checked and sorted by what they steer."""
+"""The arguments that unit-level estimators share, checked and sorted by what they steer.
 
-from collections.abc import Mapping
+An estimator passes the options that it offers. A field's default here is what holds for an
+estimator that has no such option; the defaults that users see are in the public functions alone.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal, Self, TypeAlias
 
 import numpy as np
+import pandas as pd
 
-from sae_core.benchmarking import BENCHMARK_TYPES, Benchmark
-from sae_core.data.census import EVERYONE
+from sae_core.benchmarking import Benchmark
+from sae_core.data.census import BLOCK_ROWS, EVERYONE, CensusSource
 from sae_core.data.census_description import CensusDescription
-from sae_core.data.columns import column_list
+from sae_core.data.columns import Columns, column_list
 from sae_core.data.survey_design import SurveyDesign
 from sae_core.errors import OptionError, listing, warn
 from sae_core.formulas.terms import Formula, parse_formula
-from sae_core.indicators.catalogue import INDICATORS, select
-from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
-from sae_core.options import choose, is_number, named, switch, whole_number
+from sae_core.options import choose, is_number, one_of, switch, whole_number
 from sae_core.transformations import TRANSFORMATIONS, BoxCox, Log, LogShift, Transformation
-from sae_core.unit_level.nested_error import combinations as c
+from sae_core.unit_level.nested_error import combinations
+
+TransformationName = Literal["no", "log", "box.cox", "dual", "log.shift", "arcsin", "ordernorm"]
+LambdaMethod = Literal["reml", "skewness"]
+VarianceMethod = Literal["reml", "henderson3"]
+Likelihood = Literal["REML", "ML"]
+WeightsType = Literal["Guadarrama", "nlme", "nlme_lambda"]
+Unmatched = Literal["error", "fit", "drop"]
+
+PovertyLine: TypeAlias = float | Sequence[float] | str | Callable[..., float] | None
+Interval: TypeAlias = Sequence[float] | Literal["default"]
+ReportedLevels: TypeAlias = str | Sequence[Columns] | None
+CustomIndicators: TypeAlias = Mapping[str, Callable[..., float]] | None
 
 
 @dataclass(frozen=True)
 class DataOptions:
-    """Which columns are read, and how. `weights` are those of the fit; the design's may be others."""
+    """Which columns are read, and how.
+
+    Attributes:
+        weights: Those of the fit. The survey's design may have others.
+        alpha: The model of household variances.
+        link: The column that identifies households in both files.
+        unmatched: What becomes of survey domains that the census lacks.
+        matches_domains: False where the two files' domains have nothing to do with each other, as
+            with ELL's clusters.
+    """
 
     formula: Formula
     census: CensusDescription
@@ -36,186 +60,198 @@ class DataOptions:
     alpha: Formula | None
     link: str | None
     na_rm: bool
-    unmatched: str
+    unmatched: Unmatched
+    matches_domains: bool
     block_rows: int
 
-
-@dataclass(frozen=True)
-class FitOptions:
-    """How the model is fitted."""
-
-    transformation: type[Transformation]
-    interval: tuple[float, float] | None
-    by_skewness: bool
-    henderson: bool
-    restricted: bool
-    as_precisions: bool
-    weighted_search: bool
-    rescale_weights: bool
-
-
-@dataclass(frozen=True)
-class Options:
-    """All of one call."""
-
-    data: DataOptions
-    fit: FitOptions
-    threshold: Threshold
-    measures: Measures
-    benchmark: Benchmark | None
-    predictor: str
-    draws: int
-    replicates: int
-    wild: bool
-    seed: int
-
-
-def _interval(value: Any, transformation: type[Transformation]) -> tuple[float, float] | None:
-    if value is None or (isinstance(value, str) and value.casefold() == "default"):
-        return None
-    pair = isinstance(value, list | tuple | np.ndarray) and len(value) == 2
-    if not pair or not all(map(is_number, value)) or value[0] >= value[1]:
-        raise OptionError(f"interval must be two rising numbers or 'default', not {value!r}.")
-    if not transformation.has_parameter:
-        warn(f"interval is not used: the transformation {transformation.name!r} has no parameter.")
-    return float(value[0]), float(value[1])
-
-
-def _data_options(a: Mapping[str, Any]) -> DataOptions:
-    def columns(name: str) -> tuple[str, ...]:
-        return tuple(column_list(a.get(name)))
-
-    for kind in ("domains", "subdomains"):
-        if len(columns(f"pop_{kind}")) != len(columns(f"smp_{kind}")) or not columns("pop_domains"):
-            raise OptionError(f"pop_{kind} and smp_{kind} must each name a column, or as many.")
-    levels = [tuple(column_list(x)) for x in columns("aggregate_to")] or [columns("pop_domains")]
-    census = CensusDescription(
-        domains=columns("pop_domains"),
-        levels=tuple(dict.fromkeys(() if level == (EVERYONE,) else level for level in levels)),
-        subdomains=columns("pop_subdomains"),
-        persons=a["pop_weights"],
-        households=a["pop_counts"],
-    )
-    survey = SurveyDesign.of(
-        weights=a["design_weights"] or a.get("weights") or a.get("benchmark_weights"),
-        strata=a["strata"],
-        psu=a["psu"],
-        # The design serves checks here, and a lone PSU must not stop the model for their sake.
-        lonely_psu="adjust",
-        persons=census.persons,
-    )
-    return DataOptions(
-        formula=parse_formula(a["fixed"], response=True),
-        census=census,
-        survey=survey,
-        smp_domains=columns("smp_domains"),
-        smp_subdomains=columns("smp_subdomains"),
-        weights=a.get("weights"),
-        benchmark_weights=a.get("benchmark_weights"),
-        alpha=None if a.get("alpha") is None else parse_formula(a["alpha"], response=False),
-        link=a.get("link"),
-        na_rm=switch("na_rm", a["na_rm"]),
-        unmatched=named(
-            "unmatched_domains", a.get("unmatched_domains", "fit"), "error", "fit", "drop"
-        ),
-        block_rows=whole_number("block_rows", a["block_rows"], least=1),
-    )
-
-
-def _fit_options(a: Mapping[str, Any]) -> FitOptions:
-    def chosen(argument: str, *names: str) -> int:
-        return names.index(named(argument, a.get(argument, names[0]), *names))
-
-    transformation = choose("transformation", a["transformation"], TRANSFORMATIONS)
-    weights_type = chosen("weights_type", "Guadarrama", "nlme", "nlme_lambda")
-    return FitOptions(
-        transformation,
-        _interval(a["interval"], transformation),
-        by_skewness=chosen("lambda_method", "reml", "skewness") == 1,
-        henderson=chosen("method", "reml", "henderson3") == 1,
-        restricted=chosen("nlme_method", "REML", "ML") == 0,
-        as_precisions=weights_type > 0,
-        weighted_search=weights_type == 2,
-        rescale_weights=switch("rescale_weights", a.get("rescale_weights", False)),
-    )
-
-
-def options_of(a: Mapping[str, Any]) -> Options:
-    """Check a call's arguments, each alone and then together."""
-    data = _data_options(a)
-    threshold = Threshold.of(a["threshold"])
-    benchmark = None
-    indicators = select(a["indicators"])
-    level = column_list(a.get("benchmark_level"))
-    choose("benchmark_type", a.get("benchmark_type", "ratio"), BENCHMARK_TYPES)
-    if a.get("benchmark") is not None:
-        benchmark = Benchmark.of(a["benchmark"], a["benchmark_type"], level)
-        indicators = tuple(
-            dict.fromkeys([*indicators, *map(INDICATORS.__getitem__, benchmark.indicators)])
+    @classmethod
+    def of(
+        cls,
+        *,
+        fixed: str,
+        pop_domains: Columns,
+        smp_domains: Columns,
+        na_rm: bool,
+        unmatched_domains: Unmatched = "fit",
+        matches_domains: bool = True,
+        pop_subdomains: Columns | None = None,
+        smp_subdomains: Columns | None = None,
+        aggregate_to: ReportedLevels = None,
+        pop_weights: str | None = None,
+        pop_counts: str | None = None,
+        weights: str | None = None,
+        design_weights: str | None = None,
+        benchmark_weights: str | None = None,
+        strata: Columns | None = None,
+        psu: Columns | None = None,
+        alpha: str | None = None,
+        link: str | None = None,
+        block_rows: int = BLOCK_ROWS,
+    ) -> Self:
+        """From the arguments of `ebp` that have these names."""
+        domains = tuple(column_list(pop_domains))
+        subdomains = tuple(column_list(pop_subdomains))
+        own_domains = tuple(column_list(smp_domains))
+        own_subdomains = tuple(column_list(smp_subdomains))
+        if not domains or len(domains) != len(own_domains):
+            raise OptionError("pop_domains and smp_domains must each name a column, or as many.")
+        if len(subdomains) != len(own_subdomains):
+            raise OptionError(
+                "pop_subdomains and smp_subdomains must each name a column, or as many."
+            )
+        return cls(
+            census=CensusDescription(
+                domains=domains,
+                levels=_reported_levels(aggregate_to) or (domains,),
+                subdomains=subdomains,
+                persons=pop_weights,
+                households=pop_counts,
+            ),
+            survey=SurveyDesign.of(
+                weights=design_weights or weights or benchmark_weights,
+                strata=strata,
+                psu=psu,
+                # The design serves checks here, and a lone PSU must not stop the model for them.
+                lonely_psu="adjust",
+                persons=pop_weights,
+            ),
+            formula=parse_formula(fixed, response=True),
+            smp_domains=own_domains,
+            smp_subdomains=own_subdomains,
+            weights=weights,
+            benchmark_weights=benchmark_weights,
+            alpha=None if alpha is None else _alpha_formula(alpha),
+            link=link,
+            na_rm=switch("na_rm", na_rm),
+            unmatched=one_of("unmatched_domains", unmatched_domains, Unmatched),
+            matches_domains=matches_domains,
+            block_rows=whole_number("block_rows", block_rows, least=1),
         )
-    custom = custom_indicators(a.get("custom_indicator"), weighted=data.census.persons is not None)
-    options = Options(
-        data,
-        _fit_options(a),
-        threshold,
-        Measures(indicators, threshold.suffixes, custom),
-        benchmark,
-        named("predictor", a.get("predictor", "monte_carlo"), "auto", "monte_carlo", "integration"),
-        whole_number("L", a.get("L", 1), least=1),
-        whole_number("B", a["B"], least=2) if switch("mse", a.get("mse", False)) else 0,
-        named("boot_type", a.get("boot_type", "parametric"), "parametric", "wild") == "wild",
-        whole_number("seed", a["seed"], least=0),
-    )
-    c.check_combination(_features(options, bool(level)))
-    if data.alpha is not None:
-        _warn_of_bare_yhat(data.alpha)
-    return options
 
 
-def _warn_of_bare_yhat(alpha: Formula) -> None:
-    """Another currency adds a constant to a predicted log income, which only lower terms can absorb."""
+def _reported_levels(aggregate_to: ReportedLevels) -> tuple[tuple[str, ...], ...]:
+    """The columns of each distinct level. The whole country has none."""
+    if aggregate_to is None:
+        return ()
+    several: Sequence[Columns]
+    if isinstance(aggregate_to, str) or not isinstance(aggregate_to, Sequence):
+        several = [aggregate_to]
+    else:
+        several = aggregate_to
+    levels = (tuple(column_list(level)) for level in several)
+    return tuple(dict.fromkeys(() if level == (EVERYONE,) else level for level in levels))
+
+
+def _alpha_formula(text: str) -> Formula:
+    """Parse the alpha model, and warn if it depends on the unit of income.
+
+    Another currency adds a constant to a predicted log income, which only lower terms can absorb.
+    """
+    alpha = parse_formula(text, response=False)
     present = {frozenset[str](), *(term.members for term in alpha.terms)}
-    lower: dict[str, list[set[str]]] = {"name:yhat": [set()], "name:yhat2": [set(), {"name:yhat"}]}
+    lower_powers: dict[str, list[set[str]]] = {
+        "name:yhat": [set()],
+        "name:yhat2": [set(), {"name:yhat"}],
+    }
     bare = [
         term
         for term in alpha.terms
-        for power in term.members & set(lower)
-        if any(term.members - {power} | rest not in present for rest in lower[power])
+        for power in term.members & set(lower_powers)
+        if any(term.members - {power} | lower not in present for lower in lower_powers[power])
     ]
     if bare:
         warn(
             f"alpha: {listing(bare)} stands without its lower terms, so the estimates depend a little "
             "on the unit of income. With x beside x:yhat, and both beside x:yhat2, they do not."
         )
+    return alpha
 
 
-def _features(o: Options, has_level: bool) -> list[str]:
-    targets = o.benchmark.indicators if o.benchmark else ()
-    present = {
-        c.WEIGHTS: o.data.weights,
-        c.SUBDOMAINS: o.data.census.subdomains,
-        c.ALPHA: o.data.alpha,
-        c.LINK: o.data.link,
-        c.COUNTS: o.data.census.households,
-        c.CUSTOM: o.measures.custom,
-        c.RANKED: o.measures.any_ranked,
-        c.WILD: o.wild,
-        c.HENDERSON: o.fit.henderson,
-        c.ML: not o.fit.restricted,
-        c.NLME: o.fit.as_precisions,
-        c.RESCALED: o.fit.rescale_weights,
-        c.SKEWNESS: o.fit.by_skewness,
-        c.SKEWABLE: o.fit.transformation in (BoxCox, LogShift),
-        c.LOG_FAMILY: issubclass(o.fit.transformation, Log),
-        c.INTEGRATION: o.predictor == "integration",
-        c.OWN_LINES: o.threshold.column,
-        c.SEVERAL_LINES: len(o.threshold.suffixes) > 1,
-        c.BENCHMARK: o.benchmark,
-        c.BENCHMARK_LEVEL: has_level,
-        c.BENCHMARK_WEIGHTS: o.data.benchmark_weights,
-        c.EXTERNAL: o.benchmark and o.benchmark.given is not None,
-        c.COMPLEMENT: o.benchmark and o.benchmark.spreading is BENCHMARK_TYPES["ratio_complement"],
-        c.MEAN_TARGET: "Mean" in targets,
-        c.RATE_TARGET: "Head_Count" in targets,
-    }
-    return [option for option, given in present.items() if given]
+@dataclass(frozen=True)
+class FitOptions:
+    """How λ is chosen and the nested error model is fitted. The defaults give plain REML.
+
+    Attributes:
+        interval: Where to look for λ, if the user said.
+        by_skewness: Choose the λ that removes skewness, and not the likeliest.
+        henderson: Estimate the variances by Henderson's method III.
+        restricted: REML, and not ML, in the final fit.
+        as_precisions: Take survey weights as the errors' precisions, as nlme does.
+        weighted_search: Use those precisions in the search for λ too.
+    """
+
+    transformation: type[Transformation]
+    interval: tuple[float, float] | None = None
+    by_skewness: bool = False
+    henderson: bool = False
+    restricted: bool = True
+    as_precisions: bool = False
+    weighted_search: bool = False
+    rescale_weights: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        transformation: TransformationName,
+        interval: Interval,
+        lambda_method: LambdaMethod = "reml",
+    ) -> Self:
+        """Plain REML under a transformation. `replace` adds what an estimator offers beyond that."""
+        kind = choose("transformation", transformation, TRANSFORMATIONS)
+        options = cls(
+            transformation=kind,
+            interval=_checked_interval(interval, kind),
+            by_skewness=one_of("lambda_method", lambda_method, LambdaMethod) == "skewness",
+        )
+        combinations.check_combination(options.features)
+        return options
+
+    @property
+    def method(self) -> str:
+        """The name of the way in which the variances are estimated."""
+        if self.henderson:
+            return "henderson3"
+        return "reml" if self.restricted else "ml"
+
+    @property
+    def features(self) -> set[str]:
+        """Those of the table of combinations that these options have."""
+        present = {
+            combinations.HENDERSON: self.henderson,
+            combinations.ML: not self.restricted,
+            combinations.NLME: self.as_precisions,
+            combinations.RESCALED: self.rescale_weights,
+            combinations.SKEWNESS: self.by_skewness,
+            combinations.SKEWABLE: self.transformation in (BoxCox, LogShift),
+            combinations.LOG_FAMILY: issubclass(self.transformation, Log),
+        }
+        return {feature for feature, is_present in present.items() if is_present}
+
+
+def _checked_interval(value: object, kind: type[Transformation]) -> tuple[float, float] | None:
+    if value is None or (isinstance(value, str) and value.casefold() == "default"):
+        return None
+    ends = list(value) if isinstance(value, list | tuple | np.ndarray) else []
+    if len(ends) != 2 or not all(map(is_number, ends)) or ends[0] >= ends[1]:
+        raise OptionError(f"interval must be two rising numbers or 'default', not {value!r}.")
+    if not kind.has_parameter:
+        warn(f"interval is not used: the transformation {kind.name!r} has no parameter.")
+    return float(ends[0]), float(ends[1])
+
+
+def replicates_of(mse: bool, count: int) -> int:
+    """The size of the bootstrap, from the arguments `mse` and `B`; 0 if there is none."""
+    return whole_number("B", count, least=2) if switch("mse", mse) else 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class CensusSpec:
+    """What every model of a survey and a census is asked: from which data, which figures."""
+
+    pop_data: pd.DataFrame | CensusSource
+    smp_data: pd.DataFrame
+    data: DataOptions
+    threshold: Threshold
+    measures: Measures
+    benchmark: Benchmark | None = None

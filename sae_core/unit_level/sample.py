@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,8 +29,14 @@ def usable_rows(
         table = table.reset_index(drop=True)
     alpha = [x for x in options.alpha.variables if x not in YHAT_POWERS] if options.alpha else []
     single = [options.formula.response, options.weights, options.benchmark_weights, options.link]
-    used = [*filter(None, single), *options.formula.variables, *alpha, *more]
-    used += [*options.smp_domains, *options.smp_subdomains]
+    used = [
+        *filter(None, single),
+        *options.formula.variables,
+        *alpha,
+        *more,
+        *options.smp_domains,
+        *options.smp_subdomains,
+    ]
     table = complete_rows(table, used, na_rm=options.na_rm)
     weighty = weights_of(table, options.weights) > 0
     if not weighty.any():
@@ -74,15 +79,39 @@ def alpha_design(formula: Formula, table: pd.DataFrame) -> tuple[Design, IntArra
         for t in formula.terms
     ]
     numeric = tuple(name for name in design.numeric if name not in YHAT_POWERS)
-    plain = replace(
+    without_yhat = replace(
         design, formula=replace(formula, terms=tuple(terms)), numeric=numeric, recipes=recipes
     )
-    return plain, np.array([sum(powers.get(x, 0) for x, _ in recipe) for recipe in design.recipes])
+    column_powers = [sum(powers.get(factor, 0) for factor, _ in x) for x in design.recipes]
+    return without_yhat, np.array(column_powers)
+
+
+@dataclass(frozen=True)
+class Subareas:
+    """The survey's sub-areas, in their areas' order. One label may recur in several areas.
+
+    Attributes:
+        of_row: Each household's sub-area.
+        area: Each sub-area's area.
+        label: Each sub-area's place in `labels`.
+    """
+
+    of_row: IntArray
+    area: IntArray
+    label: IntArray
+    labels: Labels
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, areas: IntArray, columns: tuple[str, ...]) -> "Subareas":
+        """From the survey's columns of sub-areas."""
+        codes, labels = encode(table, columns)
+        of_row, first_rows = combine([areas, codes])
+        return cls(of_row=of_row, area=areas[first_rows], label=codes[first_rows], labels=labels)
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Surveyed households in their input order. Sub-areas are numbered in their areas' order."""
+    """Surveyed households in their input order. `areas` gives each one's place in `labels`."""
 
     design: Design
     x: FloatArray
@@ -91,9 +120,7 @@ class Sample:
     areas: IntArray
     labels: Labels
     weights: FloatArray | None = None
-    subareas: Any = None
-    subarea_members: Any = None
-    subdomain_labels: Any = None
+    subareas: Subareas | None = None
     alpha: AlphaRegressors | None = None
     variance_design: Design | None = None
 
@@ -116,17 +143,15 @@ class Sample:
                 f"{counted(y.size, 'row')}."
             )
         weights = weights_of(table, options.weights) if options.weights else None
-        sample = cls(design, x, y, table.index, areas, labels, weights)
+        sample = cls(
+            design=design, x=x, y=y, rows=table.index, areas=areas, labels=labels, weights=weights
+        )
         if options.smp_subdomains:
-            codes, names = encode(table, options.smp_subdomains)
-            subareas, first = combine([areas, codes])
-            members = np.array([areas[first], codes[first]])
-            sample = replace(
-                sample, subareas=subareas, subarea_members=members, subdomain_labels=names
-            )
+            sample = replace(sample, subareas=Subareas.of(table, areas, options.smp_subdomains))
         if options.alpha:
             variance_design, powers = alpha_design(options.alpha, table)
             z = variance_design.matrix(table)
+            # yhat is not known before the fit; least squares gives a column of the same rank.
             stand_in = x @ np.linalg.lstsq(x, (y - y.mean()) / y.std())[0]
             require_full_rank(z * stand_in[:, None] ** powers, variance_design.columns, source)
             sample = replace(
@@ -140,8 +165,11 @@ class Sample:
         neighbours, and do so as a rule."""
         if not self.design.formula.terms:
             return False
+        # Irrational multiples make the sum of a row's columns tell its pattern from any other.
         norms = np.linalg.norm(self.x, axis=0) * np.sqrt(np.arange(2, self.x.shape[1] + 2))
-        pattern = pd.factorize((self.x / norms).sum(axis=1))[0]
-        patterns = pattern.max() + 1
-        placed = combine([pattern, self.areas])[1].size
-        return bool(placed == len(self.labels) or (placed <= 1.1 * patterns <= 0.55 * self.y.size))
+        pattern, distinct = pd.factorize((self.x / norms).sum(axis=1))
+        _, first_rows = combine([pattern, self.areas])
+        one_per_area = first_rows.size == len(self.labels)
+        stays_in_one_area = first_rows.size <= 1.1 * distinct.size
+        is_shared = distinct.size <= self.y.size / 2
+        return one_per_area or (stays_in_one_area and is_shared)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sae_core as sae
-from sae_core.diagnostics.contenders import CONTENDERS
+from sae_core.registry import names_where
 from sae_core.unit_level.nested_error.bootstrap import Refitting
 from tests.speed.survey_and_areas import lattice
 
@@ -53,12 +53,13 @@ def test_a_bootstrap_that_drops_or_doubles_the_area_effect_is_caught(
 ):
     honest = Refitting.of
 
-    def faulty(*arguments):
-        found = honest(*arguments)
-        ((keys, members, deviation),) = found.effects
+    def faulty(*arguments, **options):
+        found = honest(*arguments, **options)
+        (effects,) = found.effects
         areas = found.truth.areas
         truth = replace(found.truth, areas=replace(areas, variance=factor * areas.variance))
-        return replace(found, truth=truth, effects=((keys, members, np.sqrt(factor) * deviation),))
+        effects = replace(effects, deviation=np.sqrt(factor) * effects.deviation)
+        return replace(found, truth=truth, effects=(effects,))
 
     monkeypatch.setattr(Refitting, "of", faulty)
     table = under_the_model(country, 10)
@@ -84,10 +85,15 @@ def test_repeated_cluster_samples_judge_every_estimator():
     census = sae.synthetic_country(sizes=[400] * 20).population()
     design = {"design": "sample", "psu": "village", "psus": 3, "households": 8, "replicates": 3}
     table = sae.validate(
-        FORMULA, census, "district", estimators=list(CONTENDERS), model={"B": 3}, **design
+        FORMULA,
+        census,
+        "district",
+        estimators=names_where(lambda x: x.setup),
+        model={"B": 3},
+        **design,
     )
     rmse = table.query("indicator == 'Mean'").set_index("estimator").rmse
-    assert set(rmse.index) == set(CONTENDERS)
+    assert set(rmse.index) == set(names_where(lambda x: x.setup))
     assert rmse["ebp"] < rmse["direct"] < rmse["synthetic"]
 
 

@@ -8,12 +8,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from tests.formulas.test_formulas import PIECES, TABLE, design
 
 import sae_core as sae
 from sae_core.files.paths import locate
 from sae_core.files.reading import Piece, open_sheet
 from sae_core.files.sheet import ReadOptions
+from tests.formulas.test_formulas import PIECES, TABLE, design
 
 SEEDS = [
     b'name,x,y\n"a, b",1.5,007\nc,NA,8\n',

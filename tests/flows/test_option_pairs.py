@@ -12,7 +12,7 @@ import pytest
 import sae_core as sae
 import sae_flows
 from sae_core.unit_level.nested_error.combinations import RULES
-from sae_core.unit_level.options import options_of
+from sae_core.unit_level.nested_error.ebp import specify
 from tests.examples import assert_same
 
 OPTIONS = {
@@ -85,7 +85,7 @@ def arguments_of(choices):
 
 def allowed(choices):
     try:
-        options_of(DEFAULTS | arguments_of(choices))
+        specify(**DEFAULTS | arguments_of(choices))
     except sae.OptionError:
         return False
     return True
@@ -128,7 +128,7 @@ def cover():
 
 def reason(choices):
     with pytest.raises(sae.OptionError) as refusal:
-        options_of(DEFAULTS | arguments_of(choices))
+        specify(**DEFAULTS | arguments_of(choices))
     return str(refusal.value)
 
 

@@ -12,8 +12,8 @@ import typer.main
 import sae_core
 import sae_flows
 from sae_core.indicators.catalogue import INDICATORS
+from sae_core.registry import ESTIMATORS
 from sae_flows.cli import app
-from sae_flows.config.model_section import KINDS
 from sae_flows.config.schema import Config, sections_of
 from sae_flows.storage import releases
 
@@ -47,7 +47,7 @@ def interface():
     names = {
         "columns": direct.tidy().columns,
         "files": releases.FILES,
-        "kinds": KINDS,
+        "kinds": ESTIMATORS,
         "indicators": INDICATORS,
     }
     return found | {"names": sae_core.__all__} | {k: list(v) for k, v in names.items()}

@@ -1,6 +1,6 @@
 """Every kind's example config, to be run on changed data or with changed keys.
 
-The list is the flow's own table of kinds with the files in `configs/`, so a new estimator is tried
+The list is the registry of estimators with the files in `configs/`, so a new estimator is tried
 here as soon as it has its example.
 """
 
@@ -14,8 +14,7 @@ from sae_core.errors import recording
 from sae_core.report.publication import KEYS, Publication, Settings
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import config_of
-from sae_flows.stages.estimation import ESTIMATION, is_needed
-from sae_flows.stages.state import Run
+from sae_flows.stages.estimation import estimate
 from tests.examples import ROOT
 
 FOLDER = ROOT / "configs"
@@ -59,11 +58,8 @@ def with_tables(values, change, folder):
 def outcome(values, folder):
     """Run a config up to its publication, in this process."""
     config = config_of(values | {"output": str(folder)}, FOLDER, "the example")
-    run = Run(config, Inputs(config))
     with recording(private=True) as warnings:
-        for stage in ESTIMATION:
-            if is_needed(run, stage.__name__):
-                stage(run)
-        result = run.work.finish(run.result or run.work.job.result(), run.work.direct)
-        publication = Publication.of(result, run.work.direct, Settings())
+        run = estimate(Inputs(config))
+        result = run.result()
+        publication = Publication.of(result, run.direct, Settings())
     return Outcome(result, publication, frozenset([*warnings, *result.warnings]))

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sae_core.indicators.catalogue import indicator_of
-from sae_flows.config.model_section import KINDS
+from sae_core.registry import ESTIMATORS
 from tests.properties.examples import CONFIGS, EXAMPLES, example, outcome, with_tables
 
 pytestmark = pytest.mark.slow
@@ -23,7 +23,7 @@ few = settings(max_examples=2)
 
 
 def test_every_kind_has_an_example():
-    assert {CONFIGS[name]["model"]["kind"] for name in EXAMPLES} == set(KINDS)
+    assert {CONFIGS[name]["model"]["kind"] for name in EXAMPLES} == set(ESTIMATORS)
 
 
 @pytest.fixture(scope="module", params=EXAMPLES)

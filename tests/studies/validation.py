@@ -10,10 +10,10 @@ import pandas as pd
 from distributed import Client
 
 import sae_core as sae
-from sae_core.diagnostics.contenders import CONTENDERS
 from sae_core.diagnostics.scoring import scores, summarised
 from sae_core.errors import recording
 from sae_core.parallel import spread, using
+from sae_core.registry import names_where
 from sae_flows.dask.executor import DaskMapper
 from tests.reference.cases import read_case, read_data
 
@@ -98,7 +98,7 @@ def families():
         "threshold": 7000,
     }
     options = {
-        "estimators": list(CONTENDERS),
+        "estimators": names_where(lambda x: x.setup),
         "indicators": ["Mean", "Head_Count"],
         "model": {"B": 20},
     }

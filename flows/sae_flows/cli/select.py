@@ -21,7 +21,7 @@ def select(
 ) -> None:
     """Choose among the terms of the config's formula, and print the formula to use."""
     from sae_core.errors import recording
-    from sae_flows.studies import validation as studies
+    from sae_flows.studies import selection as studies
 
     with recording(private=True) as warnings:
         chosen = studies.select(

@@ -6,9 +6,10 @@ import importlib.machinery
 import importlib.util
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from types import ModuleType
+from typing import TYPE_CHECKING, TypeVar
 
 import cloudpickle
 import pandas as pd
@@ -16,35 +17,67 @@ from pydantic import ValidationError
 
 import sae_core as sae
 from sae_core.data.census import Census
-from sae_core.data.columns import column_list
+from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, listing, warn
 from sae_core.files.paths import locate
 from sae_core.files.whole_table import read_whole
+from sae_core.registry import DEFAULT_ESTIMATOR
 from sae_flows.config.loading import problems_of
-from sae_flows.config.schema import Config, File
+from sae_flows.config.schema import Boundaries, Config, File, Regions, Survey
+from sae_flows.config.schema import Census as CensusSection
 from sae_flows.dask.census_store import CensusFiles
 from sae_flows.storage import filesystem
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+Section = TypeVar("Section")
 
 FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_]\w*)")
 
 
 class Inputs:
-    """Reads what is asked for, and remembers it. With a `region`, gives only that region's rows."""
+    """Reads what is asked for, and remembers it. With a `region`, gives only that region's rows.
+
+    Attributes:
+        hashes: The SHA-256 of each file that was read, by its name.
+        guesses: How each file was read, likewise.
+        contents: Digests of what the files held, which key a run's checkpoints.
+    """
 
     def __init__(self, config: Config, region: str | None = None) -> None:
-        self.config, self.region = config, region
+        self.config = config
+        self.region = region
         self.hashes: dict[str, str] = {}
-        self.guesses: dict[str, Any] = {}
-        self.contents: list[Any] = []
+        self.guesses: dict[str, Mapping[str, object]] = {}
+        self.contents: list[object] = []
 
-    def section(self, name: str) -> Any:
-        """A section that the model cannot do without."""
-        if getattr(self.config, name) is None:
-            raise OptionError(
-                f"The model {self.config.model.get('kind')!r} needs a [{name}] section."
-            )
-        return getattr(self.config, name)
+    def _required(self, name: str, section: Section | None) -> Section:
+        if section is None:
+            kind = self.config.model.get("kind", DEFAULT_ESTIMATOR)
+            raise OptionError(f"The model {kind!r} needs a [{name}] section.")
+        return section
+
+    @property
+    def survey_section(self) -> Survey:
+        """[survey], where the model cannot do without it."""
+        return self._required("survey", self.config.survey)
+
+    @property
+    def census_section(self) -> CensusSection:
+        """[census], likewise."""
+        return self._required("census", self.config.census)
+
+    @property
+    def boundaries_section(self) -> Boundaries:
+        """[boundaries], likewise."""
+        return self._required("boundaries", self.config.boundaries)
+
+    @property
+    def regions_section(self) -> Regions:
+        """[regions], likewise."""
+        return self._required("regions", self.config.regions)
 
     def _read(self, file: File, text: list[str]) -> pd.DataFrame:
         path = self.config.resolve(file.path)
@@ -60,7 +93,7 @@ class Inputs:
         )
         return table
 
-    def table(self, key: str, value: Any, labels: Any = None) -> pd.DataFrame:
+    def table(self, key: str, value: object, labels: Columns | None = None) -> pd.DataFrame:
         """A table that a key names: by its path, or as {path = ..., sheet = ...}."""
         try:
             file = File.model_validate({"path": value} if isinstance(value, str) else value)
@@ -72,7 +105,7 @@ class Inputs:
     @cached_property
     def whole_survey(self) -> pd.DataFrame:
         """The survey's file."""
-        return self._read(self.section("survey"), column_list(self.section("survey").domain))
+        return self._read(self.survey_section, column_list(self.survey_section.domain))
 
     @cached_property
     def own_survey(self) -> pd.DataFrame:
@@ -86,7 +119,7 @@ class Inputs:
     @property
     def national_model(self) -> bool:
         """Whether this is one region's run under a model of the whole survey."""
-        return self.region is not None and self.section("regions").model == "national"
+        return self.region is not None and self.regions_section.model == "national"
 
     @cached_property
     def survey(self) -> pd.DataFrame:
@@ -101,13 +134,13 @@ class Inputs:
     @cached_property
     def census(self) -> CensusFiles:
         """The census, not yet read."""
-        config, section = self.config, self.section("census")
+        config, section = self.config, self.census_section
         path = config.resolve(section.path)
         files = CensusFiles(
             path, section.options, f"{config.work_path}/store", config.cluster.block_rows
         )
         if self.region is not None:
-            files.only = self.section("regions").column, self.region
+            files.only = self.regions_section.column, self.region
         lenient = self.national_model or "unmatched_domains" in config.model
         if self.region is not None and lenient and len(self.own_survey):
             files.vet = self._vet_domains
@@ -116,8 +149,8 @@ class Inputs:
     def _vet_domains(self, census: Census) -> None:
         """A region's model lets other regions' domains pass, so its own are checked here."""
         rule = str(self.config.model.get("unmatched_domains", "error")).casefold()
-        named = self.own_survey.dropna(subset=column_list(self.section("survey").domain))
-        own = encode(named, self.section("survey").domain)[1]
+        named = self.own_survey.dropna(subset=column_list(self.survey_section.domain))
+        own = encode(named, self.survey_section.domain)[1]
         if rule == "error" and self.national_model:
             census.domains.require(own)
         elif rule == "fit" or self.national_model:
@@ -146,16 +179,16 @@ class Inputs:
                 warn(f"[{name}] is not used: this [model] reads nothing from it.")
 
     @cached_property
-    def boundaries(self) -> Any:
+    def boundaries(self) -> "GeoDataFrame":
         """The polygons."""
-        section = self.section("boundaries")
+        section = self.boundaries_section
         path = self.config.resolve(section.path)
         shapes = sae.read_boundaries(path, section.layer)
         encode(shapes, section.domain)
         self.hashes[shapes.attrs["source"]] = filesystem.file_digest(path)
         return shapes
 
-    def function(self, key: str, name: Any) -> Callable[..., Any]:
+    def function(self, key: str, name: object) -> Callable[..., object]:
         """The function `module:function`, from a file beside the config or an installed module."""
         match = FUNCTION.fullmatch(name) if isinstance(name, str) else None
         if match is None:
@@ -170,14 +203,16 @@ class Inputs:
             raise OptionError(f"{key}: {name!r} is not a function.")
         return function
 
-    def _module(self, name: str) -> Any:
+    def _module(self, name: str) -> ModuleType:
         beside = importlib.machinery.PathFinder.find_spec(name, [str(self.config.folder)])
         if beside is None or beside.loader is None or "." in name:
             module = importlib.import_module(name)
         else:
             # Workers lack the file, so its functions travel whole.
             own = f"config_module_{name}"
-            spec: Any = importlib.util.spec_from_file_location(own, beside.origin)
+            spec = importlib.util.spec_from_file_location(own, beside.origin)
+            if spec is None or spec.loader is None:
+                raise ImportError(f"{name} is not a Python file")
             sys.modules[own] = module = importlib.util.module_from_spec(spec)
             spec.loader.exec_module(module)
             cloudpickle.register_pickle_by_value(module)

@@ -1,6 +1,6 @@
 """The report stage: from results to the output folder."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from time import perf_counter
@@ -8,6 +8,7 @@ from time import perf_counter
 from sae_core.data.columns import column_list
 from sae_core.data.labels import JOINT
 from sae_core.data.survey_design import warn_unless_covering
+from sae_core.design_based.result import DirectResult
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import Publication, Settings
@@ -15,7 +16,7 @@ from sae_core.report.publishing import write_publication
 from sae_core.results import Result
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.schema import Config
-from sae_flows.stages.state import Run
+from sae_flows.stages.state import Estimation, RunLog
 from sae_flows.storage import releases
 from sae_flows.storage.manifest import Manifest, Provenance, RunRecord
 from sae_flows.storage.publishing import publish
@@ -87,11 +88,11 @@ def release(
     return releases.Release(publication, written, config.output_path)
 
 
-def _warn_of_direct_totals(result: Result, direct: list[Result]) -> None:
+def _warn_of_direct_totals(result: Result, direct: Sequence[DirectResult]) -> None:
     """Direct totals stand beside the model's, and are right only if the weights expand."""
     level = result.levels[0]
     sizes = level.n_population if level.population is None else level.population
-    if not direct or sizes is None or level.n_sample is None or "response" in result.details:
+    if not direct or sizes is None or level.n_sample is None or result.response:
         return
     if any(getattr(indicator_of(name), "total", False) for name in direct[0].estimates):
         warn_unless_covering(
@@ -103,25 +104,25 @@ def _warn_of_direct_totals(result: Result, direct: list[Result]) -> None:
         )
 
 
-def report(run: Run) -> None:
+def report(run: Estimation, log: RunLog) -> releases.Release:
     """Tables, workbooks, the map and the page."""
     started = perf_counter()
-    work = run.work
-    result = work.finish(run.result or work.job.result(), work.direct)
-    publication = Publication.of(result, work.direct, settings_of(run.config), run.sections)
+    inputs, config = run.inputs, run.inputs.config
+    result = run.result()
+    publication = Publication.of(result, run.direct, settings_of(config), run.sections)
     publication.warn_of_ranks()
-    if not run.inputs.national_model:
-        _warn_of_direct_totals(result, work.direct)
-    shapes = shapes_of(run.inputs, publication)
-    publication.warnings[:] = dict.fromkeys([*run.warnings, *result.warnings])
+    if not inputs.national_model:
+        _warn_of_direct_totals(result, run.direct)
+    shapes = shapes_of(inputs, publication)
+    publication.warnings[:] = dict.fromkeys([*log.warnings, *result.warnings])
 
     def record() -> RunRecord:
         return {
-            **manifest_of(run.config, run.inputs),
+            **manifest_of(config, inputs),
             "key": run.key,
-            "stage_seconds": run.seconds | {"report": round(perf_counter() - started, 3)},
-            "tasks": run.tasks,
+            "stage_seconds": log.seconds | {"report": round(perf_counter() - started, 3)},
+            "tasks": log.tasks,
             "warnings": publication.warnings,
         }
 
-    run.release = release(run.config, publication, shapes, record)
+    return release(config, publication, shapes, record)

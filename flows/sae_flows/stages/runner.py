@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import TypeVar
+
+from distributed import Client
 
 from sae_core.errors import SaeWarning, recording
 from sae_core.parallel import using
@@ -15,9 +17,9 @@ from sae_flows.dask import cluster
 from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.dask.executor import DaskMapper
 from sae_flows.monitoring.terminal import Tracker
-from sae_flows.stages.estimation import ESTIMATION, is_needed
+from sae_flows.stages import estimation
 from sae_flows.stages.reporting import report
-from sae_flows.stages.state import Run
+from sae_flows.stages.state import RunLog
 from sae_flows.storage import filesystem
 from sae_flows.storage.locks import exclusive
 from sae_flows.storage.releases import Release
@@ -25,17 +27,22 @@ from sae_flows.storage.releases import Release
 CACHE = ("store", "checkpoints", "shared", "regions")
 CHECKPOINTED = ("fit", "simulate", "bootstrap")
 
+Value = TypeVar("Value")
+
 
 class Session:
     """The cluster of a run, started when a task first needs it, and who watches."""
 
     def __init__(
-        self, config: Config, tracker: Tracker, stack: ExitStack, client: Any = None
+        self, config: Config, tracker: Tracker, stack: ExitStack, client: Client | None = None
     ) -> None:
-        self.config, self.tracker, self.stack = config, tracker, stack
-        self._client, self._given = None, client
+        self.config = config
+        self.tracker = tracker
+        self.stack = stack
+        self._given = client
+        self._client: Client | None = None
 
-    def client(self) -> Any:
+    def client(self) -> Client:
         """A client whose workers see the cache."""
         if self._client is None or self._client.status != "running":
             client = self._given or self.stack.enter_context(
@@ -59,7 +66,9 @@ def clear_cache(folder: str) -> None:
 
 
 @contextmanager
-def session_for(config: Config, tracker: Tracker, client: Any = None) -> Iterator[Session]:
+def session_for(
+    config: Config, tracker: Tracker, client: Client | None = None
+) -> Iterator[Session]:
     """Hold the output folder and the cache, and stop the cluster afterwards."""
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore", SaeWarning)
@@ -73,42 +82,71 @@ def session_for(config: Config, tracker: Tracker, client: Any = None) -> Iterato
         yield Session(config, tracker, stack, client)
 
 
-def _perform(stage: Callable[[Run], None], run: Run, session: Session) -> None:
-    name = stage.__name__
-    started = perf_counter()
-    tracker = session.tracker
-    folder = f"{run.config.work_path}/checkpoints/{run.key}/{name}"
-    checkpoints = Checkpoints(folder) if name in CHECKPOINTED else None
-    try:
-        with using(session.mapper(checkpoints)), recording() as messages:
-            earlier, run.warnings = run.warnings, messages
-            messages += earlier
-            if run.config.cluster.address and name == "ingest":
-                session.client()
-            stage(run)
-    finally:
-        tracker.end_progress()
-    run.seconds[name] = round(perf_counter() - started, 3)
-    reused = ""
-    if checkpoints and checkpoints.calls:
-        run.tasks[name] = {"computed": checkpoints.computed, "reused": checkpoints.reused}
-        reused = f", {checkpoints.reused} tasks from checkpoints" * bool(checkpoints.reused)
-    tracker.say(f"{name:<10} {run.seconds[name]:.1f} s{reused}")
+class _Watch:
+    """Runs stages under the tracker, with the cluster's mapper, and logs them."""
+
+    def __init__(self, config: Config, session: Session) -> None:
+        self.config = config
+        self.session = session
+        self.log = RunLog()
+
+    def run(self, name: str, stage: Callable[[], Value], key: str | None = None) -> Value:
+        """The stage's value. With the run's `key`, its tasks are checkpointed."""
+        values: list[Value] = []
+        # A value holds households' records, so it is kept from the tracker, which may store it.
+        self.session.tracker.stage(name, lambda: values.append(self._attempt(name, stage, key)))
+        return values[-1]
+
+    def skip(self, name: str) -> None:
+        """Note a stage that the model does not need."""
+        self.log.seconds[name] = None
+        self.session.tracker.skip(name)
+
+    def _attempt(self, name: str, stage: Callable[[], Value], key: str | None) -> Value:
+        started, tracker = perf_counter(), self.session.tracker
+        checkpoints = None
+        if key is not None and name in CHECKPOINTED:
+            checkpoints = Checkpoints(f"{self.config.work_path}/checkpoints/{key}/{name}")
+        try:
+            with using(self.session.mapper(checkpoints)), recording() as messages:
+                # The log shares this list, so that the report sees its own stage's warnings too.
+                messages += self.log.warnings
+                self.log.warnings = messages
+                if self.config.cluster.address and name == "ingest":
+                    # A cluster that cannot be reached must stop the run before its files are read.
+                    self.session.client()
+                value = stage()
+        finally:
+            tracker.end_progress()
+        seconds = self.log.seconds[name] = round(perf_counter() - started, 3)
+        line = f"{name:<10} {seconds:.1f} s"
+        if checkpoints and checkpoints.calls:
+            self.log.tasks[name] = {"computed": checkpoints.computed, "reused": checkpoints.reused}
+            if checkpoints.reused:
+                line += f", {checkpoints.reused} tasks from checkpoints"
+        tracker.say(line)
+        return value
 
 
 def run_stages(config: Config, session: Session, region: str | None = None) -> Release:
     """All seven stages. The cache then keeps only what this run used."""
-    run = Run(config, Inputs(config, region))
-    for stage in (*ESTIMATION, report):
-        if is_needed(run, stage.__name__):
-            session.tracker.stage(stage.__name__, partial(_perform, stage, run, session))
+    inputs, watch = Inputs(config, region), _Watch(config, session)
+    checked = watch.run("ingest", partial(estimation.ingest, inputs))
+    if estimation.has_aggregate(checked):
+        run = watch.run("aggregate", partial(estimation.aggregate, checked))
+    else:
+        run = estimation.aggregate(checked)
+        watch.skip("aggregate")
+    for name in estimation.LATER_STAGES:
+        if estimation.has_stage(run, name):
+            run = watch.run(name, partial(estimation.advance, run, name), run.key)
         else:
-            run.seconds[stage.__name__] = None
-            session.tracker.skip(stage.__name__)
+            watch.skip(name)
+    release = watch.run("report", partial(report, run, watch.log))
+
     for key in set(filesystem.children(f"{config.work_path}/checkpoints")) - {run.key}:
         filesystem.remove(f"{config.work_path}/checkpoints/{key}")
-    if census := run.inputs.read_census:
+    if census := inputs.read_census:
         census.forget_others()
-    session.tracker.on_release(run.release)
-    release: Release = run.release
+    session.tracker.on_release(release)
     return release

@@ -2,16 +2,16 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sae_core.data.census import Needs
+from sae_core.arrays import FloatArray
+from sae_core.data.census import EVERYONE, Needs
 from sae_core.data.columns import (
     as_table,
     column_list,
@@ -27,9 +27,9 @@ from sae_core.formulas.syntax import area_mean_parts
 from sae_core.formulas.terms import parse_formula
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured, with_changes
-from sae_flows.config.model_section import work_of
+from sae_flows.config.model_section import estimator_of, names_in
+from sae_flows.config.wiring import work_of
 from sae_flows.stages import estimation
-from sae_flows.stages.state import Run
 
 SUSPECT_CODES = (-9999, -999, -99, -98, -9, -8, -1, 98, 99, 998, 999, 9998, 9999, 99999, 999999)
 FORMULAS = ("fixed", "formula", "controls", "alpha")
@@ -62,15 +62,15 @@ class Problems(list[str]):
 class Profile:
     """A number column in summary: its moments, and the range of all but the suspect codes."""
 
-    moments: Any = field(default_factory=lambda: np.zeros(3))
+    moments: FloatArray = field(default_factory=lambda: np.zeros(3))
     low: float = np.inf
     high: float = -np.inf
     codes: Counter[float] = field(default_factory=Counter)
 
-    def add(self, values: Any) -> "Profile":
+    def add(self, values: FloatArray) -> "Profile":
         """Take in a chunk."""
         values = values[~np.isnan(values)]
-        self.moments += [values.size, values.sum(), values @ values]
+        self.moments += np.array([values.size, values.sum(), values @ values])
         suspect = np.isin(values, SUSPECT_CODES)
         self.codes.update(dict(zip(*np.unique(values[suspect], return_counts=True), strict=True)))
         self.low, self.high = (
@@ -111,15 +111,14 @@ def _compare(name: str, survey: Profile, census: Profile) -> None:
         )
 
 
-def _named(model: dict[str, Any], keys: tuple[str, ...]) -> list[str]:
-    names = (name for key in keys for x in column_list(model.get(key)) for name in column_list(x))
-    return [name for name in names if isinstance(name, str) and name != "(all)"]
+def _named(model: Mapping[str, object], keys: tuple[str, ...]) -> list[str]:
+    return [name for key in keys for name in names_in(model.get(key)) if name != EVERYONE]
 
 
 def _check_survey(
     inputs: Inputs, names: list[str], outcomes: list[str], problems: Problems
 ) -> pd.DataFrame:
-    section, model = inputs.section("survey"), inputs.config.model
+    section, model = inputs.survey_section, inputs.config.model
     survey = as_table(inputs.survey, "survey")
     design = [
         x
@@ -141,65 +140,80 @@ def _check_survey(
 
 
 def _check_census(
-    inputs: Inputs, survey: pd.DataFrame, names: list[str], problems: Problems
+    inputs: Inputs, survey: pd.DataFrame, covariates: list[str], problems: Problems
 ) -> None:
     """A pass per column, so that one column's fault hides no other's."""
-    files = inputs.census
     model = inputs.config.model
-    domain = tuple(column_list(inputs.section("census").domain))
-    source = source_name(files.path)
-    own_domain = column_list(inputs.section("survey").domain)
-    for columns in dict.fromkeys(
-        [domain, *((name,) for name in [*names, *_named(model, CENSUS_KEYS)])]
-    ):
-        name = columns[0]
-        own = own_domain if columns == domain else list(columns)
-        shared = set(own) <= set(survey) and (columns == domain or name in names)
-        numeric = shared and columns != domain and bool(text_rows(survey[name]).mean() < 0.5)
-        needs = Needs(() if numeric else columns, numbers=columns * numeric)
-        profile = Profile()
-        seen = list[Labels]()
+    domain = column_list(inputs.census_section.domain)
+    own_domain = column_list(inputs.survey_section.domain)
+    with problems.noted():
+        domains = _labels_in_census(inputs, domain, problems)
+        must_match = model.get("unmatched_domains", "error") == "error" and _matches_domains(model)
+        if domains is not None and must_match and set(own_domain) <= set(survey):
+            domains.require(_labels_in_survey(survey, own_domain))
+    for name in dict.fromkeys([*covariates, *_named(model, CENSUS_KEYS)]):
+        if [name] == domain:
+            continue
         with problems.noted():
-            for piece, evidence in files.pieces(needs):
-                for chunk in piece.chunks(needs.number_columns, needs.text_columns, evidence):
-                    gaps = missing_rows(chunk, columns, na_rm=True)
-                    if (
-                        gaps.any()
-                        and model.get("na_rm") is not True
-                        and not any(
-                            f"{name!r} is missing" in x and chunk.attrs["source"] in x
-                            for x in problems
-                        )
-                    ):
-                        with problems.noted():
-                            missing_rows(chunk, columns, na_rm=False)
-                    if numeric:
-                        profile.add(chunk[name].to_numpy())
-                    elif shared:
-                        seen = [
-                            Labels.union(
-                                [*seen, encode(chunk[~gaps], columns, sort=False)[1]], source
-                            )
-                        ]
-            if numeric:
-                surveyed = Profile().add(
-                    pd.to_numeric(survey[name], errors="coerce").to_numpy(dtype=float)
+            if name not in covariates or name not in survey:
+                for _ in _chunks(inputs, Needs((name,)), [name], problems):
+                    pass
+            elif text_rows(survey[name]).mean() < 0.5:
+                _compare_numbers(inputs, survey, name, problems)
+            elif (categories := _labels_in_census(inputs, [name], problems)) is not None:
+                _labels_in_survey(survey, [name]).require(
+                    categories,
+                    "The model has no coefficient for such a category: merge it with another.",
                 )
-                surveyed.warn_of_codes(survey.attrs["source"], name)
-                profile.warn_of_codes(source, name)
-                _compare(name, surveyed, profile)
-            elif seen:
-                labels = encode(survey.dropna(subset=own), own)[1]
-                if columns != domain:
-                    labels.require(
-                        seen[0],
-                        "The model has no coefficient for such a category: merge it with another.",
-                    )
-                elif (
-                    model.get("unmatched_domains", "error") == "error"
-                    and model.get("kind") != "ell"
-                ):
-                    seen[0].require(labels)
+
+
+def _matches_domains(model: Mapping[str, object]) -> bool:
+    try:
+        return estimator_of(model).matches_domains
+    except SaeError:
+        # An unknown kind has been noted already.
+        return True
+
+
+def _chunks(
+    inputs: Inputs, needs: Needs, columns: list[str], problems: Problems
+) -> Iterator[pd.DataFrame]:
+    """The census's rows that have these columns. Missing values are noted once for each file."""
+    may_be_missing = inputs.config.model.get("na_rm") is True
+    for piece, evidence in inputs.census.pieces(needs):
+        for chunk in piece.chunks(needs.number_columns, needs.text_columns, evidence):
+            gaps = missing_rows(chunk, columns, na_rm=True)
+            is_noted = any(
+                f"{columns[0]!r} is missing" in problem and chunk.attrs["source"] in problem
+                for problem in problems
+            )
+            if gaps.any() and not (may_be_missing or is_noted):
+                with problems.noted():
+                    missing_rows(chunk, columns, na_rm=False)
+            yield chunk[~gaps]
+
+
+def _labels_in_census(inputs: Inputs, columns: list[str], problems: Problems) -> Labels | None:
+    source, seen = source_name(inputs.census.path), list[Labels]()
+    for chunk in _chunks(inputs, Needs(tuple(columns)), columns, problems):
+        _, labels = encode(chunk, columns, sort=False)
+        seen = [Labels.union([*seen, labels], source)]
+    return seen[0] if seen else None
+
+
+def _labels_in_survey(survey: pd.DataFrame, columns: list[str]) -> Labels:
+    _, labels = encode(survey.dropna(subset=columns), columns)
+    return labels
+
+
+def _compare_numbers(inputs: Inputs, survey: pd.DataFrame, name: str, problems: Problems) -> None:
+    in_census = Profile()
+    for chunk in _chunks(inputs, Needs((), numbers=(name,)), [name], problems):
+        in_census.add(chunk[name].to_numpy())
+    in_survey = Profile().add(pd.to_numeric(survey[name], errors="coerce").to_numpy(dtype=float))
+    in_survey.warn_of_codes(survey.attrs["source"], name)
+    in_census.warn_of_codes(source_name(inputs.census.path), name)
+    _compare(name, in_survey, in_census)
 
 
 def check_config(path: Path) -> tuple[list[str], list[str]]:
@@ -215,7 +229,7 @@ def check_config(path: Path) -> tuple[list[str], list[str]]:
         names, outcomes = list[str](), _named(model, ("y",))
         for key in (x for x in FORMULAS if x in model):
             with problems.noted():
-                formula = parse_formula(model[key])
+                formula = parse_formula(str(model[key]))
                 names += [
                     x
                     for x in formula.variables
@@ -241,15 +255,7 @@ def check_config(path: Path) -> tuple[list[str], list[str]]:
                     problems,
                 )
         if not problems:
+            # The run's own first stages find what no single column shows, such as collinearity.
             with problems.noted():
-                _rehearse(Run(inputs.config, inputs))
+                estimation.estimate(inputs, through="aggregate")
     return problems, warnings
-
-
-def _rehearse(run: Run) -> None:
-    """The run's own first stages find what no single column shows, such as collinear covariates."""
-    estimation.ingest(run)
-    estimation.aggregate(run)
-    job: Any = getattr(run.work.job, "inner", run.work.job)
-    if hasattr(job, "check"):
-        job.check()

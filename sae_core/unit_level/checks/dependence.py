@@ -70,7 +70,7 @@ def _warn_of_clusters(sample: Sample, surveyed: Surveyed, residuals: FloatArray)
     has_design = surveyed.of_fit >= 0
     psus = surveyed.sampling.psu_of_row[surveyed.of_fit[has_design]]
     # A sub-area's effect is modelled, so only clusters within one are left out.
-    modelled = sample.areas if sample.subareas is None else sample.subareas
+    modelled = sample.areas if sample.subareas is None else sample.subareas.of_row
     clusters = Clusters.of(modelled[has_design], psus)
     sizes = np.bincount(clusters.of_row)
     likeness = clusters.likeness(residuals[has_design])

@@ -6,15 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import DOMAIN, EVERYONE
 from sae_core.data.columns import has_column, numbers
 from sae_core.data.labels import Labels
 from sae_core.errors import warn
 from sae_core.indicators.measures import Measures
-from sae_core.results import Result
 from sae_core.transformations import Transformation
-from sae_core.unit_level.census_job import CensusJob
+from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.checks.agreement import (
     Coarser,
     Figures,
@@ -24,6 +23,7 @@ from sae_core.unit_level.checks.agreement import (
 from sae_core.unit_level.checks.dependence import design_note, warn_of_dependence
 from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
 from sae_core.unit_level.checks.likely_causes import likely_causes
+from sae_core.unit_level.ingestion import Ingested
 from sae_core.unit_level.nested_error.likelihood import group_means
 from sae_core.unit_level.surveyed import Surveyed
 
@@ -44,12 +44,7 @@ class Checked:
         alerts = disagreements(table, cause)
         for alert in alerts:
             warn(alert)
-        return cls(table, alerts, design_note(surveyed))
-
-    def added_to(self, result: Result) -> Result:
-        """The result with `against_survey` and `alerts`."""
-        details = {**result.details, "against_survey": self.table, "alerts": self.alerts}
-        return replace(result, details=details, notes=(*result.notes, *self.notes))
+        return cls(table=table, alerts=alerts, notes=design_note(surveyed))
 
 
 def whole_country(finest: Figures) -> Coarser:
@@ -61,7 +56,7 @@ def whole_country(finest: Figures) -> Coarser:
 
 
 def check_model(
-    job: CensusJob,
+    aggregated: Aggregated,
     values: FloatArray,
     lines: FloatArray,
     transformation: Transformation,
@@ -73,99 +68,118 @@ def check_model(
 
     `census_extent` is the range of x'beta in the census, if known: it can spare a pass over it.
     """
-    sample, surveyed, data = job.sample, job.surveyed, job.options.data
+    data = aggregated.data
+    sample, surveyed, persons = data.sample, data.surveyed, data.options.census.persons
     residuals = transformation.forward(sample.y) - sample.x @ beta
     warn_of_dependence(sample, surveyed, residuals)
     vouched = SurveyedRange.of(sample.x, beta)
     if census_extent is None or not vouched.holds(*census_extent):
         warn_of_driving_rows(
-            job.census, job.design, vouched, transformation, job.groups.fields, data.census.persons
+            data.census, data.design, vouched, transformation, aggregated.groups.fields, persons
         )
 
+    # A function, since it takes a pass over the census that a model which agrees does not need.
     def cause() -> str:
         means = group_means(residuals, sample.areas, np.ones(residuals.size))
         text = likely_causes(
             sample.y,
             residuals - means[sample.areas],
             transformation,
-            unused_weights=None if data.weights else surveyed.in_fit(surveyed.row_weights),
-            covariates=job.covariate_means(),
+            unused_weights=None if data.options.weights else surveyed.in_fit(surveyed.row_weights),
+            covariates=data.covariate_means(),
         )
-        if job.lacks_persons:
-            text += f" The survey lacks {data.census.persons!r}, so it may count other people than the model."
+        if data.lacks_persons:
+            text += f" The survey lacks {persons!r}, so it may count other people than the model."
         return text
 
-    return Checked.of(_comparison(job, values, lines), surveyed, cause)
+    return Checked.of(against_survey(aggregated, values, lines), surveyed, cause)
 
 
-def _comparison(job: CensusJob, values: FloatArray, lines: FloatArray) -> pd.DataFrame:
-    threshold, measures = job.options.threshold, job.options.measures
-    has_line = not threshold.absent
-    if threshold.column:
-        has_line = has_column(job.surveyed.table, threshold.column)
-        if has_line:
-            lines = numbers(job.surveyed.table, threshold.column, allow_missing=True)[None]
-            has_line = bool((lines > 0).all())
-    known = tuple(x for x in measures.indicators if has_line or not x.facts.needs_line)
-    compared = Measures(known, measures.line_suffixes)
-    values = values[:, [measures.names.index(name) for name in compared.names]]
-    survey = job.surveyed.as_survey(threshold, lines if has_line else np.ones(lines.shape[0]))
-    reported = _reported(job, values)
-    field, finest = _finest(job, reported, values)
+def against_survey(aggregated: Aggregated, values: FloatArray, lines: FloatArray) -> pd.DataFrame:
+    """The model's figures beside the survey's, for the country and each level above the domains."""
+    data = aggregated.data
+    own_lines = _lines_of_survey(data, lines)
+    indicators = data.measures.indicators
+    if own_lines is None:
+        indicators = tuple(x for x in indicators if not x.facts.needs_line)
+        own_lines = np.ones(lines.shape[0])
+    compared = Measures(indicators, data.measures.line_suffixes)
+    values = values[:, [data.measures.names.index(name) for name in compared.names]]
+
+    reported = _reported(aggregated, values)
+    finest_field, finest = _finest(aggregated, reported, values)
     levels = [
-        Coarser(figures, job.parent_of(field, name) if field else None)
-        for name, figures in reported.items()
-        if len(figures.labels) < len(job.census.domains)
+        Coarser(figures, aggregated.parent_of(finest_field, field) if finest_field else None)
+        for field, figures in reported.items()
+        if len(figures.labels) < len(data.census.domains)
     ]
-    if not any(x.figures.labels.column == EVERYONE for x in levels):
+    if not any(level.figures.labels.column == EVERYONE for level in levels):
+        # Only means and rates add up to the country's: a mean of Ginis is no Gini.
         country = whole_country(finest)
         additive = np.where([x.additive for x in compared.columns], country.figures.values, np.nan)
         levels.insert(0, replace(country, figures=replace(country.figures, values=additive)))
-    is_weighted = job.surveyed.design.weights is not None
     # A census that is a sample has sampling error too: at most that of incomes in as many rows.
     inflation = 1.0
-    if job.options.data.census.persons is not None:
-        inflation += (finest.of_row >= 0).sum() / job.census.sizes.sum()
+    if data.options.census.persons is not None:
+        inflation += (finest.of_row >= 0).sum() / data.census.sizes.sum()
     return compare_with_survey(
-        survey, compared, finest, levels, is_weighted=is_weighted, inflation=inflation
+        data.surveyed.as_survey(data.threshold, own_lines),
+        compared,
+        finest,
+        levels,
+        is_weighted=data.surveyed.design.weights is not None,
+        inflation=inflation,
     )
 
 
-def _reported(job: CensusJob, values: FloatArray) -> dict[str, Figures]:
+def _lines_of_survey(data: Ingested, lines: FloatArray) -> FloatArray | None:
+    """The poverty lines for the survey's own figures; None if it cannot have any."""
+    column, table = data.threshold.column, data.surveyed.table
+    if not column:
+        return None if data.threshold.absent else lines
+    if not has_column(table, column):
+        return None
+    own = numbers(table, column, allow_missing=True)
+    return own[None] if (own > 0).all() else None
+
+
+def _reported(aggregated: Aggregated, values: FloatArray) -> dict[str, Figures]:
     """By field: the reported levels in whose groups the survey's rows can be placed."""
     found = {}
-    for k, columns in enumerate(job.options.data.census.levels):
-        of_row, rows, field = (
-            job.surveyed_groups(columns),
-            job.groups.level(k),
-            job.field_of(columns),
-        )
+    for number, columns in enumerate(aggregated.data.options.census.levels):
+        of_row = aggregated.surveyed_groups(columns)
         if of_row is not None and (of_row >= 0).any():
-            found[field] = Figures(
-                job.census.labels[field], values[rows], job.groups.weight[rows], of_row
-            )
+            found[aggregated.field_of(columns)] = _figures(aggregated, number, values, of_row)
     return found
 
 
+def _figures(aggregated: Aggregated, level: int, values: FloatArray, of_row: IntArray) -> Figures:
+    groups = aggregated.groups
+    rows = groups.level(level)
+    labels = aggregated.data.census.labels[groups.fields[level]]
+    return Figures(labels, values[rows], groups.weight[rows], of_row)
+
+
 def _finest(
-    job: CensusJob, reported: dict[str, Figures], values: FloatArray
+    aggregated: Aggregated, reported: dict[str, Figures], values: FloatArray
 ) -> tuple[str | None, Figures]:
-    """The domains' figures, if a level adds up to them; else the finest that place the survey's rows."""
-    domains = job.surveyed_domains()
+    """The field and figures of the domains, if a level adds up to them.
 
-    def of_level(k: int) -> Figures:
-        rows = job.groups.level(k)
-        return Figures(
-            job.census.labels[job.groups.fields[k]], values[rows], job.groups.weight[rows], domains
-        )
-
-    for k, field in enumerate(job.groups.fields if job.matches_domains else ()):
-        if (parents := job.parent_of(field, DOMAIN)) is not None:
-            return DOMAIN, replace(
-                of_level(k).merged(job.census.domains, parents, domains), within_domains=True
-            )
+    Else those of the level that places most of the survey's rows, or at last the whole country's.
+    """
+    data = aggregated.data
+    domains = data.surveyed_domains()
+    if data.options.matches_domains:
+        for number, field in enumerate(aggregated.groups.fields):
+            if (parents := aggregated.parent_of(field, DOMAIN)) is not None:
+                level = _figures(aggregated, number, values, domains)
+                merged = level.merged(data.census.domains, parents, domains)
+                return DOMAIN, replace(merged, within_domains=True)
     if reported:
-        return max(reported.items(), key=lambda x: ((x[1].of_row >= 0).sum(), len(x[1].labels)))
-    country = whole_country(of_level(0)).figures
-    elsewhere = (domains < 0) & (job.matches_domains or job.census.is_region)
+        best = max(
+            reported, key=lambda x: ((reported[x].of_row >= 0).sum(), len(reported[x].labels))
+        )
+        return best, reported[best]
+    country = whole_country(_figures(aggregated, 0, values, domains)).figures
+    elsewhere = (domains < 0) & (data.options.matches_domains or data.census.is_region)
     return None, replace(country, of_row=np.where(elsewhere, -1, 0))

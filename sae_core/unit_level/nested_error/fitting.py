@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize_scalar
 
 from sae_core.arrays import FloatArray
-from sae_core.errors import FitError
+from sae_core.errors import FitError, warn
 from sae_core.simulation.scenario import Scenario
 from sae_core.transformations import Transformation
 from sae_core.unit_level.nested_error.henderson import Henderson
@@ -24,6 +24,7 @@ from sae_core.unit_level.nested_error.two_fold import TwoFold
 from sae_core.unit_level.options import FitOptions
 from sae_core.unit_level.sample import Sample
 
+# The deviance of a λ that gives no model. Brent's search needs a finite number.
 HOPELESS = 1e100
 
 
@@ -38,41 +39,87 @@ class Fitted:
 
     def scenario(self, lines: FloatArray) -> Scenario:
         """What the fit says about the census, given the survey."""
-        m = self.model
-        laws = m.areas, lines, m.subareas, m.variances
-        return Scenario(self.transformation, self.centre, m.beta, m.sigma2_e, *laws)
+        model = self.model
+        return Scenario(
+            transformation=self.transformation,
+            centre=self.centre,
+            beta=model.beta,
+            sigma2_e=model.sigma2_e,
+            areas=model.areas,
+            lines=lines,
+            subareas=model.subareas,
+            variances=model.variances,
+        )
+
+    def warn_of_edges(self) -> None:
+        """Say where the fit lies on an edge of what its parameters may be."""
+        parameter, name = self.transformation.parameter, self.transformation.name
+        # The dual transformation is even in λ, so its interval starts at 0 and that is no edge.
+        if self.interval and parameter in self.interval and (name, parameter) != ("dual", 0):
+            warn(
+                f"λ = {parameter:.6g} lies at an end of its interval, so {name} may not suit these "
+                "incomes. Widen the interval, or try another transformation."
+            )
+        if np.isfinite(self.transformation.ceiling):
+            warn(
+                f"λ = {parameter:.3g} is negative, so very high incomes have no bound: Mean, Gini and "
+                "Quintile_Share may be unstable. Compare with dual or log.shift."
+            )
+        variances = {"domains": self.model.sigma2_u, "subdomains": self.model.sigma2_v}
+        for areas, variance in variances.items():
+            if variance == 0:
+                warn(
+                    f"The variance between {areas} is estimated as 0. Their estimates rest on the "
+                    "covariates alone, and the MSE may be too low."
+                )
 
 
 class Fitter:
-    """Fits any incomes on one survey's covariates, as a bootstrap needs."""
+    """Fits any incomes on one survey's covariates, as a bootstrap needs.
+
+    Attributes:
+        searched: The model whose restricted likelihood chooses λ.
+        model: The one that is fitted once λ is known.
+        precisions: The survey's weights with mean 1, where they are taken as the errors' precisions.
+    """
 
     def __init__(self, sample: Sample, options: FitOptions) -> None:
-        self.options, self.precisions = options, None
-        x, areas, weights = sample.x, sample.areas, sample.weights
-        self.has_constant = constant_of(x) is not None
+        self.options = options
+        self.has_constant = constant_of(sample.x) is not None
+        weights = sample.weights
         if weights is not None and options.rescale_weights:
-            weights = weights / group_means(weights, areas, np.ones(weights.size))[areas]
+            weights = (
+                weights / group_means(weights, sample.areas, np.ones(weights.size))[sample.areas]
+            )
+        self.precisions: FloatArray | None = None
+        if weights is not None and options.as_precisions:
+            self.precisions = weights / weights.mean()
         self.searched: NestedError | TwoFold
         self.model: Model
         if sample.subareas is not None:
-            self.searched = self.model = TwoFold(x, areas, sample.subareas)
-            return
-        if weights is not None and options.as_precisions:
-            self.precisions = weights / weights.mean()
-        self.searched = final = NestedError(
-            x, areas, self.precisions if options.weighted_search else None
-        )
-        if not options.restricted or options.as_precisions > options.weighted_search:
-            final = NestedError(x, areas, self.precisions, restricted=options.restricted)
-        if options.henderson:
-            every = np.ones(len(x)) if weights is None else weights
-            self.model = Henderson(x, areas, every, sample.alpha)
-        elif weights is None:
-            self.model = final
-        elif options.as_precisions:
-            self.model = PrecisionWeighted(final, areas, weights)
+            self.searched = self.model = TwoFold(sample.x, sample.areas, sample.subareas.of_row)
         else:
-            self.model = PseudoBest(final, x, areas, weights)
+            precisions = self.precisions if options.weighted_search else None
+            self.searched = NestedError(sample.x, sample.areas, precisions)
+            self.model = self._one_fold_model(sample, weights, self.searched)
+
+    def _one_fold_model(
+        self, sample: Sample, weights: FloatArray | None, searched: NestedError
+    ) -> Model:
+        options, x, areas = self.options, sample.x, sample.areas
+        if options.henderson:
+            return Henderson(
+                x, areas, np.ones(len(x)) if weights is None else weights, sample.alpha
+            )
+        # The search's model serves again unless the final fit has another likelihood.
+        likelihood = searched
+        if not options.restricted or (options.as_precisions and not options.weighted_search):
+            likelihood = NestedError(x, areas, self.precisions, restricted=options.restricted)
+        if weights is None:
+            return likelihood
+        if options.as_precisions:
+            return PrecisionWeighted(likelihood, areas, weights)
+        return PseudoBest(likelihood, x, areas, weights)
 
     def deviances(self, y: FloatArray) -> Callable[[float], float]:
         """λ -> -2 times the restricted log-likelihood of the standardised form (Gurka et al. 2006)."""

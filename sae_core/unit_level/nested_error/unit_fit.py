@@ -1,17 +1,18 @@
-"""A unit-level fit as users see it: on the plain transformed scale, with its diagnostics."""
+"""A unit-level fit as users see it: on the textbook's transformed scale, with its diagnostics."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, IntArray
 from sae_core.coefficients import Regression, coefficient_table
 from sae_core.data.labels import JOINT
+from sae_core.json_values import Json
 from sae_core.summary import Section, normality_table, size_table
-from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
+from sae_core.unit_level.nested_error.fitting import HOPELESS, Fitted, Fitter
 from sae_core.unit_level.nested_error.henderson import AlphaModel
 from sae_core.unit_level.nested_error.likelihood import ModelFit, constant_of, group_means
 from sae_core.unit_level.sample import Sample
@@ -20,15 +21,19 @@ from sae_core.unit_level.sample import Sample
 @dataclass(frozen=True, repr=False)
 class UnitFit(Regression):
     """Under Guadarrama's weights, `coefficients` are the weighted ones, and all diagnostics those
-    of the unweighted fit."""
+    of the unweighted fit.
+
+    The model is fitted on a working scale, which is the textbook's shifted and stretched so that
+    sums keep their digits. All that is shown here is carried back.
+    """
 
     sample: Sample
     fitter: Fitter
     found: Fitted
     method: str
-    census_sizes: Any = None
+    census_sizes: IntArray | None = None
     sampled_domains: int | None = None
-    extras: dict[str, Any] = field(default_factory=dict)
+    extras: dict[str, float] = field(default_factory=dict)
 
     @property
     def _diagnosed(self) -> ModelFit:
@@ -38,7 +43,7 @@ class UnitFit(Regression):
     def _scale(self) -> float:
         return self.found.transformation.scale
 
-    def _plain(self, beta: FloatArray) -> pd.Series:
+    def _coefficients_of(self, beta: FloatArray) -> pd.Series:
         offset = self.found.transformation.offset
         moved = offset * np.asarray(constant_of(self.sample.x)) if offset else 0
         return pd.Series(self._scale * beta + moved, index=list(self.sample.design.columns))
@@ -55,20 +60,24 @@ class UnitFit(Regression):
     def _errors(self) -> FloatArray:
         model = self._diagnosed
         errors = self._marginal - model.areas.mean[self.sample.areas]
-        return errors - model.subareas.mean[self.sample.subareas] if model.subareas else errors
+        if model.subareas and self.sample.subareas:
+            errors = errors - model.subareas.mean[self.sample.subareas.of_row]
+        return errors
 
     @cached_property
-    def _deviations(self) -> Any:
+    def _deviations(self) -> FloatArray:
         model, sample = self._diagnosed, self.sample
         if model.variances is not None and sample.alpha is not None:
             return np.sqrt(model.variances(sample.x, sample.alpha.z))
-        precisions = 1 if self.fitter.precisions is None else self.fitter.precisions
-        return np.sqrt(model.sigma2_e / precisions)
+        precisions = self.fitter.precisions
+        return np.sqrt(
+            model.sigma2_e / (np.ones(sample.y.size) if precisions is None else precisions)
+        )
 
     @property
     def coefficients(self) -> pd.Series:
         """The coefficients that predict the census."""
-        return self._plain(self.found.model.beta)
+        return self._coefficients_of(self.found.model.beta)
 
     @cached_property
     def coefficient_table(self) -> pd.DataFrame:
@@ -76,15 +85,16 @@ class UnitFit(Regression):
         model = self._diagnosed
         x = self.sample.x
         areas = self.sample.areas
-        freedom: Any = np.inf
+        freedom: FloatArray | float = np.inf
         if model.deviance is not None:
+            # A column that varies within areas is judged by households, any other by areas.
             centred = x - group_means(x, areas, np.ones(len(x)))[areas]
             inner = np.linalg.norm(centred, axis=0) > 1e-9 * np.linalg.norm(x, axis=0)
             outer = ~inner & (np.ptp(x, axis=0) > 0)
             count = len(self.sample.labels)
             freedom = np.where(outer, count - 1 - outer.sum(), len(x) - count - inner.sum())
         errors = self._scale * np.sqrt(np.diag(model.covariance))
-        return coefficient_table(self._plain(model.beta), errors, freedom)
+        return coefficient_table(self._coefficients_of(model.beta), errors, freedom)
 
     @property
     def residuals(self) -> pd.Series:
@@ -117,12 +127,14 @@ class UnitFit(Regression):
     @property
     def subarea_effects(self) -> pd.Series | None:
         """The predicted effect of each sampled sub-area, in the two-fold model."""
-        effects, sample = self.found.model.subareas, self.sample
-        if effects is None:
+        effects, subareas = self.found.model.subareas, self.sample.subareas
+        if effects is None or subareas is None:
             return None
-        areas = sample.labels.texts
-        names = sample.subdomain_labels.texts
-        index = [areas[a] + JOINT + names[b] for a, b in sample.subarea_members.T]
+        area_names, names = self.sample.labels.texts, subareas.labels.texts
+        index = [
+            area_names[area] + JOINT + names[label]
+            for area, label in zip(subareas.area, subareas.label, strict=True)
+        ]
         return pd.Series(self._scale * effects.mean[:-1], index)
 
     @property
@@ -138,7 +150,7 @@ class UnitFit(Regression):
         The two-fold model's is that of its sub-areas, with both effects' variance.
         """
         model, x = self._diagnosed, self.sample.x
-        groups = self.sample.areas if model.subareas is None else self.sample.subareas
+        groups = self.sample.subareas.of_row if self.sample.subareas else self.sample.areas
         precisions = np.ones(len(x)) * model.sigma2_e / self._deviations**2
         totals = np.bincount(groups, precisions)[groups]
         signal = (model.sigma2_u + (model.sigma2_v or 0)) * totals
@@ -149,10 +161,11 @@ class UnitFit(Regression):
         )
         leverage = ((shrunk @ model.covariance) * shrunk).sum(axis=1) / model.sigma2_e
         left = (1 - shrinkage * precisions / totals) / precisions - leverage
+        # A row that alone determines a coefficient leaves nothing, and has no distance.
         left = np.where(left > 1e-10, left, np.nan)
         return self._by_row(errors**2 * leverage / (x.shape[1] * model.sigma2_e * left**2))
 
-    def lambda_profile(self, values: Any = None) -> pd.Series | None:
+    def lambda_profile(self, values: ArrayLike | None = None) -> pd.Series | None:
         """The restricted log-likelihood by λ; by default at 50 points around the chosen one."""
         chosen = self.found.transformation.parameter
         interval = self.found.interval
@@ -164,17 +177,18 @@ class UnitFit(Regression):
             values = np.linspace(
                 max(chosen - reach, min(interval[0], chosen / 2)), chosen + reach, 50
             )
-        deviances = np.array(list(map(self.fitter.deviances(self.sample.y), values)))
+        values = np.asarray(values)
+        deviance = self.fitter.deviances(self.sample.y)
+        deviances = np.array([deviance(value) for value in values])
         profile = pd.Series(-deviances / 2, pd.Index(values, name="lambda"), name="log_likelihood")
-        return profile.where(deviances < 1e99)
+        return profile.where(deviances < HOPELESS)
 
     @property
     def explained(self) -> dict[str, float]:
         """Both R² of Nakagawa and Schielzeth (2013), and the intraclass correlation."""
         model = self._diagnosed
         fixed = float(np.var(self.sample.x @ model.beta, ddof=1))
-        random = model.sigma2_u
-        random += model.sigma2_v or 0
+        random = model.sigma2_u + (model.sigma2_v or 0)
         total = fixed + random + model.sigma2_e
         shares = {"marginal_r2": fixed / total, "conditional_r2": (fixed + random) / total}
         return shares | {"icc": model.sigma2_u / (random + model.sigma2_e)}
@@ -184,26 +198,35 @@ class UnitFit(Regression):
         """Skewness, kurtosis and Shapiro-Wilk's test of the errors and the random effects."""
         return normality_table({"Error": self.std_residuals, "Random_effect": self.random_effects})
 
-    def _parameters(self) -> dict[str, Any]:
-        transformation = self.found.transformation
-        model = self.found.model
+    def _parameters(self) -> dict[str, str | float]:
+        transformation, model = self.found.transformation, self.found.model
+        parameters: dict[str, str | float] = {
+            "method": self.method,
+            "transformation": transformation.name,
+        }
+        for name, value in (("lambda", transformation.parameter), ("shift", transformation.shift)):
+            if value is not None:
+                parameters[name] = float(value)
         variances = {
             "sigma2_u": model.sigma2_u,
             "sigma2_v": model.sigma2_v,
             "sigma2_e": model.sigma2_e,
         }
-        numbers = {"lambda": transformation.parameter, "shift": transformation.shift}
-        numbers |= {k: None if v is None else self._scale**2 * v for k, v in variances.items()}
-        names = {"method": self.method, "transformation": transformation.name}
-        return names | {k: float(v) for k, v in numbers.items() if v is not None} | self.extras
+        for name, variance in variances.items():
+            if variance is not None:
+                parameters[name] = float(self._scale**2 * variance)
+        return parameters | self.extras
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """The parameters, as plain values."""
         model, table = self.found.model, self.coefficient_table
-        values = self._parameters() | {"coefficients": self.coefficients.to_dict()}
+        values: dict[str, Json] = {
+            **self._parameters(),
+            "coefficients": _by_name(self.coefficients),
+        }
         if model.diagnosed is not None:
-            values["coefficients_unweighted"] = table["estimate"].to_dict()
-        values["standard_errors"] = table["std_error"].to_dict()
+            values["coefficients_unweighted"] = _by_name(table["estimate"])
+        values["standard_errors"] = _by_name(table["std_error"])
         if model.deviance is not None and self.fitter.options.restricted:
             rescaled = 2 * self.fitter.searched.freedom * np.log(self._scale)
             values["reml_criterion"] = float(model.deviance + rescaled)
@@ -235,3 +258,7 @@ class UnitFit(Regression):
             "Normality": self.normality,
             "Coefficients": table,
         }
+
+
+def _by_name(values: pd.Series) -> dict[str, float]:
+    return dict(zip(values.index, values.tolist(), strict=True))

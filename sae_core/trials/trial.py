@@ -15,6 +15,7 @@ from sae_core.formulas.model_matrix import Design
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
+from sae_core.unit_level.options import PovertyLine
 
 # Columns that a validation adds: the domain's label; the design's weight; and that times the persons.
 DOMAIN, WEIGHT, COUNTED = "(domain)", "(weight)", "(counted)"
@@ -24,18 +25,22 @@ DOMAIN, WEIGHT, COUNTED = "(domain)", "(weight)", "(counted)"
 class Trial:
     """Both tables have the column `DOMAIN`, and the survey has `WEIGHT` and `COUNTED`.
 
-    `threshold` is as an estimator takes it. `model` holds further arguments of `ebp`, and `sampling`
-    those of `direct` for the design.
+    Attributes:
+        design: The unit-level model's formula, as learnt from the data.
+        threshold: As an estimator takes it.
+        kind: The name of the estimator whose further arguments `model` holds.
+        sampling: The arguments of `direct` that describe the survey's design.
     """
 
     design: Design
-    threshold: Any
+    threshold: PovertyLine
     measures: Measures
+    kind: str
     model: Mapping[str, Any]
-    sampling: Mapping[str, Any]
+    sampling: Mapping[str, object]
     var_type: str
     census: pd.DataFrame
-    survey: Any = None
+    survey: pd.DataFrame
     seed: int = 0
 
     @property

@@ -1,0 +1,62 @@
+"""A call of `ebp`, checked."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import pandas as pd
+
+from sae_core.benchmarking import BENCHMARK_TYPES
+from sae_core.unit_level.nested_error import combinations
+from sae_core.unit_level.options import CensusSpec, FitOptions
+
+BootType = Literal["parametric", "wild"]
+Predictor = Literal["auto", "monte_carlo", "integration"]
+BenchmarkType = Literal["ratio", "raking", "ratio_complement"]
+BenchmarkTargets: TypeAlias = (
+    Sequence[str] | Mapping[str, float | Sequence[object]] | pd.Series | pd.DataFrame | None
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EbpSpec(CensusSpec):
+    """`draws` is the argument `L`. `replicates` is `B`, or 0 without an MSE."""
+
+    fit: FitOptions
+    predictor: Predictor
+    draws: int
+    draws_were_given: bool
+    replicates: int
+    boot_type: BootType
+    seed: int
+    cpus: int
+
+
+def refuse_combinations(spec: EbpSpec, *, has_benchmark_level: bool) -> None:
+    """Look the call's options up in the table of those that have no method together."""
+    data, benchmark = spec.data, spec.benchmark
+    present = {
+        combinations.WEIGHTS: data.weights,
+        combinations.SUBDOMAINS: data.census.subdomains,
+        combinations.ALPHA: data.alpha,
+        combinations.LINK: data.link,
+        combinations.COUNTS: data.census.households,
+        combinations.CUSTOM: spec.measures.custom,
+        combinations.RANKED: spec.measures.any_ranked,
+        combinations.WILD: spec.boot_type == "wild",
+        combinations.INTEGRATION: spec.predictor == "integration",
+        combinations.OWN_LINES: spec.threshold.column,
+        combinations.SEVERAL_LINES: len(spec.threshold.suffixes) > 1,
+        combinations.BENCHMARK: benchmark,
+        combinations.BENCHMARK_LEVEL: has_benchmark_level,
+        combinations.BENCHMARK_WEIGHTS: data.benchmark_weights,
+    }
+    if benchmark:
+        present |= {
+            combinations.EXTERNAL: benchmark.given is not None,
+            combinations.COMPLEMENT: benchmark.spreading is BENCHMARK_TYPES["ratio_complement"],
+            combinations.MEAN_TARGET: "Mean" in benchmark.indicators,
+            combinations.RATE_TARGET: "Head_Count" in benchmark.indicators,
+        }
+    features = {feature for feature, is_present in present.items() if is_present}
+    combinations.check_combination(features | spec.fit.features)
