@@ -1,0 +1,28 @@
+"""`sae init`."""
+
+import pytest
+
+from sae_flows.config.loading import load_config
+from sae_flows.studies.data_check import check_config
+from tests.examples import (
+    DATA,
+    FORMULA,
+    command,
+)
+
+
+@pytest.mark.slow
+def test_init_writes_a_config_that_passes_check(tmp_path):
+    assert (
+        command(
+            "init", "--survey", DATA / "survey.csv", "--census", DATA / "census.csv", cwd=tmp_path
+        ).returncode
+        == 0
+    )
+    config = tmp_path / "sae.toml"
+    assert load_config(config).model["fixed"] == f"{FORMULA} + rooms"
+    config.write_bytes(config.read_text().replace("\n", "\r\n").encode("utf-8-sig"))
+    problems, (warning,) = check_config(config)
+    assert problems == []
+    assert warning.startswith("A direct variance is 0")
+    assert command("init", cwd=tmp_path).returncode == 2
