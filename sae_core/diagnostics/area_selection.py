@@ -10,7 +10,8 @@ import pandas as pd
 from sae_core.area_level.fay_herriot import VARIANCE_METHODS, PlainModel
 from sae_core.area_level.model import AreaData
 from sae_core.arrays import FloatArray
-from sae_core.diagnostics.term_groups import Candidates, described, term_groups
+from sae_core.diagnostics.candidates import Candidates, described
+from sae_core.diagnostics.term_groups import term_groups
 from sae_core.errors import OptionError
 from sae_core.formulas.model_matrix import INTERCEPT
 from sae_core.formulas.terms import Formula

@@ -14,7 +14,8 @@ from scipy.special import ndtr
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import OptionError, recording
 from sae_core.streams import generator
-from sae_core.unit_level.nested_error.henderson import Henderson, WeightedLeastSquares
+from sae_core.unit_level.nested_error.henderson import Henderson
+from sae_core.unit_level.nested_error.least_squares import WeightedLeastSquares
 
 FOLDS = 10
 PENALTIES = 100

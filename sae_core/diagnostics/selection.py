@@ -11,7 +11,8 @@ import pandas as pd
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.columns import Columns, as_table, column_list, require_columns
 from sae_core.diagnostics import screening
-from sae_core.diagnostics.term_groups import Candidates, TermGroup, described, term_groups
+from sae_core.diagnostics.candidates import Candidates, described
+from sae_core.diagnostics.term_groups import TermGroup, term_groups
 from sae_core.errors import OptionError, SaeError, counted, listing, recording
 from sae_core.formulas.model_matrix import INTERCEPT, Design, learn_design
 from sae_core.formulas.terms import parse_formula, quoted

@@ -7,7 +7,8 @@ import pandas as pd
 from sae_core.errors import DataError, listing
 from sae_core.report.findings import Finding
 from sae_core.report.publication import KEYS, Publication, Settings, rows_of
-from sae_core.unit_level.checks.agreement import disagreements, pooled_regions
+from sae_core.unit_level.checks.agreement import pooled_regions
+from sae_core.unit_level.checks.alerts import disagreements
 
 
 def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:

@@ -13,7 +13,7 @@ from sae_core.data.labels import Labels, combine, encode
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.formulas.model_matrix import Design, learn_design, require_full_rank
 from sae_core.formulas.terms import Formula
-from sae_core.unit_level.nested_error.henderson import AlphaRegressors
+from sae_core.unit_level.nested_error.alpha_model import AlphaRegressors
 from sae_core.unit_level.options import DataOptions
 from sae_core.unit_level.surveyed import POSITION
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from sae_core.diagnostics.term_groups import Candidates, term_groups, variables_behind_products
+from sae_core.diagnostics.candidates import Candidates
+from sae_core.diagnostics.term_groups import term_groups, variables_behind_products
 from sae_core.formulas.model_matrix import learn_design
 from sae_core.formulas.terms import parse_formula
 

@@ -7,7 +7,7 @@ A survey need not reach every area, nor each in proportion to its size. So the m
 surveyed row against the estimate of its own area, and averages the differences under the design.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,8 +20,7 @@ from sae_core.data.labels import Labels, combine
 from sae_core.data.survey_design import SIZE_TOLERANCE
 from sae_core.design_based.linearisation import taylor
 from sae_core.design_based.survey import Survey
-from sae_core.errors import listing
-from sae_core.indicators.catalogue import facts_by_name, income, indicator_of, is_poor
+from sae_core.indicators.catalogue import income, indicator_of, is_poor
 from sae_core.indicators.facts import is_binary
 from sae_core.indicators.measures import Column, Measures
 
@@ -315,42 +314,6 @@ def _compare_ranked(
             }
         )
     return tables
-
-
-def _shown(name: str, value: float) -> str:
-    if facts_by_name(name).unit == "share":
-        return f"{value:.1%}"
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-
-
-def _national_gap(row: pd.Series) -> str:
-    name = row["indicator"]
-    model = _shown(name, row["model"])
-    # The test was of the second figure, so it is given wherever it tells another story.
-    if abs(row["model_where_surveyed"] - row["model"]) > row["survey_se"]:
-        model += f" ({_shown(name, row['model_where_surveyed'])} where the survey went)"
-    return (
-        f"Over the whole census its {name} is {model}, and the survey's "
-        f"{_shown(name, row['survey'])}, with a standard error of {_shown(name, row['survey_se'])}."
-    )
-
-
-def disagreements(table: pd.DataFrame, cause: Callable[[], str]) -> tuple[str, ...]:
-    """A warning if any row is flagged. Only national figures are quoted: others may be withheld."""
-    wrong = table[table["flagged"]]
-    if wrong.empty:
-        return ()
-    is_national = wrong["level"] == EVERYONE
-    sentences = [_national_gap(row) for _, row in wrong[is_national].iterrows()]
-    for level, rows in wrong[~is_national].groupby("level", sort=False):
-        sentences.append(
-            f"By {level!r}, its {listing(rows['indicator'].unique(), quote=False)} is off in "
-            f"{listing(rows['area'].unique())}."
-        )
-    opening = (
-        "The model disagrees with the survey beyond sampling error, and its MSE does not show that."
-    )
-    return (" ".join([opening, *sentences, cause()]),)
 
 
 def pooled_regions(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:

@@ -14,17 +14,13 @@ from sae_core.errors import warn
 from sae_core.indicators.measures import Measures
 from sae_core.transformations import Transformation
 from sae_core.unit_level.aggregation import Aggregated
-from sae_core.unit_level.checks.agreement import (
-    Coarser,
-    Figures,
-    compare_with_survey,
-    disagreements,
-)
+from sae_core.unit_level.checks.agreement import Coarser, Figures, compare_with_survey
+from sae_core.unit_level.checks.alerts import disagreements
 from sae_core.unit_level.checks.dependence import design_note, warn_of_dependence
 from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
 from sae_core.unit_level.checks.likely_causes import likely_causes
 from sae_core.unit_level.ingestion import Ingested
-from sae_core.unit_level.nested_error.likelihood import group_means
+from sae_core.unit_level.nested_error.group_sums import group_means
 from sae_core.unit_level.surveyed import Surveyed
 
 COUNTRY = Labels.of([EVERYONE], column=EVERYONE, source="")

@@ -7,13 +7,14 @@ import numpy as np
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import FitError
 from sae_core.simulation.scenario import Effects, Scenario
+from sae_core.unit_level.nested_error.alpha_model import AlphaModel
 from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
-from sae_core.unit_level.nested_error.henderson import (
-    AlphaModel,
+from sae_core.unit_level.nested_error.group_sums import group_means
+from sae_core.unit_level.nested_error.least_squares import (
     WeightedLeastSquares,
     generalised_least_squares,
 )
-from sae_core.unit_level.nested_error.likelihood import group_means
+from sae_core.unit_level.nested_error.model_fit import LEAST_ERROR_SHARE, Rescaling
 from sae_core.unit_level.sample import Sample
 
 
@@ -88,15 +89,15 @@ def fit_ell(sample: Sample, fitter: Fitter) -> EllFit:
     residuals = t - sample.x @ first_beta
     between = cluster_variance(residuals, clusters, wls.weights)
     sigma2_e = wls.mean_square(residuals) - between.estimate
-    if not sigma2_e > 1e-13 * t.var():
+    if not sigma2_e > LEAST_ERROR_SHARE * t.var():
         raise FitError("ELL leaves no variance for households. Use larger clusters, or ebp.")
     means = group_means(residuals, clusters, ones)
     errors = residuals - means[clusters]
     alpha = None
     variances: FloatArray = sigma2_e * ones
     if sample.alpha:
-        scale = (transformation.offset, transformation.scale)
-        alpha = sample.alpha.fit(wls, first_beta, errors, sigma2_e, scale)
+        rescaling = Rescaling(offset=transformation.offset, scale=transformation.scale)
+        alpha = sample.alpha.fit(wls, first_beta, errors, sigma2_e, rescaling)
         variances = alpha(sample.x, sample.alpha.z)
     model = generalised_least_squares(wls, clusters, t, between.estimate, sigma2_e, variances)
     return EllFit(

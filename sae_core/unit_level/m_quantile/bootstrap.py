@@ -18,7 +18,7 @@ from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.m_quantile.regression import area_lines
 from sae_core.unit_level.m_quantile.smearing import Smearing, Visit, smear
 from sae_core.unit_level.nested_error.fitting import Fitter
-from sae_core.unit_level.nested_error.likelihood import group_means
+from sae_core.unit_level.nested_error.group_sums import group_means
 from sae_core.unit_level.resampling import standard_pool
 from sae_core.unit_level.sample import Sample
 

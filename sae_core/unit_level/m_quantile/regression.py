@@ -6,7 +6,7 @@ import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import FitError
-from sae_core.unit_level.nested_error.likelihood import group_means
+from sae_core.unit_level.nested_error.group_sums import group_means
 
 HUBER = 1.345
 MAD_OF_NORMAL = 0.6745

@@ -16,7 +16,7 @@ from sae_core.simulation.prediction import columns_of, mean_positions
 from sae_core.simulation.scenario import Scenario
 from sae_core.transformations import Transformation
 from sae_core.unit_level.m_quantile.regression import AreaLines
-from sae_core.unit_level.nested_error.likelihood import group_means
+from sae_core.unit_level.nested_error.group_sums import group_means
 
 # With more residuals than this, terms are tabulated by x'beta and not computed by household.
 MOST_EXACT = 64

@@ -18,7 +18,7 @@ from sae_core.unit_level.m_quantile.bootstrap import bootstrap_mse
 from sae_core.unit_level.m_quantile.regression import area_lines
 from sae_core.unit_level.m_quantile.smearing import Smearing, Visit, smear
 from sae_core.unit_level.nested_error.fitting import Fitter
-from sae_core.unit_level.nested_error.likelihood import constant_of
+from sae_core.unit_level.nested_error.group_sums import constant_of
 from sae_core.unit_level.options import CensusSpec, FitOptions
 from sae_core.unit_level.results import MQuantileResult
 from sae_core.unit_level.sample import Sample

@@ -10,7 +10,8 @@ from sae_core.data.labels import Labels
 from sae_core.simulation.normals import draw_keys, effect_normals, label_keys
 from sae_core.streams import generator
 from sae_core.unit_level.nested_error.fitting import Fitter
-from sae_core.unit_level.nested_error.likelihood import ModelFit, group_means
+from sae_core.unit_level.nested_error.group_sums import group_means
+from sae_core.unit_level.nested_error.model_fit import ModelFit
 from sae_core.unit_level.sample import Sample
 
 REFITS_PER_TASK = 50

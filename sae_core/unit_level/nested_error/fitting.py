@@ -10,16 +10,11 @@ from sae_core.arrays import FloatArray
 from sae_core.errors import FitError, warn
 from sae_core.simulation.scenario import Scenario
 from sae_core.transformations import Transformation
+from sae_core.unit_level.nested_error.group_sums import constant_of, group_means
 from sae_core.unit_level.nested_error.henderson import Henderson
-from sae_core.unit_level.nested_error.likelihood import (
-    Model,
-    ModelFit,
-    NestedError,
-    PrecisionWeighted,
-    PseudoBest,
-    constant_of,
-    group_means,
-)
+from sae_core.unit_level.nested_error.likelihood import NestedError
+from sae_core.unit_level.nested_error.model_fit import Model, ModelFit, Rescaling
+from sae_core.unit_level.nested_error.survey_weights import PrecisionWeighted, PseudoBest
 from sae_core.unit_level.nested_error.two_fold import TwoFold
 from sae_core.unit_level.options import FitOptions
 from sae_core.unit_level.sample import Sample
@@ -154,7 +149,8 @@ class Fitter:
             raise FitError("The incomes are all equal, or not finite.")
         transformation, interval = self.transformation(y, interval)
         t = transformation.forward(y)
-        model = self.model.fit(t, (transformation.offset, transformation.scale))
+        rescaling = Rescaling(offset=transformation.offset, scale=transformation.scale)
+        model = self.model.fit(t, rescaling)
         return Fitted(transformation, model, float(t.mean()), interval)
 
 

@@ -12,7 +12,8 @@ from scipy.optimize import minimize_scalar
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import FitError
 from sae_core.simulation.scenario import Effects
-from sae_core.unit_level.nested_error.likelihood import GroupSums, ModelFit, Moments, Rescaling
+from sae_core.unit_level.nested_error.group_sums import GroupSums, Moments
+from sae_core.unit_level.nested_error.model_fit import NO_RESCALING, ModelFit, Rescaling
 from sae_core.unit_level.nested_error.profiling import best_ratio
 
 # How closely the search places the sub-areas' share. At a minimum the deviance's error is of the
@@ -112,7 +113,7 @@ class TwoFold:
         """-2 times the maximised restricted log-likelihood, as lme4 reports it."""
         return self._search(self.sums.moments(t), DEVIANCE_TOLERANCE).deviance
 
-    def fit(self, t: FloatArray, plain: Rescaling = (0.0, 1.0)) -> ModelFit:
+    def fit(self, t: FloatArray, rescaling: Rescaling = NO_RESCALING) -> ModelFit:
         """Fit the model to these values."""
         moments = self.sums.moments(t)
         best = self._search(moments, FIT_TOLERANCE)

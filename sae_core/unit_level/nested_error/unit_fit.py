@@ -12,9 +12,10 @@ from sae_core.coefficients import Regression, coefficient_table
 from sae_core.data.labels import JOINT
 from sae_core.json_values import Json
 from sae_core.summary import Section, normality_table, size_table
+from sae_core.unit_level.nested_error.alpha_model import AlphaModel
 from sae_core.unit_level.nested_error.fitting import HOPELESS, Fitted, Fitter
-from sae_core.unit_level.nested_error.henderson import AlphaModel
-from sae_core.unit_level.nested_error.likelihood import ModelFit, constant_of, group_means
+from sae_core.unit_level.nested_error.group_sums import constant_of, group_means
+from sae_core.unit_level.nested_error.model_fit import ModelFit
 from sae_core.unit_level.sample import Sample
 
 

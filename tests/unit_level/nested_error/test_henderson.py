@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 from sae_core.errors import FitError, SaeWarning
-from sae_core.unit_level.nested_error.henderson import (
-    AlphaModel,
-    AlphaRegressors,
-    Henderson,
+from sae_core.unit_level.nested_error.alpha_model import AlphaModel, AlphaRegressors
+from sae_core.unit_level.nested_error.henderson import Henderson
+from sae_core.unit_level.nested_error.least_squares import (
     WeightedLeastSquares,
     generalised_least_squares,
 )

@@ -5,13 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sae_core.errors import FitError
-from sae_core.unit_level.nested_error.likelihood import (
-    FoldedGroups,
-    NestedError,
-    PseudoBest,
-    constant_of,
-    group_means,
-)
+from sae_core.unit_level.nested_error.group_sums import constant_of, group_means
+from sae_core.unit_level.nested_error.likelihood import FoldedGroups, NestedError
+from sae_core.unit_level.nested_error.survey_weights import PseudoBest
 from tests.unit_level.nested_error import dense
 
 EQUAL_SIZES = (4,) * 30 + (2, 7)
