@@ -2,13 +2,13 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import IntArray
+from sae_core.data.census import CensusSource
 from sae_core.data.columns import Columns, as_table, column_list, require_columns
 from sae_core.diagnostics import screening
 from sae_core.diagnostics.candidates import Candidates, described
@@ -16,16 +16,13 @@ from sae_core.diagnostics.term_groups import TermGroup, term_groups
 from sae_core.errors import OptionError, SaeError, counted, listing, recording
 from sae_core.formulas.model_matrix import INTERCEPT, Design, learn_design
 from sae_core.formulas.terms import parse_formula, quoted
-from sae_core.indicators.catalogue import select
 from sae_core.indicators.measures import Measures
-from sae_core.indicators.threshold import NO_LINE
+from sae_core.indicators.threshold import NO_LINE, Threshold
 from sae_core.options import positive_number, whole_number
-from sae_core.streams import generator
-from sae_core.summary import Summary, normality_table
+from sae_core.summary import Section, Summary, shape_of
 from sae_core.transformations import TRANSFORMATIONS
-from sae_core.unit_level.ingestion import ingest
+from sae_core.unit_level.ingestion import Ingested, ingest
 from sae_core.unit_level.nested_error.fitting import Fitter
-from sae_core.unit_level.nested_error.henderson import Henderson
 from sae_core.unit_level.options import (
     CensusSpec,
     DataOptions,
@@ -37,10 +34,28 @@ from sae_core.unit_level.options import (
 )
 from sae_core.unit_level.sample import Sample
 
+RANKED_TRANSFORMATIONS = ("no", "log", "box.cox", "log.shift", "dual", "ordernorm")
+SHOWN_OF_COMPARISON = [
+    "survey_mean",
+    "census_mean",
+    "in_standard_errors",
+    "in_census_sds",
+    "flagged",
+]
+
 
 @dataclass(frozen=True, repr=False)
 class Selection:
-    """A formula and the way to it. Influential rows are listed, never dropped."""
+    """A formula and the way to it. Influential rows are listed, never dropped.
+
+    Attributes:
+        formula: The chosen model, as `fixed` takes it.
+        removed: Each `column` that went, with the `step` that removed it and the `reason`.
+        comparability: Each candidate column's mean in the survey and in the census.
+        influence: The table of `influence` for the chosen model, by survey row.
+        transformations: For the chosen model: each one's λ, and its residuals' skewness, kurtosis
+            and distance from normality. The nearest comes first.
+    """
 
     formula: str
     removed: pd.DataFrame
@@ -49,82 +64,25 @@ class Selection:
     transformations: pd.DataFrame
 
     def __repr__(self) -> str:
-        flagged = self.influence.index[self.influence["flagged"]] + 1
-        sections = {
-            "Survey against census": self.comparability[
-                ["survey_mean", "census_mean", "in_standard_errors", "in_census_sds", "flagged"]
-            ],
+        row_numbers = self.influence.index[self.influence["flagged"]] + 1
+        influential = "None."
+        if len(row_numbers):
+            listed = listing(row_numbers, quote=False, most=20)
+            influential = f"{counted(len(row_numbers), 'row')}: {listed}"
+        sections: dict[str, Section] = {
+            "Survey against census": self.comparability[SHOWN_OF_COMPARISON],
             "Removed": described(self.removed),
-            "Influential rows, to inspect": f"{counted(len(flagged), 'row')}: {listing(flagged, quote=False, most=20)}"
-            if len(flagged)
-            else "None.",
+            "Influential rows, to inspect": influential,
             "Transformations, from the most normal residuals": self.transformations,
         }
-        return f"{Summary('Model selection', sections)}\n\nfixed = {json.dumps(self.formula, ensure_ascii=False)}"
-
-
-def _formula_of(design: Design, groups: Sequence[TermGroup]) -> str:
-    """A dummy that is selected alone becomes a term of its own."""
-    terms: list[str] = []
-    for group in groups:
-        terms += map(str, group.terms)
-        if not group.terms:
-            ((identity, choice),) = design.recipes[design.columns.index(group.columns[0])]
-            name = design.categorical[identity]
-            level = design.categories[name].texts[choice]
-            mark = '"' if "'" in level else "'"
-            terms.append(f"I({quoted(name)} == {mark}{level}{mark})")
-    return f"{quoted(str(design.formula.response))} ~ {' + '.join(terms) or 1}"
-
-
-def _ranked_transformations(sample: Sample, options: FitOptions) -> pd.DataFrame:
-    """By the Jarque-Bera distance of the household residuals. ordernorm makes the incomes normal by
-    construction, which gives it a head start, but not the residuals."""
-    rows = {}
-    for name in ("no", "log", "box.cox", "log.shift", "dual", "ordernorm"):
-        try:
-            with recording(private=True):
-                found = Fitter(
-                    sample,
-                    replace(options, transformation=TRANSFORMATIONS[name], by_skewness=False),
-                ).fit(sample.y, None)
-        except SaeError:
-            continue
-        errors = (
-            found.transformation.forward(sample.y)
-            - sample.x @ found.model.beta
-            - found.model.areas.mean[sample.areas]
-        )
-        skewness, kurtosis = normality_table({name: errors}).iloc[0, :2]
-        parameter = (
-            np.nan if found.transformation.parameter is None else found.transformation.parameter
-        )
-        rows[name] = parameter, skewness, kurtosis, skewness**2 + (kurtosis - 3) ** 2 / 4
-    columns = ["lambda", "skewness", "kurtosis", "distance"]
-    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).sort_values("distance")
-
-
-def _with_area_means(candidates: str, data: Any, domains: Columns, levels: Sequence[Any]) -> str:
-    """A variable that is constant within its areas is its own mean, so it gets none."""
-    table, added = as_table(data, "smp_data"), []
-    variables = parse_formula(candidates, response=True).variables
-    names = [x for x in variables if x in table and pd.api.types.is_numeric_dtype(table[x])]
-    for level in map(column_list, levels):
-        require_columns(table, keys := [*column_list(domains), *level])
-        varying = table.groupby(keys, observed=True)[names].nunique().max() > 1
-        added += [f"area_mean({', '.join(map(quoted, [x, *level]))})" for x in names if varying[x]]
-    return " + ".join([candidates, *added])
-
-
-def _folds(sample: Sample, seed: int) -> IntArray:
-    """Each row's fold for the lasso, by its content and not its position."""
-    folds = generator(seed, "folds").permutation(sample.y.size) % screening.FOLDS
-    return folds[np.argsort(np.lexsort((*sample.x.T, sample.y)))]
+        # The last line can be pasted into a config: JSON's strings are TOML's too.
+        fixed = json.dumps(self.formula, ensure_ascii=False)
+        return f"{Summary('Model selection', sections)}\n\nfixed = {fixed}"
 
 
 def select_model(
     candidates: str,
-    pop_data: pd.DataFrame,
+    pop_data: pd.DataFrame | CensusSource,
     pop_domains: Columns,
     smp_data: pd.DataFrame,
     smp_domains: Columns,
@@ -144,24 +102,52 @@ def select_model(
     pop_weights: str | None = None,
     interval: Interval = "default",
 ) -> Selection:
-    """Choose covariates as the World Bank's guidelines do: comparability, the lasso, backward
-    removal and collinearity. Then list influential rows, and rank the transformations.
+    """Choose the covariates of a unit-level model, as the World Bank's guidelines do.
 
-    A variable stays or goes with its powers, and stays as long as an interaction of it does.
-
-    The other arguments are those of `ebp`.
+    Candidates go by four steps: comparability with the census, the lasso, backward removal and
+    collinearity. A variable stays or goes with its powers, and stays as long as an interaction of it
+    does. Then influential rows are listed, and the transformations ranked.
 
     Args:
         candidates: A formula with every term to consider.
+        pop_data: The census.
+        pop_domains: Its column of domains, or several columns that name one together.
+        smp_data: The survey.
+        smp_domains: Its column of domains.
+        weights: The survey's column of weights.
         cluster: The survey's clusters, for the standard errors of its means.
+        transformation: That under which the covariates are chosen, as in `ebp`.
+        lambda_method: reml, or skewness for the λ that makes the skewness 0.
         area_means: Add each numeric candidate's census mean in the domain.
         subarea_means: The column of sub-areas in which to add those means too.
         vif_limit: The largest variance inflation factor to keep.
         p_limit: The largest p-value to keep.
+        seed: Keys the lasso's folds.
+        na_rm: Drop rows with a missing value, instead of refusing them.
+        unmatched_domains: For survey domains that the census lacks: error, fit or drop.
+        pop_counts: For a census of cells: its column of the households in each.
+        pop_weights: A census column that weights its means, such as household size.
+        interval: Where to look for λ.
+
+    Returns:
+        A record with the chosen `formula`, and the tables `removed`, `comparability`, `influence`
+        and `transformations`. It prints as a log of the steps.
+
+    Example:
+        >>> import sae_core as sae
+        >>> survey, census = sae.synthetic_country(households=20_000, domain_size=300).tables()
+        >>> chosen = sae.select_model(
+        ...     "income ~ hh_size + assets + female_head", census, "district", survey, "district"
+        ... )
+        >>> chosen.formula
+        'income ~ hh_size + assets'
     """
-    levels: list[Any] = [None] * area_means + [subarea_means] * (subarea_means is not None)
+    # Each is the columns of some places within a domain; none stands for the domain itself.
+    averaged_in: list[list[str]] = [[]] if area_means else []
+    if subarea_means is not None:
+        averaged_in.append(column_list(subarea_means))
     options = DataOptions.of(
-        fixed=_with_area_means(candidates, smp_data, smp_domains, levels),
+        fixed=_with_area_means(candidates, smp_data, smp_domains, averaged_in),
         pop_domains=pop_domains,
         smp_domains=smp_domains,
         na_rm=na_rm,
@@ -169,51 +155,148 @@ def select_model(
         pop_weights=pop_weights,
         pop_counts=pop_counts,
         weights=weights,
+        # Clusters may be numbered anew in each domain.
         psu=None if cluster is None else [*column_list(smp_domains), *column_list(cluster)],
     )
-    fit = FitOptions.of(
-        transformation=transformation, interval=interval, lambda_method=lambda_method
+    spec = SelectionSpec(
+        pop_data=pop_data,
+        smp_data=smp_data,
+        data=options,
+        fit=FitOptions.of(
+            transformation=transformation, interval=interval, lambda_method=lambda_method
+        ),
+        seed=whole_number("seed", seed, least=0),
+        p_limit=positive_number("p_limit", p_limit),
+        vif_limit=positive_number("vif_limit", vif_limit),
     )
-    seed = whole_number("seed", seed, least=0)
-    data = ingest(
-        CensusSpec(
-            pop_data=pop_data,
-            smp_data=smp_data,
-            data=options,
-            threshold=NO_LINE,
-            measures=Measures(select(["Mean"]), NO_LINE.suffixes),
-        )
-    )
-    sample, design = data.sample, data.sample.design
+    return _select(spec, ingest(spec))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SelectionSpec(CensusSpec):
+    """A call of `select_model`, checked. It estimates nothing, so it has no line and no indicator."""
+
+    fit: FitOptions
+    seed: int
+    p_limit: float
+    vif_limit: float
+    threshold: Threshold = NO_LINE
+    measures: Measures = field(default_factory=lambda: Measures(indicators=()))
+
+
+def _with_area_means(
+    candidates: str, smp_data: pd.DataFrame, domains: Columns, places: Sequence[list[str]]
+) -> str:
+    """A variable that is constant within its areas is its own mean, so it gets none."""
+    table = as_table(smp_data, "smp_data")
+    numeric = [
+        name
+        for name in parse_formula(candidates, response=True).variables
+        if name in table and pd.api.types.is_numeric_dtype(table[name])
+    ]
+    terms = [candidates]
+    for within in places:
+        keys = [*column_list(domains), *within]
+        require_columns(table, keys)
+        varies = table.groupby(keys, observed=True)[numeric].nunique().max() > 1
+        for name in numeric:
+            if varies[name]:
+                terms.append(f"area_mean({', '.join(map(quoted, [name, *within]))})")
+    return " + ".join(terms)
+
+
+def _select(spec: SelectionSpec, data: Ingested) -> Selection:
+    sample = data.sample
+    design = sample.design
     if not design.formula.intercept or not design.formula.terms:
         raise OptionError("The candidates need an intercept and at least one term.")
-    w = np.ones(sample.y.size) if sample.weights is None else sample.weights
+    weights = np.ones(sample.y.size) if sample.weights is None else sample.weights
     x = pd.DataFrame(sample.x, sample.rows, list(design.columns)).drop(columns=INTERCEPT)
-    t = Fitter(sample, fit).transformation(sample.y, fit.interval)[0].forward(sample.y)
-    compared = data.covariate_means()
-    left = Candidates(term_groups(design, x), x, w)
-    for name, distance in compared["in_census_sds"][compared["flagged"]].items():
-        reason = f"the means of {name} differ by {distance:.2f} census standard deviations"
-        for group in [group for group in left.groups if name in group.columns]:
-            left.remove("comparability", group, reason)
+    # λ is chosen once, with all the candidates, so that every step judges the same response.
+    transformation, _ = Fitter(sample, spec.fit).transformation(sample.y, spec.fit.interval)
+    t = transformation.forward(sample.y)
+    comparability = data.covariate_means()
+
+    left = Candidates(term_groups(design, x), x, weights)
+    _remove_incomparable(left, comparability)
     if left.groups:
-        slopes = screening.lasso(left.x, t, w, _folds(sample, seed)).coefficients.iloc[1:]
+        lasso = screening.lasso(left.x, t, weights, _folds(sample, spec.seed))
+        slopes = lasso.coefficients.iloc[1:]
         left.keep_only("lasso", slopes.index[slopes != 0], "its coefficient is shrunk to 0")
+    left.remove_insignificant(
+        lambda columns: screening.henderson_slopes(columns, t, sample.areas, weights), spec.p_limit
+    )
+    left.remove_collinear(spec.vif_limit)
 
-    def henderson(columns: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
-        with recording(private=True):
-            model = Henderson(
-                np.column_stack([np.ones(t.size), columns]), sample.areas, w, None
-            ).fit(t)
-        return model.beta[1:], model.covariance[1:, 1:]
-
-    left.remove_insignificant(henderson, positive_number("p_limit", p_limit))
-    left.remove_collinear(positive_number("vif_limit", vif_limit))
     formula = _formula_of(design, left.groups)
     chosen = learn_design(parse_formula(formula), data.table)
-    ranked = _ranked_transformations(
-        replace(sample, design=chosen, x=chosen.matrix(data.table)), fit
-    )
+    chosen_sample = replace(sample, design=chosen, x=chosen.matrix(data.table))
     return Selection(
-        formula, left.log, compared, screening.influence(x[left.columns], t, w), ranked
+        formula=formula,
+        removed=left.log,
+        comparability=comparability,
+        influence=screening.influence(x[left.columns], t, weights),
+        transformations=_ranked_transformations(chosen_sample, spec.fit),
     )
+
+
+def _remove_incomparable(left: Candidates, comparability: pd.DataFrame) -> None:
+    for name, distance in comparability["in_census_sds"][comparability["flagged"]].items():
+        reason = f"the means of {name} differ by {distance:.2f} census standard deviations"
+        # Its group may have gone already, with another of its columns or with one of its parts.
+        group = next((group for group in left.groups if name in group.columns), None)
+        if group is not None:
+            left.remove("comparability", group, reason)
+
+
+def _folds(sample: Sample, seed: int) -> IntArray:
+    """Each row's fold for the lasso, by its content and not its position."""
+    sorted_rows = np.lexsort((*sample.x.T, sample.y))
+    return screening.random_folds(sample.y.size, seed)[np.argsort(sorted_rows)]
+
+
+def _formula_of(design: Design, groups: Sequence[TermGroup]) -> str:
+    terms: list[str] = []
+    for group in groups:
+        if group.terms:
+            terms += map(str, group.terms)
+        else:
+            terms.append(_dummy_term(design, group.columns[0]))
+    return f"{quoted(str(design.formula.response))} ~ {' + '.join(terms) or 1}"
+
+
+def _dummy_term(design: Design, column: str) -> str:
+    """A dummy that is selected without its category, as a term of its own."""
+    (choice,) = design.recipes[design.columns.index(column)]
+    name = design.categorical[choice.factor]
+    level = design.categories[name].texts[choice.position]
+    mark = '"' if "'" in level else "'"
+    return f"I({quoted(name)} == {mark}{level}{mark})"
+
+
+def _ranked_transformations(sample: Sample, options: FitOptions) -> pd.DataFrame:
+    """By the Jarque-Bera distance of the household residuals. One that cannot be fitted is left out.
+
+    ordernorm makes the incomes normal by construction, which gives it a head start, but not the
+    residuals.
+    """
+    rows = {}
+    for name in RANKED_TRANSFORMATIONS:
+        own_options = replace(options, transformation=TRANSFORMATIONS[name], by_skewness=False)
+        try:
+            with recording(private=True):
+                # The user's interval is on the scale of one transformation's λ, and suits no other.
+                found = Fitter(sample, own_options).fit(sample.y, interval=None)
+        except SaeError:
+            continue
+        t = found.transformation.forward(sample.y)
+        shape = shape_of(t - sample.x @ found.model.beta - found.model.areas.mean[sample.areas])
+        parameter = found.transformation.parameter
+        rows[name] = [
+            np.nan if parameter is None else parameter,
+            shape.skewness,
+            shape.kurtosis,
+            shape.skewness**2 + (shape.kurtosis - 3) ** 2 / 4,
+        ]
+    columns = ["lambda", "skewness", "kurtosis", "distance"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).sort_values("distance")
