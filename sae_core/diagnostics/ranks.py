@@ -71,7 +71,8 @@ def rank_uncertainty(
 
     Args:
         result: Estimates with MSE.
-        indicator: The column to rank by. The default is Head_Count, or FH, or the first.
+        indicator: The column to rank by. The default is Head_Count, or an area model's own
+            estimate, or else the first.
         k: How many count as the poorest. The default is a fifth of the areas, and 20 at most.
         highest: Whether the highest value is the poorest. The default follows the indicator;
             where that does not tell, a warning asks for this argument.
@@ -96,12 +97,8 @@ def rank_uncertainty(
         a        2           2           3          0.0
         c        3           2           3          0.0
     """
-    names = list(require_result(result).estimates.columns)
-    name = named(
-        "indicator",
-        indicator or next((x for x in ("Head_Count", "FH") if x in names), names[0]),
-        *names,
-    )
+    require_result(result)
+    name = named("indicator", indicator or result.main_column, *result.estimates.columns)
     errors = result.levels[0].standard_errors[name]
     known = errors.notna() & result.estimates[name].notna()
     if not known.any():
