@@ -17,8 +17,8 @@ BENCHMARKABLE = ("Mean", "Head_Count")
 
 BenchmarkType = Literal["ratio", "raking", "ratio_complement"]
 # Indicators whose targets the survey gives; national targets by indicator; or a table of targets.
-BenchmarkArgument: TypeAlias = (
-    "str | Sequence[str] | Mapping[str, float | Sequence[object]] | pd.Series | pd.DataFrame"
+BenchmarkTargets: TypeAlias = (
+    Sequence[str] | Mapping[str, float | Sequence[object]] | pd.Series | pd.DataFrame | None
 )
 
 # Each type spreads the gap to the target over the areas in proportion to something.

@@ -10,7 +10,14 @@ import pandas as pd
 from sae_core.data.columns import Columns, column_list, numbers
 from sae_core.data.labels import JOINT, encode
 from sae_core.data.survey_design import Fpc
-from sae_core.diagnostics.populations import ERRORS, FromCensus, FromModel, LeftOut, Population
+from sae_core.diagnostics.populations import (
+    ERRORS,
+    ErrorLawName,
+    FromCensus,
+    FromModel,
+    LeftOut,
+    Population,
+)
 from sae_core.diagnostics.scoring import Score, gathered, scores
 from sae_core.diagnostics.study_tables import census_table, survey_table, with_area_means
 from sae_core.errors import OptionError, SaeError, listing, recording, warn
@@ -78,7 +85,7 @@ def validate(
     replicates: int | None = None,
     threshold: PovertyLine = None,
     indicators: Sequence[str] = ("Mean", "Head_Count", "Poverty_Gap"),
-    errors: Literal["normal", "skewed", "heavy"] = "normal",
+    errors: ErrorLawName = "normal",
     weights: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,

@@ -6,7 +6,7 @@ import pandas as pd
 from sae_core.arrays import FloatArray
 from sae_core.errors import counted, listing
 from sae_core.indicators.facts import is_binary
-from sae_core.summary import normality_table
+from sae_core.summary import shape_of
 from sae_core.transformations import OrderNorm, Transformation
 
 CLEAR_SKEWNESS, CLEAR_EXCESS_KURTOSIS = 0.2, 0.5
@@ -62,7 +62,8 @@ def _of_shape(y: FloatArray, residuals: FloatArray, transformation: Transformati
             f"{transformation.name} puts {counted(int(low.sum()), 'income')} of 0 or below far from "
             "the rest: try transformation='ordernorm' or 'log.shift'"
         ]
-    skewness, kurtosis = normality_table({"errors": residuals}, fewest=y.size + 1).iloc[0, :2]
+    shape = shape_of(residuals)
+    skewness, kurtosis = shape.skewness, shape.kurtosis
     skewed = abs(skewness) > max(CLEAR_SKEWNESS, CLEAR_IN_ERRORS * np.sqrt(6 / y.size))
     heavy = abs(kurtosis - 3) > max(CLEAR_EXCESS_KURTOSIS, CLEAR_IN_ERRORS * np.sqrt(24 / y.size))
     if not (skewed or heavy):

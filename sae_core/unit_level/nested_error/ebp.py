@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sae_core.benchmarking import Benchmark
+from sae_core.benchmarking import Benchmark, BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns, column_list
 from sae_core.errors import warn
@@ -19,8 +19,6 @@ from sae_core.stages import Stage, Stages, keeps_warnings
 from sae_core.unit_level.ingestion import ingest
 from sae_core.unit_level.nested_error import ebp_stages as stages
 from sae_core.unit_level.nested_error.ebp_spec import (
-    BenchmarkTargets,
-    BenchmarkType,
     BootType,
     EbpSpec,
     Predictor,

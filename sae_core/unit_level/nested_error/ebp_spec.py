@@ -1,10 +1,7 @@
 """A call of `ebp`, checked."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
-
-import pandas as pd
+from typing import Literal
 
 from sae_core.benchmarking import BENCHMARK_TYPES
 from sae_core.unit_level.nested_error import combinations
@@ -12,10 +9,6 @@ from sae_core.unit_level.options import CensusSpec, FitOptions
 
 BootType = Literal["parametric", "wild"]
 Predictor = Literal["auto", "monte_carlo", "integration"]
-BenchmarkType = Literal["ratio", "raking", "ratio_complement"]
-BenchmarkTargets: TypeAlias = (
-    Sequence[str] | Mapping[str, float | Sequence[object]] | pd.Series | pd.DataFrame | None
-)
 
 
 @dataclass(frozen=True, kw_only=True)
