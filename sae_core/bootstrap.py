@@ -40,7 +40,9 @@ class _Batch(Generic[Refit]):
 
 
 @dataclass(frozen=True)
-class _SummedBatch:
+class SummedRefits:
+    """The sum of the refits that succeeded, and the reason for each that failed."""
+
     total: FloatArray | float
     failures: list[str]
 
@@ -57,9 +59,9 @@ def _refit_batch(numbers: range, order: _Order[Shared, Refit]) -> _Batch[Refit]:
     return batch
 
 
-def _summed_batch(numbers: range, order: _Order[Shared, FloatArray]) -> _SummedBatch:
+def _summed_batch(numbers: range, order: _Order[Shared, FloatArray]) -> SummedRefits:
     batch = _refit_batch(numbers, order)
-    return _SummedBatch(total=sum(batch.refits, 0.0), failures=batch.failures)
+    return SummedRefits(total=sum(batch.refits, 0.0), failures=batch.failures)
 
 
 def _judge(failures: list[str], replicates: int) -> None:
@@ -99,6 +101,26 @@ def refits_in_rounds(
     _judge(failures, replicates)
 
 
+def sum_of_refits(
+    refit: Callable[[int, Shared], FloatArray],
+    shared: Shared,
+    count: int,
+    *,
+    per_task: int,
+    label: str,
+) -> SummedRefits:
+    """The sum of `refit(number, shared)`, with no judgement of the failures.
+
+    This is for a jackknife, which can spare none of its refits. A bootstrap uses `mean_of_refits`.
+    """
+    total: FloatArray | float = 0.0
+    failures: list[str] = []
+    for batch in spread(_summed_batch, batches(count, per_task), _Order(refit, shared), label):
+        total = total + batch.total
+        failures += batch.failures
+    return SummedRefits(total=total, failures=failures)
+
+
 def mean_of_refits(
     refit: Callable[[int, Shared], FloatArray],
     shared: Shared,
@@ -108,10 +130,6 @@ def mean_of_refits(
     label: str = "bootstrap",
 ) -> FloatArray:
     """The mean of `refit(number, shared)`, such as squared errors, over those that succeed."""
-    total: FloatArray | float = 0.0
-    failures: list[str] = []
-    for batch in spread(_summed_batch, batches(replicates, per_task), _Order(refit, shared), label):
-        total = total + batch.total
-        failures += batch.failures
-    _judge(failures, replicates)
-    return np.asarray(total) / (replicates - len(failures))
+    summed = sum_of_refits(refit, shared, replicates, per_task=per_task, label=label)
+    _judge(summed.failures, replicates)
+    return np.asarray(summed.total) / (replicates - len(summed.failures))
