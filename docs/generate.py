@@ -10,7 +10,7 @@ import typer.main
 
 import sae_core
 import sae_flows
-from sae_core.area_level.mse import COMBINATIONS
+from sae_core.area_level.combinations import COMBINATIONS
 from sae_core.registry import DEFAULT_ESTIMATOR, ESTIMATORS
 from sae_core.unit_level.nested_error.combinations import RULES
 from sae_flows.cli import app
@@ -132,7 +132,14 @@ def combinations_page() -> str:
     """The two tables of what combines."""
     unit = _table(["refused", "why"], [[str(rule), rule.reason] for rule in RULES])
     rows = [
-        [", ".join(row[0]), row[1], row[2], row[3] or "", ", ".join(row[4])] for row in COMBINATIONS
+        [
+            ", ".join(row.methods),
+            row.correlation,
+            row.transformation,
+            row.backtransformation or "",
+            ", ".join(row.mse_types),
+        ]
+        for row in COMBINATIONS
     ]
     area = _table(
         [

@@ -1,9 +1,12 @@
 """Small area estimation in memory."""
 
-from sae_core.area_level.companions import benchmark, compare, step
+from sae_core.area_level.autocorrelation import spatialcor_tests
+from sae_core.area_level.benchmarking import benchmark
+from sae_core.area_level.comparison import compare
 from sae_core.area_level.fh import fh
-from sae_core.area_level.proximity import proximity, spatialcor_tests
-from sae_core.area_level.spacetime import fh_spacetime
+from sae_core.area_level.fh_spacetime import fh_spacetime
+from sae_core.area_level.proximity import proximity
+from sae_core.area_level.stepwise import step
 from sae_core.area_level.tables import area_means, combine_data
 from sae_core.datasets.country import synthetic_country
 from sae_core.design_based.direct import direct

@@ -10,8 +10,8 @@ from inspect import Parameter, signature
 from typing import Any, Literal
 
 from sae_core.area_level.fh import fh
+from sae_core.area_level.fh_spacetime import fh_spacetime
 from sae_core.area_level.results import COLUMN_TITLES, MODEL_COLUMN, RESPONSE_COLUMNS
-from sae_core.area_level.spacetime import fh_spacetime
 from sae_core.design_based.direct import direct
 from sae_core.design_based.horvitz_thompson import horvitz_thompson
 from sae_core.indirect.composite import composite

@@ -1,28 +1,38 @@
 """An area-level fit as users see it. Its quantities are on the model's scale."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sae_core.area_level.model import AreaData, Solution
+from sae_core.area_level.models.model import AreaData, Solution
 from sae_core.arrays import FloatArray
 from sae_core.coefficients import Regression, coefficient_table
 from sae_core.data.areas import Areas
+from sae_core.json_values import Json
 from sae_core.summary import Section, normality_table
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class AreaFit(Regression):
-    """`settings` names the options; `parameters` and `criteria` are numbers."""
+    """A fitted model of the Fay-Herriot family.
+
+    Attributes:
+        areas: The table, with its labels and its model matrix.
+        data: The covariates and sampling variances, as the model took them.
+        y: The sampled areas' response, as the model took it.
+        solution: What the model found, in the basis of `data`.
+        settings: The method and the other named options.
+        parameters: The variances and correlations of the area effects.
+        criteria: The log-likelihood, information criteria and R², as far as the method has them.
+    """
 
     areas: Areas
     data: AreaData
     y: FloatArray
     solution: Solution
-    settings: dict[str, Any]
-    parameters: dict[str, Any]
+    settings: dict[str, str]
+    parameters: dict[str, float]
     criteria: dict[str, float]
 
     def _by_area(self, values: FloatArray) -> pd.Series:
@@ -47,7 +57,7 @@ class AreaFit(Regression):
     @property
     def random_effects(self) -> pd.Series:
         """The estimate less x'beta."""
-        return self.solution.estimates[self.data.sampled] - self.fitted
+        return self._by_area(self.solution.estimates[self.data.sampled]) - self.fitted
 
     @property
     def residuals(self) -> pd.Series:
@@ -57,9 +67,8 @@ class AreaFit(Regression):
     @property
     def std_residuals(self) -> pd.Series:
         """The residuals over the sampling standard errors, where those are above 0."""
-        return (
-            self.residuals / np.sqrt(np.where(self.data.psi > 0, self.data.psi, np.nan))
-        ).dropna()
+        errors = np.sqrt(np.where(self.data.psi > 0, self.data.psi, np.nan))
+        return (self.residuals / errors).dropna()
 
     @property
     def gamma(self) -> pd.Series | None:
@@ -74,20 +83,18 @@ class AreaFit(Regression):
             "Standardised_residual": self.std_residuals,
             "Random_effect": self.random_effects,
         }
-        return normality_table({name: x for name, x in samples.items() if x.size}, fewest=3)
+        present = {name: values for name, values in samples.items() if values.size}
+        return normality_table(present, fewest=3)
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, Json]:
         """The parameters, as plain values."""
         table = self.coefficient_table
-        named = {
-            "coefficients": table["estimate"].to_dict(),
-            "standard_errors": table["std_error"].to_dict(),
-        }
         return {
             "formula": str(self.areas.design.formula),
             **self.settings,
             **self.parameters,
-            **named,
+            "coefficients": dict(zip(table.index, table["estimate"].tolist(), strict=True)),
+            "standard_errors": dict(zip(table.index, table["std_error"].tolist(), strict=True)),
             **self.criteria,
         }
 
@@ -99,7 +106,7 @@ class AreaFit(Regression):
         }
         return {
             "Counts": counts,
-            "Model": self.settings | self.parameters | self.criteria,
+            "Model": {**self.settings, **self.parameters, **self.criteria},
             "Normality": self.normality,
             "Coefficients": self.coefficient_table,
         }

@@ -1,150 +1,101 @@
-"""The scale that an area-level model is fitted on, and each way back from it."""
+"""Ways back from a model's scale that correct the bias of the naive one.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+The inverse of a curved transformation at an area's estimate is not the mean of that inverse over
+what the area's true value may be. Each class here gives that mean.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
-from sae_core.area_level.fay_herriot import AtVariance, never_negative
-from sae_core.area_level.model import Solution, quadratic
+from sae_core.area_level.combinations import BackTransformationName, TransformationName
+from sae_core.area_level.models.bias_correction import never_negative
+from sae_core.area_level.models.least_squares import WeightedLeastSquares
+from sae_core.area_level.models.model import AreaModel, EblupModel, Solution, quadratic
+from sae_core.area_level.transformations import Arcsin, AreaTransformation, Log, Logit
 from sae_core.arrays import FloatArray
-from sae_core.data.areas import Areas
-from sae_core.errors import counted, warn
 
 NODES, NODE_WEIGHTS = np.polynomial.hermite_e.hermegauss(100)
-EDGE = 0.001
-NEEDS_SHARES = "Use another transformation, or give shares between 0 and 1."
-
-# (model, y, solution) -> every area's estimate on the original scale
-Back = Callable[[Any, FloatArray, Solution], FloatArray]
 
 
-def _unchanged(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, FloatArray]:
-    return areas.y, psi
+def _conditional_variances(solution: Solution) -> FloatArray:
+    """The variance of each area's true value, given the survey and the parameters."""
+    assert solution.gamma is not None
+    return solution.sigma2_u * (1 - solution.gamma)
 
 
-def _to_log(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, FloatArray]:
-    areas.refuse(areas.y <= 0, "the direct estimate is 0 or below", "Use no transformation.")
-    return np.log(areas.y), psi / areas.y**2
+class CrudeLog(Log):
+    """A log-normal mean, with the whole MSE for its variance (Neves, Silva and Correa 2013)."""
+
+    def estimates(self, model: AreaModel, y: FloatArray, solution: Solution) -> FloatArray:
+        assert isinstance(model, EblupModel)
+        return np.exp(solution.estimates + model.analytical_mse(y, solution) / 2)
+
+    def analytical_mse(self, model: EblupModel, y: FloatArray, solution: Solution) -> FloatArray:
+        return self.estimates(model, y, solution) ** 2 * model.analytical_mse(y, solution)
 
 
-def _to_arcsin(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, FloatArray]:
-    areas.refuse((areas.y < 0) | (areas.y > 1), "the direct estimate is no share", NEEDS_SHARES)
-    return np.arcsin(np.sqrt(areas.y)), 1 / (4 * sizes)
+class SludMaitiLog(Log):
+    """The log-normal mean given the parameters, for a fit by ML (Slud and Maiti 2006)."""
 
+    def estimates(self, model: AreaModel, y: FloatArray, solution: Solution) -> FloatArray:
+        return np.exp(solution.estimates + _conditional_variances(solution) / 2)
 
-def _to_logit(areas: Areas, psi: FloatArray, sizes: Any) -> tuple[FloatArray, FloatArray]:
-    areas.refuse((areas.y < 0) | (areas.y > 1), "the direct estimate is no share", NEEDS_SHARES)
-    y = np.where(areas.y == 0, EDGE, np.where(areas.y == 1, 1 - EDGE, areas.y))
-    if moved := int((y != areas.y).sum()):
-        warn(
-            f"A share of exactly 0 or 1 is moved in by {EDGE} for the logit, in {counted(moved, 'area')}."
+    def analytical_mse(self, model: EblupModel, y: FloatArray, solution: Solution) -> FloatArray:
+        data = model.data
+        sigma2_u = solution.sigma2_u
+        regression = WeightedLeastSquares(data, y, sigma2_u)
+        gamma = data.everywhere(regression.gamma)
+        weights = data.everywhere(regression.weights)
+        synthetic = data.x_all @ regression.beta
+        # The variances of the estimates of x'β and of sigma2_u.
+        of_synthetic = quadratic(data.x_all, regression.covariance)
+        of_sigma2_u = 2 / (regression.weights**2).sum()
+        # The mean squares of the true value and of its best predictor, and their ratio.
+        true_square = np.exp(2 * synthetic + 2 * sigma2_u)
+        predicted_square = np.exp(2 * synthetic + sigma2_u * (1 + gamma))
+        ratio = np.exp(-_conditional_variances(solution))
+        shrunk = (1 - gamma) ** 2
+
+        of_parameters = of_synthetic + of_sigma2_u * ((1 + 3 * gamma) ** 2 / 4 + weights)
+        mse = true_square * (1 - ratio) + predicted_square * shrunk * of_parameters
+        # The leading term is taken at estimated parameters, and is too high by this share of the
+        # true value's mean square: through the error of β, the bias of sigma2_u, and its variance.
+        bias = 2 * (1 - ratio) * of_synthetic
+        bias -= of_sigma2_u * regression.trace * (2 + (shrunk - 2) * ratio)
+        bias += of_sigma2_u * (
+            2 + (2 * shrunk - 2) * ratio - (shrunk * weights + shrunk**2 / 2) * ratio
         )
-    return logit(y), psi / (y * (1 - y)) ** 2
+        return never_negative(mse - true_square * bias, mse)
 
 
-def _log_link(means: FloatArray) -> tuple[FloatArray, FloatArray]:
-    return np.log(means), 1 / means
+class ExpectedArcsin(Arcsin):
+    """The mean of sin² under a normal law (Hadam, Würz and Kreutzmann 2020), in closed form."""
+
+    def estimates(self, model: AreaModel, y: FloatArray, solution: Solution) -> FloatArray:
+        angles = np.clip(solution.estimates, *self.model_bounds)
+        return (1 - np.cos(2 * angles) * np.exp(-2 * _conditional_variances(solution))) / 2
 
 
-def _arcsin_link(means: FloatArray) -> tuple[FloatArray, FloatArray]:
-    return np.arcsin(np.sqrt(means)), 0.5 / np.sqrt(means * (1 - means))
+class ExpectedLogit(Logit):
+    """The mean of a logit-normal law, by Gauss-Hermite quadrature."""
+
+    def estimates(self, model: AreaModel, y: FloatArray, solution: Solution) -> FloatArray:
+        deviations = np.sqrt(_conditional_variances(solution))
+        points = solution.estimates[:, None] + deviations[:, None] * NODES
+        return expit(points) @ NODE_WEIGHTS / NODE_WEIGHTS.sum()
 
 
-def _logit_link(means: FloatArray) -> tuple[FloatArray, FloatArray]:
-    return logit(means), 1 / (means * (1 - means))
-
-
-def _same(values: FloatArray) -> FloatArray:
-    return values
-
-
-def _from_arcsin(values: FloatArray) -> FloatArray:
-    return np.sin(np.clip(values, 0, np.pi / 2)) ** 2
-
-
-def _doubt(solution: Solution) -> FloatArray:
-    """Each area's conditional variance."""
-    return solution.s * (1 - np.asarray(solution.gamma))
-
-
-def _log_crude(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
-    """Neves, Silva and Correa (2013)."""
-    return np.asarray(np.exp(solution.estimates + model.analytical_mse(y, solution) / 2))
-
-
-def _log_crude_mse(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
-    return np.asarray(_log_crude(model, y, solution) ** 2 * model.analytical_mse(y, solution))
-
-
-def _log_slud_maiti(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
-    return np.exp(solution.estimates + _doubt(solution) / 2)
-
-
-def _log_slud_maiti_mse(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
-    """Slud and Maiti (2006)."""
-    data = model.data
-    s = solution.s
-    at = AtVariance(model.data, y, solution.s)
-    gamma = data.everywhere(at.gamma)
-    weights = data.everywhere(at.weights)
-    v = 2 / (at.weights**2).sum()
-    eta = data.x_all @ at.beta
-    h = quadratic(data.x_all, at.covariance)
-    b2 = (1 - gamma) ** 2
-    e = np.exp(-_doubt(solution))
-    k1 = np.exp(2 * eta + 2 * s)
-    k2 = np.exp(2 * eta + s * (1 + gamma))
-    mse = k1 * (1 - e) + k2 * b2 * (h + v * ((1 + 3 * gamma) ** 2 / 4 + weights))
-    bias = 2 * (1 - e) * h - v * at.trace * (2 + (b2 - 2) * e)
-    bias += v * (2 + (2 * b2 - 2) * e - (b2 * weights + b2**2 / 2) * e)
-    return never_negative(mse - k1 * bias, mse)
-
-
-def _arcsin_expected(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
-    """Hadam, Würz and Kreutzmann (2020)."""
-    return (
-        1 - np.cos(2 * np.clip(solution.estimates, 0, np.pi / 2)) * np.exp(-2 * _doubt(solution))
-    ) / 2
-
-
-def _logit_expected(model: Any, y: FloatArray, solution: Solution) -> FloatArray:
-    points = solution.estimates[:, None] + np.sqrt(_doubt(solution))[:, None] * NODES
-    return np.asarray(expit(points) @ NODE_WEIGHTS / NODE_WEIGHTS.sum())
-
-
-@dataclass(frozen=True)
-class Scale:
-    """A transformation with its back-transformation. Without `back` the way back is `naive`.
-
-    `link` gives the transformation's value and slope.
-    """
-
-    name: str
-    forward: Callable[[Areas, FloatArray, Any], tuple[FloatArray, FloatArray]]
-    naive: Callable[[FloatArray], FloatArray]
-    bounds: tuple[float, float] | None = None
-    link: Callable[[FloatArray], tuple[FloatArray, FloatArray]] | None = None
-    back: Back | None = None
-    mse: Back | None = None
-
-    def estimates(self, model: Any, y: FloatArray, solution: Solution) -> FloatArray:
-        """Every area's estimate on the original scale."""
-        return self.back(model, y, solution) if self.back else self.naive(solution.estimates)
-
-
-_LOG = Scale("log", _to_log, np.exp, bounds=(0, np.inf), link=_log_link)
-_ARCSIN = Scale("arcsin", _to_arcsin, _from_arcsin, bounds=(0, 1), link=_arcsin_link)
-_LOGIT = Scale("logit", _to_logit, expit, bounds=(0, 1), link=_logit_link)
-
-SCALES = {
-    ("no", None): Scale("no", _unchanged, _same),
-    ("log", "bc_crude"): replace(_LOG, back=_log_crude, mse=_log_crude_mse),
-    ("log", "bc_sm"): replace(_LOG, back=_log_slud_maiti, mse=_log_slud_maiti_mse),
-    ("arcsin", "naive"): _ARCSIN,
-    ("arcsin", "bc"): replace(_ARCSIN, back=_arcsin_expected),
-    ("logit", "naive"): _LOGIT,
-    ("logit", "bc"): replace(_LOGIT, back=_logit_expected),
+# By the arguments `transformation` and `backtransformation`.
+AREA_TRANSFORMATIONS: Mapping[
+    tuple[TransformationName, BackTransformationName | None], AreaTransformation
+] = {
+    ("no", None): AreaTransformation(),
+    ("log", "bc_crude"): CrudeLog(),
+    ("log", "bc_sm"): SludMaitiLog(),
+    ("arcsin", "naive"): Arcsin(),
+    ("arcsin", "bc"): ExpectedArcsin(),
+    ("logit", "naive"): Logit(),
+    ("logit", "bc"): ExpectedLogit(),
 }

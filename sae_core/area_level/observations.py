@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from sae_core.area_level.back_transformations import Scale
-from sae_core.area_level.fay_herriot import VARIANCE_METHODS, PlainModel
-from sae_core.area_level.model import AreaData
-from sae_core.area_level.tables import smoothed_variances
+from sae_core.area_level.fitted_model import FittedModel
+from sae_core.area_level.models.fay_herriot import FayHerriotModel
+from sae_core.area_level.models.model import AreaData, AreaModel
+from sae_core.area_level.models.variance_methods import REML
+from sae_core.area_level.transformations import Arcsin, AreaTransformation, Log
+from sae_core.area_level.variance_functions import power_of_size
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.areas import Areas
 from sae_core.data.columns import numbers
@@ -24,17 +26,32 @@ from sae_core.design_based.smoothing import (
 from sae_core.errors import counted, listing, recording, warn
 
 # A ready table with so few shares of 0 or 1 is transformed as emdi does it, to give its numbers.
-MOST_EDGES_AS_IN_R, MOST_SHARE_AS_IN_R = 2, 0.03
+MOST_EDGES_AS_IN_R = 2
+MOST_SHARE_AS_IN_R = 0.03
 LINEARISATIONS = 3
+# How far the level is moved in search of the survey's, in typical sampling errors.
+LEVEL_REACHES = np.array([0.25, 1, 4])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class Linearisation:
+    """How far each area's value gives way when the level is moved, and its weight in that level."""
+
+    leeway: FloatArray
+    level_weights: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
 class Observations:
-    """Of the sampled areas. `variances` are reported; `y` and `psi` are on the model's scale.
+    """What the sampled areas' direct estimates say.
 
-    `unshrunk` marks the areas that keep their direct estimate, and so its variance. `leeway` is set
-    where `y` is linearised: how far each area's value gives way when the level is moved.
-    `level_weights` then say how much each counts in that level.
+    Attributes:
+        y: The response, on the model's scale.
+        psi: Its sampling variances.
+        variances: Those that are reported for the direct estimates, on their own scale.
+        was_smoothed: Whether the model uses smoothed variances.
+        unshrunk: Marks any areas that keep their direct estimate, and so its variance.
+        linearisation: Is set if `y` comes from the transformation's tangent.
     """
 
     y: FloatArray
@@ -42,13 +59,32 @@ class Observations:
     variances: FloatArray
     was_smoothed: bool = False
     unshrunk: BoolArray | None = None
-    leeway: FloatArray | None = None
-    level_weights: FloatArray | None = None
+    linearisation: Linearisation | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Direct:
+    """The direct estimates' precision as the table has it. `sizes` are read only if they are used."""
+
+    areas: Areas
+    variances: FloatArray
+    sizes: FloatArray | None
+    is_share: bool
+
+    def smoothed(self, transformation: AreaTransformation, *, keep_precise: bool) -> Smoothed:
+        return smooth(
+            self.areas,
+            self.variances,
+            self.sizes,
+            is_share=self.is_share,
+            plain_scale=transformation.is_identity,
+            keep_precise=keep_precise,
+        )
 
 
 def observations_of(
     areas: Areas,
-    scale: Scale,
+    transformation: AreaTransformation,
     *,
     vardir: str | None,
     eff_smpsize: str | None,
@@ -56,64 +92,44 @@ def observations_of(
     from_direct: bool,
 ) -> Observations:
     """Variances are used as they are, unless some are 0 or `smooth_all` is set."""
-    y, by_sizes = areas.y, scale.name == "arcsin"
-    if vardir is None:
-        given = np.full(y.size, np.nan)
-    elif by_sizes or smooth_all or from_direct:
-        given = numbers(areas.table, vardir, allow_missing=True)[areas.sampled]
-        areas.refuse(given < 0, f"{vardir!r} is negative", "Correct it.")
-    else:
-        given = areas.variances(vardir)
-    is_share = scale.bounds == (0, 1) or response_facts(areas).unit == "share"
-    at_edge = is_share & ((y == 0) | (y == 1))
-    useless = uninformative(areas, given)
-    # The arcsin reads the sample sizes alone, so a table need not have variances.
-    troubled = at_edge if by_sizes and not from_direct else useless
-    if smooth_all and not from_direct:
-        troubled = troubled & ~np.isnan(given) | at_edge & useless
-    needs_sizes = by_sizes or smooth_all or troubled.any()
+    is_arcsin = isinstance(transformation, Arcsin)
+    variances = _variances(areas, vardir, allow_missing=is_arcsin or smooth_all or from_direct)
+    is_share = transformation.is_for_shares or response_facts(areas).unit == "share"
+    at_edge = is_share & ((areas.y == 0) | (areas.y == 1))
+    useless = uninformative(areas, variances)
+
+    # The areas whose direct estimate cannot be taken with its own variance.
+    troubled = useless
+    if not from_direct:
+        if is_arcsin:
+            # It reads the sample sizes alone, so a table need not have variances.
+            troubled = at_edge
+        if smooth_all:
+            # A variance that is only missing is filled in by the smoothing that was asked for.
+            troubled = (troubled & ~np.isnan(variances)) | (at_edge & useless)
+
+    needs_sizes = is_arcsin or smooth_all or troubled.any()
     sizes = _sizes(areas, eff_smpsize) if eff_smpsize and needs_sizes else None
+    direct = _Direct(areas=areas, variances=variances, sizes=sizes, is_share=is_share)
     as_in_r = (
-        scale.bounds == (0, 1)
+        transformation.is_for_shares
         and not (from_direct or smooth_all)
-        and (troubled <= at_edge).all()
-        and troubled.sum() <= min(MOST_EDGES_AS_IN_R, MOST_SHARE_AS_IN_R * y.size)
+        and at_edge[troubled].all()
+        and troubled.sum() <= min(MOST_EDGES_AS_IN_R, MOST_SHARE_AS_IN_R * areas.y.size)
     )
     if as_in_r or not troubled.any():
-        return _transformed(areas, scale, given, sizes, smooth_all, is_share)
-    _refuse_outside(areas, scale)
-    warn_of_smoothing(
-        areas, troubled, knows_sizes=sizes is not None, keep_precise=not (smooth_all or by_sizes)
-    )
-    if sizes is None and is_share and POOLED_SIZE + areas.response not in areas.table:
-        warn(
-            "Without sample sizes the intervals of rare shares are too short. Name them as eff_smpsize."
-        )
-    if by_sizes:
-        assert sizes is not None
-        binomial, means = VarianceFunction(True, 1), predicted_means(areas, is_share=True)
-        smoothed = Smoothed(binomial(means) / sizes, means, binomial)
-    else:
-        smoothed = smooth(
-            areas,
-            given,
-            sizes,
-            is_share=is_share,
-            plain_scale=scale.name == "no",
-            keep_precise=not smooth_all,
-        )
-    if scale.name == "no":
-        return Observations(y, smoothed.variances, smoothed.variances, was_smoothed=True)
-    return _linearised(areas, scale, smoothed)
+        return _transformed(direct, transformation, smooth_all=smooth_all)
+    return _despite_zeros(direct, transformation, troubled, smooth_all=smooth_all)
 
 
-def _refuse_outside(areas: Areas, scale: Scale) -> None:
-    low, high = scale.bounds or (-np.inf, np.inf)
-    areas.refuse(
-        (areas.y < low) | (areas.y > high),
-        f"the direct estimate lies outside the range of {scale.name}",
-        "Use another transformation.",
-    )
+def _variances(areas: Areas, column: str | None, *, allow_missing: bool) -> FloatArray:
+    if column is None:
+        return np.full(areas.y.size, np.nan)
+    if not allow_missing:
+        return areas.variances(column)
+    variances = numbers(areas.table, column, allow_missing=True)[areas.sampled]
+    areas.refuse(variances < 0, f"{column!r} is negative", "Correct it.")
+    return variances
 
 
 def _sizes(areas: Areas, column: str) -> FloatArray:
@@ -138,98 +154,143 @@ def _sizes(areas: Areas, column: str) -> FloatArray:
 
 
 def _transformed(
-    areas: Areas,
-    scale: Scale,
-    given: FloatArray,
-    sizes: FloatArray | None,
-    smooth_all: bool,
-    is_share: bool,
+    direct: _Direct, transformation: AreaTransformation, *, smooth_all: bool
 ) -> Observations:
     """Each direct estimate is transformed by itself."""
-    variances = given
+    areas = direct.areas
+    sizes = direct.sizes
+    variances = direct.variances
     if smooth_all and has_complex_design(areas):
-        variances = smooth(
-            areas,
-            given,
-            sizes,
-            is_share=is_share,
-            plain_scale=scale.name == "no",
-            keep_precise=False,
-        ).variances
+        variances = direct.smoothed(transformation, keep_precise=False).variances
     elif smooth_all:
         assert sizes is not None
-        variances = smoothed_variances(given, sizes)
-    y, psi = scale.forward(areas, variances, sizes)
+        variances = power_of_size(variances, sizes)
+    transformed = transformation.forward(areas, variances, sizes)
+    observations = Observations(
+        y=transformed.y, psi=transformed.psi, variances=variances, was_smoothed=smooth_all
+    )
     zero = uninformative(areas, variances) & ~np.isnan(variances)
     if not zero.any():
-        return Observations(y, psi, variances, was_smoothed=smooth_all)
+        return observations
+
+    # Only the few shares of 0 or 1 that are taken as in R come this far.
     names = listing(areas.labels.values[areas.sampled][zero])
     opening = f"The direct variance is 0 in {counted(int(zero.sum()), 'area')} ({names})"
-    if scale.name == "arcsin":
+    if isinstance(transformation, Arcsin):
         assert sizes is not None
         means = predicted_means(areas, is_share=True)
         warn(f"{opening}; a smoothed one is reported there, from the effective sample size.")
-        return Observations(y, psi, np.where(zero, means * (1 - means) / sizes, variances))
-    warn(
-        f"{opening}, which the logit leaves at their direct estimate; a smoothed variance is their "
-        "MSE. With eff_smpsize and smooth_variances they would borrow from the other areas."
+        stand_ins: FloatArray = means * (1 - means) / sizes
+        unshrunk = None
+    else:
+        warn(
+            f"{opening}, which the logit leaves at their direct estimate; a smoothed variance is "
+            "their MSE. With eff_smpsize and smooth_variances they would borrow from the other areas."
+        )
+        stand_ins = smooth(areas, variances, sizes, is_share=True).variances
+        unshrunk = zero
+    return replace(
+        observations,
+        variances=np.where(zero, stand_ins, variances),
+        was_smoothed=False,
+        unshrunk=unshrunk,
     )
-    stand_ins = smooth(areas, variances, sizes, is_share=True).variances
-    return Observations(y, psi, np.where(zero, stand_ins, variances), unshrunk=zero)
 
 
-def _linearised(areas: Areas, scale: Scale, smoothed: Smoothed) -> Observations:
+def _despite_zeros(
+    direct: _Direct, transformation: AreaTransformation, troubled: BoolArray, *, smooth_all: bool
+) -> Observations:
+    """Smooth the variances, as `design_based/smoothing.py` explains, and linearise any curve."""
+    areas = direct.areas
+    sizes = direct.sizes
+    is_arcsin = isinstance(transformation, Arcsin)
+    low, high = transformation.bounds or (-np.inf, np.inf)
+    areas.refuse(
+        (areas.y < low) | (areas.y > high),
+        f"the direct estimate lies outside the range of {transformation.name}",
+        "Use another transformation.",
+    )
+    warn_of_smoothing(
+        areas, troubled, knows_sizes=sizes is not None, keep_precise=not (smooth_all or is_arcsin)
+    )
+    if sizes is None and direct.is_share and POOLED_SIZE + areas.response not in areas.table:
+        warn(
+            "Without sample sizes the intervals of rare shares are too short. Name them as "
+            "eff_smpsize."
+        )
+    if is_arcsin:
+        assert sizes is not None
+        binomial = VarianceFunction(is_share=True, power=1)
+        means = predicted_means(areas, is_share=True)
+        smoothed = Smoothed(variances=binomial(means) / sizes, means=means, function=binomial)
+    else:
+        smoothed = direct.smoothed(transformation, keep_precise=not smooth_all)
+    if transformation.is_identity:
+        return Observations(
+            y=areas.y, psi=smoothed.variances, variances=smoothed.variances, was_smoothed=True
+        )
+    return _linearised(areas, transformation, smoothed)
+
+
+def _linearised(
+    areas: Areas, transformation: AreaTransformation, smoothed: Smoothed
+) -> Observations:
     """The working response of penalised quasi-likelihood (Breslow and Clayton 1993).
 
     A share of 0 has no logarithm or logit, and the arcsin of a rare share is far too low on average.
     The transformation's tangent at the area's current estimate has neither fault.
     """
-    assert scale.link is not None
-    direct, predicted = areas.y, smoothed.means
+    direct = areas.y
+    predicted = smoothed.means
     is_share = smoothed.function.is_share
     # An estimate lies between the prediction and the direct value, but never on the edge.
     low = np.maximum(np.minimum(direct, predicted), predicted / 10)
-    high = np.minimum(
-        np.maximum(direct, predicted), 1 - (1 - predicted) / 10 if is_share else np.inf
-    )
+    high = np.maximum(direct, predicted)
+    if is_share:
+        high = np.minimum(high, 1 - (1 - predicted) / 10)
+    # Mean incomes need no tangent, and one would overshoot far for a rich outlier.
+    has_logarithm = isinstance(transformation, Log) and not is_share and direct.min() > 0
     means = predicted
     for _ in range(LINEARISATIONS):
-        value, slope = scale.link(means)
-        y, psi = value + slope * (direct - means), smoothed.at(means) * slope**2
-        if scale.name == "log" and not is_share and direct.min() > 0:
-            # Mean incomes need no tangent, and one would overshoot far for a rich outlier.
-            y = np.log(direct)
-        model = PlainModel(AreaData.of(areas.x_all, areas.sampled, psi), VARIANCE_METHODS["reml"])
-        solution = model.fit(y)
-        means = np.clip(scale.naive(solution.estimates[areas.sampled]), low, high)
-    leeway = psi / (psi + solution.s + 1e-12 * psi.mean())
+        tangent = transformation.tangent(means)
+        y = np.log(direct) if has_logarithm else tangent.value + tangent.slope * (direct - means)
+        psi = smoothed.at(means) * tangent.slope**2
+        data = AreaData.of(areas.x_all, areas.sampled, psi)
+        solution = FayHerriotModel(data=data, method=REML).fit(y)
+        means = np.clip(transformation.inverse(solution.estimates[areas.sampled]), low, high)
     # Small samples count for less in the level, but not by their own estimate.
     inverse_sizes = smoothed.variances / smoothed.function(smoothed.means)
-    weights = 1 / (inverse_sizes + inverse_sizes.mean())
+    linearisation = Linearisation(
+        # This is 1 - gamma, kept from 0 / 0: a precise area stays where it is.
+        leeway=psi / (psi + solution.sigma2_u + 1e-12 * psi.mean()),
+        level_weights=1 / (inverse_sizes + inverse_sizes.mean()),
+    )
     return Observations(
-        y, psi, smoothed.at(means), was_smoothed=True, leeway=leeway, level_weights=weights
+        y=y, psi=psi, variances=smoothed.at(means), was_smoothed=True, linearisation=linearisation
     )
 
 
 def at_survey_level(
-    areas: Areas, scale: Scale, model: PlainModel, seen: Observations
+    areas: Areas, transformation: AreaTransformation, model: AreaModel, observations: Observations
 ) -> FloatArray:
-    """The linearised response, moved so that the estimates average what the direct ones do.
+    """The response; if it is linearised, moved so that the estimates average what the direct do.
 
     The way back from a curved scale would else move the level, most of all for rare shares.
     """
-    leeway, weights = seen.leeway, seen.level_weights
-    if leeway is None or weights is None:
-        return seen.y
+    linearisation = observations.linearisation
+    if linearisation is None:
+        return observations.y
+
+    def moved(shift: float) -> FloatArray:
+        return observations.y + shift * linearisation.leeway
 
     def gap(shift: float) -> float:
-        y = seen.y + shift * leeway
         with recording(private=True):
-            estimates = scale.estimates(model, y, model.fit(y))[areas.sampled]
-        return float(weights @ (estimates - areas.y))
+            estimates = FittedModel.of(model, transformation, moved(shift)).estimates()
+        return float(linearisation.level_weights @ (estimates[areas.sampled] - areas.y))
 
     at_zero = gap(0)
-    for reach in -np.sign(at_zero) * np.sqrt(seen.psi.mean()) * np.array([0.25, 1, 4]):
+    for reach in -np.sign(at_zero) * np.sqrt(observations.psi.mean()) * LEVEL_REACHES:
         if gap(reach) * at_zero < 0:
-            return seen.y + brentq(gap, 0, reach, xtol=1e-10 * abs(reach)) * leeway
-    return seen.y
+            return moved(brentq(gap, 0, reach, xtol=1e-10 * abs(reach)))
+    return observations.y

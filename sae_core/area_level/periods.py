@@ -12,6 +12,7 @@ from sae_core.errors import DataError, listing, warn
 
 # Calendar months differ in length by a tenth, so steps in days are only so equal.
 CALENDAR_SLACK = 0.11
+# By the letter after the year: quarters, trimesters as in French or Spanish, halves, semesters, weeks.
 PARTS_OF_YEAR = {"q": 4, "t": 4, "h": 2, "s": 2, "w": 52}
 
 
@@ -30,12 +31,14 @@ def period_numbers(table: pd.DataFrame, time: str) -> IntArray:
     else:
         times = _from_text([label_text(codes_of.get(x, x)) for x in labels.values], labels)
     steps = np.diff(np.sort(times))
-    if steps.size and np.ptp(steps) > (1e-6 if numeric else CALENDAR_SLACK) * steps.max():
+    slack = 1e-6 if numeric else CALENDAR_SLACK
+    if steps.size and np.ptp(steps) > slack * steps.max():
         message = f"{labels.source}: the periods of {time!r} are not equally spaced."
         if numeric:
             raise DataError(message)
         warn(f"{message} The model takes each for one step after the last.")
-    return np.argsort(np.argsort(times))[codes]
+    ranks = np.argsort(np.argsort(times))
+    return ranks[codes]
 
 
 def _from_text(texts: list[str], labels: Labels) -> FloatArray:
@@ -51,17 +54,22 @@ def _from_text(texts: list[str], labels: Labels) -> FloatArray:
 
 
 def _read(texts: list[str]) -> FloatArray | None:
-    wording = {re.sub(r"[0-9]+", "#", text.strip()).casefold() for text in texts}
-    if len(wording) > 1 or "#" not in (pattern := wording.pop()):
+    """The texts must differ in their numbers alone, as wave 9 and wave 10 do."""
+    patterns = {re.sub(r"[0-9]+", "#", text.strip()).casefold() for text in texts}
+    pattern = patterns.pop()
+    if patterns or "#" not in pattern:
         return None
     if pattern == "#.#":
+        # Beside 2019.10, 2019.9 may be a fraction or a month.
         return np.array(texts, dtype=float) if len({len(x) for x in texts}) == 1 else None
     numbers = np.array([re.findall(r"[0-9]+", text) for text in texts], dtype=float)
     varying = np.flatnonzero(np.ptp(numbers, axis=0) > 0)
     if varying.size <= 1:
         times = numbers[:, varying].sum(axis=1)
         # Years in two digits may cross a century.
-        return None if times.max() <= 99 and np.diff(np.sort(times)).max(initial=0) > 50 else times
+        may_wrap = times.max() <= 99 and np.diff(np.sort(times)).max(initial=0) > 50
+        return None if may_wrap else times
+    # Several numbers vary, which is clear only if the year comes first.
     years = numbers[:, 0]
     if not ((years >= 1000) & (years <= 9999)).all():
         return None

@@ -2,13 +2,17 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Final
+from typing import Final, Literal, TypedDict
 
 import pandas as pd
 
 from sae_core.area_level.area_fit import AreaFit
+from sae_core.area_level.fh_spec import FhSpec
+from sae_core.area_level.precision.limits import BootstrapLimits
+from sae_core.arrays import FloatArray
 from sae_core.data.areas import Areas
-from sae_core.results import Result
+from sae_core.errors import OptionError
+from sae_core.results import Limits, Result, require_result
 
 DIRECT_COLUMN: Final = "Direct"
 MODEL_COLUMN: Final = "FH"
@@ -112,6 +116,55 @@ class AreaLevelResult(Result):
         return self.fit.normality
 
 
+AdjustmentName = Literal["raking", "ratio", "MSE_adj"]
+
+
+class Benchmarking(TypedDict):
+    """What `benchmark` was asked for, under the names of its arguments; `share` is by position."""
+
+    benchmark: float
+    share: FloatArray
+    type: AdjustmentName
+
+
 @dataclass(frozen=True, repr=False, kw_only=True)
 class FhResult(AreaLevelResult):
-    """The result of `fh`, which `step`, `compare`, `benchmark` and `validate_fh` take."""
+    """The result of `fh`, which `step`, `compare`, `benchmark` and `validate_fh` take.
+
+    Attributes:
+        spec: The call, checked. Refits start from it.
+        arguments: The call as it was written, with the defaults filled in.
+        out_of_sample: Whether each area lacks a direct estimate.
+        synthetic: Each area's prediction from its covariates alone, on the estimates' scale.
+        limits: With limits="bootstrap": gives the lower and upper limits at a confidence.
+        selection: After `step`: a row for each move, with its criterion and formula.
+        benchmarking: After `benchmark`: the target, the shares and the type.
+    """
+
+    spec: FhSpec
+    arguments: Mapping[str, object]
+    out_of_sample: pd.Series
+    synthetic: pd.Series
+    limits: BootstrapLimits | None = None
+    selection: pd.DataFrame | None = None
+    benchmarking: Benchmarking | None = None
+
+    def _own_limits(self, confidence: float) -> Mapping[str, Limits]:
+        if self.limits is None:
+            return {}
+        lower, upper = self.limits(confidence)
+        return {MODEL_COLUMN: Limits(lower=lower[MODEL_COLUMN], upper=upper[MODEL_COLUMN])}
+
+
+def require_fh(value: object, function: str) -> FhResult:
+    """Accept a result of `fh`, for the public function of this name."""
+    result = require_result(value)
+    if not isinstance(result, FhResult):
+        raise OptionError(f"{function} takes a result of fh, not of {result.estimator}.")
+    return result
+
+
+def beside_direct(areas: Areas, *, direct: FloatArray, model: FloatArray) -> pd.DataFrame:
+    """A result's two columns, from the sampled areas' direct values and all areas' modelled ones."""
+    columns = {DIRECT_COLUMN: areas.spread_out(direct), MODEL_COLUMN: model}
+    return pd.DataFrame(columns, index=areas.labels.values)

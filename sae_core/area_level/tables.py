@@ -1,12 +1,11 @@
-"""Building the table of an area-level model: covariate means, direct estimates, smoothed variances."""
+"""Building the table of an area-level model: covariate means and direct estimates."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import DOMAIN, Needs, label_field
 from sae_core.data.census_description import CensusDescription, households_of
 from sae_core.data.columns import Columns, as_table, column_list
@@ -15,6 +14,8 @@ from sae_core.data.totals import cell_totals
 from sae_core.design_based.area_tables import DESCRIPTION, direct_table
 from sae_core.errors import DataError, counted, warn
 from sae_core.results import Result, labels_of
+
+MOST_CATEGORIES = 1000
 
 
 def means_needs(
@@ -52,29 +53,47 @@ def area_means(
         pop_weights: A column of weights for the means. The table then has their sum, `n_persons`.
         na_rm: Drop rows with a missing value, instead of refusing them.
         pop_counts: For a census of cells: its column of the households in each.
+
+    Returns:
+        A table of covariates, as `fh` and `combine_data` take it.
+
+    Example:
+        >>> import sae_core as sae
+        >>> import pandas as pd
+        >>> census = pd.DataFrame({"area": [1, 1, 2], "rooms": [2, 3, 5]})
+        >>> census["roof"] = ["Tin", "Tile", "Tin"]
+        >>> sae.area_means(census, "area", ["rooms"], ["roof"])
+           area  n_population  rooms  roofTile  roofTin
+        0     1             2    2.5       0.5      0.5
+        1     2             1    5.0       0.0      1.0
     """
     needs = means_needs(pop_domains, numbers, categories, pop_weights, na_rm, pop_counts)
     census = households_of(pop_data, needs)
     cells = cell_totals(census, weights=pop_weights, sums=needs.numbers)
     domains = census.domains
-    columns: dict[str, Any] = {domains.column: domains.values, "n_population": cells.rows}
-    columns |= {"n_persons": cells.weight} if pop_weights else {}
-    columns |= dict(zip(needs.numbers, cells.sums.T / cells.weight, strict=True))
-    for (name,) in needs.labels:
-        levels = census.labels[label_field(name)]
-        by_level = cell_totals(census, [label_field(name)], weights=pop_weights)
-        if len(levels) > 1000:
-            raise DataError(f"{census.source}: {name!r} has over 1,000 categories. Leave it out.")
-        shares = np.zeros((len(levels), len(domains)))
-        shares[by_level.codes[label_field(name)], by_level.codes[DOMAIN]] = by_level.weight
-        columns |= dict(
-            zip((name + text for text in levels.texts), shares / cells.weight, strict=True)
-        )
-    table = pd.DataFrame(columns)
-    table.attrs = {"source": census.source, "aliases": dict(domains.aliases)}
-    table.attrs["levels"] = {
-        name: census.labels[label_field(name)].texts for (name,) in needs.labels
+    columns: dict[str, pd.Index | FloatArray | IntArray] = {
+        domains.column: domains.values,
+        "n_population": cells.rows,
     }
+    if pop_weights:
+        columns["n_persons"] = cells.weight
+    columns.update(zip(needs.numbers, cells.sums.T / cells.weight, strict=True))
+    levels_of = {}
+    for (name,) in needs.labels:
+        field = label_field(name)
+        levels = census.labels[field].texts
+        if len(levels) > MOST_CATEGORIES:
+            raise DataError(
+                f"{census.source}: {name!r} has over {MOST_CATEGORIES:,} categories. Leave it out."
+            )
+        by_level = cell_totals(census, [field], weights=pop_weights)
+        weights = np.zeros((len(levels), len(domains)))
+        weights[by_level.codes[field], by_level.codes[DOMAIN]] = by_level.weight
+        for level, weight in zip(levels, weights, strict=True):
+            columns[name + level] = weight / cells.weight
+        levels_of[name] = levels
+    table = pd.DataFrame(columns)
+    table.attrs = {"source": census.source, "aliases": dict(domains.aliases), "levels": levels_of}
     return table
 
 
@@ -94,35 +113,35 @@ def combine_data(
         pop_domains: Its column of labels.
         smp_data: A row per sampled area, or the result of `direct`.
         smp_domains: Its column of labels. The default is `pop_domains`.
+
+    Returns:
+        The covariates with the survey's columns beside them, missing for an unsampled area. A result
+        gives each indicator, its variance as `Var_` and the indicator's name, and sample sizes.
+
+    Example:
+        >>> import sae_core as sae
+        >>> import pandas as pd
+        >>> covariates = pd.DataFrame({"area": ["a", "b"], "rooms": [2.5, 4.0]})
+        >>> direct = pd.DataFrame({"area": ["b", "a"], "income": [30, 20]})
+        >>> sae.combine_data(covariates, "area", direct)
+          area  rooms  income
+        0    a    2.5      20
+        1    b    4.0      30
     """
     table = as_table(pop_data, "pop_data")
     if isinstance(smp_data, Result):
-        survey, labels = direct_table(smp_data), labels_of(smp_data)
+        survey = direct_table(smp_data)
+        labels = labels_of(smp_data)
     else:
         survey = as_table(smp_data, "smp_data")
         labels = one_row_each(survey, smp_domains or pop_domains)
         survey = survey.drop(columns=column_list(smp_domains or pop_domains))
         survey = survey.rename(columns={name: f"{name}_smp" for name in survey if name in table})
-    at = one_row_each(table, pop_domains).require(labels, "Every sampled area needs covariates.")
-    if unsampled := len(table) - at.size:
+    rows = one_row_each(table, pop_domains).require(labels, "Every sampled area needs covariates.")
+    if unsampled := len(table) - rows.size:
         warn(f"No direct estimate for {counted(unsampled, 'area')}: the model alone predicts them.")
-    placed = survey.set_axis(at).reindex(range(len(table)))
+    placed = survey.set_axis(rows).reindex(range(len(table)))
     combined = table.assign(**{str(name): placed[name].array for name in placed})
     if DESCRIPTION in survey.attrs:
         combined.attrs[DESCRIPTION] = survey.attrs[DESCRIPTION]
     return combined
-
-
-def smoothed_variances(variances: FloatArray, sizes: FloatArray) -> FloatArray:
-    """A generalised variance function: a power of the sample size, fitted to the variances above 0.
-
-    Its level is the mean ratio of the known variances to it, zeros included.
-    """
-    known = np.isfinite(variances)
-    usable = variances > 1e-12 * np.nanmax(np.append(variances, 0))
-    if usable.sum() < 4:
-        raise DataError("Smoothing needs four areas with a direct variance above 0.")
-    logs, power = np.log(sizes), -1.0
-    if np.ptp(logs[usable]) > np.log(2):
-        power = float(np.clip(np.polyfit(logs[usable], np.log(variances[usable]), 1)[0], -1.5, 0))
-    return np.asarray(sizes**power * np.mean(variances[known] / sizes[known] ** power))

@@ -7,8 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sae_core.area_level.fay_herriot import VARIANCE_METHODS, PlainModel
-from sae_core.area_level.model import AreaData
+from sae_core.area_level.models.fay_herriot import FayHerriotModel
+from sae_core.area_level.models.model import AreaData
+from sae_core.area_level.models.variance_methods import REML
+from sae_core.area_level.results import require_fh
 from sae_core.arrays import FloatArray
 from sae_core.diagnostics.candidates import Candidates, described
 from sae_core.diagnostics.term_groups import term_groups
@@ -22,7 +24,12 @@ from sae_core.summary import Summary
 
 @dataclass(frozen=True, repr=False)
 class AreaSelection:
-    """A formula and the way to it."""
+    """A formula and the way to it.
+
+    Attributes:
+        formula: The candidates that are left.
+        removed: A row for each column that went, with the step and the reason.
+    """
 
     formula: str
     removed: pd.DataFrame
@@ -40,33 +47,39 @@ def select_areas(
     vif_limit: float,
     p_limit: float,
 ) -> AreaSelection:
-    """Backward removal, then collinearity, in the plain model by REML on the fit's own scale.
+    """Backward removal, then collinearity, in the basic model by REML on the fit's own scale.
 
     `full` is the fit of all the `candidates`. Where a category among them stands for its levels'
     shares, `shares` names the category of each such column.
     """
-    design = full.areas.design
+    fit = require_fh(full, "select_areas").fit
+    design = fit.areas.design
     if not design.formula.intercept or not design.formula.terms:
         raise OptionError("The candidates need an intercept and at least one term.")
-    y, psi = full.y, full.data.psi
-    x = pd.DataFrame(full.areas.x, columns=list(design.columns)).drop(columns=INTERCEPT)
-    left = Candidates(term_groups(design, x, shares, whole_categories=True), x, np.ones(y.size))
+    x = pd.DataFrame(fit.areas.x, columns=list(design.columns)).drop(columns=INTERCEPT)
+    ones = np.ones(fit.y.size)
+    left = Candidates(term_groups(design, x, shares, whole_categories=True), x, weights=ones)
 
-    def reml(columns: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
-        data = AreaData.of(
-            np.column_stack([np.ones(y.size), columns]), np.ones(y.size, dtype=bool), psi
-        )
-        solution = PlainModel(data, VARIANCE_METHODS["reml"]).fit(y)
+    def slopes(columns: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+        # The full fit's response and variances serve throughout, even if they were smoothed.
+        all_sampled = np.ones(fit.y.size, dtype=bool)
+        data = AreaData.of(np.column_stack([ones, columns]), all_sampled, fit.data.psi)
+        solution = FayHerriotModel(data=data, method=REML).fit(fit.y)
         covariance = data.rotation @ solution.covariance @ data.rotation.T
         return (data.rotation @ solution.beta)[1:], covariance[1:, 1:]
 
-    left.remove_insignificant(reml, positive_number("p_limit", p_limit))
+    left.remove_insignificant(slopes, positive_number("p_limit", p_limit))
     left.remove_collinear(positive_number("vif_limit", vif_limit))
+
     # The formula is for a config, so it keeps the candidates' own words; a category stays whole.
-    kept = {
-        frozenset(shares.get(name, name) for name in design.formula.with_terms([term]).variables)
-        for group in left.groups
-        for term in group.terms
-    } | {group.variables for group in left.groups}
-    terms = [x for x in candidates.terms if frozenset(candidates.with_terms([x]).variables) in kept]
-    return AreaSelection(str(candidates.with_terms(terms)), left.log)
+    kept = {group.variables for group in left.groups}
+    for group in left.groups:
+        for term in group.terms:
+            variables = design.formula.with_terms([term]).variables
+            kept.add(frozenset(shares.get(name, name) for name in variables))
+    terms = [
+        term
+        for term in candidates.terms
+        if frozenset(candidates.with_terms([term]).variables) in kept
+    ]
+    return AreaSelection(formula=str(candidates.with_terms(terms)), removed=left.log)

@@ -1,19 +1,16 @@
 """Is an area-level model's precision true? Simulations from the fitted model."""
 
-from collections.abc import Mapping
-from copy import copy
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
-import numpy as np
 import pandas as pd
 
-from sae_core.area_level.companions import benchmark
-from sae_core.area_level.fh import FhJob
-from sae_core.diagnostics.populations import (
-    ERRORS,
-    Draw,
-)
+from sae_core.area_level.benchmarking import benchmark
+from sae_core.area_level.fh_spec import FhSpec
+from sae_core.area_level.fh_stages import Estimated, bootstrap, fit, ingest, result_of
+from sae_core.area_level.precision.populations import population_with
+from sae_core.area_level.results import Benchmarking, FhResult
+from sae_core.arrays import FloatArray
+from sae_core.diagnostics.populations import ERRORS, Draw, ErrorLawName
 from sae_core.diagnostics.scoring import Score, gathered, scores
 from sae_core.errors import OptionError, SaeError, recording
 from sae_core.options import choose, whole_number
@@ -22,32 +19,50 @@ from sae_core.results import Result, require_result
 from sae_core.streams import generator, stream_key
 
 
-def _fh_replicate(
-    number: int, shared: tuple[FhJob, Draw, int, Mapping[str, Any] | None]
-) -> tuple[list[Score], dict[str, str]]:
-    real, errors, seed, benchmarking = shared
-    fitted = real.fitted
-    rng = generator(seed, "population", number)
-    job = copy(real)
-    data = fitted.model.data
-    truth = data.x_all @ fitted.solution.beta + fitted.model.effects(fitted.solution, rng)
-    y = truth[data.sampled] + np.sqrt(data.psi) * errors(rng, data.psi.size)
+@dataclass(frozen=True, kw_only=True)
+class _Study:
+    """The fit to the real data, which is the truth of every replicate, and how those are made."""
+
+    estimator: str
+    spec: FhSpec
+    real: Estimated
+    benchmarking: Benchmarking | None
+    errors: Draw
+    seed: int
+
+    def result_for(self, y: FloatArray, number: int) -> FhResult:
+        """What the user's call would give for a response on the model's scale."""
+        spec = replace(self.spec, seed=stream_key(self.seed, number))
+        fitted = self.real.fitted.refitted(y)
+        estimated = replace(self.real, fitted=fitted, estimates=fitted.estimates())
+        result = result_of(spec, bootstrap(spec, estimated))
+        return result if self.benchmarking is None else benchmark(result, **self.benchmarking)
+
+
+def _replicate(number: int, study: _Study) -> tuple[list[Score], dict[str, str]]:
+    """One population's scores; or else the refusal, under the estimator's name."""
+    fitted = study.real.fitted
+    rng = generator(study.seed, "population", number)
+    effects = fitted.model.draw_effects(fitted.solution, rng)
+    population = population_with(fitted, effects=effects, errors=study.errors(rng, fitted.y.size))
+    # The replicate is itself a task, so its own bootstrap stays where it runs.
     with recording(private=True), using(None), one_thread():
         try:
-            job.fitted = replace(
-                fitted, y=y, solution=fitted.model.fit(y), seed=stream_key(seed, number)
-            )
-            job.estimates = fitted.scale.estimates(fitted.model, y, job.fitted.solution)
-            job.bootstrap()
-            result = benchmark(job.result(), **benchmarking) if benchmarking else job.result()
+            result = study.result_for(population.y, number)
         except SaeError as refusal:
-            return [], {"fh": str(refusal)}
-    true = pd.DataFrame({"FH": fitted.scale.naive(truth)}, job.areas.labels.values)
-    return scores("fh", result, true, pd.Series(data.sampled)), {}
+            return [], {study.estimator: str(refusal)}
+    truth = pd.DataFrame(
+        {result.main_column: fitted.transformation.inverse(population.truth)},
+        index=result.estimates.index,
+    )
+    return scores(study.estimator, result, truth, pd.Series(study.real.areas.sampled)), {}
 
 
 def validate_fh(
-    result: Result, replicates: int = 1000, errors: str = "normal", seed: int = 123
+    result: Result,
+    replicates: int = 1000,
+    errors: ErrorLawName = "normal",
+    seed: int = 123,
 ) -> pd.DataFrame:
     """As `validate`, for populations drawn from a fitted area-level model.
 
@@ -56,18 +71,38 @@ def validate_fh(
         replicates: How many populations.
         errors: The sampling errors' law: normal, skewed or heavy.
         seed: Keys every random stream.
+
+    Returns:
+        A row for the sampled and one for any unsampled areas, and the same for `FH_bench`: bias,
+        RMSE, reported over true MSE, and coverage, each with its simulation error.
+
+    Example:
+        >>> import sae_core as sae
+        >>> import pandas as pd
+        >>> areas = pd.DataFrame({"area": list("abcdefgh"), "x": [1, 2, 3, 4, 5, 6, 7, 8]})
+        >>> areas["income"] = [12, 11, 17, 15, 22, 19, 26, None]
+        >>> areas["variance"] = [1, 4, 2, 1, 4, 2, 1, None]
+        >>> result = sae.fh("income ~ x", "variance", areas, "area")
+        >>> sae.validate_fh(result, replicates=20)[["domains", "rmse"]].round(1)
+             domains  rmse
+        0    sampled   1.1
+        1  unsampled   3.5
     """
-    if require_result(result).estimator != "fh" or result.settings["method"] == "me":
+    result = require_result(result)
+    # The measurement error model does not say what the true covariates are.
+    if not isinstance(result, FhResult) or result.spec.options.method == "me":
         raise OptionError("validate_fh takes a result of fh, by any method but me.")
-    job = FhJob(result.arguments | {"mse": True})
+    # Fitted anew, since some types of MSE cut the proximity matrix to the sampled areas.
+    spec = result.spec.with_mse()
     with recording(private=True):
-        job.fit()
-    shared = job, choose("errors", errors, ERRORS), seed, result.details.get("benchmarking")
-    return gathered(
-        spread(
-            _fh_replicate,
-            range(whole_number("replicates", replicates, least=2)),
-            shared,
-            "validate",
-        )
+        real = fit(spec, ingest(spec))
+    study = _Study(
+        estimator=result.estimator,
+        spec=spec,
+        real=real,
+        benchmarking=result.benchmarking,
+        errors=choose("errors", errors, ERRORS),
+        seed=seed,
     )
+    count = whole_number("replicates", replicates, least=2)
+    return gathered(spread(_replicate, range(count), study, "validate"))

@@ -7,16 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sae_core as sae
-from sae_core.area_level.mse import COMBINATIONS
+from sae_core.area_level.combinations import COMBINATIONS
 from tests.examples import LINE, assert_same
 from tests.reference.cases import read_data
 from tests.speed.survey_and_areas import lattice
 
 MODELS = [
-    (method, *row[1:4])
+    (method, row.correlation, row.transformation, row.backtransformation)
     for row in COMBINATIONS
-    for method in row[0]
-    if row[2] == "no" or method == "ml"
+    for method in row.methods
+    if row.transformation == "no" or method == "ml"
 ]
 
 

@@ -1,0 +1,1 @@
+"""The models themselves: arrays in, a `Solution` out, all on the model's own scale."""

@@ -1,0 +1,1 @@
+"""How precise a fitted area-level model is: each kind of MSE, and bootstrap limits."""
