@@ -20,16 +20,6 @@ MODELS = [
 ]
 
 
-@pytest.fixture
-def areas():
-    return read_data("synthetic/data/areas.csv")
-
-
-@pytest.fixture
-def matrix():
-    return sae.proximity(read_data("synthetic/data/neighbours.csv"))
-
-
 def fh(areas, fixed="mean ~ urban + assets", **options):
     return sae.fh(fixed, "var_mean", areas, "district", **{"mse": True} | options)
 

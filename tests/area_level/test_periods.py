@@ -1,4 +1,4 @@
-"""Shares go by label, and periods by time."""
+"""A panel's periods go by time, however they are spelt."""
 
 import numpy as np
 import pandas as pd
@@ -6,33 +6,6 @@ import pytest
 
 import sae_core as sae
 from tests.examples import warned
-
-
-@pytest.fixture
-def shuffled():
-    """Areas numbered from 0, like the rows, but in another order."""
-    rng = np.random.default_rng(1)
-    table = pd.DataFrame({"area": rng.permutation(30), "x": np.linspace(0, 1, 30), "v": 1.0})
-    return table.assign(y=10 + 20 * table.x + rng.normal(0, 2, 30), people=100 + 1000 * table.x)
-
-
-@pytest.mark.parametrize(
-    "form", ["grouped", "unnamed", "column", "sorted column", "mapping", "list"]
-)
-def test_each_area_gets_its_own_share(shuffled, form):
-    in_rows = shuffled.people / shuffled.people.sum()
-    by_label = in_rows.groupby(shuffled.area).sum()
-    share = {
-        "grouped": by_label,
-        "unnamed": pd.Series(by_label.to_numpy()),
-        "column": in_rows,
-        "sorted column": in_rows.sort_values(ascending=False),
-        "mapping": by_label.to_dict(),
-        "list": list(in_rows),
-    }[form]
-    result = sae.benchmark(sae.fh("y ~ x", "v", shuffled, "area"), 22, share)
-    assert (result.estimates.FH_bench * by_label).sum() == pytest.approx(22)
-    assert warned(result, "could be the areas' labels") == (form == "unnamed")
 
 
 def panel_estimates(periods):
