@@ -1,30 +1,57 @@
 """Direct estimates: each domain's indicators from its own rows."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from sae_core.data.columns import Columns, as_table, numbers
-from sae_core.data.survey_design import SurveyDesign
-from sae_core.design_based.linearisation import by_totals, hajek, taylor
+from sae_core.data.columns import Columns, as_table
+from sae_core.data.survey_design import Fpc, LonelyRule, SurveyDesign
+from sae_core.design_based.calibration import Auxiliaries, Calibration, Totals, with_auxiliaries
+from sae_core.design_based.inclusion import by_totals, hajek
+from sae_core.design_based.linearisation import TaylorVariances, taylor
 from sae_core.design_based.pooling import pooled_precision
-from sae_core.design_based.resampling import Calibration, Resampling
+from sae_core.design_based.resampling import BootstrapVariances, Resampling
 from sae_core.design_based.result import DirectResult
-from sae_core.design_based.survey import Survey
-from sae_core.errors import DataError, OptionError, counted, listing, warn
-from sae_core.formulas.model_matrix import learn_design
-from sae_core.formulas.terms import parse_formula
+from sae_core.design_based.survey import Survey, SurveySpec
+from sae_core.design_based.variances import VarianceMethod
+from sae_core.errors import OptionError, counted, listing, warn
 from sae_core.indicators.catalogue import TOTALS, facts_for_outcome, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
-from sae_core.options import named, non_default, switch, warn_unused, whole_number
+from sae_core.options import one_of, switch, warn_if_given, whole_number
 from sae_core.results import Facts, Level, blank_without_line
 from sae_core.stages import keeps_warnings
 
-FORMULAS = {"taylor": taylor, "hajek": hajek, "ht": by_totals}
+VarType = Literal["bootstrap", "taylor", "hajek", "ht"]
+BootType = Literal["naive", "calibrate"]
+
+FORMULAS: Mapping[VarType, VarianceMethod] = {"taylor": taylor, "hajek": hajek, "ht": by_totals}
+# The others take each row as drawn on its own, with a chance of one over its weight.
+USING_THE_DESIGN: tuple[VarType, ...] = ("bootstrap", "taylor")
+DEFAULT_LINE_NOTE = "The poverty line is the default: 60% of the survey's weighted median."
+
+
+@dataclass(frozen=True)
+class VarianceSpec:
+    """How variances are found. A bootstrap is calibrated at ingest, if there is an `x_calib`."""
+
+    var_type: VarType
+    method: VarianceMethod
+    x_calib: Auxiliaries | None
+    totals: Totals | None
+
+
+@dataclass(frozen=True)
+class DirectSpec:
+    """A checked call of `direct`. Its `variance` is checked even where `var` is off."""
+
+    survey: SurveySpec
+    var: bool
+    variance: VarianceSpec
 
 
 @keeps_warnings
@@ -36,20 +63,20 @@ def direct(
     design: Columns | None = None,
     threshold: float | Sequence[float] | str | Callable[..., float] | None = None,
     var: bool = False,
-    boot_type: str = "naive",
+    boot_type: BootType = "naive",
     B: int = 50,
     seed: int = 123,
-    x_calib: Any = None,
-    totals: Any = None,
+    x_calib: Auxiliaries | None = None,
+    totals: Totals | None = None,
     custom_indicator: Mapping[str, Callable[..., float]] | None = None,
     na_rm: bool = False,
     ht: bool = False,
     *,
-    var_type: str = "bootstrap",
+    var_type: VarType = "bootstrap",
     strata: Columns | None = None,
     psu: Columns | None = None,
-    fpc: str | Mapping[Any, float] | None = None,
-    lonely_psu: str = "fail",
+    fpc: Fpc = None,
+    lonely_psu: LonelyRule = "fail",
     add_totals: bool = False,
     indicators: Sequence[str] | None = None,
     pop_weights: str | None = None,
@@ -81,8 +108,24 @@ def direct(
         add_totals: Add the columns Total and Head_Count_Total.
         indicators: Which to compute. The default is the standard ten.
         pop_weights: The column of household sizes, to count persons as `ebp` then does.
+
+    Returns:
+        A row of estimates per sampled domain. With `var`, its `mse` holds their variances; Taylor's
+        come with design effects, effective sample sizes and degrees of freedom.
+
+    Example:
+        >>> import sae_core as sae
+        >>> import pandas as pd
+        >>> survey = pd.DataFrame({"area": list("aaabbb"), "income": [2, 4, 9, 5, 8, 11]})
+        >>> result = sae.direct("income", survey, "area", threshold=6, var=True, var_type="taylor")
+        >>> result.estimates[["Mean", "Head_Count"]].round(2)
+              Mean  Head_Count
+        area
+        a      5.0        0.67
+        b      8.0        0.33
+        >>> result.mse["Mean"].round(2).tolist()
+        [3.47, 2.4]
     """
-    given = non_default(direct, locals())
     survey_design = SurveyDesign.of(
         weights=weights,
         strata=strata or design,
@@ -91,143 +134,188 @@ def direct(
         lonely_psu=lonely_psu,
         persons=pop_weights,
     )
-    kind = named("var_type", var_type, "bootstrap", *FORMULAS)
-    calibrated = named("boot_type", boot_type, "naive", "calibrate") == "calibrate"
-    kind = "ht" if switch("ht", ht) and kind == "bootstrap" else kind
-    refusals = {
-        "design is another name for strata: give one.": design and strata and design != strata,
-        f"ht does not go with var_type={kind!r}.": ht and kind != "ht",
-        "fpc is for var_type='taylor' only.": fpc is not None and kind != "taylor",
-        f"var_type={kind!r} needs weights.": kind in ("ht", "hajek") and weights is None,
-        "boot_type='calibrate' needs var_type='bootstrap', weights and x_calib.": calibrated
-        and (kind != "bootstrap" or weights is None or x_calib is None),
-        "x_calib and totals are for boot_type='calibrate'.": not calibrated
-        and (x_calib is not None or totals is not None),
-    }
-    for message, refused in refusals.items():
-        if refused:
-            raise OptionError(message)
+    if design and strata and design != strata:
+        raise OptionError("design is another name for strata: give one.")
+    variance = _variance_spec(
+        survey_design,
+        var_type=var_type,
+        ht=ht,
+        boot_type=boot_type,
+        replicates=B,
+        seed=seed,
+        x_calib=x_calib,
+        totals=totals,
+    )
     if not switch("var", var):
-        for_variances = [
-            "var_type",
-            "ht",
-            "B",
-            "boot_type",
-            "x_calib",
-            "totals",
-            "design",
-            "strata",
-        ]
-        warn_unused(
-            given, [*for_variances, "psu", "fpc"], "only variances need that, and var is off"
+        warn_if_given(
+            direct,
+            "only variances need that, and var is off",
+            var_type=var_type,
+            ht=ht,
+            B=B,
+            boot_type=boot_type,
+            x_calib=x_calib,
+            totals=totals,
+            design=design,
+            strata=strata,
+            psu=psu,
+            fpc=fpc,
         )
-    elif kind != "bootstrap":
-        warn_unused(given, ["B"], f"var_type={kind!r} has no replicates")
-    table, added = _with_calibration(as_table(smp_data, "smp_data"), x_calib)
-    chosen = (*select(indicators), *(TOTALS if switch("add_totals", add_totals) else ()))
+    elif variance.var_type != "bootstrap":
+        warn_if_given(direct, f"var_type={variance.var_type!r} has no replicates", B=B)
+    chosen = select(indicators)
+    if switch("add_totals", add_totals):
+        chosen = tuple(dict.fromkeys((*chosen, *TOTALS)))
     custom = custom_indicators(custom_indicator, weighted=False)
     line = Threshold.of(threshold)
-    measures = Measures(tuple(dict.fromkeys(chosen)), line.suffixes, custom)
-    survey = Survey.of(
-        table,
-        y,
-        smp_domains,
-        survey_design,
-        line,
-        measures=measures,
-        na_rm=switch("na_rm", na_rm),
-        more=list(added.values()),
+    spec = DirectSpec(
+        survey=SurveySpec(
+            table=smp_data,
+            outcome=y,
+            domains=smp_domains,
+            design=survey_design,
+            threshold=line,
+            measures=Measures(chosen, line.suffixes, custom),
+            na_rm=switch("na_rm", na_rm),
+        ),
+        var=bool(var),
+        variance=variance,
     )
-    if (weights or pop_weights) and (blind := [x.name for x in custom if not x.weighted]):
-        warn(f"The custom indicator {listing(blind)} takes no weights, so it is unweighted.")
+
+    survey, method = _ingest(spec)
+    result = _estimates(spec, survey)
+    if spec.var:
+        result = _with_variances(spec, survey, method, result)
+    return blank_without_line(result)
+
+
+def _variance_spec(
+    design: SurveyDesign,
+    *,
+    var_type: VarType,
+    ht: bool,
+    boot_type: BootType,
+    replicates: int,
+    seed: int,
+    x_calib: Auxiliaries | None,
+    totals: Totals | None,
+) -> VarianceSpec:
+    """Refuses the options that do not go together."""
+    var_type = one_of("var_type", var_type, VarType)
+    calibrated = one_of("boot_type", boot_type, BootType) == "calibrate"
+    if switch("ht", ht):
+        # 'bootstrap' is the default, and so gives way.
+        if var_type not in ("bootstrap", "ht"):
+            raise OptionError(f"ht does not go with var_type={var_type!r}.")
+        var_type = "ht"
+    if design.fpc is not None and var_type != "taylor":
+        raise OptionError("fpc is for var_type='taylor' only.")
+    if var_type not in USING_THE_DESIGN and design.weights is None:
+        raise OptionError(f"var_type={var_type!r} needs weights.")
+    if calibrated and (var_type != "bootstrap" or design.weights is None or x_calib is None):
+        raise OptionError("boot_type='calibrate' needs var_type='bootstrap', weights and x_calib.")
+    if not calibrated and (x_calib is not None or totals is not None):
+        raise OptionError("x_calib and totals are for boot_type='calibrate'.")
+    method = FORMULAS.get(var_type) or Resampling(
+        replicates=whole_number("B", replicates, least=2), seed=whole_number("seed", seed, least=0)
+    )
+    return VarianceSpec(var_type=var_type, method=method, x_calib=x_calib, totals=totals)
+
+
+def _ingest(spec: DirectSpec) -> tuple[Survey, VarianceMethod]:
+    """The checked survey; and the method, with the calibration that needed the survey's rows."""
+    variance = spec.variance
+    if variance.x_calib is None or not isinstance(variance.method, Resampling):
+        survey = Survey.of(spec.survey)
+        _warn_of_what_is_left_out(spec, survey)
+        return survey, variance.method
+    table, auxiliaries = with_auxiliaries(as_table(spec.survey.table, "smp_data"), variance.x_calib)
+    survey = Survey.of(replace(spec.survey, table=table), more=list(auxiliaries.columns.values()))
+    _warn_of_what_is_left_out(spec, survey)
+    calibration = Calibration.of(auxiliaries.matrix(survey.table), variance.totals, survey.weights)
+    return survey, replace(variance.method, calibration=calibration)
+
+
+def _warn_of_what_is_left_out(spec: DirectSpec, survey: Survey) -> None:
+    design = spec.survey.design
+    measures = spec.survey.measures
+    unweighted = [custom.name for custom in measures.custom if not custom.weighted]
+    if unweighted and (design.weights or design.persons):
+        warn(f"The custom indicator {listing(unweighted)} takes no weights, so it is unweighted.")
     if len(measures.entropies) and (low := int((survey.y[survey.rows] <= 0).sum())):
         warn(f"The entropy and Atkinson indices leave out {counted(low, 'income')} of 0 or below.")
-    if var and kind in ("hajek", "ht") and survey_design.is_complex:
+    var_type = spec.variance.var_type
+    if spec.var and design.is_complex and var_type not in USING_THE_DESIGN:
         warn(
-            f"var_type={kind!r} cannot use strata or PSUs, so it is too low for a clustered survey. "
-            "'taylor' and 'bootstrap' use them."
+            f"var_type={var_type!r} cannot use strata or PSUs, so it is too low for a clustered "
+            "survey. 'taylor' and 'bootstrap' use them."
         )
-    method: Any = FORMULAS.get(kind)
-    if method is None:
-        calibration = None
-        if calibrated:
-            calibration = Calibration.of(
-                _calibrating(survey.table, x_calib, added), totals, survey.weights
-            )
-        method = Resampling(
-            whole_number("B", B, least=2), whole_number("seed", seed, least=0), calibration
-        )
-    return blank_without_line(
-        _estimate(survey, survey_design, measures, method if switch("var", var) else None, kind)
-    )
 
 
-def _with_calibration(table: pd.DataFrame, x_calib: Any) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Put a calibration matrix beside the survey's columns, so that both lose the same rows."""
-    if x_calib is None:
-        return table, {}
-    if isinstance(x_calib, str):
-        return table, {name: name for name in parse_formula(x_calib, response=False).variables}
-    matrix = pd.DataFrame(x_calib)
-    if len(matrix) != len(table):
-        raise DataError(f"x_calib has {len(matrix):,} rows, and the survey {len(table):,}.")
-    if isinstance(x_calib, pd.DataFrame | pd.Series) and _is_reordered(matrix.index, table.index):
-        matrix = matrix.reindex(table.index)
-    names = {name: f"x_calib {name}" for name in matrix.columns}
-    return table.assign(**{own: matrix[name].to_numpy() for name, own in names.items()}), names
-
-
-def _is_reordered(given: pd.Index, rows: pd.Index) -> bool:
-    """Whether a table has the survey's own row labels. A fresh numbering from 0 is none."""
-    numbered = given.equals(pd.RangeIndex(len(given)))
-    return bool(not numbered and given.is_unique and rows.is_unique and given.isin(rows).all())
-
-
-def _calibrating(table: pd.DataFrame, x_calib: Any, names: dict[str, str]) -> pd.DataFrame:
-    if isinstance(x_calib, str):
-        design = learn_design(parse_formula(x_calib), table)
-        return pd.DataFrame(design.matrix(table), columns=list(design.columns))
-    return pd.DataFrame({name: numbers(table, own) for name, own in names.items()})
-
-
-def _estimate(
-    survey: Survey, design: SurveyDesign, measures: Measures, method: Any, kind: str
-) -> DirectResult:
+def _estimates(spec: DirectSpec, survey: Survey) -> DirectResult:
+    """The result without variances."""
+    measures = spec.survey.measures
     index = survey.labels.values
-    shown = survey.threshold.shown(survey.lines)
     estimates = survey.sorted.measure(survey.weights, survey.lines, measures)
-    mse, stand_in, details, facts = None, None, {}, {"threshold": shown}
-    if method is not None:
-        variances, details = method(survey, measures, estimates)
-        mse = pd.DataFrame(np.where(np.isnan(estimates), np.nan, variances), index, measures.names)
-        facts["var_type"] = kind
-        uses_design = design.is_complex and kind in ("taylor", "bootstrap")
-        pooled = pooled_precision(
-            survey, measures, mse.to_numpy(), is_complex=uses_design, resampled=kind == "bootstrap"
-        )
-        details |= {"pooled": pooled}
-        stand_in = pooled.variances.mask(pooled.complete, 0, axis=0)
-        if (zero := (mse == 0).any(axis=1) & ~pooled.complete).any():
-            warn(
-                f"A direct variance is 0 in {counted(int(zero.sum()), 'domain')} ({listing(index[zero])}),"
-                " as with one row, one PSU or a head count of 0. It says nothing about precision, so "
-                "the published limits there are from a variance smoothed over all domains, or left empty."
-            )
-    weight_sums = pd.Series(survey.weight_sums, index)
-    details["n_kish"] = weight_sums**2 / survey.sums(survey.weights**2)
-    table = pd.DataFrame(estimates, index, measures.names)
     level = Level(
-        survey.labels.column, table, mse, pd.Series(survey.sizes, index), stand_in_mse=stand_in
+        name=survey.labels.column,
+        estimates=pd.DataFrame(estimates, index, measures.names),
+        n_sample=pd.Series(survey.sizes, index),
     )
-    default = survey.threshold.is_default
-    notes = ("The poverty line is the default: 60% of the survey's weighted median.",) * default
+    threshold = survey.threshold.shown(survey.lines)
+    weight_sums = pd.Series(survey.weight_sums, index)
     return DirectResult(
-        "direct",
-        (level,),
-        Facts(facts),
-        shown,
-        details | {"labels": survey.labels},
-        notes,
-        weight_sums=weight_sums,
+        estimator="direct",
+        levels=(level,),
+        fit=Facts({"threshold": threshold}),
+        threshold=threshold,
+        notes=(DEFAULT_LINE_NOTE,) if survey.threshold.is_default else (),
         column_facts=facts_for_outcome(measures.names, survey.y),
+        labels=survey.labels,
+        weight_sums=weight_sums,
+        n_kish=weight_sums**2 / survey.sums(survey.weights**2),
     )
+
+
+def _with_variances(
+    spec: DirectSpec, survey: Survey, method: VarianceMethod, result: DirectResult
+) -> DirectResult:
+    measures = spec.survey.measures
+    var_type = spec.variance.var_type
+    estimates = result.estimates.to_numpy()
+    variances = method(survey, measures, estimates)
+    values = np.where(np.isnan(estimates), np.nan, variances.values)
+    mse = pd.DataFrame(values, survey.labels.values, measures.names)
+    pooled = pooled_precision(
+        survey,
+        measures,
+        values,
+        is_complex=spec.survey.design.is_complex and var_type in USING_THE_DESIGN,
+        resampled=isinstance(variances, BootstrapVariances),
+    )
+    # Only a domain that was surveyed whole truly has a variance of 0.
+    if (zero := (mse == 0).any(axis=1) & ~pooled.complete).any():
+        warn(
+            f"A direct variance is 0 in {counted(int(zero.sum()), 'domain')} "
+            f"({listing(mse.index[zero])}), as with one row, one PSU or a head count of 0. It says "
+            "nothing about precision, so the published limits there are from a variance smoothed "
+            "over all domains, or left empty."
+        )
+    stand_in = pooled.variances.mask(pooled.complete, 0, axis=0)
+    result = replace(
+        result,
+        levels=(replace(result.levels[0], mse=mse, stand_in_mse=stand_in),),
+        fit=Facts({"threshold": result.threshold, "var_type": var_type}),
+        pooled=pooled,
+    )
+    if isinstance(variances, BootstrapVariances):
+        return replace(result, successful_bootstraps=variances.successes)
+    if isinstance(variances, TaylorVariances):
+        return replace(
+            result,
+            deff=variances.deff,
+            n_eff=variances.n_eff,
+            df=variances.df,
+            logit_intervals=variances.logit_intervals,
+        )
+    return result

@@ -5,11 +5,12 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.data.columns import Columns, column_list
+from sae_core.data.labels import ByLabel
 from sae_core.data.sizes import domain_sizes
-from sae_core.data.survey_design import Fpc, SurveyDesign, warn_of_uneven_expansion
-from sae_core.design_based.linearisation import warn_of_small_weights
+from sae_core.data.survey_design import Fpc, LonelyRule, SurveyDesign, warn_of_uneven_expansion
+from sae_core.design_based.inclusion import warn_of_small_weights
 from sae_core.design_based.result import DirectResult
-from sae_core.design_based.survey import Survey
+from sae_core.design_based.survey import Survey, SurveySpec
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.indicators.catalogue import facts_for_outcome, select
 from sae_core.indicators.measures import Measures
@@ -25,14 +26,14 @@ def horvitz_thompson(
     dom: Columns,
     data: pd.DataFrame,
     sweight: str | None = None,
-    domsize: pd.DataFrame | pd.Series | None = None,
+    domsize: pd.DataFrame | ByLabel | None = None,
     replace: bool = False,
     *,
     na_rm: bool = False,
     strata: Columns | None = None,
     psu: Columns | None = None,
     fpc: Fpc = None,
-    lonely_psu: str = "fail",
+    lonely_psu: LonelyRule = "fail",
 ) -> DirectResult:
     """Horvitz and Thompson's estimate of each domain's mean, with its variance.
 
@@ -47,6 +48,22 @@ def horvitz_thompson(
         domsize: Each domain's population: a Series by label, or a table of label and size.
         replace: Whether the sample was drawn with replacement.
         na_rm: Drop rows with a missing value, instead of refusing them.
+        strata: The column of strata.
+        psu: The column of primary sampling units, read within their stratum.
+        fpc: Each stratum's number of PSUs in the population, or its sampling fraction.
+        lonely_psu: For a stratum with one PSU: fail, certainty, remove, adjust or average.
+
+    Returns:
+        The column Mean, with its variance as `mse`, for every domain of `domsize`. Both are missing
+        in a domain without sample.
+
+    Example:
+        >>> import sae_core as sae
+        >>> import pandas as pd
+        >>> survey = pd.DataFrame({"area": list("aabb"), "income": [2, 4, 5, 9], "weight": 10})
+        >>> result = sae.horvitz_thompson("income", "area", survey, "weight", {"a": 20, "b": 20})
+        >>> result.estimates["Mean"].round(2).to_dict()
+        {'a': 3.0, 'b': 7.0}
     """
     design = SurveyDesign.of(
         weights=sweight, strata=strata, psu=psu, fpc=fpc, lonely_psu=lonely_psu
@@ -59,41 +76,47 @@ def horvitz_thompson(
             ["replace"], ["replace"], "without fpc, PSUs count as drawn with replacement anyway"
         )
     survey = Survey.of(
-        data,
-        y,
-        dom,
-        design,
-        NO_LINE,
-        measures=Measures(select("Mean")),
-        na_rm=switch("na_rm", na_rm),
+        SurveySpec(
+            table=data,
+            outcome=y,
+            domains=dom,
+            design=design,
+            threshold=NO_LINE,
+            measures=Measures(select("Mean")),
+            na_rm=switch("na_rm", na_rm),
+        )
     )
-    labels, at = survey.labels, np.arange(len(survey.labels))
+    # The result has the domains of `domsize`, among which `places` finds the survey's.
+    labels = survey.labels
+    places = np.arange(len(labels))
     all_sizes: FloatArray = np.full(len(labels), np.nan)
     if domsize is not None:
         labels, all_sizes = domain_sizes(domsize, column_list(dom), "domsize")
-        at = labels.require(survey.labels)
+        places = labels.require(survey.labels)
     elif sweight is not None or not replace:
         raise OptionError(
             "domsize is needed, unless the sample is unweighted and with replacement."
         )
-    sizes = all_sizes[at]
+    sizes = all_sizes[places]
     if (small := sizes < survey.sizes).any() and not replace:
-        raise DataError(f"domsize is below the sample size in {listing(labels.values[at][small])}.")
+        raise DataError(
+            f"domsize is below the sample size in {listing(labels.values[places][small])}."
+        )
     if sweight is not None:
         warn_of_uneven_expansion(
             survey.labels, survey.sums(survey.weights), sizes, "horvitz_thompson"
         )
-    means, variances = _means_and_variances(survey, design, sizes, replace)
+    means, variances = _means_and_variances(survey, design, sizes, replace=replace)
 
     def placed(values: FloatArray, fill: float = np.nan) -> pd.Series:
         return (
-            pd.Series(values, at)
+            pd.Series(values, places)
             .reindex(range(len(labels)), fill_value=fill)
             .set_axis(labels.values)
         )
 
     level = Level(
-        labels.column,
+        name=labels.column,
         estimates=placed(means).to_frame("Mean"),
         mse=placed(variances).to_frame("Mean"),
         n_sample=placed(survey.sizes.astype(float), 0).astype(int),
@@ -101,9 +124,9 @@ def horvitz_thompson(
         stand_in_mse=placed(_stand_in(survey, sizes, variances)).to_frame("Mean"),
     )
     return DirectResult(
-        "horvitz_thompson",
-        (level,),
-        Facts({"replace": replace}),
+        estimator="horvitz_thompson",
+        levels=(level,),
+        fit=Facts({"replace": replace}),
         weight_sums=placed(survey.sums(survey.weights), 0),
         labels=labels,
         column_facts=facts_for_outcome(["Mean"], survey.y),
@@ -125,23 +148,28 @@ def _stand_in(survey: Survey, sizes: FloatArray, variances: FloatArray) -> Float
 
 
 def _means_and_variances(
-    survey: Survey, design: SurveyDesign, sizes: FloatArray, replace: bool
+    survey: Survey, design: SurveyDesign, sizes: FloatArray, *, replace: bool
 ) -> tuple[FloatArray, FloatArray]:
     """By the survey's domains, whose populations are `sizes`."""
-    w, y, domains = survey.weights, survey.y, survey.domains
-    n = np.where(survey.sizes > 0, survey.sizes, np.nan)
+    weights = survey.weights
+    domains = survey.domains
+    is_weighted = design.weights is not None
+    is_sampled = survey.sizes > 0
+    n = np.where(is_sampled, survey.sizes, np.nan)
     # Each row's own estimate of its domain's mean.
-    scaled = y if design.weights is None else (n / sizes)[domains] * w * y
-    means = survey.sums(scaled) / n
-    deviations = (scaled - means[domains]) * (w > 0)
+    by_row = (n / sizes)[domains] * weights * survey.y if is_weighted else survey.y
+    means = survey.sums(by_row) / n
+    deviations = (by_row - means[domains]) * (weights > 0)
     if design.is_complex:
         # With weights the domain's sample size is left to chance, and that is part of the variance.
-        scores = (deviations if design.weights is None else scaled) / n[domains]
-        return means, survey.design.variance(survey.totals(scores)) + 0 * n
+        scores = (by_row if is_weighted else deviations) / n[domains]
+        return means, np.where(is_sampled, survey.variance(scores), np.nan)
     with_replacement = survey.sums(deviations**2) / (n * np.where(n > 1, n - 1, np.nan))
     if replace:
         return means, with_replacement
-    if design.weights is None:
+    if not is_weighted:
         return means, with_replacement * (1 - n / sizes)
-    warn_of_small_weights(w)
-    return means, survey.sums(w * (w - 1) * y**2) / sizes**2 + 0 * n
+    # The chances of pairs of rows are unknown, so the rows are taken as drawn independently.
+    warn_of_small_weights(weights)
+    of_total = survey.sums(weights * (weights - 1) * survey.y**2)
+    return means, np.where(is_sampled, of_total / sizes**2, np.nan)

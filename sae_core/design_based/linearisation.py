@@ -1,8 +1,10 @@
-"""Variances of direct estimates by formula: Taylor's, Hájek's and Horvitz and Thompson's."""
+"""Taylor variances of direct estimates.
 
-from collections.abc import Callable
+An estimate is replaced by a sum of one *score* per row, which errs as it does to the first order.
+The variance of that sum follows from the design.
+"""
+
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,52 +13,13 @@ from scipy.special import expit, logit, stdtrit
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.compiling import kernel
 from sae_core.design_based.survey import Survey
-from sae_core.errors import counted, warn
+from sae_core.design_based.variances import Variances
 from sae_core.indicators.catalogue import INDICATORS
 from sae_core.indicators.kernels import step_rule
 from sae_core.indicators.measures import Column, Measures
 
+# A variance below this share of the squared estimate is the rounding noise of a 0.
 ROUNDING = 1e-20
-
-# A variance method gives a variance per domain and column, and tables for the result's details.
-Variances = tuple[FloatArray, dict[str, Any]]
-
-
-def _gini_scores(survey: Survey, gini: FloatArray) -> FloatArray:
-    """Langel and Tillé (2013), by running sums."""
-    order = survey.sorted.order
-    domain = survey.domains[survey.sorted.order]
-    y, w = survey.y[order], survey.weights[order]
-    mass = survey.weight_sums[domain]
-    total = survey.sums(survey.weights * survey.y)[domain]
-    reached, earned = (pd.Series(x).groupby(domain).cumsum().to_numpy() for x in (w, w * y))
-    total = np.where(total != 0, total, np.nan)
-    distances = y * (2 * reached - mass) + total - 2 * earned
-    scores = np.empty(y.size)
-    scores[order] = w * (distances / (mass * total) - gini[domain] * (1 / mass + y / total))
-    return scores
-
-
-@kernel
-def _quantiles(y: FloatArray, w: FloatArray, bounds: IntArray, shares: FloatArray) -> FloatArray:
-    out = np.full(shares.size, np.nan)
-    for g in range(shares.size):
-        if 0 <= shares[g] <= 1:
-            rows = slice(bounds[g], bounds[g + 1])
-            out[g] = step_rule(y[rows], np.cumsum(w[rows]), shares[g])
-    return out
-
-
-def _woodruff(survey: Survey, quantiles: FloatArray, freedom: IntArray) -> FloatArray:
-    """Woodruff (1952): the interval of the share below a quantile, read back as incomes."""
-    share, scores = survey.mean_scores(1.0 * (survey.y <= quantiles[survey.domains]))
-    critical = stdtrit(np.where(freedom >= 1, freedom, np.nan), 0.975)
-    margin = critical * np.sqrt(survey.design.variance(survey.totals(scores)))
-    order, bounds = survey.sorted.sorted_rows(survey.weights)
-    rows = survey.y[order], survey.weights[order], bounds
-    return (
-        (_quantiles(*rows, share + margin) - _quantiles(*rows, share - margin)) / (2 * critical)
-    ) ** 2
 
 
 @dataclass(frozen=True)
@@ -68,84 +31,135 @@ class LogitLimits:
     freedom: IntArray
 
     def __call__(self, confidence: float = 0.95) -> tuple[pd.DataFrame, pd.DataFrame]:
-        p = self.rates.where((self.rates > 0) & (self.rates < 1))
-        critical = stdtrit(np.where(self.freedom >= 1, self.freedom, np.nan), 0.5 + confidence / 2)
-        margin = critical[:, None] * np.sqrt(self.variances) / (p * (1 - p))
-        return expit(logit(p) - margin), expit(logit(p) + margin)
+        rates = self.rates.where((self.rates > 0) & (self.rates < 1))
+        critical = _t_quantile(self.freedom, 0.5 + confidence / 2)
+        margin = critical[:, None] * np.sqrt(self.variances) / (rates * (1 - rates))
+        return expit(logit(rates) - margin), expit(logit(rates) + margin)
 
 
-def taylor(survey: Survey, measures: Measures, estimates: FloatArray) -> Variances:
-    """Linearised variances, with design effects and effective sample sizes."""
-    design = survey.design
+@dataclass(frozen=True)
+class TaylorVariances(Variances):
+    """The other fields are the attributes of `DirectResult` that have their names."""
+
+    deff: pd.DataFrame
+    n_eff: pd.DataFrame
+    df: pd.Series
+    logit_intervals: LogitLimits
+
+
+def taylor(survey: Survey, measures: Measures, estimates: FloatArray) -> TaylorVariances:
+    """Linearised variances, with design effects and effective sample sizes.
+
+    They are missing for the indicators that have no scores here, such as the quintile share.
+    """
     columns = measures.columns
-    n = survey.sizes
-    mass = survey.weight_sums
-    freedom = design.freedom(survey.totals(survey.weights))
+    freedom = survey.design.freedom(survey.totals(survey.weights))
+    variances = _linearised(survey, measures, estimates, freedom)
+    positive = np.where(variances > 0, variances, np.nan)
+    unit_variances = _unit_variances(survey, measures, estimates)
+    # The design effect compares with a simple random sample without replacement, from a population
+    # as large as the sum of weights. Weights that add up to less than the sample give none.
+    sizes = survey.sizes
+    unsampled = np.where(survey.weight_sums > sizes, 1 - sizes / survey.weight_sums, np.nan)
+    simple = (unsampled / np.maximum(sizes, 1))[:, None] * unit_variances
 
-    def variance(terms: FloatArray, column: Column) -> FloatArray:
-        scores = survey.weights * terms if column.total else survey.mean_scores(terms)[1]
-        return design.variance(survey.totals(scores))
+    def table(values: FloatArray, names: list[str]) -> pd.DataFrame:
+        return pd.DataFrame(values, survey.labels.values, measures.names)[names]
 
-    def spread(terms: FloatArray, column: Column) -> FloatArray:
-        deviations = terms - estimates[:, columns.index(column)][survey.domains]
-        unbiased = n / np.where((n > 1) & (not column.total), n - 1, np.nan)
-        return unbiased * survey.sums(survey.weights * deviations**2) / mass
+    means = [column.name for column in columns if column.additive and not column.total]
+    rates = [column.name for column in columns if column.indicator is INDICATORS["Head_Count"]]
+    return TaylorVariances(
+        values=variances,
+        deff=table(positive / np.where(simple > 0, simple, np.nan), means),
+        n_eff=table(unit_variances / positive, means),
+        df=pd.Series(freedom, survey.labels.values),
+        logit_intervals=LogitLimits(
+            rates=table(estimates, rates), variances=table(variances, rates), freedom=freedom
+        ),
+    )
 
-    variances = survey.each_additive(columns, variance)
-    for k, column in enumerate(columns):
+
+def _linearised(
+    survey: Survey, measures: Measures, estimates: FloatArray, freedom: IntArray
+) -> FloatArray:
+    def of_additive(terms: FloatArray, column: Column) -> FloatArray:
+        if column.total:
+            return survey.variance(survey.weights * terms)
+        _, scores = survey.mean_scores(terms)
+        return survey.variance(scores)
+
+    variances = survey.each_additive(measures.columns, of_additive)
+    for k, column in enumerate(measures.columns):
         if column.indicator is INDICATORS["Gini"]:
-            variances[:, k] = design.variance(survey.totals(_gini_scores(survey, estimates[:, k])))
+            variances[:, k] = survey.variance(gini_scores(survey, estimates[:, k]))
         elif column.indicator and column.indicator.probability:
             variances[:, k] = _woodruff(survey, estimates[:, k], freedom)
     variances[variances <= ROUNDING * estimates**2] = 0
-    positive = np.where(variances > 0, variances, np.nan)
-    spreads = survey.each_additive(columns, spread)
-    simple = (np.where(mass > n, 1 - n / mass, np.nan) / np.maximum(n, 1))[:, None] * spreads
-    index = survey.labels.values
-    means = [x.name for x in columns if x.additive and not x.total]
-    rates = [x.name for x in columns if x.indicator is INDICATORS["Head_Count"]]
-
-    def table(values: FloatArray, names: list[str]) -> pd.DataFrame:
-        return pd.DataFrame(values, index, measures.names)[names]
-
-    return variances, {
-        "deff": table(positive / np.where(simple > 0, simple, np.nan), means),
-        "n_eff": table(spreads / positive, means),
-        "df": pd.Series(freedom, index),
-        "logit_intervals": LogitLimits(table(estimates, rates), table(variances, rates), freedom),
-    }
-
-
-def _by_inclusion(centred: bool) -> Callable[[Survey, Measures, FloatArray], Variances]:
-    def variances(survey: Survey, measures: Measures, estimates: FloatArray) -> Variances:
-        w = survey.weights
-        # A row's chance of being drawn is one over its own weight, however many persons it holds.
-        own = w if survey.row_weights is None else survey.row_weights
-        warn_of_small_weights(own)
-        factors = w**2 * (1 - 1 / np.where(own > 0, own, 1))
-        if not centred:
-            warn(
-                "The Horvitz-Thompson variance is that of a total, so it overstates a mean's. It is "
-                "there to compare with povmap; var_type='hajek' matches the estimate."
-            )
-
-        def variance(terms: FloatArray, column: Column) -> FloatArray:
-            if centred and not column.total:
-                terms = terms - survey.mean_scores(terms)[0][survey.domains]
-            return survey.sums(factors * terms**2) / survey.weight_sums ** (2 * (not column.total))
-
-        return survey.each_additive(measures.columns, variance), {}
-
     return variances
 
 
-def warn_of_small_weights(weights: FloatArray) -> None:
-    """These variances take a weight for one over a probability."""
-    if small := int(((weights > 0) & (weights < 1)).sum()):
-        warn(
-            f"{counted(small, 'weight')} under 1: this variance needs expansion weights, which add "
-            "up to the population, and is too low with rescaled ones."
-        )
+def _unit_variances(survey: Survey, measures: Measures, estimates: FloatArray) -> FloatArray:
+    """For each mean, the variance of its term among the domain's population."""
+    sizes = survey.sizes
+    bessel = sizes / np.where(sizes > 1, sizes - 1, np.nan)
+    variances = np.full(estimates.shape, np.nan)
+    for k, column in enumerate(measures.columns):
+        if column.additive and not column.total:
+            deviations = column.terms(survey.y, survey.lines) - estimates[:, k][survey.domains]
+            squares = survey.sums(survey.weights * deviations**2)
+            variances[:, k] = bessel * squares / survey.weight_sums
+    return variances
 
 
-hajek, by_totals = _by_inclusion(True), _by_inclusion(False)
+def gini_scores(survey: Survey, gini: FloatArray) -> FloatArray:
+    """Each row's score for its domain's Gini coefficient (Langel and Tillé 2013)."""
+    order = survey.sorted.order
+    domain = survey.domains[order]
+    y = survey.y[order]
+    weights = survey.weights[order]
+    population = survey.weight_sums[domain]
+    total = survey.sums(survey.weights * survey.y)[domain]
+    total = np.where(total != 0, total, np.nan)
+    # With the incomes in order, running sums give each one's weighted distance from all the others.
+    weight_below = pd.Series(weights).groupby(domain).cumsum().to_numpy()
+    income_below = pd.Series(weights * y).groupby(domain).cumsum().to_numpy()
+    distances = y * (2 * weight_below - population) + total - 2 * income_below
+    scores = np.empty(y.size)
+    scores[order] = weights * (
+        distances / (population * total) - gini[domain] * (1 / population + y / total)
+    )
+    return scores
+
+
+def _t_quantile(freedom: IntArray, probability: float) -> FloatArray:
+    """Missing without a degree of freedom."""
+    return np.asarray(stdtrit(np.where(freedom >= 1, freedom, np.nan), probability))
+
+
+@kernel
+def _quantiles(
+    y: FloatArray, weights: FloatArray, bounds: IntArray, shares: FloatArray
+) -> FloatArray:
+    """Each domain's quantile at its own share; missing if that lies outside 0 to 1."""
+    quantiles = np.full(shares.size, np.nan)
+    for domain in range(shares.size):
+        if 0 <= shares[domain] <= 1:
+            rows = slice(bounds[domain], bounds[domain + 1])
+            quantiles[domain] = step_rule(y[rows], np.cumsum(weights[rows]), shares[domain])
+    return quantiles
+
+
+def _woodruff(survey: Survey, quantiles: FloatArray, freedom: IntArray) -> FloatArray:
+    """Woodruff (1952): the interval of the share below a quantile, read back as incomes.
+
+    This needs no estimate of the density, which a quantile's own score would.
+    """
+    share, scores = survey.mean_scores((survey.y <= quantiles[survey.domains]).astype(float))
+    critical = _t_quantile(freedom, 0.975)
+    margin = critical * np.sqrt(survey.variance(scores))
+    order, bounds = survey.sorted.sorted_rows(survey.weights)
+    y = survey.y[order]
+    weights = survey.weights[order]
+    upper = _quantiles(y, weights, bounds, share + margin)
+    lower = _quantiles(y, weights, bounds, share - margin)
+    return ((upper - lower) / (2 * critical)) ** 2

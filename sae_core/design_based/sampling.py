@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,22 @@ from scipy import sparse
 from sae_core.arrays import BoolArray, FloatArray, IntArray, stable_order
 from sae_core.data.columns import missing_rows, numbers, source_of
 from sae_core.data.labels import Labels, combine, encode
-from sae_core.data.survey_design import LONELY_RULES, SurveyDesign
+from sae_core.data.survey_design import LONELY_RULES, Fpc, LonelyRule, SurveyDesign
 from sae_core.errors import DataError, OptionError, counted, listing
 from sae_core.options import is_number
+
+# Sums of scores, with a row per group and a column per PSU; see `SampleDesign.totals`.
+PsuTotals: TypeAlias = sparse.csr_array
+
+
+@dataclass(frozen=True)
+class _GroupStrata:
+    """The pairs of a group and a stratum that have rows, as runs of a `PsuTotals`'s entries."""
+
+    starts: IntArray
+    psus: IntArray
+    group: IntArray
+    stratum: IntArray
 
 
 @dataclass(frozen=True)
@@ -21,13 +34,14 @@ class SampleDesign:
     """Strata and PSUs. PSUs are read within their stratum, and numbered in the strata's order.
 
     `psu_of_row` covers the rows that are estimated from. A PSU may have none of them.
+    `fractions` are the strata's sampling fractions. Unless `clustered`, each row is its own PSU.
     """
 
     psu_of_row: IntArray
     stratum_of_psu: IntArray
     strata: Labels
     fractions: FloatArray
-    lonely_rule: str
+    lonely_rule: LonelyRule
     clustered: bool
 
     @classmethod
@@ -43,7 +57,8 @@ class SampleDesign:
             stratum = encode(table[placed], design.strata)[0]
             placed[placed] = np.isin(stratum, stratum[inside[placed]])
         if not placed.all():
-            table, inside = table[placed], inside[placed]
+            table = table[placed]
+            inside = inside[placed]
         stratum = np.zeros(len(table), dtype=np.int64)
         labels = Labels.of(["the whole sample"], column="strata", source=source_of(table))
         if design.strata:
@@ -79,51 +94,67 @@ class SampleDesign:
             )
         return np.asarray(lonely)
 
-    def totals(self, scores: FloatArray, groups: IntArray, count: int, rows: Any) -> Any:
+    def totals(
+        self, scores: FloatArray, groups: IntArray, count: int, rows: IntArray | slice
+    ) -> PsuTotals:
         """The sum of these rows' scores by group and PSU, as a sparse matrix.
 
         The imaginary part counts the rows, so that a PSU whose scores cancel stays in the matrix
         through sums and products.
         """
-        entries = scores + 1j, (groups, self.psu_of_row[rows])
-        return sparse.csr_array(entries, shape=(count, self.stratum_of_psu.size))
+        places = (groups, self.psu_of_row[rows])
+        return sparse.csr_array((scores + 1j, places), shape=(count, self.stratum_of_psu.size))
 
-    def _cells(self, totals: Any) -> tuple[IntArray, IntArray, IntArray, IntArray]:
-        """The (group, stratum) pairs that have rows: where each starts, its size, and the pair."""
+    def _group_strata(self, totals: PsuTotals) -> _GroupStrata:
+        # This also sorts each group's PSUs, which puts those of one stratum side by side.
         totals.sum_duplicates()
         group = np.repeat(np.arange(totals.shape[0]), np.diff(totals.indptr))
         stratum = self.stratum_of_psu[totals.indices]
         starts = np.flatnonzero(np.diff(group * len(self.strata) + stratum, prepend=-1))
-        return starts, np.diff(starts, append=group.size), group[starts], stratum[starts]
+        return _GroupStrata(
+            starts=starts,
+            psus=np.diff(starts, append=group.size),
+            group=group[starts],
+            stratum=stratum[starts],
+        )
 
-    def variance(self, totals: Any) -> FloatArray:
-        """The variance of each group's total. PSUs without rows of the group count as 0."""
-        starts, present, group, stratum = self._cells(totals)
+    def variance(self, totals: PsuTotals) -> FloatArray:
+        """The variance of each group's total. PSUs without rows of the group count as 0.
+
+        It is the sum over strata of (1 - f) m / (m - 1) times the squared deviations of their m PSUs.
+        """
+        runs = self._group_strata(totals)
         count = totals.shape[0]
         values = totals.data.real
-        lonely = self.lonely()[stratum]
-        m = self.sizes[stratum]
-        means = np.add.reduceat(values, starts) / m
-        squares = np.add.reduceat((values - np.repeat(means, present)) ** 2, starts)
-        parts = (squares + (m - present) * means**2) * m / np.maximum(m - 1, 1)
+        lonely = self.lonely()[runs.stratum]
+        sampled = self.sizes[runs.stratum]
+        means = np.add.reduceat(values, runs.starts) / sampled
+        of_present = np.add.reduceat((values - np.repeat(means, runs.psus)) ** 2, runs.starts)
+        of_absent = (sampled - runs.psus) * means**2
+        parts = (of_present + of_absent) * sampled / np.maximum(sampled - 1, 1)
         if self.lonely_rule == "adjust":
-            centre = np.bincount(group, means * m, count) / self.stratum_of_psu.size
-            parts = np.where(lonely, (means - centre[group]) ** 2, parts)
-        variance = np.bincount(group, (1 - self.fractions[stratum]) * parts, count).astype(float)
+            # A lone PSU deviates from the mean of all PSUs, for want of its stratum's.
+            centre = np.bincount(runs.group, means * sampled, count) / self.stratum_of_psu.size
+            parts = np.where(lonely, (means - centre[runs.group]) ** 2, parts)
+        corrected = (1 - self.fractions[runs.stratum]) * parts
+        variance = np.bincount(runs.group, corrected, count).astype(float)
         if self.lonely_rule == "average":
-            others = np.bincount(group, ~lonely, count)
-            variance *= np.bincount(group, minlength=count) / np.where(others > 0, others, np.nan)
+            # A lone PSU's stratum adds what the group's other strata do on average.
+            strata = np.bincount(runs.group, minlength=count)
+            others = np.bincount(runs.group, ~lonely, count)
+            variance *= strata / np.where(others > 0, others, np.nan)
         return variance
 
-    def freedom(self, totals: Any) -> IntArray:
+    def freedom(self, totals: PsuTotals) -> IntArray:
         """Each group's PSUs less its strata."""
-        _, present, group, _ = self._cells(totals)
-        return np.bincount(group, present - 1, totals.shape[0]).astype(np.int64)
+        runs = self._group_strata(totals)
+        return np.bincount(runs.group, runs.psus - 1, totals.shape[0]).astype(np.int64)
 
 
 def _fractions(
-    table: pd.DataFrame, fpc: Any, stratum: IntArray, labels: Labels, sampled: IntArray
+    table: pd.DataFrame, fpc: Fpc, stratum: IntArray, labels: Labels, sampled: IntArray
 ) -> FloatArray:
+    """Each stratum's sampling fraction. `sampled` are its numbers of PSUs."""
     values = np.zeros(len(labels))
     if isinstance(fpc, str):
         by_row = numbers(table, fpc)
@@ -138,9 +169,12 @@ def _fractions(
         values = np.array([x for _, x in fpc.items()], dtype=float)[given.require(labels)]
     elif fpc is not None:
         raise OptionError("fpc must name a column, or map each stratum to a number.")
-    if (wrong := values < (sampled if values.max() > 1 else 0)).any():
+    # As in the R package survey, values are numbers of PSUs unless all could be fractions.
+    are_counts = values.max() > 1
+    least = sampled if are_counts else 0
+    if (wrong := values < least).any():
         raise DataError(
             f"fpc: the population has fewer PSUs than the sample in {listing(labels.values[wrong])}."
             " Give each stratum's number of PSUs, or each one's sampling fraction."
         )
-    return sampled / values if values.max() > 1 else values
+    return sampled / values if are_counts else values

@@ -30,7 +30,8 @@ from sae_core.errors import DataError, counted, listing, warn
 from sae_core.indicators.facts import lies_within_unit
 
 # An area keeps its own variance if that gives a smaller CV than this, from at least so many PSUs.
-PRECISE_CV, ENOUGH_PSUS = 0.1, 30
+PRECISE_CV = 0.1
+ENOUGH_PSUS = 30
 FEWEST_KNOWN = 4
 # Predictions are pulled so far toward the mean, so that no area's variance comes near 0.
 PULL_TO_MEAN = 0.1
@@ -66,6 +67,26 @@ class Smoothed:
         return self.variances * self.function(means) / self.function(self.means)
 
 
+@dataclass(frozen=True)
+class _Evidence:
+    """What a variance function is learnt from, by sampled area.
+
+    Attributes:
+        variances: The direct variances.
+        useless: Marks those that are missing or 0.
+        at_edge: Marks the samples without a case, or with nothing else. A variance of 0 is an honest
+            estimate there; elsewhere it is a lone PSU's.
+        means: The values at which the smoothed variances are taken.
+        is_share: Whether the estimates are shares.
+    """
+
+    variances: FloatArray
+    useless: BoolArray
+    at_edge: BoolArray
+    means: FloatArray
+    is_share: bool
+
+
 def _column(areas: Areas, name: str) -> FloatArray | None:
     if name not in areas.table:
         return None
@@ -93,14 +114,9 @@ def smooth(
     keep_precise: bool = True,
 ) -> Smoothed:
     """`sizes` are effective sample sizes; the default is the pooled ones of `direct`, if known."""
-    y, useless = areas.y, uninformative(areas, variances)
-    if (
-        not is_share
-        and y.max() > 1
-        and lies_within_unit(y / 100)
-        and np.isin(y[useless], (0, 100)).any()
-    ):
-        # A rate in per cent, by the look of it.
+    y = areas.y
+    useless = uninformative(areas, variances)
+    if not is_share and _looks_like_per_cent(y, useless):
         shares = smooth(
             replace(areas, y=y / 100),
             variances / 1e4,
@@ -110,30 +126,53 @@ def smooth(
             keep_precise=keep_precise,
         )
         return Smoothed(
-            1e4 * shares.variances,
-            100 * shares.means,
-            VarianceFunction(False, shares.function.power),
+            variances=1e4 * shares.variances,
+            means=100 * shares.means,
+            function=VarianceFunction(is_share=False, power=shares.function.power),
         )
     is_share = is_share and lies_within_unit(y)
     means = predicted_means(areas, is_share=is_share)
     if plain_scale and (is_share or means.max() < WIDEST_RATIO_OF_MEANS * means.min()):
         means = np.full(y.size, means.mean())
-    # Where a sample has no case, 0 is the variance's honest estimate. Elsewhere it is a lone PSU's.
-    at_edge = (y == 0) | (is_share & (y == 1))
+    evidence = _Evidence(
+        variances=variances,
+        useless=useless,
+        at_edge=np.isin(y, (0, 1)) if is_share else y == 0,
+        means=means,
+        is_share=is_share,
+    )
     if sizes is None:
         sizes = _column(areas, POOLED_SIZE + areas.response)
-    if sizes is None:
-        smoothed = _from_own_variances(areas, variances, useless, at_edge, means, is_share)
-    else:
-        smoothed = _from_sizes(areas, variances, useless, at_edge, means, is_share, sizes)
-    room = np.minimum(y, 1 - y) if is_share else np.abs(y)
-    psus, complete = _column(areas, PSUS), _column(areas, COMPLETE)
-    kept = keep_precise & ~useless & (variances < (PRECISE_CV * room) ** 2)
-    kept &= True if psus is None else psus >= ENOUGH_PSUS
-    kept |= False if complete is None else complete == 1
-    # A precise area's own estimate is a better guess of its true value than the prediction is.
-    means = np.where(kept & ~at_edge, y, means)
-    return Smoothed(np.where(kept, variances, smoothed.variances), means, smoothed.function)
+    smoothed = (
+        _from_own_variances(areas, evidence)
+        if sizes is None
+        else _from_sizes(areas, evidence, sizes)
+    )
+    kept = _keeping_their_own(areas, evidence, keep_precise=keep_precise)
+    return Smoothed(
+        variances=np.where(kept, variances, smoothed.variances),
+        # A precise area's own estimate is a better guess of its true value than the prediction is.
+        means=np.where(kept & ~evidence.at_edge, y, means),
+        function=smoothed.function,
+    )
+
+
+def _looks_like_per_cent(y: FloatArray, useless: BoolArray) -> bool:
+    return bool(y.max() > 1 and lies_within_unit(y / 100) and np.isin(y[useless], (0, 100)).any())
+
+
+def _keeping_their_own(areas: Areas, evidence: _Evidence, *, keep_precise: bool) -> BoolArray:
+    """Marks the areas that were surveyed whole and, if asked, those with a precise estimate."""
+    y = areas.y
+    kept = np.zeros(y.size, dtype=bool)
+    if keep_precise:
+        room = np.minimum(y, 1 - y) if evidence.is_share else np.abs(y)
+        kept = ~evidence.useless & (evidence.variances < (PRECISE_CV * room) ** 2)
+    if (psus := _column(areas, PSUS)) is not None:
+        kept &= psus >= ENOUGH_PSUS
+    if (complete := _column(areas, COMPLETE)) is not None:
+        kept |= complete == 1
+    return kept
 
 
 def predicted_means(areas: Areas, *, is_share: bool) -> FloatArray:
@@ -160,82 +199,87 @@ def predicted_means(areas: Areas, *, is_share: bool) -> FloatArray:
     return np.asarray(np.maximum(unit * fitted, min(y[y > 0].min(), PULL_TO_MEAN * y.mean())))
 
 
-def _fitted_function(is_share: bool, means: FloatArray, variances: FloatArray) -> VarianceFunction:
+def _fitted_function(
+    means: FloatArray, variances: FloatArray, *, is_share: bool
+) -> VarianceFunction:
     """The power by a regression of logarithms. It is 0 if the means are all alike."""
-    bases = VarianceFunction(is_share, 1).base(means)
+    bases = VarianceFunction(is_share, power=1).base(means)
     logs = np.log(bases[bases > 0])
     if logs.size < FEWEST_KNOWN or np.ptp(logs) < 1e-6:
-        return VarianceFunction(is_share, 1 if is_share else 0)
+        return VarianceFunction(is_share, power=1 if is_share else 0)
     slope = np.polyfit(logs, np.log(variances[bases > 0]), 1)[0]
-    return VarianceFunction(is_share, float(np.clip(slope, 0, 1 if is_share else 3)))
+    # A share's variance rises no faster than the binomial's.
+    steepest = 1 if is_share else 3
+    return VarianceFunction(is_share, power=float(np.clip(slope, 0, steepest)))
 
 
-def _from_sizes(
-    areas: Areas,
-    variances: FloatArray,
-    useless: BoolArray,
-    at_edge: BoolArray,
-    means: FloatArray,
-    is_share: bool,
-    sizes: FloatArray,
-) -> Smoothed:
+def _from_sizes(areas: Areas, evidence: _Evidence, sizes: FloatArray) -> Smoothed:
     """A function of the mean over the effective size, scaled to the direct variances' total."""
+    means = evidence.means
     seen = _column(areas, SEEN)
-    seen = np.ones(sizes.size) if seen is None else seen
-    telling = ~np.isnan(variances) & (seen > 0) & (~useless | at_edge)
-    known = telling & ~useless
-    function = VarianceFunction(is_share, 1)
-    if known.sum() >= FEWEST_KNOWN:
-        per_row = variances * sizes
-        if is_share or at_edge.any():
-            level = per_row[telling].sum() / (seen * function(means))[telling].sum()
-        else:
-            # One very rich household raises its area's mean and variance together. Taken against
-            # that mean, its variance does not set the level of all.
-            own = areas.y[known] if areas.y.min() > 0 else means[known]
-            function = _fitted_function(False, own, per_row[known] / seen[known])
-            level = (per_row[known] / function(own)).sum() / seen[known].sum()
-        inverse_sizes = 1 / sizes
-        if SEEN not in areas.table:
-            lone = np.maximum(inverse_sizes, _of_lone_psu(inverse_sizes[known]))
-            inverse_sizes = np.where(useless & ~at_edge & ~np.isnan(variances), lone, inverse_sizes)
-        return Smoothed(level * function(means) * inverse_sizes, means, function)
-    typical = _column(areas, POOLED_VARIANCE + areas.response)
-    if is_share:
-        return Smoothed(function(means) / sizes, means, function)
-    if typical is None or not (typical > 0).all():
-        raise _too_few(areas, useless)
-    return Smoothed(typical, means, VarianceFunction(False, 0))
-
-
-def _from_own_variances(
-    areas: Areas,
-    variances: FloatArray,
-    useless: BoolArray,
-    at_edge: BoolArray,
-    means: FloatArray,
-    is_share: bool,
-) -> Smoothed:
-    """Without sample sizes, each variance over the function of its own estimate stands for 1 / n."""
-    y, known = areas.y, ~useless
+    if seen is None:
+        seen = np.ones(sizes.size)
+    is_given = ~np.isnan(evidence.variances)
+    telling = is_given & (seen > 0) & (~evidence.useless | evidence.at_edge)
+    known = telling & ~evidence.useless
     if known.sum() < FEWEST_KNOWN:
-        raise _too_few(areas, useless)
-    function = VarianceFunction(is_share, 0)
-    if y.min() >= 0 and not (at_edge & known).any():
-        function = _fitted_function(is_share, y[known], variances[known])
-    inverse_sizes = np.empty(y.size)
-    inverse_sizes[known] = own = variances[known] / function(y[known])
+        return _from_sizes_alone(areas, evidence, sizes)
+    per_row = evidence.variances * sizes
+    if evidence.is_share or evidence.at_edge.any():
+        function = VarianceFunction(evidence.is_share, power=1)
+        level = per_row[telling].sum() / (seen * function(means))[telling].sum()
+    else:
+        # One very rich household raises its area's mean and variance together. Taken against
+        # that mean, its variance does not set the level of all.
+        own = areas.y[known] if areas.y.min() > 0 else means[known]
+        function = _fitted_function(own, per_row[known] / seen[known], is_share=False)
+        level = (per_row[known] / function(own)).sum() / seen[known].sum()
+    inverse_sizes = 1 / sizes
+    if SEEN not in areas.table:
+        # These sizes are not from `direct`, and may not know that an area has only one PSU.
+        has_lone_psu = evidence.useless & ~evidence.at_edge & is_given
+        of_lone_psu = np.maximum(inverse_sizes, _of_lone_psu(inverse_sizes[known]))
+        inverse_sizes = np.where(has_lone_psu, of_lone_psu, inverse_sizes)
+    variances = level * function(means) * inverse_sizes
+    return Smoothed(variances=variances, means=means, function=function)
+
+
+def _from_sizes_alone(areas: Areas, evidence: _Evidence, sizes: FloatArray) -> Smoothed:
+    """With too few direct variances to set a level: the binomial ones, or those pooled by `direct`."""
+    means = evidence.means
+    if evidence.is_share:
+        binomial = VarianceFunction(is_share=True, power=1)
+        return Smoothed(variances=binomial(means) / sizes, means=means, function=binomial)
+    typical = _column(areas, POOLED_VARIANCE + areas.response)
+    if typical is None or not (typical > 0).all():
+        raise _too_few(areas, evidence.useless)
+    constant = VarianceFunction(is_share=False, power=0)
+    return Smoothed(variances=typical, means=means, function=constant)
+
+
+def _from_own_variances(areas: Areas, evidence: _Evidence) -> Smoothed:
+    """Without sample sizes, each variance over the function of its own estimate stands for 1 / n."""
+    known = ~evidence.useless
+    if known.sum() < FEWEST_KNOWN:
+        raise _too_few(areas, evidence.useless)
+    y = areas.y[known]
+    variances = evidence.variances[known]
+    function = VarianceFunction(evidence.is_share, power=0)
+    if areas.y.min() >= 0 and not evidence.at_edge[known].any():
+        function = _fitted_function(y, variances, is_share=evidence.is_share)
+    own = variances / function(y)
     # Small samples are likelier to have no case, so they speak for the areas that have none.
     no_case = np.full(own.size, 0.5)
-    if is_share:
-        no_case = (
-            max(y.mean(), 1 - y.mean()) ** (y * (1 - y) / np.where(known, variances, 1))[known]
-        )
+    if evidence.is_share:
+        binomial_sizes = y * (1 - y) / variances
+        no_case = max(areas.y.mean(), 1 - areas.y.mean()) ** binomial_sizes
+    # The last term keeps the weights from all underflowing to 0.
     odds = no_case / np.maximum(1 - no_case, 0.01) + 1e-300
-    inverse_sizes[useless] = np.where(
-        at_edge, 1 / np.average(1 / own, weights=odds), _of_lone_psu(own)
-    )[useless]
-    return Smoothed(inverse_sizes * function(means), means, function)
+    at_edge = 1 / np.average(1 / own, weights=odds)
+    inverse_sizes = np.where(evidence.at_edge, at_edge, _of_lone_psu(own))
+    inverse_sizes[known] = own
+    means = evidence.means
+    return Smoothed(variances=inverse_sizes * function(means), means=means, function=function)
 
 
 def _of_lone_psu(inverse_sizes: FloatArray) -> float:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,7 @@ from sae_core.data.columns import (
 )
 from sae_core.data.labels import Labels, encode
 from sae_core.data.survey_design import SurveyDesign
-from sae_core.design_based.sampling import SampleDesign
+from sae_core.design_based.sampling import PsuTotals, SampleDesign
 from sae_core.errors import DataError, counted, listing, warn
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Column, Measures
@@ -30,10 +30,32 @@ from sae_core.options import switch
 
 
 @dataclass(frozen=True)
-class Survey:
-    """`weights` count persons where the design names them; `row_weights` are then the rows' own.
+class SurveySpec:
+    """What a call says of its survey, and what it wants measured. The table is not yet checked."""
 
-    Rows of weight 0 stay, since their PSUs count; `rows` lists the others.
+    table: pd.DataFrame
+    outcome: str
+    domains: Columns
+    design: SurveyDesign
+    threshold: Threshold
+    measures: Measures
+    na_rm: bool
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The checked rows. Those of weight 0 stay, since their PSUs count; `rows` lists the others.
+
+    Attributes:
+        table: The rows, without those that `na_rm` dropped.
+        y: Their outcomes.
+        weights: Their weights, which count persons where the design names them.
+        domains: Each row's position among `labels`.
+        labels: The sampled domains.
+        design: The strata and PSUs, with those of the dropped rows.
+        threshold: How the poverty line is found.
+        lines: A row per poverty line: one number, or one for each row of the survey.
+        row_weights: The rows' own weights, whatever `weights` count.
     """
 
     table: pd.DataFrame
@@ -47,54 +69,51 @@ class Survey:
     row_weights: FloatArray | None = None
 
     @classmethod
-    def of(
-        cls,
-        data: pd.DataFrame,
-        outcome: str,
-        smp_domains: Columns,
-        survey_design: SurveyDesign,
-        threshold: Threshold,
-        *,
-        measures: Measures,
-        na_rm: bool,
-        more: Sequence[str] = (),
-    ) -> "Survey":
+    def of(cls, spec: SurveySpec, more: Sequence[str] = ()) -> Self:
         """Check a survey. `more` names further columns that must be complete."""
-        whole = as_table(data, "smp_data")
-        used = [outcome, *column_list(smp_domains), *survey_design.columns]
-        missing = missing_rows(whole, [*used, *column_list(threshold.column), *more], na_rm=na_rm)
+        whole = as_table(spec.table, "smp_data")
+        used = [
+            spec.outcome,
+            *column_list(spec.domains),
+            *spec.design.columns,
+            *column_list(spec.threshold.column),
+            *more,
+        ]
+        missing = missing_rows(whole, used, na_rm=spec.na_rm)
         report_dropped(source_of(whole), int(missing.sum()), len(whole))
         table = whole[~missing] if missing.any() else whole
-        y = numbers(table, outcome)
-        weights = survey_design.counted_weights(table, y, smp_domains, whole)
-        domains, labels = encode(table, smp_domains)
+        y = numbers(table, spec.outcome)
+        weights = spec.design.counted_weights(table, y, spec.domains, whole)
+        domains, labels = encode(table, spec.domains)
         if not weights.any():
-            raise DataError(f"{labels.source}: every weight in {survey_design.weights!r} is 0.")
+            raise DataError(f"{labels.source}: every weight in {spec.design.weights!r} is 0.")
         if idle := int((weights == 0).sum()):
             empty = labels.values[np.bincount(domains, weights) == 0]
             where = f" That leaves no estimate for {listing(empty)}." if len(empty) else ""
             warn(f"{labels.source}: {counted(idle, 'row')} of weight 0 take no part.{where}")
-        design = SampleDesign.of(whole, survey_design, ~missing)
-        threshold = threshold.for_outcome(y[weights > 0], weights[weights > 0], measures)
-        threshold.warn_if_unweighted(weights[weights > 0])
+        design = SampleDesign.of(whole, spec.design, inside=~missing)
+
+        weighty = weights > 0
+        threshold = spec.threshold.for_outcome(y[weighty], weights[weighty], spec.measures)
+        threshold.warn_if_unweighted(weights[weighty])
         if threshold.column:
             lines = weights_of(table, threshold.column, allow_zero=False)[None]
         else:
-            lines = threshold.lines(y[weights > 0], weights[weights > 0])
+            lines = threshold.lines(y[weighty], weights[weighty])
         return cls(
-            table,
-            y,
-            weights,
-            domains,
-            labels,
-            design,
-            threshold,
-            lines,
-            weights_of(table, survey_design.weights),
+            table=table,
+            y=y,
+            weights=weights,
+            domains=domains,
+            labels=labels,
+            design=design,
+            threshold=threshold,
+            lines=lines,
+            row_weights=weights_of(table, spec.design.weights),
         )
 
     @classmethod
-    def of_call(cls, a: Mapping[str, Any], measures: Measures, more: Sequence[str]) -> "Survey":
+    def of_call(cls, a: Mapping[str, Any], measures: Measures, more: Sequence[str]) -> Self:
         """From the arguments that the indirect estimators share with `direct`."""
         design = SurveyDesign.of(
             weights=a["weights"],
@@ -103,20 +122,20 @@ class Survey:
             fpc=a["fpc"],
             lonely_psu=a["lonely_psu"],
         )
-        return cls.of(
-            a["smp_data"],
-            a["y"],
-            a["smp_domains"],
-            design,
-            Threshold.of(a["threshold"]),
+        spec = SurveySpec(
+            table=a["smp_data"],
+            outcome=a["y"],
+            domains=a["smp_domains"],
+            design=design,
+            threshold=Threshold.of(a["threshold"]),
             measures=measures,
             na_rm=switch("na_rm", a["na_rm"]),
-            more=more,
         )
+        return cls.of(spec, more)
 
     @cached_property
-    def rows(self) -> Any:
-        """The rows that have weight."""
+    def rows(self) -> IntArray | slice:
+        """The rows that have weight; a slice where that is all of them, which copies nothing."""
         return slice(None) if self.weights.all() else np.flatnonzero(self.weights)
 
     @cached_property
@@ -134,15 +153,19 @@ class Survey:
         """Each domain's sum of weights; missing where that is 0."""
         return np.where(self.sizes > 0, self.sums(self.weights), np.nan)
 
-    def sums(self, values: Any) -> FloatArray:
+    def sums(self, values: FloatArray) -> FloatArray:
         """Add values up by domain."""
         return np.bincount(self.domains, values, len(self.labels)).astype(float)
 
-    def totals(self, scores: FloatArray) -> Any:
+    def totals(self, scores: FloatArray) -> PsuTotals:
         """Scores by domain and PSU."""
         return self.design.totals(
             scores[self.rows], self.domains[self.rows], len(self.labels), self.rows
         )
+
+    def variance(self, scores: FloatArray) -> FloatArray:
+        """The design's variance of each domain's sum of scores."""
+        return self.design.variance(self.totals(scores))
 
     def mean_scores(self, terms: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Each domain's weighted mean of the terms, and each row's score for it."""
@@ -150,7 +173,7 @@ class Survey:
         return means, self.weights * (terms - means[self.domains]) / self.weight_sums[self.domains]
 
     def each_additive(
-        self, columns: Sequence[Column], function: Callable[[FloatArray, Column], Any]
+        self, columns: Sequence[Column], function: Callable[[FloatArray, Column], FloatArray]
     ) -> FloatArray:
         """A column of `function(terms, column)` per additive column; missing for the others."""
         out = np.full((len(self.labels), len(columns)), np.nan)

@@ -11,7 +11,7 @@ from sae_core.data.census import CensusDesign, Needs, as_census, label_field
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import Labels, encode
 from sae_core.data.totals import cell_totals, parents_of
-from sae_core.design_based.resampling import raked
+from sae_core.design_based.calibration import rake
 from sae_core.design_based.survey import Survey
 from sae_core.errors import DataError, FitError, OptionError, listing
 from sae_core.formulas.model_matrix import learn_design
@@ -120,7 +120,8 @@ class ReallocationJob(Job):
                 f"The group {name!r} has {rows.size:,} survey rows for {domains.size:,} domains. It "
                 f"needs at least one, and may have {MOST_WEIGHTS:,} weights. Choose other groups."
             )
-        met, worst = raked(x, weights, self.totals[domains].sum(axis=0), 1e-12)
+        raking = rake(x, weights, self.totals[domains].sum(axis=0), 1e-12)
+        met, worst = raking.weights, raking.farthest
         where = f"the group {name!r}"
         if met is not None:
             shared, misses = shared_weights(x, met, self.totals[domains], *self.limits)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sae_core as sae
-from sae_core.design_based.resampling import raked
+from sae_core.design_based.calibration import rake
 from sae_core.formulas.model_matrix import learn_design
 from sae_core.formulas.terms import parse_formula
 from tests.reference.cases import read_case
@@ -142,7 +142,7 @@ def fit_of(result, case):
         design = learn_design(parse_formula(case["arguments"]["X_calib"]), survey)
         totals = np.array([case["arguments"]["totals"][name] for name in design.columns])
         weights = survey.weight.to_numpy()
-        factors = raked(design.matrix(survey), weights, totals)[0] / weights
+        factors = rake(design.matrix(survey), weights, totals).weights / weights
         fit |= {"raking_factor_min": factors.min(), "raking_factor_max": factors.max()}
         fit["raking_factor_first_rows"] = factors[:5].tolist()
     return fit

@@ -297,12 +297,13 @@ def _compare_ranked(
         return {}
     built_in = Measures(measures.indicators, measures.line_suffixes)
     direct = survey.sorted.measure(survey.weights, survey.lines, built_in)
-    variances, details = taylor(survey, built_in, direct)
+    linearised = taylor(survey, built_in, direct)
+    variances = linearised.values
     tables = {}
     for k in ranked:
         model = own.values[:, k]
         errors = np.sqrt(variances[:, k])
-        p_values = _p_values(model - direct[:, k], variances[:, k], details["df"].to_numpy())
+        p_values = _p_values(model - direct[:, k], variances[:, k], linearised.df.to_numpy())
         tables[measures.names[k]] = pd.DataFrame(
             {
                 "model": model,
