@@ -14,7 +14,7 @@ from sae_core.errors import OptionError, counted, warn
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.indirect.average_bias import AVERAGE_NOTE
 from sae_core.jobs import estimator
-from sae_core.options import choose, is_number, non_default, positive_number, warn_unused
+from sae_core.options import is_number, named, non_default, positive_number, warn_unused
 from sae_core.results import Facts, Result, labels_of, require_result
 
 
@@ -101,7 +101,8 @@ def composite(
         require_result(x, name).levels[0]
         for x, name in ((direct, "direct"), (synthetic, "synthetic"))
     )
-    function, rule = choose("rule", rule, RULES), rule.casefold()
+    rule = named("rule", rule, *RULES)
+    function = RULES[rule]
     if rule != "ssd":
         warn_unused(set_by_user, ["delta"], "it is for rule='ssd'")
     names = [x for x in other.estimates if x in own.estimates]
