@@ -1,11 +1,13 @@
 """The record that every estimator returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from pandas.api.extensions import ExtensionArray
 from scipy.special import ndtri, stdtrit
 
 from sae_core.arrays import FloatArray
@@ -84,6 +86,10 @@ class Limits:
     upper: pd.Series | FloatArray
 
 
+class _Details(dict[str, object]):
+    """Marks the details that a result has made of its own fields, as against a caller's."""
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """Estimates with their precision. The plain attributes speak of the first level.
@@ -118,13 +124,17 @@ class Result:
     response: str | None = None
 
     def __post_init__(self) -> None:
-        # Programs may read or pass a family's attributes through `details`, so the two agree.
-        details = dict(self.details)
+        # Programs may read or pass a family's attributes through `details`, so the two must agree.
+        # `replace` hands both on, and the one that the caller changed is the one that counts.
+        is_callers = not isinstance(self.details, _Details)
+        details = _Details(self.details)
         for name in (x.name for x in fields(self) if x.kw_only):
-            if getattr(self, name) is not None:
-                details[name] = getattr(self, name)
-            elif name in details:
+            if is_callers and name in details:
                 object.__setattr__(self, name, details[name])
+            elif getattr(self, name) is None:
+                details.pop(name, None)
+            else:
+                details[name] = getattr(self, name)
         object.__setattr__(self, "details", details)
 
     # Hidden from type checkers, which would otherwise accept any misspelt attribute.
@@ -164,6 +174,10 @@ class Result:
     def main_column(self) -> str:
         """The column to show or rank where none is named: the poverty rate, or else the first."""
         return "Head_Count" if "Head_Count" in self.estimates else str(self.estimates.columns[0])
+
+    def to_dict(self) -> Mapping[str, Json]:
+        """The fit's parameters, as plain values that JSON can hold. It is empty without a fit."""
+        return {} if self.fit is None else self.fit.to_dict()
 
     def facts_of(self, column: str) -> IndicatorFacts:
         """A column's unit and range, whether it needs a poverty line, and which end is poor."""
@@ -220,7 +234,7 @@ class Result:
             # It is pooled over all domains, so the domain's own degrees of freedom do not count.
             pooled = ndtri(0.5 + confidence / 2) * level.stand_in_mse.reindex_like(errors) ** 0.5
             margin = margin.mask(errors == 0, pooled)
-        low, high = np.array([self.facts_of(c).bounds for c in estimates]).T
+        low, high = np.array([self.facts_of(c).bounds for c in estimates.columns]).T
         # Negative incomes or benchmarking can carry an estimate itself past a bound.
         floor = np.where(estimates < low, -np.inf, low)
         ceiling = np.where(estimates > high, np.inf, high)
@@ -233,13 +247,17 @@ class Result:
             upper = (odds / (odds + 1 / factor)).fillna(upper)
         for name, own in self._own_limits(confidence).items():
             lower, upper = lower.assign(**{name: own.lower}), upper.assign(**{name: own.upper})
-        return np.maximum(lower, floor), np.minimum(upper, ceiling)
+        return (
+            pd.DataFrame(np.maximum(lower.to_numpy(), floor), lower.index, lower.columns),
+            pd.DataFrame(np.minimum(upper.to_numpy(), ceiling), upper.index, upper.columns),
+        )
 
     def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:
         """Band each estimate by its CV. No CV, or a variance of 0, is 'unknown'."""
         low, high = checked_cutoffs(cutoffs)
         cv = self.levels[0].cv
-        band = np.where(cv > 0, (cv >= low).astype(int) + (cv > high), len(BANDS) - 1)
+        # The first condition that holds gives the band's place in BANDS.
+        band = np.select([~(cv > 0), cv < low, cv <= high], [3, 0, 1], default=2)
         return pd.DataFrame(np.array(BANDS, dtype=object)[band], cv.index, cv.columns)
 
     def tidy(
@@ -253,25 +271,28 @@ class Result:
         level, (rows, columns) = self.levels[0], self.estimates.shape
         lower, upper = self.intervals(confidence, smoothed=True)
 
-        def cells(table: pd.DataFrame | None) -> Any:
+        def cells(table: pd.DataFrame | None) -> ArrayLike:
             if table is None:
                 return np.nan
             return table.reindex_like(self.estimates).to_numpy().ravel()
 
-        def sizes(values: pd.Series | None) -> Any:
+        def sizes(values: pd.Series | None) -> ExtensionArray:
             series = pd.Series(values, index=self.estimates.index, dtype=float).round()
             return series.astype("Int64").array.repeat(columns)
 
-        def texts(values: Any, times: int, cycles: int) -> Any:
-            positions = np.tile(np.arange(len(values)).repeat(times), cycles)
-            return pd.Series(values, dtype=str).array.take(positions)
+        # Texts are converted once and then repeated, which is far faster for a million rows.
+        def for_each_domain(texts: Iterable[str]) -> ExtensionArray:
+            return pd.Series(list(texts), dtype=str).array.take(np.arange(rows).repeat(columns))
+
+        def for_each_column(texts: Iterable[str]) -> ExtensionArray:
+            return pd.Series(list(texts), dtype=str).array.take(np.tile(np.arange(columns), rows))
 
         return pd.DataFrame(
             {
                 "level": level.name,
-                "domain": texts([label_text(x) for x in self.estimates.index], columns, 1),
-                "indicator": texts(self.estimates.columns, 1, rows),
-                "estimator": texts([self.estimator_of(x) for x in self.estimates], 1, rows),
+                "domain": for_each_domain(map(label_text, self.estimates.index)),
+                "indicator": for_each_column(self.estimates.columns),
+                "estimator": for_each_column(map(self.estimator_of, self.estimates.columns)),
                 "estimate": cells(self.estimates),
                 "mse": cells(level.mse),
                 "cv": cells(level.cv),
@@ -286,7 +307,7 @@ class Result:
     def summary(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> Summary:
         """What was estimated, from how much data, how well the model fits, and any warnings."""
         level = self.levels[0]
-        overview: dict[str, Any] = {f"areas of {x.name}": len(x.estimates) for x in self.levels}
+        overview: dict[str, object] = {f"areas of {x.name}": len(x.estimates) for x in self.levels}
         if self.threshold is not None:
             overview["threshold"] = self.threshold
         sections: dict[str, Section] = {"Overview": overview}
@@ -312,7 +333,7 @@ def blank_without_line(result: OwnResult) -> OwnResult:
     """Empty the columns that need a poverty line, if the result has none."""
     if result.threshold is not None:
         return result
-    empty = {name: np.nan for name in result.estimates if result.facts_of(name).needs_line}
+    empty = {name: np.nan for name in result.estimates.columns if result.facts_of(name).needs_line}
     levels = (
         replace(
             level,
@@ -344,17 +365,17 @@ def within_range(result: OwnResult, columns: Sequence[str] = ("Mean",)) -> OwnRe
     return result
 
 
-def checked_cutoffs(cutoffs: Any) -> tuple[float, float]:
+def checked_cutoffs(cutoffs: object) -> tuple[float, float]:
     """Accept two CVs, as fractions, in rising order."""
-    pair = isinstance(cutoffs, list | tuple) and len(cutoffs) == 2 and all(map(is_number, cutoffs))
-    if not pair or not 0 < cutoffs[0] <= cutoffs[1] <= 1:
+    pair = list(cutoffs) if isinstance(cutoffs, list | tuple) else []
+    if len(pair) != 2 or not all(map(is_number, pair)) or not 0 < pair[0] <= pair[1] <= 1:
         raise OptionError(
             f"cutoffs must be two rising CVs as fractions, such as (0.1, 0.2), not {cutoffs!r}."
         )
-    return cutoffs[0], cutoffs[1]
+    return pair[0], pair[1]
 
 
-def require_result(value: Any, argument: str = "result") -> Result:
+def require_result(value: object, argument: str = "result") -> Result:
     """Accept what an estimator returned."""
     if not isinstance(value, Result):
         raise OptionError(f"{argument} must be an estimator's result, not {type(value).__name__}.")
