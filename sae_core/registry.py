@@ -110,8 +110,9 @@ class Estimator:
 
     @property
     def has_poverty_line(self) -> bool:
-        """Whether its estimates can rest on a poverty line. A mean from covariate means cannot."""
-        return self.inputs != "survey_and_means"
+        """Whether its estimates can rest on a poverty line: its own, or that of what it is given."""
+        builds_on_direct = self.inputs in ("area_table", "direct_and_synthetic")
+        return builds_on_direct or "threshold" in self.parameters
 
     def call(self, arguments: Mapping[str, object]) -> StagedCall[Any]:
         """Check a call's arguments. None of its stages has run yet."""
