@@ -32,8 +32,12 @@ def _baked_in(value: object, seen: set[FunctionType]) -> Iterator[bytes]:
     if isinstance(value, FunctionType) and value not in seen:
         seen.add(value)
         enclosed = [cell.cell_contents for cell in value.__closure__ or ()]
-        for part in (*_code_parts(value.__code__, value.__globals__), *enclosed):
+        hints = value.__annotations__.values()
+        for part in (*_code_parts(value.__code__, value.__globals__), *enclosed, *hints):
             yield from _baked_in(part, seen)
+    elif isinstance(value, type) and hasattr(value, "_fields"):
+        # A named tuple's fields are compiled to their positions, and the cache imports its class.
+        yield f"{value} {value._fields}".encode()
     elif isinstance(value, tuple):
         for part in value:
             yield from _baked_in(part, seen)

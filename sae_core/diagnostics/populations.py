@@ -12,7 +12,7 @@ from sae_core.data.columns import Columns, column_list, numbers, weights_of
 from sae_core.data.labels import combine, encode, identifier_keys
 from sae_core.errors import OptionError
 from sae_core.options import whole_number
-from sae_core.simulation.blocks import Lookup
+from sae_core.simulation.geography import Lookup
 from sae_core.streams import generator
 from sae_core.trials.trial import COUNTED, DOMAIN, WEIGHT, Trial
 from sae_core.unit_level.nested_error.unit_fit import UnitFit

@@ -8,7 +8,7 @@ choices never depend on the size of blocks.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,15 +17,31 @@ from sae_core.data.census import DOMAIN, LARGEST_WHOLE_DOMAIN, Census, Part, Row
 from sae_core.data.labels import combine
 from sae_core.data.totals import Cells
 from sae_core.indicators.measures import Measures
-from sae_core.simulation.scenario import Scenario
 
+# Above this a group's histogram is as good as its sorted incomes, and costs no copy of its rows.
 LARGEST_POOLED = 10_000
 INSIDE, POOLED, MERGED = range(3)
 
 
-@dataclass(frozen=True)
+def _groups_of_cells(cells: Cells, fields: Sequence[str], offsets: IntArray) -> IntArray:
+    """Each cell's group at the first level, then each one's at the second, and so on."""
+    return np.concatenate([cells.codes[field] + offsets[k] for k, field in enumerate(fields)])
+
+
+@dataclass(frozen=True, kw_only=True)
 class Groups:
-    """Facts about every group. Level k has the numbers `offsets[k]` to `offsets[k + 1]`."""
+    """Facts about every group.
+
+    Attributes:
+        fields: The census field of each level.
+        offsets: Level k has the numbers `offsets[k]` to `offsets[k + 1]`.
+        rows: Each group's households.
+        weight: The sum of their weights.
+        effective_rows: Kish's number of equal households that would vary as much.
+        unweighted: Whether all its weights are 1.
+        one_effect: Whether all its households share their random effects.
+        place: `INSIDE`, `POOLED` or `MERGED`.
+    """
 
     fields: tuple[str, ...]
     offsets: IntArray
@@ -42,12 +58,15 @@ class Groups:
         cells: Cells,
         census: Census,
         fields: Sequence[str],
-        subdomain: str | None,
+        finest_field: str,
         measures: Measures,
     ) -> "Groups":
-        """Describe the groups of these levels, from the census's totals."""
+        """Describe the groups of these levels, from the census's totals.
+
+        `finest_field` is that of the smallest areas that have effects.
+        """
         offsets = np.cumsum([0, *(len(census.labels[field]) for field in fields)])
-        group = np.concatenate([cells.codes[x] + k for x, k in zip(fields, offsets, strict=False)])
+        group = _groups_of_cells(cells, fields, offsets)
 
         def total(values: FloatArray | IntArray | BoolArray) -> FloatArray:
             return np.bincount(group, np.tile(values, len(fields)).astype(float)).astype(float)
@@ -61,26 +80,46 @@ class Groups:
         weight = total(cells.weight)
         one_domain = has_one(domain)
         inside = one_domain & (total(census.sizes[domain] > LARGEST_WHOLE_DOMAIN) == 0)
+        # A user's function needs all of a group's incomes in one place, however many they are.
         pooled = bool(measures.custom) | (measures.any_ranked & (rows <= LARGEST_POOLED))
         return cls(
-            tuple(fields),
-            offsets,
-            rows.astype(np.int64),
-            weight,
-            weight**2 / total(cells.squared_weight),
-            total(cells.unequal) == 0,
-            one_domain & has_one(cells.codes[subdomain]) if subdomain else one_domain,
-            np.where(inside, INSIDE, np.where(pooled, POOLED, MERGED)),
+            fields=tuple(fields),
+            offsets=offsets,
+            rows=rows.astype(np.int64),
+            weight=weight,
+            effective_rows=weight**2 / total(cells.squared_weight),
+            unweighted=total(cells.unequal) == 0,
+            one_effect=one_domain & has_one(cells.codes[finest_field])
+            if finest_field != DOMAIN
+            else one_domain,
+            place=np.select([inside, pooled], [INSIDE, POOLED], default=MERGED),
         )
+
+    def of_cells(self, cells: Cells) -> IntArray:
+        """Each cell's group at the first level, then each one's at the second, and so on."""
+        return _groups_of_cells(cells, self.fields, self.offsets)
 
     def level(self, k: int) -> slice:
         """The numbers of level k's groups."""
         return slice(int(self.offsets[k]), int(self.offsets[k + 1]))
 
+    @cached_property
+    def is_merged(self) -> BoolArray:
+        """Whether each group is put together from several blocks."""
+        return np.asarray(self.place == MERGED)
+
     @property
     def merged(self) -> IntArray:
         """The numbers of the merged groups."""
-        return np.flatnonzero(self.place == MERGED)
+        return np.flatnonzero(self.is_merged)
+
+    def whole_among(self, groups: IntArray) -> IntArray:
+        """Those of a block's groups that it finishes alone."""
+        return groups[~self.is_merged[groups]]
+
+    def counts(self, groups: IntArray) -> IntArray:
+        """The rows of those groups whose quantiles follow the linear rule; 0 for weighted ones."""
+        return np.where(self.unweighted[groups], self.rows[groups], 0)
 
 
 @dataclass(frozen=True)
@@ -97,7 +136,9 @@ def _destinations(blocks: dict[str, IntArray], rows: Rows) -> list[IntArray]:
 
 def tasks_for(census: Census, groups: Groups) -> list[Task]:
     """The census's own blocks, then those of pooled rows."""
-    blocks, levels = {}, list[int]()
+    # For each level with pooled groups, the new block of each group, or -1; and each block's level.
+    blocks: dict[str, IntArray] = {}
+    levels: list[int] = []
     for k, field in enumerate(groups.fields):
         pooled = groups.place[groups.level(k)] == POOLED
         if pooled.any():
@@ -109,49 +150,5 @@ def tasks_for(census: Census, groups: Groups) -> list[Task]:
     tasks = [Task(part) for part in census.parts] if (groups.place != POOLED).any() else []
     if levels:
         parts = census.shelf.regroup(census.parts, partial(_destinations, blocks), len(levels))
-        tasks += map(Task, parts, levels)
+        tasks += [Task(part, level) for part, level in zip(parts, levels, strict=True)]
     return tasks
-
-
-@dataclass(frozen=True)
-class Mixing:
-    """How the effects add up in each group that has several: a row per (group, effect) pair."""
-
-    groups: IntArray
-    member: IntArray
-    share: FloatArray
-    areas: IntArray
-    subareas: IntArray
-    in_domain: IntArray
-    domain_member: IntArray
-
-    @classmethod
-    def of(
-        cls,
-        groups: Groups,
-        chosen: IntArray,
-        cells: Cells,
-        areas: IntArray,
-        subareas: IntArray,
-        subdomain: str | None,
-    ) -> "Mixing":
-        """For the `chosen` groups. `areas` and `subareas` give each cell's place in the survey."""
-        levels = zip(groups.fields, groups.offsets, strict=False)
-        group = np.concatenate([cells.codes[field] + offset for field, offset in levels])
-        kept = np.flatnonzero(np.isin(group, chosen))
-        member = np.searchsorted(chosen, group[kept])
-        cell = kept % cells.rows.size
-        domain = cells.codes[DOMAIN][cell]
-        pair, one = combine([member, domain, cells.codes[subdomain or DOMAIN][cell]])
-        share = np.bincount(pair, cells.weight[cell]) / groups.weight[chosen][member[one]]
-        in_domain, first = combine([member[one], domain[one]])
-        places = areas[cell[one]], subareas[cell[one]]
-        return cls(chosen, member[one], share, *places, in_domain, member[one][first])
-
-    def under(self, scenario: Scenario) -> FloatArray:
-        """(variance of the mean effect, mean variance of an effect) of each group, in steps."""
-        _, shared, own = scenario.effects(self.areas, self.subareas)
-        by_domain = np.bincount(self.in_domain, self.share * shared)
-        common = np.bincount(self.domain_member, by_domain**2)
-        common = common + np.bincount(self.member, (self.share * own) ** 2)
-        return np.array([common, np.bincount(self.member, self.share * (shared**2 + own**2))])

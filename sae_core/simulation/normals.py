@@ -5,33 +5,45 @@ inverts the normal distribution function. The table is indexed by the leading bi
 a float, so it is as fine in the tails as in the middle: within 2e-5, out to 7.53 deviations.
 """
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numba.extending import register_jitable
 from scipy.special import ndtri
 
-from sae_core.arrays import IntArray, KeyArray, SingleArray
+from sae_core.arrays import CodeArray, IntArray, KeyArray, SingleArray
 from sae_core.compiling import kernel
 from sae_core.streams import stream_key
 
+# No draw is larger.
 REACH = 7.6
 
+# SplitMix64's constants: the stride between states, and the two multipliers of its output function.
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND = np.uint64(0x94D049BB133111EB)
+# This leaves a float32 its sign, its exponent and 6 bits: 64 stretches to each doubling.
 _DROPPED_BITS = 17
-f32, u64, u32 = np.float32, np.uint64, np.uint32
+
+Keys = TypeVar("Keys", np.uint64, KeyArray)
+
+
+def _stretch_of(value: float) -> int:
+    return int(np.float32(value).view(np.uint32)) >> _DROPPED_BITS
 
 
 def _inverse_table() -> SingleArray:
     """Intercept and slope of the normal quantile on each stretch of floats from 1 to 2^44."""
-    first, last = (int(f32(x).view(u32)) >> _DROPPED_BITS for x in (1, 2.0**44))
-    ends = (np.arange(first, last + 2, dtype=u32) << u32(_DROPPED_BITS)).view(f32).astype(float)
-    z = -ndtri(ends / 2.0**45)
-    slopes = np.diff(z) / np.diff(ends)
-    table = np.zeros((2, 2 ** (31 - _DROPPED_BITS), 2), dtype=f32)
-    table[:, first : last + 1] = np.transpose([z[:-1] - slopes * ends[:-1], slopes])
+    first = _stretch_of(1)
+    last = _stretch_of(2.0**44)
+    end_bits = np.arange(first, last + 2, dtype=np.uint32) << np.uint32(_DROPPED_BITS)
+    ends = end_bits.view(np.float32).astype(float)
+    # A uniform's size is the chance of the tail beyond the draw, and its sign says which tail.
+    quantiles = -ndtri(ends / 2.0**45)
+    slopes = np.diff(quantiles) / np.diff(ends)
+    table = np.zeros((2, 2 ** (31 - _DROPPED_BITS), 2), dtype=np.float32)
+    table[:, first : last + 1] = np.transpose([quantiles[:-1] - slopes * ends[:-1], slopes])
+    # The sign bit leads the index, so the second half serves the negative uniforms.
     table[1, :, 0] *= -1
     return table.reshape(-1, 2)
 
@@ -40,34 +52,39 @@ _INVERSE = _inverse_table()
 
 
 @register_jitable
-def mixed(state: Any) -> Any:
+def mixed(state: Keys) -> Keys:
     """SplitMix64's output function, on one key or an array of them."""
-    state = (state ^ (state >> u64(30))) * _FIRST
-    state = (state ^ (state >> u64(27))) * _SECOND
-    return state ^ (state >> u64(31))
+    state = (state ^ (state >> np.uint64(30))) * _FIRST
+    state = (state ^ (state >> np.uint64(27))) * _SECOND
+    return state ^ (state >> np.uint64(31))
 
 
 @register_jitable(inline="always")
-def _normal(bits: Any) -> Any:
-    uniform = f32((np.int64(bits) >> 19) | 1)
-    stretch = u32(uniform.view(u32) >> u32(_DROPPED_BITS))
+def _normal(bits: np.uint64) -> np.float32:
+    # Made odd, so that it is never 0 and both signs have the same values.
+    uniform = np.float32((np.int64(bits) >> 19) | 1)
+    stretch = np.uint32(uniform.view(np.uint32) >> np.uint32(_DROPPED_BITS))
     return _INVERSE[stretch, 0] + _INVERSE[stretch, 1] * uniform
 
 
 @kernel
-def _fill(stream: Any, counters: Any, out: SingleArray) -> None:
+def _fill(stream: np.uint64, counters: CodeArray, out: SingleArray) -> None:
     for k in range(out.size):
-        out[k] = _normal(mixed(stream + u64(counters[k]) * _GOLDEN))
+        out[k] = _normal(mixed(stream + np.uint64(counters[k]) * _GOLDEN))
 
 
 @kernel
 def household_normals(
-    draws: KeyArray, keys: KeyArray, bounds: IntArray, serials: Any, out: SingleArray
+    draws: KeyArray, keys: KeyArray, bounds: IntArray, serials: CodeArray, out: SingleArray
 ) -> None:
-    """A normal per draw and row, from its domain's key and its number within the domain."""
+    """A normal per draw and row, from its domain's key and its number within the domain.
+
+    `keys` and `bounds` are by run.
+    """
     for draw in range(draws.size):
         start = 0
         for run in range(keys.size):
+            # A domain's runs are filled together: a long loop is faster than many short ones.
             if run + 1 == keys.size or keys[run + 1] != keys[run]:
                 stop = bounds[run + 1]
                 _fill(mixed(draws[draw] ^ keys[run]), serials[start:stop], out[draw, start:stop])
@@ -77,7 +94,7 @@ def household_normals(
 @kernel
 def effect_normals(draws: KeyArray, keys: KeyArray) -> SingleArray:
     """A normal per draw and key: the counter before a domain's first household."""
-    out = np.empty((draws.size, keys.size), dtype=f32)
+    out = np.empty((draws.size, keys.size), dtype=np.float32)
     for draw in range(draws.size):
         for k in range(keys.size):
             out[draw, k] = _normal(mixed(mixed(draws[draw] ^ keys[k]) - _GOLDEN))
@@ -86,14 +103,15 @@ def effect_normals(draws: KeyArray, keys: KeyArray) -> SingleArray:
 
 def draw_keys(count: int, *parts: object) -> KeyArray:
     """The keys of `count` simulated censuses, for such parts as (seed, purpose, replicate)."""
-    return np.asarray(mixed(u64(stream_key(*parts)) + np.arange(count, dtype=u64) * _GOLDEN))
+    states: KeyArray = np.arange(count, dtype=np.uint64) * _GOLDEN + np.uint64(stream_key(*parts))
+    return mixed(states)
 
 
 def label_keys(texts: list[str]) -> KeyArray:
     """A key per label."""
-    return np.array([stream_key(text) for text in texts], dtype=u64)
+    return np.array([stream_key(text) for text in texts], dtype=np.uint64)
 
 
 def subarea_keys(areas: KeyArray, labels: KeyArray) -> KeyArray:
     """A key per pair of area and sub-area label."""
-    return np.asarray(mixed(areas + mixed(labels)))
+    return mixed(areas + mixed(labels))

@@ -1,140 +1,243 @@
 """One visit to each block for a whole round of replicates.
 
-A replicate is a refitted model and, in a bootstrap, the key of the census that it is judged
-against. Blocks return sums of errors, never replicates by groups by indicators.
+A replicate is a scenario: a bootstrap's refit, or a draw of a model's parameters. In a bootstrap it
+also names the true census that it is judged against. Blocks return sums of errors, and replicates by
+groups only for the columns that the caller keeps.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields, is_dataclass
 
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray, KeyArray
 from sae_core.parallel import batches, one_thread, spread
-from sae_core.simulation.blocks import Plan, load_block
+from sae_core.simulation.blocks import load_block
+from sae_core.simulation.centres import centre_positions
 from sae_core.simulation.layout import Task
-from sae_core.simulation.monte_carlo import Drawer, Incomes
-from sae_core.simulation.prediction import (
-    Merger,
-    Predictor,
-    columns_of,
-    mean_positions,
-    split_outcome,
-    whole_groups,
-)
+from sae_core.simulation.merging import Merger
+from sae_core.simulation.mixing import NOT_MIXED, MixedEffects
+from sae_core.simulation.monte_carlo.drawer import TrueCensuses
+from sae_core.simulation.plan import Plan
+from sae_core.simulation.predictor import Predictor
 from sae_core.simulation.scenario import Scenario
 
+# Linear centres cost a pass over x, which this many scenarios share.
 SCENARIOS_PER_PASS = 8
 ROUND_BYTES = 150_000_000
+# About the size of one group's masses in one draw.
 TALLY_BYTES = 16_000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
+class TrueCensus:
+    """One census of the round's true scenario: its key, and its own poverty lines."""
+
+    key: KeyArray
+    lines: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
 class Replicate:
-    """A scenario with the keys of its draws; and the key and poverty lines of the true census."""
+    """A scenario, the keys of its draws, and the census that it is judged against, if any."""
 
     scenario: Scenario
     keys: KeyArray
-    truth_key: Any = None
-    truth_lines: Any = None
+    census: TrueCensus | None = None
 
 
-@dataclass
+@dataclass(frozen=True, kw_only=True)
+class Round:
+    """Replicates that share a visit to the census.
+
+    Attributes:
+        plan: What to compute.
+        replicates: The replicates.
+        truth: The scenario of their true censuses. Without one, an error is the estimate itself.
+        kept: The columns whose values the caller wants for each replicate.
+    """
+
+    plan: Plan
+    replicates: list[Replicate]
+    truth: Scenario | None = None
+    kept: tuple[int, ...] = ()
+
+    def __post_init__(self) -> None:
+        if any((x.census is None) != (self.truth is None) for x in self.replicates):
+            raise ValueError(
+                "Replicates have true censuses if, and only if, their round has a truth."
+            )
+
+
+@dataclass(kw_only=True)
 class ErrorSums:
-    """The count, sum and sum of squares of the finite errors, by group and column."""
+    """The count, sum and sum of squares of the finite errors: groups by columns."""
 
-    moments: FloatArray
+    counts: FloatArray
+    sums: FloatArray
+    squares: FloatArray
 
     @classmethod
     def empty(cls, groups: int, columns: int) -> "ErrorSums":
         """No errors yet."""
-        return cls(np.zeros((3, groups, columns)))
+        shape = (groups, columns)
+        return cls(counts=np.zeros(shape), sums=np.zeros(shape), squares=np.zeros(shape))
 
-    def add(self, errors: FloatArray, groups: Any = slice(None)) -> None:
+    def add(self, errors: FloatArray) -> None:
         """Take in one replicate."""
         finite = np.isfinite(errors)
         errors = np.where(finite, errors, 0)
-        self.moments[:, groups] += np.array([finite, errors, errors**2])
+        self.counts += finite
+        self.sums += errors
+        self.squares += errors**2
 
-    def mean(self, power: int) -> FloatArray:
-        """The mean error, or squared error; missing where under two replicates gave one."""
-        counts = self.moments[0]
-        return self.moments[power] / np.where(counts >= 2, counts, np.nan)
+    def include(self, part: "ErrorSums", groups: IntArray) -> None:
+        """Take in the sums of some groups."""
+        self.counts[groups] += part.counts
+        self.sums[groups] += part.sums
+        self.squares[groups] += part.squares
+
+    @property
+    def mean(self) -> FloatArray:
+        """The mean error; missing where under two replicates gave one."""
+        return self.sums / np.where(self.counts >= 2, self.counts, np.nan)
+
+    @property
+    def mean_square(self) -> FloatArray:
+        """The mean squared error; missing likewise."""
+        return self.squares / np.where(self.counts >= 2, self.counts, np.nan)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Kept:
+    """The kept columns: replicates by groups by columns. Without a truth, `truths` is all 0."""
+
+    estimates: FloatArray
+    truths: FloatArray
+
+    @classmethod
+    def empty(cls, order: Round, groups: int) -> "Kept":
+        """Room for a round's values in so many groups."""
+        shape = (len(order.replicates), groups, len(order.kept))
+        return cls(estimates=np.zeros(shape), truths=np.zeros(shape))
+
+
+class _Scores:
+    """The errors and the kept columns of some groups, over a round."""
+
+    def __init__(self, order: Round, groups: IntArray) -> None:
+        self.groups = groups
+        self.kept_columns = list(order.kept)
+        self.errors = ErrorSums.empty(groups.size, len(order.plan.measures.columns))
+        self.kept = Kept.empty(order, groups.size)
+
+    def record(self, replicate: int, estimates: FloatArray, truths: FloatArray | None) -> None:
+        self.errors.add(estimates if truths is None else estimates - truths)
+        self.kept.estimates[replicate] = estimates[:, self.kept_columns]
+        if truths is not None:
+            self.kept.truths[replicate] = truths[:, self.kept_columns]
+
+    def add_to(self, errors: ErrorSums, kept: Kept) -> None:
+        errors.include(self.errors, self.groups)
+        kept.estimates[:, self.groups] = self.kept.estimates
+        kept.truths[:, self.groups] = self.kept.truths
 
 
 @dataclass(frozen=True)
-class Round:
-    """Replicates, the model of their true censuses, and the columns wanted for each replicate."""
+class _Order:
+    """What each worker is sent once: the round, and each replicate's mixed effects."""
 
-    plan: Plan
-    replicates: list[Replicate]
-    truth: Scenario | None
-    kept: list[int]
+    round: Round
+    mixed: list[MixedEffects]
 
 
-def round_size(plan: Plan, scenario: Scenario, kept: int, observed: int = 0) -> int:
-    """How many replicates the driver can hold at once, with `kept` columns and `observed` incomes."""
+@dataclass(frozen=True, kw_only=True)
+class _Answer:
+    """A block's whole groups, and by replicate its parts of the merged ones, if it has any."""
+
+    scores: _Scores
+    estimated_parts: list[Merger]
+    true_parts: list[Merger]
+
+
+def _numbers_in(value: object) -> int:
+    """The size of the arrays that a record holds, at any depth."""
+    if isinstance(value, np.ndarray):
+        return value.size
+    if isinstance(value, list | tuple):
+        return sum(map(_numbers_in, value))
+    if is_dataclass(value) and not isinstance(value, type):
+        return sum(_numbers_in(getattr(value, field.name)) for field in fields(value))
+    return 0
+
+
+def round_size(plan: Plan, typical: Scenario, *, kept: int = 0) -> int:
+    """How many replicates like `typical` the driver can hold at once, with `kept` columns."""
     merged = plan.groups.merged
-    drawn = int((~plan.integrated[merged]).sum())
-    tallies = plan.measures.any_ranked * (2 * merged.size + plan.draws * drawn)
+    # Each is held for the estimate and for the truth.
     numbers = 2 * (kept * plan.groups.rows.size + plan.measures.additive_slots.stop * merged.size)
-    numbers += sum(3 * x.mean.size for x in (scenario.areas, scenario.subareas) if x)
-    numbers += observed + 2 * plan.mixed.size
-    numbers += 2 * np.size(getattr(scenario.transformation, "incomes", 0))
+    numbers += _numbers_in(typical)
+    if plan.mixing is not None:
+        numbers += 2 * plan.mixing.groups.size
+    tallies = 0
+    if plan.measures.any_ranked:
+        tallies = 2 * merged.size + plan.draws * int((~plan.integrated[merged]).sum())
     return max(1, int(ROUND_BYTES // (8 * numbers + TALLY_BYTES * tallies)))
 
 
-def _replicate_block(task: Task, order: Round) -> tuple[IntArray, ErrorSums, FloatArray, list[Any]]:
-    plan, block = order.plan, load_block(task, order.plan)
-    groups = whole_groups(block, plan)
+def _replicate_block(task: Task, order: _Order) -> _Answer:
+    plan = order.round.plan
+    replicates = order.round.replicates
+    truth = order.round.truth
+    block = load_block(task, plan)
+    scores = _Scores(order.round, plan.groups.whole_among(block.members.groups))
+    answer = _Answer(scores=scores, estimated_parts=[], true_parts=[])
+    has_merged = scores.groups.size < block.members.groups.size
     predictor = Predictor(block, plan)
-    parts = []
-    errors = ErrorSums.empty(groups.size, len(plan.measures.columns))
-    kept = np.zeros((len(order.replicates), 2, groups.size, len(order.kept)))
     buffer = np.empty((SCENARIOS_PER_PASS, len(block.x)))
     with one_thread():
-        if order.truth is not None:
-            incomes = Incomes(block, order.truth, mean_positions(block, [order.truth])[0])
-            drawer = Drawer(block, plan, np.ones(plan.integrated.size, dtype=bool), 1)
-        for batch in batches(len(order.replicates), SCENARIOS_PER_PASS):
-            scenarios = [order.replicates[b].scenario for b in batch]
-            for b, means in zip(batch, mean_positions(block, scenarios, buffer), strict=True):
-                replicate = order.replicates[b]
-                outcomes = [predictor(replicate.scenario, means, replicate.keys)]
-                if order.truth is not None:
-                    census = replicate.truth_key, replicate.truth_lines, replicate.scenario.observed
-                    drawn = drawer.measure(incomes, *census, additive=True)
-                    outcomes.append(split_outcome(block, plan, *drawn))
-                _record(
-                    [slots for slots, _ in outcomes], order, groups, errors, kept[b], slice(None)
-                )
-                parts.append([part for _, part in outcomes])
-    return groups, errors, kept, parts if groups.size < block.members.groups.size else []
+        censuses = None if truth is None else TrueCensuses(block, plan, truth)
+        for batch in batches(len(replicates), SCENARIOS_PER_PASS):
+            scenarios = [replicates[k].scenario for k in batch]
+            for k, centres in zip(batch, centre_positions(block, scenarios, buffer), strict=True):
+                scenario = replicates[k].scenario
+                census = replicates[k].census
+                estimated = predictor.measure(scenario, centres, replicates[k].keys, order.mixed[k])
+                if has_merged:
+                    answer.estimated_parts.append(estimated.merged_part(plan))
+                truths = None
+                if censuses is not None and census is not None:
+                    # A linked household has one income, in the replicate's survey and its census.
+                    true = censuses.measure(census.key, census.lines, scenario.observed)
+                    truths = true.whole_columns(plan)
+                    if has_merged:
+                        answer.true_parts.append(true.merged_part(plan))
+                scores.record(k, estimated.whole_columns(plan), truths)
+    return answer
 
 
-def _record(
-    slots: list[FloatArray], order: Round, groups: IntArray, errors: ErrorSums, kept: Any, at: Any
-) -> None:
-    values = [columns_of(x, order.plan, groups) for x in slots]
-    errors.add(values[0] - sum(values[1:]), at)
-    for side, columns in enumerate(values):
-        kept[side, at] = columns[:, order.kept]
-
-
-def run_round(tasks: list[Task], order: Round, errors: ErrorSums, label: str) -> FloatArray:
-    """Add a round's errors to `errors`. Gives the kept columns: [replicate, is true, group, :]."""
+def run_round(tasks: list[Task], order: Round, errors: ErrorSums, label: str) -> Kept:
+    """Add a round's errors to `errors`, and give its kept columns. `label` names the work."""
     plan = order.plan
-    kept = np.zeros((len(order.replicates), 2, plan.groups.rows.size, len(order.kept)))
-    mergers = [[Merger.empty(plan) for _ in range(1 + bool(order.truth))] for _ in order.replicates]
-    for groups, sums, values, parts in spread(_replicate_block, tasks, order, label):
-        errors.moments[:, groups] += sums.moments
-        kept[:, :, groups] = values
-        for pair, pair_of_parts in zip(mergers, parts, strict=False):
-            for merger, part in zip(pair, pair_of_parts, strict=True):
-                merger.add(part)
-    if (merged := plan.groups.merged).size:
-        for b, replicate in enumerate(order.replicates):
-            scenarios = [replicate.scenario, *filter(None, [order.truth])]
-            slots = [x.finish(plan, s) for x, s in zip(mergers[b], scenarios, strict=True)]
-            _record(slots, order, merged, errors, kept[b], merged)
+    mixed = [plan.mixed_effects(replicate.scenario) for replicate in order.replicates]
+    kept = Kept.empty(order, plan.groups.rows.size)
+    estimated = [Merger.empty(plan) for _ in order.replicates]
+    true = [] if order.truth is None else [Merger.empty(plan) for _ in order.replicates]
+    for answer in spread(_replicate_block, tasks, _Order(order, mixed), label):
+        answer.scores.add_to(errors, kept)
+        for k, part in enumerate(answer.estimated_parts):
+            estimated[k].add(part)
+        for k, part in enumerate(answer.true_parts):
+            true[k].add(part)
+    merged = plan.groups.merged
+    if merged.size:
+        scores = _Scores(order, merged)
+        for k, replicate in enumerate(order.replicates):
+            estimates = plan.columns_of(
+                estimated[k].finish(plan, replicate.scenario, mixed[k]), merged
+            )
+            truths = None
+            if order.truth is not None:
+                truths = plan.columns_of(true[k].finish(plan, order.truth, NOT_MIXED), merged)
+            scores.record(k, estimates, truths)
+        scores.add_to(errors, kept)
     return kept

@@ -1,34 +1,69 @@
-"""What a fitted model says about every census household.
+"""What a fitted model says about every household: all that the engine knows of a model.
 
-On the working scale a household's income is x'beta + its area's effect + its sub-area's effect +
-an error. Kernels measure that scale in steps of 1/128 of the error's standard deviation, from
-`centre`, and read incomes from a table; so they need no code of any transformation.
+On the working scale a household has
+
+    t = its centre + its area's effect + its sub-area's effect + its spread * an error,
+
+and its income is the transformation's inverse of t. Each part is the model's to give.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from dataclasses import dataclass, field
+from typing import Protocol, TypeAlias
 
 import numpy as np
-from numba.extending import register_jitable
-from scipy.special import ndtr
 
-from sae_core.arrays import FloatArray, IntArray, SingleArray
-from sae_core.errors import DataError
+from sae_core.arrays import FloatArray, IntArray
+from sae_core.simulation.households import Households
+from sae_core.simulation.lattice import HISTOGRAM_STEPS, STEPS, IncomeTable
+from sae_core.simulation.laws import ErrorLaw, Normal, OutcomeLaw, is_normal
 from sae_core.transformations import Transformation
 
-STEPS = 128
-FARTHEST = 4_000
+# Far above any income, and far enough below float32's largest that sums of it stay finite.
 LARGEST_INCOME = 1e30
-# On each side of a tied fitted value, for the wild bootstrap's pool.
-NEIGHBOURS_PER_TIE, MOST_NEIGHBOURS = 10, 150
 
 ErrorVariances: TypeAlias = Callable[[FloatArray, FloatArray], FloatArray]
 
 
+class Centres(Protocol):
+    """Where a model puts each household, before effects and errors."""
+
+    def at(self, households: Households) -> FloatArray:
+        """Each row's centre on the working scale. It may not depend on the other rows."""
+
+
+@dataclass(frozen=True)
+class LinearCentres:
+    """x'beta. The engine works these out for many scenarios in one pass over x."""
+
+    beta: FloatArray
+
+    def at(self, households: Households) -> FloatArray:
+        return households.x @ self.beta
+
+
+class Spreads(Protocol):
+    """How widely each household's error varies."""
+
+    def variances(self, households: Households) -> FloatArray:
+        """Each row's error variance on the working scale. It may not depend on the other rows."""
+
+
+@dataclass(frozen=True)
+class CovariateSpreads:
+    """Variances that are a function of the two design matrices, x and z."""
+
+    function: ErrorVariances
+
+    def variances(self, households: Households) -> FloatArray:
+        if households.z is None:
+            raise ValueError("These spreads need z: give the plan a variance_design.")
+        return self.function(households.x, households.z)
+
+
 @dataclass(frozen=True)
 class Effects:
-    """A normal law per sampled area or sub-area; the last entry serves all unsampled ones.
+    """A mean and variance per sampled area or sub-area; the last entry serves all unsampled ones.
 
     A sub-area's effect is `mean` + `loading` * (its area's deviation) + a deviation of its own.
     """
@@ -50,157 +85,111 @@ class Effects:
         return Effects(np.zeros(self.mean.size), np.full(self.mean.size, self.variance[-1]))
 
 
-class Law(Protocol):
-    """Errors that are not normal."""
-
-    @property
-    def reach(self) -> float:
-        """The largest error, in standard deviations."""
-
-    def __call__(self, normals: Any, means: Any) -> Any:
-        """Errors in standard deviations, from normal draws and the rows' means."""
-
-
 @dataclass(frozen=True)
-class Wild:
-    """The residual of the surveyed household with the nearest fitted value, with a fair sign.
+class RunEffects:
+    """The sum of each run's effects: its mean, and the standard deviations of its two parts.
 
-    With categories for covariates many households tie, and so do the census rows that they serve. A
-    whole area would then draw on a handful of residuals, whose chance spread would pass for error of
-    the estimate. So tied households share a pool with their neighbours: that of the k-th fitted value
-    is `pool_sizes[k]` of the `sizes`, from `pool_starts[k]`.
+    The `shared` part is one draw for the whole area, and the `own` part one for the sub-area.
     """
 
-    midpoints: FloatArray
-    pool_starts: IntArray
-    pool_sizes: IntArray
-    sizes: FloatArray
-
-    @classmethod
-    def of(cls, fitted: FloatArray, sizes: FloatArray) -> "Wild":
-        """The order of the households does not matter."""
-        order = np.argsort(fitted)
-        # Equal covariates may give fitted values that differ by rounding.
-        is_new = np.diff(fitted[order], prepend=-np.inf) > 1e-9 * fitted.std()
-        distinct, value = fitted[order][is_new], np.cumsum(is_new) - 1
-        bounds = np.append(np.flatnonzero(is_new), fitted.size)
-        reach = np.minimum(NEIGHBOURS_PER_TIE * (np.diff(bounds) - 1), MOST_NEIGHBOURS)
-        starts = bounds[value[np.maximum(bounds[:-1] - reach, 0)]]
-        stops = bounds[value[np.minimum(bounds[1:] + reach, fitted.size) - 1] + 1]
-        return cls(
-            midpoints=(distinct[1:] + distinct[:-1]) / 2,
-            pool_starts=starts,
-            pool_sizes=stops - starts,
-            sizes=sizes[order][np.lexsort((sizes[order], value))],
-        )
+    mean: FloatArray
+    shared: FloatArray
+    own: FloatArray
 
     @property
-    def has_ties(self) -> bool:
-        """Whether some households share a fitted value."""
-        return self.pool_starts.size < self.sizes.size
+    def variance(self) -> FloatArray:
+        """That of both parts."""
+        return self.shared**2 + self.own**2
 
-    @property
-    def reach(self) -> float:
-        return float(self.sizes.max())
-
-    def __call__(self, normals: Any, means: Any) -> Any:
-        nearest = np.searchsorted(self.midpoints, means)
-        if not self.has_ties:
-            return np.copysign(self.sizes[nearest], normals)
-        chosen, tied = self.pool_starts[nearest], self.pool_sizes[nearest]
-        # A normal draw's sign and size are independent, so one draw gives both choices.
-        several = tied > 1
-        uniforms = 2 * ndtr(-np.abs(normals[several].astype(float)))
-        chosen[several] += np.minimum((uniforms * tied[several]).astype(int), tied[several] - 1)
-        return np.copysign(self.sizes[chosen], normals)
+    def in_steps(self, step: float) -> "RunEffects":
+        """The same on the lattice."""
+        return RunEffects(mean=self.mean / step, shared=self.shared / step, own=self.own / step)
 
 
-@dataclass(frozen=True)
-class Resampled:
-    """Draws with replacement from standardised residuals."""
-
-    pool: FloatArray
-
-    @property
-    def reach(self) -> float:
-        return float(np.abs(self.pool).max())
-
-    def __call__(self, normals: Any, means: Any) -> Any:
-        return self.pool.take(
-            (ndtr(normals.astype(float)) * self.pool.size).astype(int), mode="clip"
-        )
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """One fitted model. `observed` holds the survey's incomes, for linked households.
+    """One fitted model, or one draw of its parameters. It is pickled for the workers.
 
-    `mixing` has, for each group with several effects, the variance of their weighted mean and the
-    mean of their variances.
+    Attributes:
+        transformation: The map between the working scale and incomes.
+        origin: A typical value on the working scale, from which positions are counted so that
+            float32 keeps their digits.
+        centres: Each row's centre.
+        error_variance: That of every row's error; with `spreads`, a typical one. It sets the
+            lattice's step.
+        spreads: Each row's own error variance. Integration takes one below 1/64 of
+            `error_variance` as that much.
+        errors: The law of the errors, or of the outcomes.
+        areas: The mean and variance of each area's effect.
+        area_law: The law of those effects. It is drawn with centres of 0.
+        subareas: The mean and variance of each sub-area's effect, which is normal.
+        lines: The poverty lines.
+        observed: The survey's incomes, for linked households.
     """
 
     transformation: Transformation
-    centre: float
-    beta: FloatArray
-    sigma2_e: float
+    origin: float
+    centres: Centres
+    error_variance: float
+    spreads: Spreads | None = None
+    errors: ErrorLaw | OutcomeLaw = field(default_factory=Normal)
     areas: Effects
-    lines: FloatArray
+    area_law: ErrorLaw = field(default_factory=Normal)
     subareas: Effects | None = None
-    variances: ErrorVariances | None = None
-    errors: Law | None = None
-    area_law: Law | None = None
+    lines: FloatArray
     observed: FloatArray | None = None
-    mixing: FloatArray | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.errors, OutcomeLaw) and self.spreads is not None:
+            raise ValueError(f"The {self.errors.name} law of outcomes would ignore the spreads.")
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether every household is normal on the working scale."""
+        return is_normal(self.errors) and is_normal(self.area_law)
 
     @property
     def step(self) -> float:
         """The lattice's step on the working scale."""
-        return float(np.sqrt(self.sigma2_e)) / STEPS
+        return float(np.sqrt(self.error_variance)) / STEPS
 
-    def effects(self, areas: Any, subareas: Any) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """For each cell, in steps: its effect's mean, and the deviations shared and its own."""
+    def effects(self, areas: IntArray, subareas: IntArray) -> RunEffects:
+        """The effects of runs in these areas and sub-areas, on the working scale."""
         mean = self.areas.mean[areas]
         shared = np.sqrt(self.areas.variance[areas])
-        own = np.zeros(mean.size)
-        if self.subareas is not None:
-            mean = mean + self.subareas.mean[subareas]
-            own = np.sqrt(self.subareas.variance[subareas])
-            if self.subareas.loading is not None:
-                shared = shared * self.subareas.loading[subareas]
-        return mean / self.step, shared / self.step, own / self.step
+        if self.subareas is None:
+            return RunEffects(mean=mean, shared=shared, own=np.zeros(mean.size))
+        if self.subareas.loading is not None:
+            shared = shared * self.subareas.loading[subareas]
+        return RunEffects(
+            mean=mean + self.subareas.mean[subareas],
+            shared=shared,
+            own=np.sqrt(self.subareas.variance[subareas]),
+        )
 
-    def position_of(self, y: Any) -> Any:
+    def working(self, positions: FloatArray) -> FloatArray:
+        """Positions on the lattice as values on the working scale."""
+        return self.origin + self.step * positions
+
+    def positions(self, working: FloatArray) -> FloatArray:
+        """Values on the working scale as positions on the lattice."""
+        return (working - self.origin) / self.step
+
+    def position_of(self, y: float | FloatArray) -> FloatArray:
         """Incomes as positions on the lattice."""
-        return (self.transformation.position_of(y) - self.centre) / self.step
+        return self.positions(self.transformation.position_of(y))
 
     def incomes(self, positions: FloatArray) -> FloatArray:
         """Positions on the lattice as incomes."""
         with np.errstate(over="ignore", divide="ignore"):
-            y = self.transformation.inverse(self.centre + self.step * positions)
+            y = self.transformation.inverse(self.working(positions))
         return np.clip(y, -LARGEST_INCOME, LARGEST_INCOME)
 
-    def table(self, low: float, high: float, ceiling: float = np.inf) -> tuple[SingleArray, int]:
-        """The income at each step from below `low` to above `high`, and the first one's position."""
-        first = (int(low) - 8) // 4 * 4
-        y = self.incomes(np.arange(first, int(high) + 12, dtype=float))
-        return np.minimum(y, ceiling).astype(np.float32), first
-
-
-@register_jitable(inline="always")
-def income_at(table: SingleArray, first: int, position: Any) -> Any:
-    """Interpolate a table of incomes."""
-    floor = np.floor(position)
-    k = np.uint32(np.int32(floor) - first)
-    return table[k] + (position - floor) * (table[k + np.uint32(1)] - table[k])
-
-
-def checked_extent(positions: Any) -> tuple[float, float]:
-    """The lowest and highest position; refused where no table could span them."""
-    low, high = float(positions.min()), float(positions.max())
-    if not -FARTHEST * STEPS < low <= high < FARTHEST * STEPS:
-        raise DataError(
-            f"The model puts some census households more than {FARTHEST:,} error deviations from "
-            "the survey's mean. Look for a covariate in another unit, a code such as 999999, or "
-            "one that was computed from the outcome; `sae check` compares the two files."
-        )
-    return low, high
+    def table(self, low: float, high: float, ceiling: float = np.inf) -> IncomeTable:
+        """The income at each step from below the position `low` to above `high`."""
+        # It starts at the edge of a histogram's bin, so that all blocks' bins line up. Two bins to
+        # spare on each side cover interpolation and rounding.
+        spare = 2 * HISTOGRAM_STEPS
+        first = (int(low) - spare) // HISTOGRAM_STEPS * HISTOGRAM_STEPS
+        y = self.incomes(np.arange(first, int(high) + HISTOGRAM_STEPS + spare, dtype=float))
+        return IncomeTable(np.minimum(y, ceiling).astype(np.float32), first)

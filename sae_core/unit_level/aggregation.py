@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import BoolArray, FloatArray, IntArray
+from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import DOMAIN
 from sae_core.data.labels import Labels, combine, encode
 from sae_core.data.totals import Cells, cell_totals
 from sae_core.errors import warn
 from sae_core.results import Level
-from sae_core.simulation.blocks import Plan
-from sae_core.simulation.layout import MERGED, Groups, Task, tasks_for
+from sae_core.simulation.layout import Groups, Task, tasks_for
+from sae_core.simulation.plan import Plan
 from sae_core.unit_level.ingestion import Ingested, field_of, groupings
 from sae_core.unit_level.options import CensusSpec
 
@@ -35,31 +35,18 @@ class Aggregated:
         """The census field that holds these columns' labels."""
         return field_of(columns, self.data.options)
 
-    def plan(
-        self,
-        *,
-        draws: int = 1,
-        integrates_additive: bool = False,
-        integrated: BoolArray | None = None,
-        draws_entropies: bool = False,
-    ) -> Plan:
-        """What each block computes. By default one census is drawn, and nothing is integrated."""
-        data, groups = self.data, self.groups
-        if integrated is None:
-            integrated = np.zeros(groups.rows.size, dtype=bool)
+    def plan(self, *, draws: int = 1) -> Plan:
+        """What each block computes, with nothing integrated."""
+        data = self.data
         return Plan(
             design=data.design,
-            geography=data.matching.geography,
-            groups=groups,
-            measures=data.measures,
-            draws=draws,
-            integrates_additive=integrates_additive,
-            integrated=integrated,
-            mixed=np.flatnonzero(integrated & (~groups.one_effect | (groups.place == MERGED))),
+            variance_design=data.variance_design,
             weights=data.options.census.persons,
             own_lines=data.threshold.column,
-            variance_design=data.variance_design,
-            draws_entropies=draws_entropies,
+            geography=data.matching.geography,
+            groups=self.groups,
+            measures=data.measures,
+            draws=draws,
         )
 
     def parent_of(self, inner: str, outer: str) -> IntArray | None:
@@ -124,14 +111,14 @@ def aggregate(spec: CensusSpec, data: Ingested) -> Aggregated:
     fields = [field_of(columns, options) for columns in groupings(spec)]
     cells = cell_totals(census, fields, weights=options.census.persons)
     reported = [field_of(columns, options) for columns in options.census.levels]
-    groups = Groups.of(cells, census, reported, data.matching.geography.subdomain, spec.measures)
+    groups = Groups.of(cells, census, reported, data.matching.geography.finest_field, spec.measures)
     return Aggregated(data=data, cells=cells, groups=groups, tasks=tasks_for(census, groups))
 
 
 def warn_of_levels(aggregated: Aggregated) -> None:
     """A random effect belongs at the level that is reported (Marhuenda et al. 2017)."""
     groups, codes = aggregated.groups, aggregated.cells.codes
-    lowest = aggregated.data.matching.geography.subdomain or DOMAIN
+    lowest = aggregated.data.matching.geography.finest_field
 
     def pieces(*fields: str) -> int:
         _, first_cells = combine([codes[field] for field in fields])

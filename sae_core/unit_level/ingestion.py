@@ -17,6 +17,8 @@ from sae_core.formulas.syntax import area_mean_parts
 from sae_core.indicators.facts import is_binary
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold, default_line
+from sae_core.simulation.households import Households
+from sae_core.simulation.surveys import surveyed_households
 from sae_core.streams import generator
 from sae_core.unit_level.matching import Matching, match
 from sae_core.unit_level.options import CensusSpec, DataOptions
@@ -49,6 +51,18 @@ class Ingested:
     threshold: Threshold
     measures: Measures
     lacks_persons: bool
+
+    def sample_households(self) -> Households:
+        """The fit's rows, as the engine puts them to a model."""
+        sample = self.sample
+        return surveyed_households(
+            x=sample.x,
+            z=sample.alpha.z if sample.alpha else None,
+            areas=sample.areas,
+            area_keys=self.matching.area_keys,
+            subareas=sample.subareas.of_row if sample.subareas else None,
+            subarea_keys=self.matching.subarea_keys,
+        )
 
     def poverty_lines(self) -> FloatArray:
         """The default line is unweighted, as in R; a function gets the weights if it asks."""

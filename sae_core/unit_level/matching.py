@@ -1,6 +1,6 @@
 """Where the survey's domains, sub-areas and households stand in the census."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from sae_core.data.census import Census
 from sae_core.data.columns import rows_named, source_of
 from sae_core.data.labels import identifier_keys
 from sae_core.errors import DataError
-from sae_core.simulation.blocks import Geography, Lookup
+from sae_core.simulation.geography import Geography, Links, Lookup, Subdomains
 from sae_core.simulation.normals import label_keys, subarea_keys
 from sae_core.unit_level.options import DataOptions
 from sae_core.unit_level.sample import Sample
@@ -45,8 +45,8 @@ def match(
         known = np.flatnonzero(domain_of_area >= 0)
         area_of_domain[domain_of_area[known]] = known
     area_keys = _keys_of(sample.labels.keys, domain_of_area, domain_keys)
-    geography = Geography(domain_keys, area_of_domain, subdomain)
 
+    subdomains = None
     own_subarea_keys = None
     if subdomain is not None and (subareas := sample.subareas) is not None:
         names = census.labels[subdomain]
@@ -55,17 +55,21 @@ def match(
         name_keys = label_keys(names.keys)
         own_name_keys = _keys_of(subareas.labels.keys, names.locate(subareas.labels), name_keys)
         own_subarea_keys = subarea_keys(area_keys[subareas.area], own_name_keys[subareas.label])
-        geography = replace(
-            geography, subdomain_keys=name_keys, sampled_subareas=Lookup.of(own_subarea_keys)
+        subdomains = Subdomains(
+            field=subdomain, label_keys=name_keys, sampled=Lookup.of(own_subarea_keys)
         )
 
+    links = None
     if options.link is not None:
         identifiers = _distinct_identifiers(table, options.link)
-        geography = replace(
-            geography, households=Lookup.of(identifiers), area_of_household=sample.areas
-        )
+        links = Links(households=Lookup.of(identifiers), areas=sample.areas)
     return Matching(
-        geography=geography,
+        geography=Geography(
+            domain_keys=domain_keys,
+            area_of_domain=area_of_domain,
+            subdomains=subdomains,
+            links=links,
+        ),
         domain_of_area=domain_of_area,
         area_keys=area_keys,
         subarea_keys=own_subarea_keys,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sae_core.arrays import FloatArray
-from sae_core.simulation.scenario import Resampled
+from sae_core.simulation.laws import Resampled
 
 
 def standard_pool(values: FloatArray) -> Resampled | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import FitError
-from sae_core.simulation.scenario import Effects, Scenario
+from sae_core.simulation.scenario import CovariateSpreads, Effects, LinearCentres, Scenario
 from sae_core.unit_level.nested_error.alpha_model import AlphaModel
 from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
 from sae_core.unit_level.nested_error.group_sums import group_means
@@ -76,7 +76,12 @@ class EllFit:
             alpha = replace(
                 alpha, coefficients=_normal_draw(alpha.coefficients, alpha.covariance, rng)
             )
-        return replace(scenario, beta=beta, areas=areas, variances=alpha)
+        return replace(
+            scenario,
+            centres=LinearCentres(beta),
+            areas=areas,
+            spreads=None if alpha is None else CovariateSpreads(alpha),
+        )
 
 
 def fit_ell(sample: Sample, fitter: Fitter) -> EllFit:

@@ -9,6 +9,7 @@ from sae_core.arrays import FloatArray
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.parallel import batches, one_thread
 from sae_core.results import blank_without_line, within_range
+from sae_core.simulation.laws import Normal
 from sae_core.simulation.normals import draw_keys
 from sae_core.simulation.replication import ErrorSums, Replicate, Round, round_size, run_round
 from sae_core.simulation.scenario import Scenario
@@ -72,8 +73,8 @@ def fit(spec: EllSpec, aggregated: Aggregated) -> EllModel:
     if spec.errors == "resampled":
         scenario = replace(
             scenario,
-            area_law=standard_pool(fitted.cluster_means),
-            errors=standard_pool(fitted.standardised_errors),
+            area_law=standard_pool(fitted.cluster_means) or Normal(),
+            errors=standard_pool(fitted.standardised_errors) or Normal(),
         )
     return EllModel(aggregated=aggregated, fitter=fitter, fit=fitted, scenario=scenario)
 
@@ -83,7 +84,7 @@ def simulate(spec: EllSpec, model: EllModel) -> EllEstimates:
     aggregated, scenario = model.aggregated, model.scenario
     plan = aggregated.plan()
     sums = ErrorSums.empty(plan.groups.rows.size, len(plan.measures.columns))
-    for numbers in batches(spec.draws, min(round_size(plan, scenario, 0), MOST_DRAWS_PER_ROUND)):
+    for numbers in batches(spec.draws, min(round_size(plan, scenario), MOST_DRAWS_PER_ROUND)):
         draws = [
             Replicate(
                 scenario=model.fit.drawn(scenario, generator(spec.seed, "ell", number)),
@@ -92,16 +93,16 @@ def simulate(spec: EllSpec, model: EllModel) -> EllEstimates:
             for number in numbers
         ]
         # Without a true census, the "errors" that are summed are the draws' own values.
-        order = Round(plan=plan, replicates=draws, truth=None, kept=[])
+        order = Round(plan=plan, replicates=draws)
         run_round(aggregated.tasks, order, sums, "simulate")
-    values = sums.mean(1)
-    counts = np.maximum(sums.moments[0], 2)
+    values = sums.mean
+    counts = np.maximum(sums.counts, 2)
     return EllEstimates(
         model=model,
         values=values,
-        variances=np.maximum(sums.mean(2) - values**2, 0) * counts / (counts - 1),
+        variances=np.maximum(sums.mean_square - values**2, 0) * counts / (counts - 1),
         checked=check_model(
-            aggregated, values, scenario.lines, scenario.transformation, scenario.beta
+            aggregated, values, scenario.lines, scenario.transformation, model.fit.found.model.beta
         ),
     )
 

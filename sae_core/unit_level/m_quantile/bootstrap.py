@@ -11,8 +11,9 @@ import numpy as np
 from sae_core.arrays import FloatArray, KeyArray
 from sae_core.bootstrap import refits_in_rounds
 from sae_core.errors import FitError
+from sae_core.simulation.laws import Normal, Resampled
 from sae_core.simulation.normals import draw_keys, effect_normals
-from sae_core.simulation.scenario import Effects, Resampled, Scenario
+from sae_core.simulation.scenario import Effects, LinearCentres, Scenario
 from sae_core.streams import generator
 from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.m_quantile.regression import area_lines
@@ -28,11 +29,11 @@ REPLICATES_PER_ROUND = 25
 
 @dataclass(frozen=True)
 class _Truth:
-    """The model that makes each replicate's survey and census, and its two pools of residuals."""
+    """The model that makes each replicate's survey and census, with its coefficients and errors."""
 
     scenario: Scenario
+    beta: FloatArray
     errors: Resampled
-    effects: Resampled | None
 
 
 @dataclass(frozen=True)
@@ -61,33 +62,32 @@ def _truth_of(sample: Sample, smearing: Smearing) -> _Truth:
     errors = (residuals - means[sample.areas]) * restored[sample.areas]
     errors = errors[sizes[sample.areas] > 1]
     between = max(float(means.var(ddof=1) - errors.var() * np.mean(1 / sizes)), 0.0)
-    error_pool, effect_pool = standard_pool(errors), standard_pool(means)
+    error_pool = standard_pool(errors)
     if error_pool is None:
         raise FitError("The households of each area have one residual, so none can be resampled.")
     scenario = Scenario(
         transformation=smearing.transformation,
-        centre=float(t.mean()),
-        beta=beta,
-        sigma2_e=float(errors.var()),
+        origin=float(t.mean()),
+        centres=LinearCentres(beta),
+        error_variance=float(errors.var()),
         areas=Effects(mean=np.zeros(sizes.size + 1), variance=np.full(sizes.size + 1, between)),
         lines=smearing.lines,
         errors=error_pool,
-        area_law=effect_pool,
+        area_law=standard_pool(means) or Normal(),
     )
-    return _Truth(scenario=scenario, errors=error_pool, effects=effect_pool)
+    return _Truth(scenario=scenario, beta=beta, errors=error_pool)
 
 
 def _refit(number: int, refitting: _Refitting) -> _Refit:
     sample, fitter, truth = refitting.sample, refitting.fitter, refitting.truth
     scenario = truth.scenario
     truth_key = draw_keys(1, refitting.seed, "truth", number)
-    (effects,) = effect_normals(truth_key, refitting.area_keys)
-    if truth.effects:
-        effects = truth.effects(effects, 0)
+    (normals,) = effect_normals(truth_key, refitting.area_keys)
+    effects = scenario.area_law.draw(normals, centres=np.zeros(normals.size))
     effects = np.sqrt(scenario.areas.variance[-1]) * effects
     errors = generator(refitting.seed, "survey", number).choice(truth.errors.pool, sample.y.size)
-    errors = np.sqrt(scenario.sigma2_e) * errors
-    y = scenario.transformation.inverse(sample.x @ scenario.beta + effects[sample.areas] + errors)
+    errors = np.sqrt(scenario.error_variance) * errors
+    y = scenario.transformation.inverse(sample.x @ truth.beta + effects[sample.areas] + errors)
     transformation, _ = fitter.transformation(y, fitter.options.interval)
     areas = area_lines(sample.x, transformation.forward(y), sample.areas, exact=False)
     return _Refit(Smearing(transformation, scenario.lines, areas), truth_key)

@@ -9,10 +9,10 @@ import numpy as np
 from sae_core.arrays import FloatArray, IntArray, KeyArray
 from sae_core.indicators.catalogue import TERMS, is_poor
 from sae_core.parallel import one_thread, spread
-from sae_core.simulation.blocks import Block, Plan, load_block
+from sae_core.simulation.blocks import Block, load_block
 from sae_core.simulation.layout import Task
-from sae_core.simulation.monte_carlo import Drawer, Incomes
-from sae_core.simulation.prediction import columns_of, mean_positions
+from sae_core.simulation.monte_carlo.drawer import TrueCensuses
+from sae_core.simulation.plan import Plan
 from sae_core.simulation.scenario import Scenario
 from sae_core.transformations import Transformation
 from sae_core.unit_level.m_quantile.regression import AreaLines
@@ -46,7 +46,7 @@ class Smearing:
             smeared = group_means(residuals, part, np.ones(part.size))
         y = self.transformation.inverse(points[:, None] + smeared)
         terms: list[FloatArray] = []
-        for term in filter(None, TERMS):
+        for term in TERMS:
             if term is is_poor:
                 # A step cannot be interpolated, but the residuals below it can be counted.
                 gaps = self.transformation.position_of(line) - means
@@ -91,12 +91,13 @@ def _block_slots(task: Task, visit: Visit) -> tuple[IntArray, FloatArray]:
     groups = block.members.groups
     people = plan.groups.weight[groups, None]
     with one_thread():
-        shares = [block.members.sums(fit.run_sums(block)) / people for fit in visit.fits]
+        shares: list[FloatArray] = [
+            block.members.sums(fit.run_sums(block)) / people for fit in visit.fits
+        ]
     if truth is not None:
-        incomes = Incomes(block, truth, mean_positions(block, [truth])[0])
-        drawer = Drawer(block, plan, plan.integrated, 1)
+        censuses = TrueCensuses(block, plan, truth)
         for key in visit.truth_keys:
-            slots, _ = drawer.measure(incomes, key, truth.lines, None, additive=True)
+            slots = censuses.measure(key, truth.lines).slots
             shares.append(slots[:, plan.measures.additive_slots])
     return groups, np.array(shares)
 
@@ -108,4 +109,4 @@ def smear(tasks: list[Task], visit: Visit, label: str) -> FloatArray:
     slots = np.zeros((count, plan.groups.rows.size, plan.measures.additive_slots.stop))
     for groups, shares in spread(_block_slots, tasks, visit, label):
         slots[:, groups] += shares
-    return np.array([columns_of(own, plan) for own in slots])
+    return np.array([plan.columns_of(own) for own in slots])

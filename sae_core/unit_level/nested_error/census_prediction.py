@@ -4,14 +4,12 @@ import numpy as np
 
 from sae_core.arrays import KeyArray
 from sae_core.errors import DataError, counted, warn
-from sae_core.simulation.blocks import Plan
+from sae_core.simulation.plan import Plan
 from sae_core.simulation.prediction import Prediction, predict
-from sae_core.simulation.scenario import STEPS, Scenario
+from sae_core.simulation.scenario import Scenario
 from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.ingestion import Ingested
 
-# Beyond the survey's range of x'beta, in standard deviations of the error.
-UNUSUAL_DEVIATIONS = 10
 ABSURD_INCOME = 1e25
 
 
@@ -20,19 +18,8 @@ def predict_census(
 ) -> Prediction:
     """Every group's indicators, with a warning where census households lie beyond the model."""
     data = aggregated.data
-    lowest, highest = (np.array(scenario.transformation.limits) - scenario.centre) / scenario.step
-    # Incomes of 0 or below matter only to the indices that take their logarithm.
-    zero = scenario.position_of(np.zeros(1))[0] if len(plan.measures.entropies) else -np.inf
-    surveyed = (data.sample.x @ scenario.beta - scenario.centre) / scenario.step
-    margin = UNUSUAL_DEVIATIONS * STEPS
-    prediction = predict(
-        aggregated.tasks,
-        plan,
-        scenario,
-        keys,
-        marks=np.array([zero, lowest, highest]),
-        usual=(float(surveyed.min()) - margin, float(surveyed.max()) + margin),
-    )
+    surveyed_centres = scenario.centres.at(data.sample_households())
+    prediction = predict(aggregated.tasks, plan, scenario, keys, surveyed_centres=surveyed_centres)
     _check_incomes(data, scenario, prediction, plan.draws)
     if data.options.link:
         _check_links(data, prediction)
@@ -45,21 +32,24 @@ def _check_incomes(data: Ingested, scenario: Scenario, prediction: Prediction, d
             "The model gives some census households absurd incomes. Look for a covariate in "
             "another unit or a code such as 999; `sae check` compares the two files."
         )
-    if prediction.far_out:
+    if far_out := prediction.extremes.far_out:
         warn(
-            f"{data.census.source}: the model puts {counted(prediction.far_out, 'household')} far "
+            f"{data.census.source}: the model puts {counted(far_out, 'household')} far "
             "outside the survey's range of predictions. Look for a covariate in another unit, "
             "or a code such as 999."
         )
+    tails = prediction.extremes.tails
+    if tails is None:
+        return
     transformation = scenario.transformation
     top = "the survey's largest income" if transformation.has_parameter else "1"
-    fates = (
-        "are 0 or below, and are left out of the entropy and Atkinson indices",
-        f"fall below the range of {transformation.name}, and take its lowest value",
-        f"fall above the range of {transformation.name}, and take {top}",
-    )
+    fates = {
+        "are 0 or below, and are left out of the entropy and Atkinson indices": tails.not_positive,
+        f"fall below the range of {transformation.name}, and take its lowest value": tails.below_range,
+        f"fall above the range of {transformation.name}, and take {top}": tails.above_range,
+    }
     households = int(data.census.sizes.sum())
-    for expected, fate in zip(prediction.chances, fates, strict=True):
+    for fate, expected in fates.items():
         # Less than one household in all the simulated censuses is not worth a warning.
         if expected * draws >= 1:
             warn(f"{100 * expected / households:.2g}% of the model's incomes {fate}.")

@@ -15,13 +15,13 @@ from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
 from sae_core.options import non_default, one_of, switch, warn_if_given, whole_number
 from sae_core.parallel import threads
+from sae_core.simulation.choice import PredictorName
 from sae_core.stages import Stage, Stages, keeps_warnings
 from sae_core.unit_level.ingestion import ingest
 from sae_core.unit_level.nested_error import ebp_stages as stages
 from sae_core.unit_level.nested_error.ebp_spec import (
     BootType,
     EbpSpec,
-    Predictor,
     refuse_combinations,
 )
 from sae_core.unit_level.options import (
@@ -72,7 +72,7 @@ def ebp(
     benchmark_level: Columns | None = None,
     benchmark_weights: str | None = None,
     indicators: Sequence[str] | None = None,
-    predictor: Predictor = "auto",
+    predictor: PredictorName = "auto",
     unmatched_domains: Unmatched = "error",
     pop_subdomains: Columns | None = None,
     smp_subdomains: Columns | None = None,
@@ -231,7 +231,7 @@ def specify(
     benchmark_level: Columns | None,
     benchmark_weights: str | None,
     indicators: Sequence[str] | None,
-    predictor: Predictor,
+    predictor: PredictorName,
     unmatched_domains: Unmatched,
     pop_subdomains: Columns | None,
     smp_subdomains: Columns | None,
@@ -294,7 +294,7 @@ def specify(
         measures=Measures(built_in, line.suffixes, custom),
         benchmark=targets,
         fit=fit,
-        predictor=one_of("predictor", predictor, Predictor),
+        predictor=one_of("predictor", predictor, PredictorName),
         draws=whole_number("L", L, least=1),
         draws_were_given=bool(non_default(ebp, {"L": L})),
         replicates=replicates_of(mse, B),

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from typing import Literal
 
 from sae_core.benchmarking import BENCHMARK_TYPES
+from sae_core.simulation.choice import PredictorName
 from sae_core.unit_level.nested_error import combinations
 from sae_core.unit_level.options import CensusSpec, FitOptions
 
 BootType = Literal["parametric", "wild"]
-Predictor = Literal["auto", "monte_carlo", "integration"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +16,7 @@ class EbpSpec(CensusSpec):
     """`draws` is the argument `L`. `replicates` is `B`, or 0 without an MSE."""
 
     fit: FitOptions
-    predictor: Predictor
+    predictor: PredictorName
     draws: int
     draws_were_given: bool
     replicates: int

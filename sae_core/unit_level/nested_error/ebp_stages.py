@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray
-from sae_core.data.census import DOMAIN
 from sae_core.errors import counted, listing, warn
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.parallel import one_thread
 from sae_core.results import blank_without_line, within_range
-from sae_core.simulation.blocks import Plan
-from sae_core.simulation.layout import Mixing
+from sae_core.simulation.choice import with_predictor
 from sae_core.simulation.normals import draw_keys
+from sae_core.simulation.plan import Plan
 from sae_core.simulation.scenario import Scenario
 from sae_core.unit_level import aggregation
 from sae_core.unit_level.aggregation import Aggregated
@@ -23,7 +22,6 @@ from sae_core.unit_level.nested_error.bootstrap import Refitting, bootstrap_mse
 from sae_core.unit_level.nested_error.census_prediction import predict_census
 from sae_core.unit_level.nested_error.ebp_spec import EbpSpec
 from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
-from sae_core.unit_level.nested_error.planning import integrated_estimates, plan_of
 from sae_core.unit_level.nested_error.unit_fit import UnitFit
 from sae_core.unit_level.results import EbpResult
 from sae_core.unit_level.targets import Benchmarker
@@ -47,7 +45,6 @@ class EbpModel:
     found: Fitted
     scenario: Scenario
     plan: Plan
-    mixing: Mixing | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,10 +91,18 @@ def fit(spec: EbpSpec, groups: EbpGroups) -> EbpModel:
     scenario = found.scenario(aggregated.data.poverty_lines())
     if spec.data.link:
         scenario = replace(scenario, observed=sample.y)
-    plan = plan_of(spec, aggregated, scenario, float((sample.x @ scenario.beta).max()))
-    mixing = _mixing_of(aggregated, plan)
-    if mixing is not None:
-        scenario = replace(scenario, mixing=mixing.under(scenario))
+    if spec.predictor == "integration" and len(spec.measures.entropies):
+        warn(
+            "Integrated entropy and Atkinson indices are those of an endless population, and "
+            "too high for a small area with unequal incomes. predictor='auto' draws them."
+        )
+    plan = with_predictor(
+        aggregated.plan(draws=spec.draws),
+        spec.predictor,
+        scenario,
+        cells=aggregated.cells,
+        surveyed_centres=scenario.centres.at(aggregated.data.sample_households()),
+    )
     return EbpModel(
         aggregated=aggregated,
         benchmarker=groups.benchmarker,
@@ -105,23 +110,6 @@ def fit(spec: EbpSpec, groups: EbpGroups) -> EbpModel:
         found=found,
         scenario=scenario,
         plan=plan,
-        mixing=mixing,
-    )
-
-
-def _mixing_of(aggregated: Aggregated, plan: Plan) -> Mixing | None:
-    """How the effects add up in the integrated groups that have several."""
-    if not plan.mixed.size:
-        return None
-    geography, cells = plan.geography, aggregated.cells
-    _, subareas = geography.subareas(cells.codes)
-    return Mixing.of(
-        groups=aggregated.groups,
-        chosen=plan.mixed,
-        cells=cells,
-        areas=geography.area_of_domain[cells.codes[DOMAIN]],
-        subareas=subareas,
-        subdomain=geography.subdomain,
     )
 
 
@@ -135,8 +123,8 @@ def simulate(spec: EbpSpec, model: EbpModel) -> EbpEstimates:
         prediction.values,
         scenario.lines,
         scenario.transformation,
-        scenario.beta,
-        census_extent=prediction.extent,
+        model.found.model.beta,
+        census_extent=(prediction.extremes.lowest_centre, prediction.extremes.highest_centre),
     )
     return EbpEstimates(model=model, values=prediction.values, checked=checked)
 
@@ -151,8 +139,7 @@ def bootstrap(spec: EbpSpec, estimates: EbpEstimates) -> EbpEstimates:
         model.aggregated.data,
         fitter=model.fitter,
         found=model.found,
-        lines=model.scenario.lines,
-        mixing=model.mixing,
+        scenario=model.scenario,
         targets=model.benchmarker.targets if model.benchmarker else None,
     )
     mse, counts = bootstrap_mse(
@@ -191,7 +178,9 @@ def result_of(spec: EbpSpec, estimates: EbpEstimates) -> EbpResult:
         values = np.hstack([values, benchmarked.values])
     mse = None if estimates.mse is None else np.where(np.isnan(values), np.nan, estimates.mse)
     levels = aggregated.levels(names, values, mse)
-    integrated = integrated_estimates(model.plan)
+    integrated = np.transpose(
+        [model.plan.integrates(column) for column in model.plan.measures.columns]
+    )
     predictors = np.where(integrated, "integration", "monte_carlo")
     result = EbpResult(
         estimator="ebp",

@@ -8,7 +8,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 from sae_core.arrays import FloatArray
 from sae_core.errors import FitError, warn
-from sae_core.simulation.scenario import Scenario
+from sae_core.simulation.scenario import CovariateSpreads, LinearCentres, Scenario
 from sae_core.transformations import Transformation
 from sae_core.unit_level.nested_error.group_sums import constant_of, group_means
 from sae_core.unit_level.nested_error.henderson import Henderson
@@ -37,13 +37,13 @@ class Fitted:
         model = self.model
         return Scenario(
             transformation=self.transformation,
-            centre=self.centre,
-            beta=model.beta,
-            sigma2_e=model.sigma2_e,
+            origin=self.centre,
+            centres=LinearCentres(model.beta),
+            error_variance=model.sigma2_e,
+            spreads=None if model.variances is None else CovariateSpreads(model.variances),
             areas=model.areas,
-            lines=lines,
             subareas=model.subareas,
-            variances=model.variances,
+            lines=lines,
         )
 
     def warn_of_edges(self) -> None:

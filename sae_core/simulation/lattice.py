@@ -1,0 +1,50 @@
+"""The working scale as kernels see it: positions in equal steps, and a table of their incomes.
+
+A step is 1/128 of the error's standard deviation, whatever the transformation and the currency. So
+kernels need no code of any transformation, and one accuracy holds for all.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from sae_core.arrays import FloatArray, SingleArray
+from sae_core.errors import DataError
+
+# Steps in one standard deviation of the error.
+STEPS = 128
+# In such deviations from the origin. A float32 position out there is still good to 1/32 of a step.
+FARTHEST = 4_000
+# A histogram's bin is a power of two of steps, so that a shift of bits finds it.
+HISTOGRAM_BITS = 2
+HISTOGRAM_STEPS = 2**HISTOGRAM_BITS
+
+
+class IncomeTable(NamedTuple):
+    """The income at each whole position, from the position `first` on."""
+
+    incomes: SingleArray
+    first: int
+
+
+@register_jitable(inline="always")
+def income_at(incomes: SingleArray, first: int, position: float) -> float:
+    """Interpolate a table of incomes. Nothing checks that the position lies in it."""
+    floor = np.floor(position)
+    # An unsigned index spares the test for one that counts from the end.
+    k = np.uint32(np.int32(floor) - first)
+    return incomes[k] + (position - floor) * (incomes[k + np.uint32(1)] - incomes[k])
+
+
+def checked_extent(positions: FloatArray) -> tuple[float, float]:
+    """The lowest and highest position; refused where no table could span them."""
+    low = float(positions.min())
+    high = float(positions.max())
+    if not -FARTHEST * STEPS < low <= high < FARTHEST * STEPS:
+        raise DataError(
+            f"The model puts some census households more than {FARTHEST:,} error deviations from "
+            "the survey's mean. Look for a covariate in another unit, a code such as 999999, or "
+            "one that was computed from the outcome; `sae check` compares the two files."
+        )
+    return low, high
