@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from inspect import Parameter, signature
 from typing import Any, Literal
 
-from sae_core.area_level.fh import fh
+from sae_core.area_level import fh
 from sae_core.area_level.fh_spacetime import fh_spacetime
 from sae_core.area_level.results import COLUMN_TITLES, MODEL_COLUMN, RESPONSE_COLUMNS
 from sae_core.design_based.direct import direct
@@ -183,10 +183,11 @@ _ENTRIES = (
         setup=setups.eblup_setup,
     ),
     Estimator(
-        function=fh,
+        function=fh.fh,
         inputs="area_table",
         description="The Fay-Herriot model: each area's survey estimate is mixed with a prediction "
         "from area data, the more so the noisier it is.",
+        stages=fh.STAGES,
         regions=("regional",),
         takes_benchmark=True,
         setup=setups.fh_setup,
