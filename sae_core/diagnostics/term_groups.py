@@ -89,7 +89,7 @@ def _are_proportional(column: FloatArray, directions: FloatArray) -> BoolArray:
 def variables_behind_products(x: pd.DataFrame) -> dict[str, frozenset[str]]:
     """The variables behind each column that a file holds ready as a product, such as age_squared.
 
-    Any multiple of a product counts, since age² is often stored as age² / 100.
+    A multiple of a product counts too, since age² is often stored as age² / 100.
     """
     names = list(x.columns)
     values = x.to_numpy()
