@@ -28,12 +28,16 @@ from sae_core.indirect.regression import (
     regression_synthetic,
 )
 from sae_core.indirect.synthetic import broad_area_ratio, broad_area_ratio_from_rate, synthetic
-from sae_core.report.plots import compare_plot, map_plot, plot
-from sae_core.report.povmap_tables import (
-    ebp_compute_cv,
+from sae_core.report.comparison_plots import compare_plot
+from sae_core.report.maps import map_plot
+from sae_core.report.plots import plot
+from sae_core.report.povmap_model_tables import (
     ebp_normalityfit,
     ebp_report_byrank,
     ebp_reportcoef_table,
+)
+from sae_core.report.povmap_survey_tables import (
+    ebp_compute_cv,
     ebp_reportdescriptives,
     ebp_test_means,
 )

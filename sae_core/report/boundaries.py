@@ -6,21 +6,31 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from sae_core.arrays import IntArray
 from sae_core.data.columns import Columns, as_table
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, counted, listing, suggestion, warn
 from sae_core.files.paths import Location
+from sae_core.json_values import Json
 from sae_core.report.publication import Publication
 
-GRID, MOST_VERTICES = 10_000, 500_000
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame, GeoSeries
+
+# The page's map has whole coordinates up to GRID, and is simplified to about MOST_VERTICES.
+GRID = 10_000
+MOST_VERTICES = 500_000
 
 
-def polygons_of(shapes: Any, columns: Columns, labels: Labels) -> tuple[Any, Any]:
+def polygons_of(
+    shapes: "GeoDataFrame", columns: Columns, labels: Labels
+) -> "tuple[GeoSeries, IntArray]":
     """One geometry per label of the boundaries, and each one's place among `labels`, or -1."""
     import geopandas
     import shapely
@@ -29,6 +39,7 @@ def polygons_of(shapes: Any, columns: Columns, labels: Labels) -> tuple[Any, Any
     geometries = shapes.geometry.to_numpy()
     merged = np.empty(len(own), dtype=object)
     merged[codes] = geometries
+    # An area may come as several rows, such as its islands or its smaller units.
     for code in np.flatnonzero(np.bincount(codes) > 1):
         merged[code] = shapely.union_all(shapely.make_valid(geometries[codes == code]))
     at = labels.locate(own)
@@ -46,31 +57,35 @@ def polygons_of(shapes: Any, columns: Columns, labels: Labels) -> tuple[Any, Any
     return geopandas.GeoSeries(merged, index=pd.Index(names, name="domain"), crs=shapes.crs), at
 
 
-def aspect_of(polygons: Any) -> float:
+def aspect_of(polygons: "GeoSeries") -> float:
     """How much taller a unit is than wide: a degree of longitude shrinks toward the poles."""
     west, south, east, north = polygons.total_bounds
     # A GeoPackage without a coordinate system reads back with an undefined local one.
     unknown = polygons.crs is None or polygons.crs.is_engineering
     plausible = max(abs(west), abs(east)) <= 360 and max(abs(south), abs(north)) <= 90
     degrees = plausible if unknown else polygons.crs.is_geographic
-    return float(1 / np.cos(np.radians(np.clip((south + north) / 2, -75, 75)))) if degrees else 1.0
+    if not degrees:
+        return 1.0
+    latitude = np.clip((south + north) / 2, -75, 75)
+    return float(1 / np.cos(np.radians(latitude)))
 
 
 @dataclass(frozen=True)
 class Shapes:
     """Polygons by level, each indexed by the estimates' labels."""
 
-    levels: dict[str, Any]
+    levels: "dict[str, GeoSeries]"
 
     @classmethod
-    def of(cls, shapes: Any, columns: Mapping[str, Columns], publication: Publication) -> "Shapes":
+    def of(
+        cls, shapes: "GeoDataFrame", columns: Mapping[str, Columns], publication: Publication
+    ) -> "Shapes":
         """`columns` gives the boundaries' label columns for each level."""
         levels = {}
         for level in (x for x in publication.levels if x in columns):
             domains = publication.table.loc[publication.table["level"] == level, "domain"].unique()
-            levels[level] = polygons_of(
-                shapes, columns[level], Labels.of(domains, column=level, source="the estimates")
-            )[0]
+            labels = Labels.of(domains, column=level, source="the estimates")
+            levels[level], _ = polygons_of(shapes, columns[level], labels)
         return cls(levels)
 
     @classmethod
@@ -79,10 +94,9 @@ class Shapes:
         import geopandas
 
         with tempfile.TemporaryDirectory() as folder:
-            with (
-                Location(url).open() as source,
-                (copy := Path(folder) / "copy.gpkg").open("wb") as target,
-            ):
+            # GDAL reads only local files.
+            copy = Path(folder) / "copy.gpkg"
+            with Location(url).open() as source, copy.open("wb") as target:
                 shutil.copyfileobj(source, target)
             layers = [
                 geopandas.read_file(copy, layer=name)
@@ -93,24 +107,20 @@ class Shapes:
     def write(self, file: Path, publication: Publication) -> None:
         """A GeoPackage with a layer per level, and a column per figure."""
         for number, (level, polygons) in enumerate(self.levels.items(), 1):
-            columns: dict[str, Any] = {}
+            columns: dict[str, pd.Series] = {}
             for value in ("estimate", "mse", "cv", "lower", "upper", "reliability"):
                 wide = publication.wide(level, publication.estimator, value).reindex(polygons.index)
-                columns |= {
-                    name if value == "estimate" else f"{name}_{value}": wide[name] for name in wide
-                }
+                suffix = "" if value == "estimate" else f"_{value}"
+                columns |= {name + suffix: wide[name] for name in wide.columns}
             layer = polygons.to_frame("geometry").assign(level=level, **columns).reset_index()
+            # GeoPackage and SQLite keep names with these starts for their own tables.
+            usable = level.isidentifier() and not level.lower().startswith(("gpkg", "sqlite"))
             with warnings.catch_warnings():
                 # Boundaries without a coordinate system are written as they came.
                 warnings.simplefilter("ignore", UserWarning)
-                name = (
-                    level
-                    if level.isidentifier() and not level.lower().startswith(("gpkg", "sqlite"))
-                    else f"level_{number}"
-                )
-                layer.to_file(file, layer=name, driver="GPKG")
+                layer.to_file(file, layer=level if usable else f"level_{number}", driver="GPKG")
 
-    def outlines(self, level: str) -> dict[str, Any] | None:
+    def outlines(self, level: str) -> dict[str, Json] | None:
         """SVG paths on a grid, simplified until the page can carry them."""
         import shapely
 
@@ -118,22 +128,39 @@ class Shapes:
             return None
         west, south, east, north = polygons.total_bounds
         aspect = aspect_of(polygons)
+        # SVG's y runs downwards.
         scale = GRID / max(east - west, (north - south) * aspect) * np.array([1, -aspect])
         placed = shapely.transform(polygons.to_numpy(), lambda xy: (xy - [west, north]) * scale)
-        tolerance = 2.0
-        while (
-            shapely.get_num_coordinates(simple := shapely.simplify(placed, tolerance)).sum()
-            > MOST_VERTICES
-            and tolerance < 200
-        ):
-            tolerance *= 2
-        parts, owners = shapely.get_parts(simple, return_index=True)
-        rings, of_part = shapely.get_rings(parts, return_index=True)
-        paths = [""] * len(polygons)
-        for ring, owner in zip(rings, owners[of_part], strict=True):
-            steps = np.diff(
-                np.rint(shapely.get_coordinates(ring)[:-1]).astype(int), axis=0, prepend=0
-            )
-            paths[owner] += "M{} {}l{}z".format(*steps[0], " ".join(map(str, steps[1:].ravel())))
-        size = np.ceil([east - west, south - north] * scale).tolist()
-        return {"size": size, "domains": polygons.index.tolist(), "paths": paths}
+        return {
+            "size": np.ceil([east - west, south - north] * scale).tolist(),
+            "domains": polygons.index.tolist(),
+            "paths": _svg_paths(_simplified(placed)),
+        }
+
+
+def _simplified(polygons: NDArray[np.object_]) -> NDArray[np.object_]:
+    import shapely
+
+    tolerance = 2.0
+    while True:
+        simple = shapely.simplify(polygons, tolerance)
+        # Very many polygons stay above the limit at any tolerance.
+        if shapely.get_num_coordinates(simple).sum() <= MOST_VERTICES or tolerance >= 200:
+            return simple
+        tolerance *= 2
+
+
+def _svg_paths(polygons: NDArray[np.object_]) -> list[str]:
+    """Each ring is a start and then steps, which take fewer digits than positions."""
+    import shapely
+
+    parts, polygon_of_part = shapely.get_parts(polygons, return_index=True)
+    rings, part_of_ring = shapely.get_rings(parts, return_index=True)
+    paths = [""] * len(polygons)
+    for ring, polygon in zip(rings, polygon_of_part[part_of_ring], strict=True):
+        # A ring's last point repeats its first.
+        points = np.rint(shapely.get_coordinates(ring)[:-1]).astype(int)
+        x, y = points[0]
+        steps = " ".join(map(str, np.diff(points, axis=0).ravel()))
+        paths[polygon] += f"M{x} {y}l{steps}z"
+    return paths

@@ -2,14 +2,26 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
-from sae_core.report.findings import Finding
+from sae_core.report.findings import Finding, Influence, Spread
+
+# Matplotlib takes a second to import, so that is left until something is drawn.
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's colours, which stay apart for the colour-blind.
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#666666"
+BLUE = "#0072B2"
+ORANGE = "#D55E00"
+GREY = "#666666"
+# More marks than this are drawn as one image, which keeps an SVG small.
+MOST_VECTOR_MARKS = 2000
+# On the page the browser's fonts differ from ours, so margins are fixed and not fitted to the text.
 MARGINS = {"left": 0.19, "right": 0.98, "bottom": 0.15, "top": 0.91}
 FALLBACK_FONTS = (
     "Noto Sans",
@@ -28,18 +40,17 @@ def style(*, for_page: bool = False) -> Iterator[None]:
     from matplotlib.font_manager import fontManager
 
     installed = {font.name for font in fontManager.ttflist}
-    settings: Any = {
-        **{
-            "text.parse_math": False,
-            "text.usetex": False,
-            "axes.spines.top": False,
-            "axes.spines.right": False,
-        },
-        **{
-            "font.family": ["DejaVu Sans", *(x for x in FALLBACK_FONTS if x in installed)],
-            "svg.hashsalt": "saeflow",
-        },
-        **{"axes.formatter.useoffset": False, "legend.frameon": False},
+    settings: dict[str, object] = {
+        "text.parse_math": False,
+        "text.usetex": False,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.formatter.useoffset": False,
+        "legend.frameon": False,
+        "font.family": ["DejaVu Sans", *(font for font in FALLBACK_FONTS if font in installed)],
+        # Without a salt an SVG's ids are random, and a page drawn again would differ.
+        "svg.hashsalt": "saeflow",
+        "figure.constrained_layout.use": not for_page,
     }
     if for_page:
         settings |= {
@@ -48,13 +59,13 @@ def style(*, for_page: bool = False) -> Iterator[None]:
             "legend.loc": "upper left",
         }
         settings |= {f"figure.subplot.{side}": share for side, share in MARGINS.items()}
-    with matplotlib.rc_context(settings | {"figure.constrained_layout.use": not for_page}):
+    with matplotlib.rc_context(matplotlib.RcParams(settings)):
         yield
 
 
 def canvas(
     x: str = "", y: str = "", title: str = "", size: tuple[float, float] = (4.6, 3.3)
-) -> tuple[Any, Any]:
+) -> "tuple[Figure, Axes]":
     """A figure with one pair of labelled axes."""
     from matplotlib.figure import Figure
 
@@ -62,7 +73,7 @@ def canvas(
     return figure, figure.add_subplot(xlabel=x, ylabel=y, title=title)
 
 
-def quantile_plot(normal: Any, quantiles: Any, title: str = "") -> Any:
+def quantile_plot(normal: ArrayLike, quantiles: ArrayLike, title: str = "") -> "Figure":
     """A normal Q-Q plot of standardised values."""
     figure, axes = canvas("Quantile of a normal distribution", "Quantile found", title)
     axes.axline((0, 0), slope=1, color=GREY, linewidth=1)
@@ -70,17 +81,20 @@ def quantile_plot(normal: Any, quantiles: Any, title: str = "") -> Any:
     return figure
 
 
-def density_plot(edges: Any, density: Any, title: str = "") -> Any:
+def density_plot(edges: ArrayLike, density: ArrayLike, title: str = "") -> "Figure":
     """A histogram of standardised values beside the normal density."""
     figure, axes = canvas("Standard deviations from the mean", "Density", title)
     axes.stairs(density, edges, fill=True, color=BLUE, alpha=0.6, label="Found")
-    grid = np.linspace(edges[0], edges[-1], 200)
+    low, high = np.asarray(edges)[[0, -1]]
+    grid = np.linspace(low, high, 200)
     axes.plot(grid, np.exp(-(grid**2) / 2) / np.sqrt(2 * np.pi), color=ORANGE, label="Normal")
     axes.legend()
     return figure
 
 
-def profile_plot(values: Any, likelihoods: Any, chosen: float, title: str = "") -> Any:
+def profile_plot(
+    values: ArrayLike, likelihoods: ArrayLike, chosen: float, title: str = ""
+) -> "Figure":
     """The restricted log-likelihood by λ."""
     figure, axes = canvas("Transformation parameter λ", "Restricted log-likelihood", title)
     axes.plot(values, likelihoods, color=BLUE)
@@ -89,7 +103,7 @@ def profile_plot(values: Any, likelihoods: Any, chosen: float, title: str = "") 
     return figure
 
 
-def _spread(finding: Finding) -> list[Any]:
+def _spread_plot(finding: Spread) -> "Figure":
     figure, axes = canvas("Fitted value, in groups of equal size", "Residual: mean ± 1 SD")
     axes.axhline(0, color=GREY, linewidth=1)
     axes.errorbar(
@@ -100,58 +114,59 @@ def _spread(finding: Finding) -> list[Any]:
         color=BLUE,
         markersize=4,
     )
-    return [figure]
+    return figure
 
 
-def _influence(finding: Finding) -> list[Any]:
+def _influence_plot(finding: Influence) -> "Figure":
     figure, axes = canvas("Cook's distance, as a power of ten", "Households")
     axes.stairs(finding["counts"], finding["edges"], fill=True, color=BLUE)
-    return [figure]
+    return figure
 
 
-FIGURES = {
-    "normality": lambda x: [
-        quantile_plot(x["normal"], x["quantiles"]),
-        density_plot(x["edges"], x["density"]),
-    ],
-    "spread": _spread,
-    "influence": _influence,
-    "profile": lambda x: [profile_plot(x["values"], x["likelihoods"], x["chosen"])],
-}
+def figures_of(finding: Finding) -> "list[Figure]":
+    """The plots that go with a finding's sentence."""
+    if finding["kind"] == "normality":
+        return [
+            quantile_plot(finding["normal"], finding["quantiles"]),
+            density_plot(finding["edges"], finding["density"]),
+        ]
+    if finding["kind"] == "spread":
+        return [_spread_plot(finding)]
+    if finding["kind"] == "influence":
+        return [_influence_plot(finding)]
+    return [profile_plot(finding["values"], finding["likelihoods"], finding["chosen"])]
 
 
-def against_direct(direct: Any, model: Any, title: str = "") -> Any:
+def against_direct(direct: pd.Series, model: pd.Series, title: str = "") -> "Figure":
     """Model estimates against direct ones."""
     figure, axes = canvas("Direct estimate", "Model estimate", title)
     middle = float(np.nanmean(direct))
     axes.axline((middle, middle), slope=1, color=GREY, linewidth=1, label="Equal")
-    axes.plot(direct, model, ".", color=BLUE, alpha=0.7, rasterized=len(direct) > 2000)
+    axes.plot(direct, model, ".", color=BLUE, alpha=0.7, rasterized=len(direct) > MOST_VECTOR_MARKS)
     axes.legend()
     return figure
 
 
 def side_by_side(
-    direct: Any, model: Any, x: str, y: str, title: str = "", line: str = "none"
-) -> Any:
-    """Both estimators' values over the areas in their given order."""
+    direct: pd.Series, model: pd.Series, *, x: str, y: str, title: str = "", joined: bool = False
+) -> "Figure":
+    """Both estimators' values over the areas in their given order; `joined` by lines, or not."""
     figure, axes = canvas(x, y, title)
-    for values, colour, marker, name in (
-        (direct, ORANGE, "x", "Direct"),
-        (model, BLUE, ".", "Model"),
-    ):
-        marks = {
-            "color": colour,
-            "marker": marker,
-            "markersize": 4,
-            "linestyle": line,
-            "linewidth": 0.8,
-        }
+
+    def draw(values: pd.Series, label: str, colour: str, marker: str) -> None:
         axes.plot(
             np.arange(1, len(values) + 1),
             np.asarray(values),
-            label=name,
-            rasterized=len(values) > 2000,
-            **marks,
+            label=label,
+            color=colour,
+            marker=marker,
+            markersize=4,
+            linestyle="-" if joined else "none",
+            linewidth=0.8,
+            rasterized=len(values) > MOST_VECTOR_MARKS,
         )
+
+    draw(direct, "Direct", colour=ORANGE, marker="x")
+    draw(model, "Model", colour=BLUE, marker=".")
     axes.legend()
     return figure

@@ -1,132 +1,193 @@
 """A fit's diagnostics as quantiles and bins, each with a sentence on what it says of this run.
 
-No household's own value is among them, so they may be stored and published.
+No household's own value is among them, so they may be stored and published. They are dicts, since
+report.json holds them as they are.
 """
 
-from typing import Any
+from typing import Literal, TypeAlias, TypedDict
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from sae_core.errors import counted
+from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, chosen_lambda
 from sae_core.results import Result
 
-MOST_POINTS, FEWEST_IN_BIN = 99, 10
+MOST_POINTS = 99
+MOST_BINS = 20
+FEWEST_IN_BIN = 10
+# A large survey finds any departure significant, so one must also be of at least this size.
 CLEAR_SKEW = 0.5
 CLEAR_KURTOSIS = 1.5
 CLEAR_SPREAD = 1.6
 LARGE_COOK = 0.5
 
-Finding = dict[str, Any]
+
+class Normality(TypedDict):
+    """Standardised values: their `quantiles` beside the `normal` ones, and their histogram."""
+
+    kind: Literal["normality"]
+    title: str
+    sentence: str
+    normal: list[float]
+    quantiles: list[float]
+    edges: list[float]
+    density: list[float]
 
 
-def _normality(name: str, values: Any, matters: str) -> Finding:
+class Spread(TypedDict):
+    """The residuals' `means` and standard `deviations`, in groups by `fitted` value."""
+
+    kind: Literal["spread"]
+    title: str
+    sentence: str
+    deviations: list[float]
+    fitted: list[float]
+    means: list[float]
+
+
+class Influence(TypedDict):
+    """A histogram of Cook's distances, whose `edges` are powers of ten."""
+
+    kind: Literal["influence"]
+    title: str
+    sentence: str
+    edges: list[float]
+    counts: list[int]
+
+
+class Profile(TypedDict):
+    """The restricted log-likelihood at some `values` of λ."""
+
+    kind: Literal["profile"]
+    title: str
+    sentence: str
+    values: list[float]
+    likelihoods: list[float]
+    chosen: float
+
+
+Finding: TypeAlias = Normality | Spread | Influence | Profile
+
+
+def normality(name: str, sample: pd.Series, consequence: str) -> Normality:
+    """`consequence` is a sentence that is added if the sample is clearly not normal."""
+    values = np.asarray(sample, dtype=float)
     standard = (values - values.mean()) / values.std()
-    count = min(MOST_POINTS, max(values.size // 2, 3))
-    shares = np.arange(1, count + 1) / (count + 1)
-    edges = np.linspace(-4, 4, 33 if values.size > 300 else 13)
     skewness = float(np.mean(standard**3))
     kurtosis = float(np.mean(standard**4))
-    faults = [f"skewed to the {'right' if skewness > 0 else 'left'}"] * (
-        abs(skewness) > max(CLEAR_SKEW, 2 * (6 / values.size) ** 0.5)
-    )
-    faults += ["heavy in the tails"] * (
-        kurtosis - 3 > max(CLEAR_KURTOSIS, 2 * (24 / values.size) ** 0.5)
-    )
-    verdict = (
-        f"are {' and '.join(faults)}" if faults else "are close to normal, as the model assumes"
-    )
+    # Under normality these two have the variances 6/n and 24/n.
+    faults = []
+    if abs(skewness) > max(CLEAR_SKEW, 2 * (6 / values.size) ** 0.5):
+        faults.append("skewed to the right" if skewness > 0 else "skewed to the left")
+    if kurtosis - 3 > max(CLEAR_KURTOSIS, 2 * (24 / values.size) ** 0.5):
+        faults.append("heavy in the tails")
     figures = f"skewness {skewness:.2f} and kurtosis {kurtosis:.1f}, against 0 and 3"
-    return {
-        "kind": "normality",
-        "title": name.capitalize(),
-        "sentence": f"The {name} {verdict}: {figures}.{f' {matters}' if faults else ''}",
-        "normal": ndtri(shares).tolist(),
-        "quantiles": np.quantile(standard, shares).tolist(),
-        "edges": edges.tolist(),
-        "density": (
-            np.histogram(standard, edges)[0] / values.size / (edges[1] - edges[0])
-        ).tolist(),
-    }
-
-
-def _against_fitted(fitted: pd.Series, residuals: pd.Series) -> Finding:
-    bins = np.array_split(
-        np.argsort(fitted.to_numpy(), kind="stable"), min(20, fitted.size // FEWEST_IN_BIN)
+    if faults:
+        sentence = f"The {name} are {' and '.join(faults)}: {figures}. {consequence}"
+    else:
+        sentence = f"The {name} are close to normal, as the model assumes: {figures}."
+    points = min(MOST_POINTS, max(values.size // 2, 3))
+    probabilities = np.arange(1, points + 1) / (points + 1)
+    edges = np.linspace(-4, 4, 33 if values.size > 300 else 13)
+    counts, _ = np.histogram(standard, edges)
+    return Normality(
+        kind="normality",
+        title=name.capitalize(),
+        sentence=sentence,
+        normal=ndtri(probabilities).tolist(),
+        quantiles=np.quantile(standard, probabilities).tolist(),
+        edges=edges.tolist(),
+        # Values beyond the edges count too, so that the bars compare with the normal density.
+        density=(counts / values.size / (edges[1] - edges[0])).tolist(),
     )
-    x, r = fitted.to_numpy(), residuals.to_numpy()
-    deviations = [float(r[rows].std(ddof=1)) for rows in bins]
-    third = max(len(bins) // 3, 1)
+
+
+def spread(fitted: pd.Series, residuals: pd.Series) -> Spread:
+    """Whether the residuals widen or narrow with the fitted value."""
+    predictions = fitted.to_numpy()
+    errors = residuals.to_numpy()
+    count = min(MOST_BINS, fitted.size // FEWEST_IN_BIN)
+    bins = np.array_split(np.argsort(predictions, kind="stable"), count)
+    deviations = [float(errors[rows].std(ddof=1)) for rows in bins]
+    third = max(count // 3, 1)
     ratio = sum(deviations[-third:]) / max(sum(deviations[:third]), 1e-300)
-    sentence = "The residuals spread about as widely in the lowest third of fitted values as in the highest."
-    if not 1 / CLEAR_SPREAD < ratio < CLEAR_SPREAD:
+    if 1 / CLEAR_SPREAD < ratio < CLEAR_SPREAD:
+        sentence = (
+            "The residuals spread about as widely in the lowest third of fitted values as in the "
+            "highest."
+        )
+    else:
         sentence = (
             f"The residuals spread {ratio:.1f} times as widely at high fitted values as at low ones. "
             "Another transformation may suit better."
         )
-    points = {
-        "fitted": [float(x[rows].mean()) for rows in bins],
-        "means": [float(r[rows].mean()) for rows in bins],
-    }
-    return {
-        "kind": "spread",
-        "title": "Residuals by fitted value",
-        "sentence": sentence,
-        "deviations": deviations,
-        **points,
-    }
-
-
-def _influence(distances: pd.Series) -> Finding:
-    edges = np.arange(-8, 1.5, 0.5)
-    large = int((distances > LARGE_COOK).sum())
-    sentence = (
-        f"No single household steers the coefficients: every Cook's distance is under {LARGE_COOK}."
+    return Spread(
+        kind="spread",
+        title="Residuals by fitted value",
+        sentence=sentence,
+        deviations=deviations,
+        fitted=[float(predictions[rows].mean()) for rows in bins],
+        means=[float(errors[rows].mean()) for rows in bins],
     )
-    if large:
+
+
+def influence(distances: pd.Series) -> Influence:
+    """Whether any household's Cook's distance is large."""
+    if large := int((distances > LARGE_COOK).sum()):
         sentence = (
             f"Cook's distance is over {LARGE_COOK} for {counted(large, 'household')}. "
             "One such household can steer the coefficients, so check the data."
         )
-    counts = np.histogram(
-        np.log10(distances.dropna().clip(10 ** edges[0], 10 ** edges[-1])), edges
-    )[0]
-    return {
-        "kind": "influence",
-        "title": "Influence of single households",
-        "sentence": sentence,
-        "edges": edges.tolist(),
-        "counts": counts.tolist(),
-    }
+    else:
+        sentence = (
+            "No single household steers the coefficients: every Cook's distance is under "
+            f"{LARGE_COOK}."
+        )
+    edges = np.arange(-8, 1.5, 0.5)
+    within_edges = distances.dropna().clip(10 ** edges[0], 10 ** edges[-1])
+    counts, _ = np.histogram(np.log10(within_edges), edges)
+    return Influence(
+        kind="influence",
+        title="Influence of single households",
+        sentence=sentence,
+        edges=edges.tolist(),
+        counts=counts.tolist(),
+    )
 
 
-def _profile(profile: pd.Series, chosen: float) -> Finding:
-    sentence = f"The transformation uses λ = {chosen:.4g}. The higher the curve, the better a value fits the survey."
-    points = {"values": profile.index.tolist(), "likelihoods": profile.tolist(), "chosen": chosen}
-    return {"kind": "profile", "title": "Choice of λ", "sentence": sentence, **points}
+def _profile(likelihoods: pd.Series, chosen: float) -> Profile:
+    return Profile(
+        kind="profile",
+        title="Choice of λ",
+        sentence=f"The transformation uses λ = {chosen:.4g}. The higher the curve, the better a "
+        "value fits the survey.",
+        values=likelihoods.index.tolist(),
+        likelihoods=likelihoods.tolist(),
+        chosen=chosen,
+    )
+
+
+def _has_shape(sample: pd.Series) -> bool:
+    return sample.size >= FEWEST_IN_BIN and bool(np.ptp(np.asarray(sample, dtype=float)) > 0)
 
 
 def findings_of(result: Result) -> list[Finding]:
     """Those that the result's fit has."""
-    fit: Any = result.fit
-    unit, found = hasattr(fit, "cooks_distance"), []
-    samples = (
-        (
-            "std_residuals",
-            "household errors" if unit else "standardised residuals",
-            "Rates far from the middle, and the intervals, may be off.",
-        ),
-        ("random_effects", "area effects", "Unusual areas are pulled too far toward the rest."),
-    )
-    for attribute, name, matters in samples:
-        values = np.asarray(getattr(fit, attribute, ()), dtype=float)
-        if values.size >= FEWEST_IN_BIN and np.ptp(values) > 0:
-            found.append(_normality(name, values, matters))
-    if np.size(getattr(fit, "fitted", ())) >= 3 * FEWEST_IN_BIN:
-        found.append(_against_fitted(fit.fitted, fit.residuals))
-    if unit:
-        found.append(_influence(fit.cooks_distance))
-        if (profile := fit.lambda_profile()) is not None:
-            found.append(_profile(profile.dropna(), fit.to_dict()["lambda"]))
+    fit = result.fit
+    found: list[Finding] = []
+    if isinstance(fit, HasResiduals) and _has_shape(fit.std_residuals):
+        name = "household errors" if isinstance(fit, OfHouseholds) else "standardised residuals"
+        consequence = "Rates far from the middle, and the intervals, may be off."
+        found.append(normality(name, fit.std_residuals, consequence))
+    if isinstance(fit, HasRandomEffects) and _has_shape(fit.random_effects):
+        consequence = "Unusual areas are pulled too far toward the rest."
+        found.append(normality("area effects", fit.random_effects, consequence))
+    if isinstance(fit, HasResiduals) and fit.fitted.size >= 3 * FEWEST_IN_BIN:
+        found.append(spread(fit.fitted, fit.residuals))
+    if isinstance(fit, OfHouseholds):
+        found.append(influence(fit.cooks_distance))
+        if (likelihoods := fit.lambda_profile()) is not None:
+            found.append(_profile(likelihoods.dropna(), chosen_lambda(fit)))
     return found

@@ -5,66 +5,85 @@ from collections.abc import Mapping
 import pandas as pd
 
 from sae_core.errors import DataError, listing
+from sae_core.report.estimate_table import KEYS
 from sae_core.report.findings import Finding
-from sae_core.report.publication import KEYS, Publication, Settings, rows_of
+from sae_core.report.json_text import Rows, rows_of
+from sae_core.report.publication import About, Publication, Settings
 from sae_core.unit_level.checks.agreement import pooled_regions
 from sae_core.unit_level.checks.alerts import disagreements
+
+# The sections that are the same in every region if one model serves them all.
+MODEL_SECTIONS = ("Model", "Normality", "Coefficients")
 
 
 def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:
     """Regions' publications as the nation's. What they all share is said once."""
-    table = pd.concat([x.table for x in parts.values()], ignore_index=True)
-    first = next(iter(parts.values()))
+    table = pd.concat([part.table for part in parts.values()], ignore_index=True)
     if len(twice := table[table.duplicated(KEYS)]):
         raise DataError(
             f"{listing(twice['domain'].unique())} of {twice['level'].iloc[0]!r} is in several regions. "
             "Report only levels that lie within a region; if codes repeat, name the domain by two columns."
         )
-    one_model = all(x.fit == first.fit for x in parts.values())
-    lines = {name: x.about["threshold"] for name, x in parts.items()}
-    notes = list(
-        dict.fromkeys(
-            note
-            for x in parts.values()
-            for note in x.about["notes"]
-            if all(note in y.about["notes"] for y in parts.values())
-        )
-    )
-    national = _national_alerts(parts)
-    regional = [f"{name}: {text}" for name, x in parts.items() for text in x.about["alerts"]]
-    about = first.about | {
-        "alerts": [*national, *regional],
-        "against_survey": [],
-        "notes": notes,
-        "threshold": first.about["threshold"]
-        if len(set(map(str, lines.values()))) == 1
-        else "by region",
-    }
-    sections = {"Poverty line by region": rows_of(lines)}
-    findings, warnings = list[Finding](), list(national)
-    for name, part in parts.items():
-        shared = ("Model", "Normality", "Coefficients") * one_model
-        sections |= {k if k in shared else f"{name}: {k}": v for k, v in part.sections.items()}
-        findings += [
-            x | {"title": f"{name}: {x['title']}"}
-            for x in part.findings
-            if x["kind"] == "normality"
-        ]
-        warnings += [
-            x if all(x in y.warnings for y in parts.values()) else f"{name}: {x}"
-            for x in part.warnings
-        ]
-    fit = first.fit if one_model else {"regions": {name: x.fit for name, x in parts.items()}}
+    first = next(iter(parts.values()))
+    one_model = all(part.fit == first.fit for part in parts.values())
+    fits = {region: part.fit for region, part in parts.items()}
+    national_alerts = _national_alerts(parts)
     return Publication(
-        table,
-        fit,
-        first.estimator,
-        settings,
-        about,
-        sections,
-        first.findings if one_model else findings,
-        list(dict.fromkeys(warnings)),
+        table=table,
+        fit=first.fit if one_model else {"regions": fits},
+        estimator=first.estimator,
+        settings=settings,
+        about=_about(parts, national_alerts),
+        sections=_sections(parts, shared=MODEL_SECTIONS if one_model else ()),
+        findings=first.findings if one_model else _regional_findings(parts),
+        warnings=list(dict.fromkeys([*national_alerts, *_warnings(parts)])),
     )
+
+
+def _about(parts: Mapping[str, Publication], national_alerts: tuple[str, ...]) -> About:
+    about = next(iter(parts.values())).about.copy()
+    if len({str(part.about["threshold"]) for part in parts.values()}) > 1:
+        about["threshold"] = "by region"
+    about["notes"] = [
+        note
+        for note in dict.fromkeys(about["notes"])
+        if all(note in part.about["notes"] for part in parts.values())
+    ]
+    about["alerts"] = list(national_alerts)
+    for region, part in parts.items():
+        about["alerts"] += [f"{region}: {alert}" for alert in part.about["alerts"]]
+    about["against_survey"] = []
+    return about
+
+
+def _sections(parts: Mapping[str, Publication], shared: tuple[str, ...]) -> dict[str, Rows]:
+    lines = {region: part.about["threshold"] for region, part in parts.items()}
+    sections = {"Poverty line by region": rows_of(lines)}
+    for region, part in parts.items():
+        for title, rows in part.sections.items():
+            sections[title if title in shared else f"{region}: {title}"] = rows
+    return sections
+
+
+def _regional_findings(parts: Mapping[str, Publication]) -> list[Finding]:
+    """Only those on normality, since all plots of all regions would swamp the page."""
+    findings: list[Finding] = []
+    for region, part in parts.items():
+        for finding in part.findings:
+            if finding["kind"] == "normality":
+                regional = finding.copy()
+                regional["title"] = f"{region}: {finding['title']}"
+                findings.append(regional)
+    return findings
+
+
+def _warnings(parts: Mapping[str, Publication]) -> list[str]:
+    warnings = []
+    for region, part in parts.items():
+        for warning in part.warnings:
+            everywhere = all(warning in other.warnings for other in parts.values())
+            warnings.append(warning if everywhere else f"{region}: {warning}")
+    return warnings
 
 
 def _national_alerts(parts: Mapping[str, Publication]) -> tuple[str, ...]:

@@ -1,61 +1,55 @@
 """What a run publishes: everything that the output folder is drawn from, and no household's record."""
 
-import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from sae_core.data.census import EVERYONE
 from sae_core.diagnostics.ranks import default_k, rank_table
-from sae_core.errors import OptionError, counted, warn
-from sae_core.indicators.catalogue import facts_by_name
+from sae_core.errors import warn
 from sae_core.indicators.facts import PoorEnd
+from sae_core.json_values import Json
+from sae_core.report.estimate_table import WITHHELD, estimate_table, withhold
 from sae_core.report.findings import Finding, findings_of
-from sae_core.results import BANDS, CV_CUTOFFS, Result, labels_of
+from sae_core.report.json_text import Rows, json_value, rows_of
+from sae_core.report.methods import DIRECT, Method, method_of
+from sae_core.report.wording import BENCHMARKED, in_words
+from sae_core.results import BANDS, CV_CUTOFFS, Result, checked_cutoffs
 from sae_core.summary import Section
+from sae_core.unit_level.results import UnitLevelResult
 
-WITHHELD = "withheld"
-FIGURES = ["estimate", "mse", "cv", "lower", "upper"]
-KEYS = ["level", "domain", "indicator", "estimator"]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {str(name): _plain(x) for name, x in value.items()}
-    if isinstance(value, list | tuple | np.ndarray):
-        return [_plain(x) for x in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-def as_json(value: Any) -> str:
-    """Strict JSON, in which a missing number is null."""
-    return json.dumps(_plain(value), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
-
-
-def rows_of(section: Section) -> list[list[Any]]:
-    """A summary's section as rows of cells; a table's first row is its header, and starts with None."""
-    if isinstance(section, pd.DataFrame):
-        rows = [
-            [name, *row]
-            for name, row in zip(section.index, section.itertuples(index=False), strict=True)
-        ]
-        return list(_plain([[None, *section.columns], *rows]))
-    if isinstance(section, str):
-        return [[line] for line in section.splitlines()]
-    return [
-        [name, ", ".join(map(str, x)) if isinstance(x, list) else x]
-        for name, x in _plain(section).items()
-    ]
+POVERTY_RATE = "Head_Count"
+RANK_COLUMNS = [
+    "level",
+    "domain",
+    "indicator",
+    "rank",
+    "rank_lower",
+    "rank_upper",
+    "k",
+    "probability",
+]
+# The page and the workbooks show these parts of a summary in their own way.
+SHOWN_APART = ("Reliability", "Notes", "Warnings")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """How estimates are shown, and which are withheld."""
+    """How estimates are shown, and which are withheld.
+
+    Attributes:
+        title: The heading of the page and of the workbooks.
+        cutoffs: The CVs that part reliable estimates from those for caution, and those from the rest.
+        poorest: Each area's chance is given of being among so many poorest.
+        min_households: An area with fewer has all its figures withheld.
+        min_sample: An area with fewer survey rows has its design-based figures withheld.
+        split: Whether each level and estimator gets a sheet of its own.
+        poorest_is: The poor end of the headline indicator.
+    """
 
     title: str = "Small area estimates"
     cutoffs: tuple[float, ...] = CV_CUTOFFS
@@ -66,18 +60,79 @@ class Settings:
     poorest_is: PoorEnd | None = None
 
 
+class About(TypedDict):
+    """What a reader must know beside the figures.
+
+    Attributes:
+        threshold: The poverty line or lines, or words for them.
+        notes: Sentences on the method.
+        response: What an area-level model's columns estimate.
+        shares: The columns that are shown as percentages.
+        poorest_is: Each column's poor end, where it is known.
+        alerts: The warnings that a reader must see first.
+        against_survey: The comparison of model and survey over the whole census, by indicator.
+    """
+
+    threshold: Json
+    notes: list[str]
+    response: str | None
+    shares: list[str]
+    poorest_is: Mapping[str, PoorEnd | None]
+    alerts: list[str]
+    against_survey: list[dict[str, Json]]
+
+
+class StoredReport(TypedDict):
+    """The content of report.json. `settings` holds the fields of `Settings`."""
+
+    estimator: str
+    about: About
+    sections: dict[str, Rows]
+    findings: list[Finding]
+    warnings: list[str]
+    settings: dict[str, Any]
+
+
+def _about(result: Result) -> About:
+    facts = {name: result.facts_of(name) for name in result.estimates.columns}
+    alerts: list[str] = []
+    national = []
+    if isinstance(result, UnitLevelResult):
+        alerts = list(result.alerts)
+        comparison = result.against_survey
+        national = comparison[comparison["level"] == EVERYONE].to_dict("records")
+    return About(
+        threshold=json_value(result.threshold),
+        notes=list(result.notes),
+        response=result.response,
+        shares=[name for name, known in facts.items() if known.unit == "share"],
+        poorest_is={name: known.poorest_is for name, known in facts.items()},
+        alerts=alerts,
+        against_survey=[{str(k): json_value(v) for k, v in row.items()} for row in national],
+    )
+
+
 @dataclass
 class Publication:
-    """`about` holds the threshold, the notes, what an area-level model's response is, which columns
-    are shares, which end of each column is poor, the comparison with the survey over the whole census,
-    and the `alerts`: the warnings that a reader must see first."""
+    """A run's figures, and all that is said of them.
+
+    Attributes:
+        table: The content of estimates.csv.
+        fit: The content of fit.json.
+        estimator: The model's name. That of a stored folder may be unknown to this process.
+        settings: What the config's [report] says.
+        about: What a reader must know beside the figures.
+        sections: The tables of the result's summary, by title.
+        findings: The fit's diagnostics.
+        warnings: All that the run warned of.
+    """
 
     table: pd.DataFrame
-    fit: dict[str, Any]
+    fit: Mapping[str, Json]
     estimator: str
     settings: Settings
-    about: dict[str, Any]
-    sections: dict[str, list[list[Any]]] = field(default_factory=dict)
+    about: About
+    sections: dict[str, Rows] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -90,109 +145,130 @@ class Publication:
         more: Mapping[str, Section] | None = None,
     ) -> "Publication":
         """From a model's result, the direct estimates of its levels, and further summary sections."""
-        cutoffs: Any = settings.cutoffs
-        beside = (
-            []
-            if "Direct" in result.estimates and result.mse is not None
-            else [_aligned(x, result) for x in direct]
-        )
-        own = result.tidy(cutoffs)
-        if beside:
-            own = own[own["indicator"] != "Direct"]
-        table = pd.concat([own, *(x.tidy(cutoffs) for x in beside)], ignore_index=True)
-        lineless = [
-            x
-            for x in result.estimates
-            if facts_by_name(x).needs_line and result.estimates[x].isna().all()
-        ]
-        if result.threshold is None and len(lineless) < result.estimates.shape[1]:
-            table = table[~table["indicator"].isin(lineless)].reset_index(drop=True)
-        table = _withheld(table, settings)
+        cutoffs = checked_cutoffs(settings.cutoffs)
+        table = estimate_table(result, direct, cutoffs)
+        withhold(table, min_households=settings.min_households, min_sample=settings.min_sample)
         sections = {**result.summary(cutoffs).sections, **(more or {})}
-        kept = {
-            k: rows_of(v)
-            for k, v in sections.items()
-            if k not in ("Reliability", "Notes", "Warnings") and len(v)
-        }
-        facts = {name: result.facts_of(name) for name in result.estimates}
-        about = {
-            "threshold": result.threshold,
-            "notes": result.notes,
-            "response": result.details.get("response"),
-            "shares": [name for name, x in facts.items() if x.unit == "share"],
-            "poorest_is": {name: x.poorest_is for name, x in facts.items()},
-            "alerts": result.details.get("alerts", ()),
-            "against_survey": _whole_census_rows(result),
-        }
-        fit = result.fit.to_dict() if result.fit else {}
         return cls(
-            table,
-            fit,
-            result.estimator,
-            settings,
-            _plain(about),
-            kept,
-            findings_of(result),
-            list(result.warnings),
+            table=table,
+            fit=result.fit.to_dict() if result.fit else {},
+            estimator=result.estimator,
+            settings=settings,
+            about=_about(result),
+            sections={
+                title: rows_of(section)
+                for title, section in sections.items()
+                if title not in SHOWN_APART and len(section)
+            },
+            findings=findings_of(result),
+            warnings=list(result.warnings),
         )
 
-    def stored(self) -> dict[str, Any]:
+    def stored(self) -> StoredReport:
         """The content of report.json."""
-        own = {
-            name: getattr(self, name)
-            for name in ("estimator", "about", "sections", "findings", "warnings")
-        }
-        return own | {"settings": asdict(self.settings)}
+        return StoredReport(
+            estimator=self.estimator,
+            about=self.about,
+            sections=self.sections,
+            findings=self.findings,
+            warnings=self.warnings,
+            settings=asdict(self.settings),
+        )
 
     @classmethod
     def restored(
-        cls, table: pd.DataFrame, fit: dict[str, Any], stored: dict[str, Any]
+        cls, table: pd.DataFrame, fit: Mapping[str, Json], stored: StoredReport
     ) -> "Publication":
         """From the output folder's files."""
-        fields: dict[str, Any] = stored | {"settings": Settings(**stored["settings"])}
-        return cls(table, fit, **fields)
+        return cls(
+            table=table,
+            fit=fit,
+            estimator=stored["estimator"],
+            settings=Settings(**stored["settings"]),
+            about=stored["about"],
+            sections=stored["sections"],
+            findings=stored["findings"],
+            warnings=stored["warnings"],
+        )
+
+    @property
+    def method(self) -> Method:
+        """What is known of the estimator."""
+        return method_of(self.estimator)
 
     @property
     def levels(self) -> list[str]:
         """The reported levels, in order."""
         return list(self.table["level"].unique())
 
+    @property
+    def own_rows(self) -> pd.DataFrame:
+        """The table without the direct estimates that stand beside a model's."""
+        return self.table[self.table["estimator"] == self.estimator]
+
+    def rows(self, level: str, estimator: str) -> pd.DataFrame:
+        """The table's rows of one level and estimator."""
+        return self.table[(self.table["level"] == level) & (self.table["estimator"] == estimator)]
+
     def wide(self, level: str, estimator: str, value: str) -> pd.DataFrame:
         """One column of the table as domains by indicators."""
-        rows = self.table[(self.table["level"] == level) & (self.table["estimator"] == estimator)]
+        rows = self.rows(level, estimator)
         table = rows.pivot(index="domain", columns="indicator", values=value)
+        # Pivoting sorts both ways.
         return table.reindex(index=rows["domain"].unique(), columns=rows["indicator"].unique())
 
     @cached_property
     def indicators(self) -> list[str]:
         """The model's columns."""
-        return list(self.table.loc[self.table["estimator"] == self.estimator, "indicator"].unique())
+        return list(self.own_rows["indicator"].unique())
 
     @property
     def headline(self) -> str:
         """The indicator that is shown first, and ranked by."""
-        starts = ("Head_Count_bench", "Head_Count", "FH", "")
-        return next(name for start in starts for name in self.indicators if name.startswith(start))
+        main = self.method.main_column
+        if main is not None and main in self.indicators:
+            return main
+        # By how it starts, since a name may go on with a poverty line.
+        for start in (POVERTY_RATE + BENCHMARKED, POVERTY_RATE):
+            for name in self.indicators:
+                if name.startswith(start):
+                    return name
+        return self.indicators[0]
 
     def quantity(self, column: str) -> str:
         """What a column estimates: for an area-level model, its response."""
         response = self.about["response"]
-        return (
-            response + "_bench" * column.endswith("_bench")
-            if response and column in ("FH", "FH_bench", "Direct")
-            else column
-        )
+        if not response or column not in self.method.response_columns:
+            return column
+        return response + BENCHMARKED if column.endswith(BENCHMARKED) else response
+
+    def title_of(self, column: str) -> str:
+        """What a column estimates, in a reader's words."""
+        return in_words(self.quantity(column), self.estimator)
+
+    def direct_counterpart(self, column: str, direct_columns: pd.Index) -> str | None:
+        """The direct column that estimates the same thing as one of the model's."""
+        if self.estimator == DIRECT:
+            return None
+        response_columns = self.method.response_columns
+        candidates = [
+            *(response_columns if column in response_columns else ()),
+            column.removesuffix(BENCHMARKED),
+            self.quantity(column).removesuffix(BENCHMARKED),
+        ]
+        return next((name for name in candidates if name in direct_columns), None)
 
     def poorest_is(self, column: str) -> PoorEnd | None:
         """A column's poor end. The settings speak for the headline, and where it is not known."""
-        known: PoorEnd | None = self.about["poorest_is"].get(column)
+        known = self.about["poorest_is"].get(column)
         if column == self.headline:
             return self.settings.poorest_is or known
         return known or self.settings.poorest_is
 
     def warn_of_ranks(self) -> None:
         """Say why there are no ranks, or that the settings turn them round."""
-        known, given = self.about["poorest_is"].get(self.headline), self.settings.poorest_is
+        known = self.about["poorest_is"].get(self.headline)
+        given = self.settings.poorest_is
         name = self.quantity(self.headline)
         has_mse = self.wide(self.levels[0], self.estimator, "mse")[self.headline].notna().any()
         if known is None and given is None and has_mse:
@@ -216,101 +292,28 @@ class Publication:
 
         It is empty unless that indicator's poor end is known.
         """
-        parts, poorest_is = [], self.poorest_is(self.headline)
-        for level in self.levels if poorest_is else ():
-            values, mse = (
-                self.wide(level, self.estimator, x)[self.headline] for x in ("estimate", "mse")
-            )
-            known = values.notna() & (mse >= 0)
-            if known.sum() > 1:
-                k = self.poorest(int(known.sum()))
-                sign = 1 if poorest_is == "high" else -1
-                table = rank_table(
-                    sign * values[known], np.sqrt(mse[known].to_numpy()), k
-                ).reset_index()
-                parts.append(table.assign(level=level, indicator=self.headline, k=k))
-        columns = [
-            "level",
-            "domain",
-            "indicator",
-            "rank",
-            "rank_lower",
-            "rank_upper",
-            "k",
-            "probability",
-        ]
-        return (
-            pd.concat(parts, ignore_index=True)[columns] if parts else pd.DataFrame(columns=columns)
-        )
+        poorest_is = self.poorest_is(self.headline)
+        parts = []
+        if poorest_is:
+            by_level = (self._ranks_of(level, poorest_is) for level in self.levels)
+            parts = [part for part in by_level if part is not None]
+        if not parts:
+            return pd.DataFrame(columns=RANK_COLUMNS)
+        return pd.concat(parts, ignore_index=True)[RANK_COLUMNS]
+
+    def _ranks_of(self, level: str, poorest_is: PoorEnd) -> pd.DataFrame | None:
+        """None unless two areas have an estimate with an MSE."""
+        estimates = self.wide(level, self.estimator, "estimate")[self.headline]
+        mse = self.wide(level, self.estimator, "mse")[self.headline]
+        known = estimates.notna() & (mse >= 0)
+        if known.sum() < 2:
+            return None
+        k = self.poorest(int(known.sum()))
+        poverty = estimates[known] if poorest_is == "high" else -estimates[known]
+        table = rank_table(poverty, np.sqrt(mse[known].to_numpy()), k)
+        return table.reset_index().assign(level=level, indicator=self.headline, k=k)
 
     def reliability_counts(self) -> pd.DataFrame:
         """How many of the model's estimates lie in each band, by indicator."""
-        own = self.table[self.table["estimator"] == self.estimator]
-        counts = own.groupby(["indicator", "reliability"]).size().unstack(fill_value=0)
+        counts = self.own_rows.groupby(["indicator", "reliability"]).size().unstack(fill_value=0)
         return counts.reindex(index=self.indicators, columns=[*BANDS, WITHHELD], fill_value=0)
-
-
-def _whole_census_rows(result: Result) -> list[dict[str, Any]]:
-    table = result.details.get("against_survey")
-    return [] if table is None else list(table[table["level"] == EVERYONE].to_dict("records"))
-
-
-def _aligned(direct: Result, result: Result) -> Result:
-    """Direct estimates under the model's labels and sizes; areas that it does not report are left out."""
-    names = [level.name for level in result.levels]
-    model = result.at(direct.details["level"] if direct.details.get("level") in names else names[0])
-    own = direct.levels[0]
-    theirs = model.levels[0]
-    at = labels_of(model).locate(labels_of(direct))
-    if len(names) > 1 and direct.details.get("level") not in names:
-        raise OptionError("Direct estimates must be of one of the model's levels.")
-    order = np.flatnonzero(at >= 0)[np.argsort(at[at >= 0])]
-    index = theirs.estimates.index[at[order]]
-    parts = {
-        x: getattr(own, x).iloc[order].set_axis(index)
-        for x in ("estimates", "mse", "n_sample", "stand_in_mse")
-        if getattr(own, x) is not None
-    }
-    sizes = None if theirs.n_population is None else theirs.n_population.iloc[at[order]]
-    return replace(direct, levels=(replace(own, name=theirs.name, n_population=sizes, **parts),))
-
-
-def _withheld(table: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    direct = table["estimator"].isin(["direct", "horvitz_thompson"])
-    hidden = np.zeros(len(table), dtype=bool)
-    rules = {
-        "min_households": ("n_population", table["estimate"].notna()),
-        "min_sample": ("n_sample", direct & table["estimate"].notna()),
-    }
-    for key, (column, subject) in rules.items():
-        if (least := getattr(settings, key)) is None:
-            continue
-        if table.loc[subject, column].isna().any():
-            raise OptionError(
-                f"[report] {key} cannot be applied: this model does not know every area's {column}."
-            )
-        hidden |= (subject & (table[column] < least)).fillna(False).to_numpy(dtype=bool)
-    if hidden.any():
-        warn(f"{counted(int(hidden.sum()), 'figure')} of small areas or samples are withheld.")
-        table.loc[hidden, FIGURES] = np.nan
-        table.loc[hidden, "reliability"] = WITHHELD
-    return table
-
-
-def largest_changes(
-    before: Publication, after: Publication, most: int = 20
-) -> list[dict[str, Any]]:
-    """The model's estimates that moved most: in standard errors, or without those in proportion."""
-    old, new = (x.table[x.table["estimator"] == x.estimator] for x in (before, after))
-    both = new.merge(old, on=KEYS[:3], suffixes=("", "_before")).rename(
-        columns={"estimate": "after", "estimate_before": "before"}
-    )
-    unit = (both["mse"].where(both["mse"] > 0) ** 0.5).fillna(
-        both[["before", "after"]].abs().max(axis=1)
-    )
-    moved = both.assign(size=(both["after"] - both["before"]).abs() / unit)
-    return list(
-        moved[moved["size"] > 1e-6]
-        .nlargest(most, "size")[[*KEYS[:3], "before", "after"]]
-        .to_dict("records")
-    )

@@ -11,47 +11,27 @@ from sae_core.options import choose
 from sae_core.results import Result, require_result
 
 GROUPS = ("poverty", "inequality", "quantiles", "custom")
-WORDS = {
-    **{"Mean": "Mean income", "Head_Count": "Poverty rate", "Head_Count_Total": "Number of poor"},
-    **{
-        "Gini": "Gini coefficient",
-        "Quintile_Share": "Quintile share ratio",
-        "Median": "Median income",
-    },
-    **{"FH": "Fay-Herriot estimate", "Direct": "Direct estimate", "Total": "Total income"},
-    **{"Poverty_Gap": "Poverty gap", "Poverty_Severity": "Poverty severity"},
-    **{f"Quantile_{p}": f"{p}th percentile of income" for p in (10, 25, 75, 90)},
-}
-
-
-def in_words(column: str) -> str:
-    """'Poverty rate at 5000, benchmarked' for Head_Count@5000_bench."""
-    name, _, line = column.removesuffix("_bench").partition("@")
-    if name not in WORDS:
-        return column
-    return WORDS[name] + f" at {line}" * bool(line) + ", benchmarked" * column.endswith("_bench")
 
 
 def chosen_columns(result: Result, indicator: str | Sequence[str]) -> list[str]:
     """The columns that names and groups stand for."""
     names = list(require_result(result).estimates.columns)
     groups = {name: found.group if (found := indicator_of(name)) else "custom" for name in names}
-    table = {"all": names} | {x: [name for name in names if groups[name] == x] for x in GROUPS}
-    table |= {name: [name] for name in names}
-    chosen = list(
-        dict.fromkeys(
-            x for wanted in column_list(indicator) for x in choose("indicator", wanted, table)
-        )
-    )
+    meanings = {"all": names}
+    meanings |= {group: [name for name in names if groups[name] == group] for group in GROUPS}
+    meanings |= {name: [name] for name in names}
+    wanted = [choose("indicator", word, meanings) for word in column_list(indicator)]
+    chosen = list(dict.fromkeys(name for columns in wanted for name in columns))
     if not chosen:
         raise OptionError(f"indicator: this result has no column in {indicator!r}.")
     return chosen
 
 
-def require_mse(result: Result) -> None:
-    """Refuse a result without one."""
+def require_mse(result: Result) -> pd.DataFrame:
+    """The MSE; a result without one is refused."""
     if result.mse is None:
         raise OptionError("This result has no MSE: estimate with mse=True, or var=True for direct.")
+    return result.mse
 
 
 def estimators(
@@ -64,6 +44,21 @@ def estimators(
         indicator: Names, or the groups all, poverty, inequality, quantiles and custom.
         mse: Add a column `<name>_MSE`.
         cv: Add a column `<name>_CV`.
+
+    Returns:
+        A row per domain.
+
+    Example:
+        >>> import sae_core as sae
+        >>> survey, census = sae.synthetic_country(sizes=[200] * 5).tables()
+        >>> result = sae.direct("income", survey, "district", "weight", threshold=7000)
+        >>> sae.estimators(result, "poverty").round(2)
+                  Head_Count  Poverty_Gap
+        district
+        D1               0.1         0.00
+        D3               0.1         0.02
+        D4               0.2         0.05
+        D5               0.3         0.05
     """
     names = chosen_columns(result, indicator)
     if mse or cv:
@@ -73,6 +68,7 @@ def estimators(
         "_MSE": result.mse if mse else None,
         "_CV": result.cv if cv else None,
     }
+    given = {suffix: table for suffix, table in parts.items() if table is not None}
     return pd.DataFrame(
-        {x + suffix: part[x] for x in names for suffix, part in parts.items() if part is not None}
+        {name + suffix: table[name] for name in names for suffix, table in given.items()}
     )

@@ -1,264 +1,137 @@
 """Workbooks for people: a summary, and estimates with a row per area."""
 
-import math
 import re
-import zipfile
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
-from xml.sax.saxutils import escape, quoteattr
 
-import numpy as np
 import pandas as pd
 
 from sae_core.errors import DataError
-from sae_core.report.publication import WITHHELD, Publication, Settings
+from sae_core.report.estimate_table import WITHHELD
+from sae_core.report.ods import save_ods
+from sae_core.report.publication import Publication, Settings
 from sae_core.report.selecting import chosen_columns, require_mse
+from sae_core.report.worksheet import Worksheet, format_of
+from sae_core.report.xlsx import save_xlsx
 from sae_core.results import Result
 
+# Excel's limits: the rows below a header, and the characters of a sheet's name.
 MOST_ROWS = 1_048_575
-FORMATS = {"whole": (0, True), "money": (2, True), "share": (4, False), "small": (7, False)}
-_UNWRITABLE = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff\ud800-\udfff]")
+LONGEST_NAME = 31
+LABEL_COLUMNS = ("domain", "level", "estimator")
+# In characters.
+NUMBER_WIDTH = 12
+WIDEST_COLUMN = 50
 
 
 @dataclass(frozen=True)
-class Page:
-    """One sheet. `formats` names each column's number format; `bold` lists heading rows."""
+class _Estimates:
+    """Those of one level and estimator, with a row per area. `withheld` marks cells of `table`."""
 
-    name: str
-    rows: list[list[Any]]
-    widths: list[int]
-    formats: list[str | None] = field(default_factory=list)
-    bold: Sequence[int] = (0,)
-    frozen_columns: int = 0
-
-
-def _format_of(values: pd.Series) -> str | None:
-    if pd.api.types.is_integer_dtype(values):
-        return "whole"
-    if not pd.api.types.is_float_dtype(values) or not values.notna().any():
-        return None
-    size = values.dropna().abs().median()
-    return (
-        "whole"
-        if size >= 1e5
-        else "money"
-        if size >= 100
-        else "share"
-        if size >= 0.01
-        else "small"
-        if size >= 1e-5
-        else None
-    )
+    title: str
+    table: pd.DataFrame
+    withheld: pd.DataFrame
 
 
 def _estimates(
     publication: Publication, level: str, estimator: str, values: Sequence[str]
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The figures, and which are withheld."""
-    wide = {x: publication.wide(level, estimator, x) for x in (*values, "reliability")}
-    names = {
-        (x if value == "estimate" else f"{x}_{value.upper()}"): (value, x)
-        for x in wide["estimate"]
-        for value in values
-    }
-    own = publication.table[
-        (publication.table["level"] == level) & (publication.table["estimator"] == estimator)
-    ]
-    sizes = own.groupby("domain", sort=False)[["n_sample", "n_population"]].first()
-    figures = pd.DataFrame({name: wide[value][x] for name, (value, x) in names.items()})
-    front = pd.DataFrame(
-        {"domain": figures.index, "level": level, "estimator": estimator}, figures.index
+) -> _Estimates:
+    """Each indicator gets a column for each of `values`, such as its estimate and its CV."""
+    wide = {value: publication.wide(level, estimator, value) for value in values}
+    is_withheld = publication.wide(level, estimator, "reliability") == WITHHELD
+    figures = {}
+    withheld = {}
+    for indicator in is_withheld.columns:
+        for value in values:
+            name = indicator if value == "estimate" else f"{indicator}_{value.upper()}"
+            figures[name] = wide[value][indicator]
+            withheld[name] = is_withheld[indicator]
+    domains = is_withheld.index
+    labels = pd.DataFrame({"domain": domains, "level": level, "estimator": estimator}, domains)
+    by_domain = publication.rows(level, estimator).groupby("domain", sort=False)
+    sizes = by_domain[["n_sample", "n_population"]].first()
+    return _Estimates(
+        title=f"{estimator} {level}",
+        table=pd.concat([labels, sizes, pd.DataFrame(figures)], axis=1),
+        withheld=pd.DataFrame(withheld),
     )
-    hidden = pd.DataFrame(
-        {name: wide["reliability"][x] == WITHHELD for name, (_, x) in names.items()}
-    )
-    return pd.concat([front, sizes, figures], axis=1), hidden
 
 
-def _page(name: str, parts: list[tuple[pd.DataFrame, pd.DataFrame]]) -> Page:
-    table, hidden = (pd.concat(side, ignore_index=True) for side in zip(*parts, strict=True))
+def _width(name: str, values: pd.Series) -> int:
+    longest = int(values.astype(str).str.len().max()) if name in LABEL_COLUMNS else NUMBER_WIDTH
+    return min(max(longest, len(name)) + 3, WIDEST_COLUMN)
+
+
+def _estimates_sheet(name: str, parts: Sequence[_Estimates]) -> Worksheet:
+    table = pd.concat([part.table for part in parts], ignore_index=True)
     if len(table) > MOST_ROWS:
         raise DataError(
             f"A sheet holds {MOST_ROWS:,} rows, and the estimates have {len(table):,}. Split them."
         )
-    cells = (
-        table.astype(object)
-        .where(table.notna(), None)
-        .mask(hidden.reindex_like(table).eq(True), WITHHELD)
-    )
-    longest = [
-        table[x].astype(str).str.len().max() if x in table.columns[:3] else 12 for x in table
-    ]
-    widths = [min(max(int(size), len(x)) + 3, 50) for x, size in zip(table, longest, strict=True)]
-    return Page(
-        name,
-        [list(table.columns), *cells.to_numpy().tolist()],
-        widths,
-        [_format_of(table[x]) for x in table],
+    # The marks are missing for labels and sizes, and for indicators that only some parts have.
+    marks = pd.concat([part.withheld for part in parts], ignore_index=True).reindex_like(table)
+    cells = table.astype(object).where(table.notna(), None).mask(marks.eq(True), WITHHELD)
+    return Worksheet(
+        name=name,
+        rows=[list(table.columns), *cells.to_numpy().tolist()],
+        widths=[_width(column, table[column]) for column in table.columns],
+        formats=[format_of(table[column]) for column in table.columns],
         frozen_columns=1,
     )
 
 
-def pages_of(publication: Publication, mse: bool = True, cv: bool = True) -> list[Page]:
+def _summary_sheet(publication: Publication) -> Worksheet:
+    sections = dict(publication.sections)
+    sentences = {"Notes": publication.about["notes"], "Warnings": publication.warnings}
+    for title, lines in sentences.items():
+        if lines:
+            sections[title] = [[line] for line in lines]
+    rows: list[Sequence[object]] = [[publication.settings.title]]
+    headings = [0]
+    for title, body in sections.items():
+        rows.append([])
+        headings.append(len(rows))
+        rows += [[title], *body]
+    return Worksheet(name="Summary", rows=rows, widths=[30] + [16] * 12, bold=headings)
+
+
+def _sheet_name(number: int, title: str) -> str:
+    """The number keeps apart titles that are alike once they are cleaned and cut."""
+    return f"{number} {re.sub(r'[^A-Za-z0-9_ ]', '', title)}"[:LONGEST_NAME].strip()
+
+
+def worksheets_of(
+    publication: Publication, *, mse: bool = True, cv: bool = True
+) -> list[Worksheet]:
     """The summary, then the estimates: on one sheet, or on one per level and estimator."""
-    rows, bold = [[publication.settings.title]], [0]
-    texts = {"Notes": publication.about["notes"], "Warnings": publication.warnings}
-    for title, body in (
-        publication.sections | {k: [[x] for x in v] for k, v in texts.items() if v}
-    ).items():
-        bold.append(len(rows) + 1)
-        rows += [[], [title], *body]
-    pages = [Page("Summary", rows, [30] + [16] * 12, bold=bold)]
-    known = publication.table["mse"].notna().any()
-    values = ["estimate", *["mse"] * bool(mse and known), *["cv"] * bool(cv and known)]
+    has_mse = publication.table["mse"].notna().any()
+    values = ["estimate"]
+    if mse and has_mse:
+        values.append("mse")
+    if cv and has_mse:
+        values.append("cv")
     pairs = publication.table[["level", "estimator"]].drop_duplicates().itertuples(index=False)
-    parts = {
-        f"{estimator} {level}": _estimates(publication, level, estimator, values)
-        for level, estimator in pairs
-    }
-    if not publication.settings.split:
-        return [*pages, _page("Estimates", list(parts.values()))]
-    names = (
-        f"{k} {re.sub(r'[^A-Za-z0-9_ ]', '', name)}"[:31].strip() for k, name in enumerate(parts, 1)
-    )
-    return pages + [_page(name, [part]) for name, part in zip(names, parts.values(), strict=True)]
+    parts = [_estimates(publication, level, estimator, values) for level, estimator in pairs]
+    if publication.settings.split:
+        sheets = [
+            _estimates_sheet(_sheet_name(number, part.title), [part])
+            for number, part in enumerate(parts, 1)
+        ]
+    else:
+        sheets = [_estimates_sheet("Estimates", parts)]
+    return [_summary_sheet(publication), *sheets]
 
 
-def _text(value: Any) -> str:
-    return _UNWRITABLE.sub("\ufffd", str(value))
-
-
-def _is_number(value: Any) -> bool:
-    return type(value) in (float, int, np.float64, np.int64) and math.isfinite(value)
-
-
-def save_excel(pages: list[Page], file: str | Path) -> None:
-    """Write an xlsx file. Text is marked as text, so none becomes a formula."""
-    import xlsxwriter
-
-    with xlsxwriter.Workbook(str(file), {"constant_memory": True}) as book:
-        bold = book.add_format({"bold": True})
-        styles = {
-            name: book.add_format(
-                {"num_format": ("#,##0" if grouped else "0") + ("." + "0" * places) * bool(places)}
-            )
-            for name, (places, grouped) in FORMATS.items()
-        }
-        for page in pages:
-            sheet = book.add_worksheet(page.name)
-            sheet.freeze_panes(1, page.frozen_columns)
-            for k, width in enumerate(page.widths):
-                sheet.set_column(k, k, width)
-            formats = [styles.get(str(name)) for name in page.formats]
-            for r, row in enumerate(page.rows):
-                for k, value in enumerate(row):
-                    if _is_number(value):
-                        sheet.write_number(r, k, value, formats[k] if formats else None)
-                    elif value is not None:
-                        sheet.write_string(r, k, _text(value), bold if r in page.bold else None)
-
-
-_SPACES = " ".join(
-    f'xmlns:{short}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
-    for short, name in {
-        **{x: x for x in ("office", "table", "text", "style", "config", "manifest")},
-        **{"number": "datastyle", "fo": "xsl-fo-compatible"},
-    }.items()
-)
-_ODS = "application/vnd.oasis.opendocument.spreadsheet"
-
-
-def _ods_cell(value: Any, style: str | None) -> str:
-    start = "<table:table-cell" + f' table:style-name="{style}"' * bool(style)
-    if _is_number(value):
-        return f'{start} office:value-type="float" office:value="{float(value)!r}"/>'
-    if value is None:
-        return "<table:table-cell/>"
-    text = re.sub(r"(?<!\S) ", "<text:s/>", escape(_text(value)))
-    return f'{start} office:value-type="string"><text:p>{text}</text:p></table:table-cell>'
-
-
-def _ods_content(pages: list[Page]) -> Iterator[str]:
-    yield f'<office:document-content {_SPACES} office:version="1.2"><office:automatic-styles>'
-    yield '<style:style style:name="bold" style:family="table-cell">'
-    yield '<style:text-properties fo:font-weight="bold"/></style:style>'
-    for name, (places, grouped) in FORMATS.items():
-        yield f'<number:number-style style:name="n{name}"><number:number number:decimal-places="{places}" '
-        yield f'number:min-integer-digits="1" number:grouping="{str(grouped).lower()}"/></number:number-style>'
-        yield f'<style:style style:name="{name}" style:family="table-cell" style:data-style-name="n{name}"/>'
-    for width in {width for page in pages for width in page.widths}:
-        yield f'<style:style style:name="w{width}" style:family="table-column">'
-        yield f'<style:table-column-properties style:column-width="{width / 5}cm"/></style:style>'
-    yield "</office:automatic-styles><office:body><office:spreadsheet>"
-    for page in pages:
-        yield f"<table:table table:name={quoteattr(page.name)}>"
-        yield from (f'<table:table-column table:style-name="w{width}"/>' for width in page.widths)
-        for r, row in enumerate(page.rows):
-            styles = ["bold"] * len(row) if r in page.bold else page.formats or [None] * len(row)
-            yield f"<table:table-row>{''.join(map(_ods_cell, row, styles)) or _ods_cell(None, None)}</table:table-row>"
-        yield "</table:table>"
-    yield "</office:spreadsheet></office:body></office:document-content>"
-
-
-def _ods_settings(pages: list[Page]) -> Iterator[str]:
-    yield f'<office:document-settings {_SPACES} xmlns:ooo="http://openoffice.org/2004/office" office:version="1.2">'
-    yield '<office:settings><config:config-item-set config:name="ooo:view-settings">'
-    yield '<config:config-item-map-indexed config:name="Views"><config:config-item-map-entry>'
-    yield '<config:config-item config:name="ViewId" config:type="string">view1</config:config-item>'
-    yield '<config:config-item-map-named config:name="Tables">'
-    for page in pages:
-        modes = {
-            "VerticalSplitMode": 2,
-            "HorizontalSplitMode": 2 * bool(page.frozen_columns),
-            "ActiveSplitRange": 2,
-        }
-        places = dict.fromkeys(("VerticalSplitPosition", "PositionBottom"), 1)
-        places |= dict.fromkeys(("HorizontalSplitPosition", "PositionRight"), page.frozen_columns)
-        yield f"<config:config-item-map-entry config:name={quoteattr(page.name)}>"
-        for name, value in (modes | places).items():
-            kind = "short" if name in modes else "int"
-            yield f'<config:config-item config:name="{name}" config:type="{kind}">{value}</config:config-item>'
-        yield "</config:config-item-map-entry>"
-    yield "</config:config-item-map-named></config:config-item-map-entry></config:config-item-map-indexed>"
-    yield "</config:config-item-set></office:settings></office:document-settings>"
-
-
-def save_ods(pages: list[Page], file: str | Path) -> None:
-    """Write an ODS file as a stream: odfpy would hold an object for every cell."""
-    kinds = {"/": _ODS, "content.xml": "text/xml", "settings.xml": "text/xml"}
-    entries = (
-        f'<manifest:file-entry manifest:full-path="{k}" manifest:media-type="{v}"/>'
-        for k, v in kinds.items()
-    )
-    listed = iter(
-        [f'<manifest:manifest {_SPACES} manifest:version="1.2">', *entries, "</manifest:manifest>"]
-    )
-    parts = {
-        "META-INF/manifest.xml": listed,
-        "content.xml": _ods_content(pages),
-        "settings.xml": _ods_settings(pages),
-    }
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
-        archive.writestr("mimetype", _ODS, zipfile.ZIP_STORED)
-        for name, pieces in parts.items():
-            with archive.open(name, "w") as stream:
-                stream.write(b'<?xml version="1.0" encoding="UTF-8"?>\n')
-                for piece in pieces:
-                    stream.write(piece.encode())
-
-
-def _pages(
-    result: Result, indicator: str | Sequence[str], mse: bool, cv: bool, split: bool
-) -> list[Page]:
+def _chosen_worksheets(
+    result: Result, indicator: str | Sequence[str], *, mse: bool, cv: bool, split: bool
+) -> list[Worksheet]:
     names = chosen_columns(result, indicator)
     if mse or cv:
         require_mse(result)
-    whole = Publication.of(result, (), Settings(f"Saeflow: {result.estimator}", split=split))
-    return pages_of(
-        replace(whole, table=whole.table[whole.table["indicator"].isin(names)]), mse, cv
-    )
+    whole = Publication.of(result, (), Settings(title=f"Saeflow: {result.estimator}", split=split))
+    chosen = replace(whole, table=whole.table[whole.table["indicator"].isin(names)])
+    return worksheets_of(chosen, mse=mse, cv=cv)
 
 
 def write_excel(
@@ -278,8 +151,16 @@ def write_excel(
         mse: Add each indicator's MSE.
         cv: Add its CV.
         split: Give each level and estimator a sheet of its own.
+
+    Example:
+        >>> import sae_core as sae
+        >>> survey, census = sae.synthetic_country(sizes=[200] * 5).tables()
+        >>> result = sae.direct("income", survey, "district", "weight", threshold=7000)
+        >>> sae.write_excel(result, "estimates.xlsx", "Mean")
+        >>> sae.read_table("estimates.xlsx", sheet="Estimates").columns.tolist()
+        ['domain', 'level', 'estimator', 'n_sample', 'n_population', 'Mean']
     """
-    save_excel(_pages(result, indicator, mse, cv, split), file)
+    save_xlsx(_chosen_worksheets(result, indicator, mse=mse, cv=cv, split=split), file)
 
 
 def write_ods(
@@ -290,5 +171,22 @@ def write_ods(
     cv: bool = False,
     split: bool = False,
 ) -> None:
-    """As `write_excel`, to an OpenDocument spreadsheet."""
-    save_ods(_pages(result, indicator, mse, cv, split), file)
+    """Write the summary and the estimates to an OpenDocument spreadsheet.
+
+    Args:
+        result: Any estimator's result.
+        file: The path to write.
+        indicator: Names or groups, as in `estimators`.
+        mse: Add each indicator's MSE.
+        cv: Add its CV.
+        split: Give each level and estimator a sheet of its own.
+
+    Example:
+        >>> import sae_core as sae
+        >>> survey, census = sae.synthetic_country(sizes=[200] * 5).tables()
+        >>> result = sae.direct("income", survey, "district", "weight", threshold=7000)
+        >>> sae.write_ods(result, "estimates.ods", "Mean")
+        >>> sae.read_table("estimates.ods", sheet="Estimates").columns.tolist()
+        ['domain', 'level', 'estimator', 'n_sample', 'n_population', 'Mean']
+    """
+    save_ods(_chosen_worksheets(result, indicator, mse=mse, cv=cv, split=split), file)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import sae_core as sae
-from sae_core.report.publication import as_json
+from sae_core.report.json_text import as_json
 from tests.properties.examples import EXAMPLES, example, outcome, with_tables
 
 pytestmark = pytest.mark.slow

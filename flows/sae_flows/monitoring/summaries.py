@@ -2,9 +2,10 @@
 
 from sae_core.errors import counted
 from sae_core.files.paths import without_secrets
+from sae_core.report.changes import Change
 from sae_core.report.publication import Publication
 from sae_core.unit_level.checks.dependence import DESIGN_NOTE
-from sae_flows.storage.manifest import MANIFEST, Change
+from sae_flows.storage.manifest import MANIFEST
 from sae_flows.storage.releases import Release
 
 PARAMETERS = ("lambda", "sigma2_u", "sigma2_v", "sigma2_e", "rho")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NotRequired, TypedDict
 
 from sae_core.json_values import Json
+from sae_core.report.changes import Change
 from sae_flows.storage import filesystem
 
 MANIFEST = "manifest.json"
@@ -15,16 +16,6 @@ class TaskCounts(TypedDict):
 
     computed: int
     reused: int
-
-
-class Change(TypedDict):
-    """An estimate that moved since the folder's last run."""
-
-    level: str
-    domain: str
-    indicator: str
-    before: float
-    after: float
 
 
 class RegionRecord(TypedDict):

@@ -1,6 +1,7 @@
 """Bringing the stored report of an earlier output format up to today's."""
 
 from sae_core.indicators.catalogue import facts_by_name, indicator_of
+from sae_core.indicators.facts import PoorEnd
 from sae_core.report.publication import Publication
 
 
@@ -10,7 +11,7 @@ def _from_format_1(publication: Publication) -> None:
     The guess is kept, so that the folder is drawn again as it was published.
     """
     about = publication.about
-    ends = {}
+    ends: dict[str, PoorEnd] = {}
     shares = []
     for column in publication.indicators:
         indicator = indicator_of(publication.quantity(column))

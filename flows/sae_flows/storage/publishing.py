@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from sae_core.files.paths import is_url
-from sae_core.report.publication import as_json
+from sae_core.report.json_text import as_json
 from sae_flows.storage import filesystem
 from sae_flows.storage.manifest import MANIFEST, Manifest, read_manifest
 from sae_flows.storage.releases import FILES

@@ -8,9 +8,10 @@ import pandas as pd
 
 from sae_core.errors import DataError
 from sae_core.files.paths import without_secrets
-from sae_core.report.publication import Publication, largest_changes
+from sae_core.report.changes import Change, largest_changes
+from sae_core.report.publication import Publication
 from sae_flows.storage import filesystem
-from sae_flows.storage.manifest import MANIFEST, Change, Manifest, read_manifest
+from sae_flows.storage.manifest import MANIFEST, Manifest, read_manifest
 from sae_flows.storage.migrations import migrate
 
 FORMAT_VERSION = 2
@@ -90,13 +91,4 @@ def changes_since_last(folder: str, publication: Publication) -> list[Change] | 
         last = open_output(folder)
     except DataError:
         return None
-    return [
-        Change(
-            level=row["level"],
-            domain=row["domain"],
-            indicator=row["indicator"],
-            before=row["before"],
-            after=row["after"],
-        )
-        for row in largest_changes(last.publication, publication)
-    ]
+    return largest_changes(last.publication, publication)

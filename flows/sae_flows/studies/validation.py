@@ -13,7 +13,7 @@ from sae_core.files.whole_table import read_whole
 from sae_core.parallel import using
 from sae_core.registry import names_where
 from sae_core.report.html import render, shown
-from sae_core.report.selecting import in_words
+from sae_core.report.wording import in_words
 from sae_flows.config.benchmark_section import benchmark_keys
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured

@@ -1,0 +1,38 @@
+"""How one publication differs from the one before."""
+
+from typing import TypedDict
+
+from sae_core.report.publication import Publication
+
+# A move of less, in standard errors or in proportion, is rounding.
+LEAST_MOVE = 1e-6
+
+
+class Change(TypedDict):
+    """An estimate that moved."""
+
+    level: str
+    domain: str
+    indicator: str
+    before: float
+    after: float
+
+
+def largest_changes(before: Publication, after: Publication, most: int = 20) -> list[Change]:
+    """The model's estimates that moved most: in standard errors, or without those in proportion."""
+    both = after.own_rows.merge(
+        before.own_rows, on=["level", "domain", "indicator"], suffixes=("", "_before")
+    )
+    standard_error = both["mse"].where(both["mse"] > 0) ** 0.5
+    magnitude = both[["estimate_before", "estimate"]].abs().max(axis=1)
+    move = (both["estimate"] - both["estimate_before"]).abs() / standard_error.fillna(magnitude)
+    return [
+        Change(
+            level=row["level"],
+            domain=row["domain"],
+            indicator=row["indicator"],
+            before=row["estimate_before"],
+            after=row["estimate"],
+        )
+        for row in both.loc[move[move > LEAST_MOVE].nlargest(most).index].to_dict("records")
+    ]

@@ -1,0 +1,134 @@
+"""Saving worksheets as an OpenDocument spreadsheet, as a stream: odfpy holds an object for every cell."""
+
+import re
+import zipfile
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from xml.sax.saxutils import escape, quoteattr
+
+from sae_core.report.worksheet import FORMATS, Worksheet, cell_text, is_numeric_cell
+
+_MEDIA_TYPE = "application/vnd.oasis.opendocument.spreadsheet"
+_PREFIXES = {
+    "office": "office",
+    "table": "table",
+    "text": "text",
+    "style": "style",
+    "config": "config",
+    "manifest": "manifest",
+    "number": "datastyle",
+    "fo": "xsl-fo-compatible",
+}
+_NAMESPACES = " ".join(
+    f'xmlns:{prefix}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"'
+    for prefix, name in _PREFIXES.items()
+)
+_EMPTY_CELL = "<table:table-cell/>"
+_CHARACTERS_PER_CM = 5
+# LibreOffice's codes for how a view is split, and for its lower left pane.
+_NOT_SPLIT = 0
+_FROZEN = 2
+_LOWER_LEFT = 2
+
+
+def _cell(value: object, style: str | None) -> str:
+    if value is None:
+        return _EMPTY_CELL
+    start = f'<table:table-cell table:style-name="{style}"' if style else "<table:table-cell"
+    if is_numeric_cell(value):
+        return f'{start} office:value-type="float" office:value="{float(value)!r}"/>'
+    # A reader would drop leading and repeated spaces.
+    text = re.sub(r"(?<!\S) ", "<text:s/>", escape(cell_text(value)))
+    return f'{start} office:value-type="string"><text:p>{text}</text:p></table:table-cell>'
+
+
+def _styles(worksheets: Sequence[Worksheet]) -> Iterator[str]:
+    yield '<style:style style:name="bold" style:family="table-cell">'
+    yield '<style:text-properties fo:font-weight="bold"/></style:style>'
+    for number_format in FORMATS:
+        name = number_format.name
+        grouping = "true" if number_format.grouped else "false"
+        yield f'<number:number-style style:name="n{name}">'
+        yield f'<number:number number:decimal-places="{number_format.places}" '
+        yield f'number:min-integer-digits="1" number:grouping="{grouping}"/></number:number-style>'
+        yield f'<style:style style:name="{name}" style:family="table-cell" style:data-style-name="n{name}"/>'
+    for width in {width for worksheet in worksheets for width in worksheet.widths}:
+        yield f'<style:style style:name="w{width}" style:family="table-column">'
+        yield f'<style:table-column-properties style:column-width="{width / _CHARACTERS_PER_CM}cm"/>'
+        yield "</style:style>"
+
+
+def _table(worksheet: Worksheet) -> Iterator[str]:
+    yield f"<table:table table:name={quoteattr(worksheet.name)}>"
+    for width in worksheet.widths:
+        yield f'<table:table-column table:style-name="w{width}"/>'
+    styles = {column: x.name for column, x in enumerate(worksheet.formats) if x}
+    for row, values in enumerate(worksheet.rows):
+        if row in worksheet.bold:
+            cells = [_cell(value, "bold") for value in values]
+        else:
+            cells = [_cell(value, styles.get(column)) for column, value in enumerate(values)]
+        # A row must have a cell.
+        yield f"<table:table-row>{''.join(cells) or _EMPTY_CELL}</table:table-row>"
+    yield "</table:table>"
+
+
+def _content(worksheets: Sequence[Worksheet]) -> Iterator[str]:
+    yield f'<office:document-content {_NAMESPACES} office:version="1.2"><office:automatic-styles>'
+    yield from _styles(worksheets)
+    yield "</office:automatic-styles><office:body><office:spreadsheet>"
+    for worksheet in worksheets:
+        yield from _table(worksheet)
+    yield "</office:spreadsheet></office:body></office:document-content>"
+
+
+def _setting(name: str, kind: str, value: str | int) -> str:
+    return f'<config:config-item config:name="{name}" config:type="{kind}">{value}</config:config-item>'
+
+
+def _settings(worksheets: Sequence[Worksheet]) -> Iterator[str]:
+    """Frozen rows and columns belong to a view, and not to the content."""
+    yield f'<office:document-settings {_NAMESPACES} xmlns:ooo="http://openoffice.org/2004/office" '
+    yield 'office:version="1.2">'
+    yield '<office:settings><config:config-item-set config:name="ooo:view-settings">'
+    yield '<config:config-item-map-indexed config:name="Views"><config:config-item-map-entry>'
+    yield _setting("ViewId", "string", "view1")
+    yield '<config:config-item-map-named config:name="Tables">'
+    for worksheet in worksheets:
+        columns = worksheet.frozen_columns
+        yield f"<config:config-item-map-entry config:name={quoteattr(worksheet.name)}>"
+        yield _setting("VerticalSplitMode", "short", _FROZEN)
+        yield _setting("HorizontalSplitMode", "short", _FROZEN if columns else _NOT_SPLIT)
+        yield _setting("ActiveSplitRange", "short", _LOWER_LEFT)
+        yield _setting("VerticalSplitPosition", "int", 1)
+        yield _setting("PositionBottom", "int", 1)
+        yield _setting("HorizontalSplitPosition", "int", columns)
+        yield _setting("PositionRight", "int", columns)
+        yield "</config:config-item-map-entry>"
+    yield "</config:config-item-map-named></config:config-item-map-entry></config:config-item-map-indexed>"
+    yield "</config:config-item-set></office:settings></office:document-settings>"
+
+
+def _manifest() -> Iterator[str]:
+    yield f'<manifest:manifest {_NAMESPACES} manifest:version="1.2">'
+    media_types = {"/": _MEDIA_TYPE, "content.xml": "text/xml", "settings.xml": "text/xml"}
+    for path, media_type in media_types.items():
+        yield f'<manifest:file-entry manifest:full-path="{path}" manifest:media-type="{media_type}"/>'
+    yield "</manifest:manifest>"
+
+
+def save_ods(worksheets: Sequence[Worksheet], file: str | Path) -> None:
+    """Write an ODS file. Text is marked as text, so none becomes a formula."""
+    parts = {
+        "META-INF/manifest.xml": _manifest(),
+        "content.xml": _content(worksheets),
+        "settings.xml": _settings(worksheets),
+    }
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
+        # Programs know the format by this entry, which must be the first and not compressed.
+        archive.writestr("mimetype", _MEDIA_TYPE, zipfile.ZIP_STORED)
+        for name, pieces in parts.items():
+            with archive.open(name, "w") as stream:
+                stream.write(b'<?xml version="1.0" encoding="UTF-8"?>\n')
+                for piece in pieces:
+                    stream.write(piece.encode())

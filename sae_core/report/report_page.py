@@ -1,0 +1,128 @@
+"""report.html: one page that needs no network."""
+
+import base64
+import io
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from sae_core.report import charts
+from sae_core.report.boundaries import Shapes
+from sae_core.report.html import render
+from sae_core.report.methods import DIRECT
+from sae_core.report.page_data import page_data
+from sae_core.report.publication import Publication
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _image(figure: "Figure") -> str:
+    """A data URL. It has no date, so that a page drawn again is the same."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="svg", metadata={"Date": None}, dpi=150)
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+
+
+@dataclass(frozen=True)
+class Gain:
+    """How the model's precision compares with the survey's own, where both have one.
+
+    Attributes:
+        rows: For each indicator, the cells of the page's table.
+        limit: The CV up to which that table counts an estimate as usable.
+        sentence: On the headline indicator.
+        images: Its plots, each with the words for a reader who cannot see it.
+    """
+
+    rows: list[list[object]]
+    limit: float
+    sentence: str
+    images: list[tuple[str, str]]
+
+
+def _gain(publication: Publication) -> Gain | None:
+    level = publication.levels[0]
+    model_cvs = publication.wide(level, publication.estimator, "cv")
+    direct_cvs = publication.wide(level, DIRECT, "cv")
+    limit = publication.settings.cutoffs[1]
+    rows: list[list[object]] = []
+    sentence = ""
+    images = []
+    for name in publication.indicators:
+        counterpart = publication.direct_counterpart(name, direct_cvs.columns)
+        if counterpart is None:
+            continue
+        cvs = pd.DataFrame({"direct": direct_cvs[counterpart], "model": model_cvs[name]})
+        # A direct variance of 0 says that it could not be estimated, not that it is small.
+        cvs = cvs.dropna().query("direct > 0")
+        if cvs.empty:
+            continue
+        title = publication.title_of(name)
+        median = cvs.median()
+        usable = (cvs <= limit).sum()
+        rows.append(
+            [
+                title,
+                len(cvs),
+                f"{median['direct']:.1%}",
+                f"{median['model']:.1%}",
+                int(usable["direct"]),
+                int(usable["model"]),
+            ]
+        )
+        if name == publication.headline:
+            direct = publication.wide(level, DIRECT, "estimate")[counterpart].dropna()
+            sentence = (
+                f"{title}: the median CV is {median['model']:.0%} with the model, and "
+                f"{median['direct']:.0%} from the survey alone. The model also covers "
+                f"{len(model_cvs) - len(direct):,} areas without a direct estimate."
+            )
+            images = _gain_images(publication, direct, cvs)
+    return Gain(rows=rows, limit=limit, sentence=sentence, images=images) if rows else None
+
+
+def _gain_images(
+    publication: Publication, direct: pd.Series, cvs: pd.DataFrame
+) -> list[tuple[str, str]]:
+    name = publication.headline
+    title = publication.title_of(name)
+    estimates = publication.wide(publication.levels[0], publication.estimator, "estimate")
+    model = estimates[name].loc[direct.index]
+    if name in publication.about["shares"]:
+        scatter = charts.against_direct(100 * direct, 100 * model, f"{title} (%)")
+    else:
+        scatter = charts.against_direct(direct, model, title)
+    percent = 100 * cvs.sort_values("direct")
+    by_area = charts.side_by_side(
+        percent["direct"],
+        percent["model"],
+        x="Areas, from the most precise direct estimate",
+        y="CV (%)",
+        title=title,
+    )
+    return [
+        (_image(scatter), "Model estimates against direct ones"),
+        (_image(by_area), "Both estimators' CVs by area"),
+    ]
+
+
+def page_of(publication: Publication, shapes: Shapes | None, manifest: Mapping[str, object]) -> str:
+    """The whole report."""
+    with charts.style(for_page=True):
+        findings = [
+            {**finding, "images": [_image(figure) for figure in charts.figures_of(finding)]}
+            for finding in publication.findings
+        ]
+        gain = _gain(publication)
+    return render(
+        "report.html",
+        script="report.js",
+        data=page_data(publication, shapes),
+        publication=publication,
+        findings=findings,
+        gain=gain,
+        manifest=manifest,
+    )
