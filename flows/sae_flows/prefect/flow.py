@@ -1,4 +1,4 @@
-"""The Prefect flow: as `sae run` starts it, and as a deployment does."""
+"""A run as a Prefect flow."""
 
 import os
 import time
@@ -12,14 +12,11 @@ from prefect.states import State
 
 from sae_core.errors import OptionError
 from sae_flows.api import execute
-from sae_flows.config.loading import configured
 from sae_flows.config.schema import Config
 from sae_flows.prefect.outcomes import Guarded
 from sae_flows.prefect.tracking import PrefectTracker
 from sae_flows.storage.releases import Release
 
-# The environment variable in which `sae serve` lists its configs for the runs that it starts.
-SERVED = "SAEFLOW_SERVED"
 RECORDING_SECONDS = 1.5
 
 
@@ -33,27 +30,15 @@ def _load_secrets(config: Config) -> None:
         os.environ[variable] = str(block.get())
 
 
-def _run(config: Config, *, fresh: bool, regions: Sequence[str] | None) -> Release:
+def run_in_flow(config: Config, *, fresh: bool, regions: Sequence[str] | None) -> Release:
+    """The body of the flow, whether `sae run` started it or a deployment."""
     _load_secrets(config)
     return execute(config, PrefectTracker(), fresh=fresh, regions=regions)
 
 
-@flow(name="saeflow", persist_result=False)
-def scheduled(config: str, regions: list[str] | None = None, fresh: bool = False) -> State[None]:
-    """Small area estimates from a config. `regions` limits the run to those; `fresh` ignores the cache."""
-
-    def work() -> Release:
-        # A config can name code to run, so the dashboard may start only those that are served.
-        if config not in os.environ.get(SERVED, "").split(os.pathsep):
-            raise OptionError("This config is not one that `sae serve` was given.")
-        return _run(configured(config), fresh=fresh, regions=regions)
-
-    return Guarded(work).attempt()
-
-
 def run_tracked(config: Config, *, fresh: bool, regions: Sequence[str] | None) -> Release:
     """Run a config as a flow, here and now."""
-    guarded = Guarded(lambda: _run(config, fresh=fresh, regions=regions))
+    guarded = Guarded(lambda: run_in_flow(config, fresh=fresh, regions=regions))
 
     # The flow has no parameters, since Prefect would store them, and a config may hold a password.
     @flow(name="saeflow", flow_run_name=lambda: config.name, persist_result=False)

@@ -12,7 +12,7 @@ from prefect.schedules import Cron
 from sae_core.errors import OptionError
 from sae_flows.config.schema import Config
 from sae_flows.prefect.artifacts import slug
-from sae_flows.prefect.flow import SERVED, scheduled
+from sae_flows.production import SERVED, scheduled
 
 
 def deployment_of(path: Path, config: Config) -> RunnerDeployment:
