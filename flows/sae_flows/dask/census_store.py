@@ -13,7 +13,7 @@ from sae_core.parallel import spread
 from sae_flows.dask.ingest import check_pieces, partition
 from sae_flows.dask.shuffling import Shelf, StoredPart
 from sae_flows.storage import filesystem, pickles
-from sae_flows.versions import code_digest
+from sae_flows.versions import versions
 
 # What changes when a file is written, on a disk or in a bucket. fsspec's own key for this will not
 # do: it holds the headers of each request.
@@ -149,9 +149,10 @@ class CensusFiles:
         urls = list(names)
         stamps = [_stamp(url) for url in urls]
         self.hashes = dict(zip(names.values(), spread(_digest, urls, None, "hash"), strict=True))
-        # The folder is in the key because an index holds its blocks' full paths.
+        # An index holds its blocks' full paths, so the folder is in the key. It is also a pickle of
+        # Saeflow's and pandas' classes, which other versions of either must never try to load.
         settings = asdict(self.options), asdict(needs), self.block_rows, self.only, self.folder
-        key = filesystem.digest_of(self.hashes, settings, code_digest())
+        key = filesystem.digest_of(self.hashes, settings, versions())
         folder = f"{self.folder}/{key}"
         index = _whole_store(folder)
         if index is None:
