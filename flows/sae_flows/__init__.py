@@ -8,12 +8,13 @@ __all__ = ["ebp", "estimate", "open_output", "redraw", "run"]
 # Workers and `sae --help` import this package, and need none of these. So editors and type checkers
 # see plain imports, and Python makes each when its name is first used.
 if TYPE_CHECKING:
-    from sae_flows.api import ebp, estimate, redraw, run
+    from sae_flows.api import redraw, run
+    from sae_flows.estimators import ebp, estimate
     from sae_flows.storage.releases import open_output
 else:
     _MODULES = {
-        "ebp": "sae_flows.api",
-        "estimate": "sae_flows.api",
+        "ebp": "sae_flows.estimators",
+        "estimate": "sae_flows.estimators",
         "open_output": "sae_flows.storage.releases",
         "redraw": "sae_flows.api",
         "run": "sae_flows.api",

@@ -1,28 +1,18 @@
-"""Running configs and estimators on Dask, from Python."""
+"""Running a config, and drawing its outputs again, from Python."""
 
-import inspect
-import tempfile
-import uuid
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import sae_core as sae
 from sae_core.errors import OptionError
-from sae_core.files.sheet import ReadOptions
-from sae_core.parallel import using
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publishing import write_publication
 from sae_flows.config.loading import configured
 from sae_flows.config.schema import Config
-from sae_flows.dask import cluster
-from sae_flows.dask.census_store import CensusFiles
-from sae_flows.dask.executor import DaskMapper
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.regions import run_regions
 from sae_flows.stages.runner import clear_cache, run_stages, session_for
-from sae_flows.storage import filesystem, releases
+from sae_flows.storage import releases
 from sae_flows.storage.filesystem import absolute
 from sae_flows.storage.locks import exclusive
 from sae_flows.storage.manifest import Manifest
@@ -61,7 +51,7 @@ def run(
     regions: Sequence[str] | None = None,
     client: "Client | None" = None,
 ) -> Release:
-    """Run a config as `sae run --no-tracking` does. The release has `estimates` and `manifest`.
+    """Run a config as `sae run --no-tracking` does.
 
     Args:
         config: The config's path.
@@ -70,58 +60,61 @@ def run(
         fresh: Ignore the store and the checkpoints.
         regions: Run only these regions.
         client: A Dask client to use, in place of [cluster].
+
+    Returns:
+        The release: its `estimates` as one long table, its `manifest`, and its `folder`.
+
+    Example:
+        >>> import sae_core as sae
+        >>> import sae_flows
+        >>> from distributed import Client
+        >>> from pathlib import Path
+        >>> sae.synthetic_country(households=3000, domain_size=300).write("data")
+        >>> _ = Path("sae.toml").write_text('''
+        ... survey = { path = "data/survey.csv", domain = "district", weights = "weight" }
+        ... census = { path = "data/census", domain = "district" }
+        ... [model]
+        ... fixed = "income ~ hh_size + assets"
+        ... threshold = 7200
+        ... indicators = ["Head_Count"]
+        ... ''')
+        >>> client = Client(
+        ...     processes=False, protocol="tcp", host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ... )
+        >>> with client:
+        ...     release = sae_flows.run("sae.toml", client=client)
+        >>> release.estimates[["domain", "estimator", "estimate"]].head(2).round(2)
+          domain estimator  estimate
+        0    D01       ebp      0.07
+        1    D02       ebp      0.03
     """
     settings = configured(config, output, workers)
     return execute(settings, Tracker(quiet=True), fresh=fresh, regions=regions, client=client)
 
 
-def estimate(
-    function: Callable[..., Any],
-    /,
-    *args: Any,
-    client: Any,
-    work_dir: str | Path | None = None,
-    **kwargs: Any,
-) -> Any:
-    """Call a function of sae_core with its work on a Dask cluster.
-
-    `pop_data` may also be a path, a glob, a URL or a Dask DataFrame.
+def redraw(output: str | Path) -> Release:
+    """Write a finished run's tables, workbooks and page again, without estimating.
 
     Args:
-        function: Such as `sae_core.ebp`. Its own arguments follow.
-        client: The cluster's client.
-        work_dir: A folder or URL that the workers see too. The default is a temporary folder.
+        output: The run's output folder, or its URL. One of an earlier format is brought up to date.
+
+    Returns:
+        The release, whose manifest has the hashes of the new files.
+
+    Example:
+        >>> import sae_flows
+        >>> from pathlib import Path
+        >>> _ = Path("survey.csv").write_text("district,income\\nA,10\\nA,20\\nB,30\\nB,50\\n")
+        >>> _ = Path("sae.toml").write_text('''
+        ... survey = { path = "survey.csv", domain = "district" }
+        ... model = { kind = "direct", y = "income", indicators = ["Mean"] }
+        ... ''')
+        >>> _ = sae_flows.run("sae.toml", output="out")
+        >>> Path("out/report.html").unlink()
+        >>> _ = sae_flows.redraw("out")
+        >>> Path("out/report.html").exists()
+        True
     """
-    arguments = inspect.signature(function).bind(*args, **kwargs).arguments
-    with ExitStack() as stack:
-        base = absolute(work_dir or stack.enter_context(tempfile.TemporaryDirectory()))
-        folder = f"{base}/call-{uuid.uuid4().hex}"
-        filesystem.make_private(folder)
-        stack.callback(filesystem.remove, folder)
-        cluster.require_same_versions(client)
-        cluster.require_shared(client, folder)
-        census: Any = arguments.get("pop_data")
-        if hasattr(census, "npartitions"):
-            naming = {"name_function": "part-{:08d}.parquet".format, "write_index": False}
-            client.compute(
-                census.to_parquet(f"{folder}/pop_data", compute=False, **naming)
-            ).result()
-            census = f"{folder}/pop_data"
-        if isinstance(census, str | Path):
-            arguments["pop_data"] = CensusFiles(
-                absolute(census), ReadOptions(), f"{folder}/store", arguments.get("block_rows")
-            )
-        with using(DaskMapper(lambda: client, folder, lambda *_: None)):
-            return function(**arguments)
-
-
-def ebp(*args: Any, client: Any, work_dir: str | Path | None = None, **kwargs: Any) -> Any:
-    """`sae_core.ebp` on a Dask cluster; see `estimate`."""
-    return estimate(sae.ebp, *args, client=client, work_dir=work_dir, **kwargs)
-
-
-def redraw(output: str | Path) -> Release:
-    """Write a finished run's tables, workbooks and page again, without estimating."""
     folder = releases.open_output(absolute(output)).folder
     with exclusive(folder):
         # Opened again under the lock, since a run may have ended in between.

@@ -94,7 +94,8 @@ def _warn_of_direct_totals(result: Result, direct: Sequence[DirectResult]) -> No
     sizes = level.n_population if level.population is None else level.population
     if not direct or sizes is None or level.n_sample is None or result.response:
         return
-    if any(getattr(indicator_of(name), "total", False) for name in direct[0].estimates):
+    indicators = map(indicator_of, direct[0].estimates.columns)
+    if any(indicator is not None and indicator.total for indicator in indicators):
         warn_unless_covering(
             "The survey",
             direct[0].weight_sums.sum(),
@@ -107,7 +108,8 @@ def _warn_of_direct_totals(result: Result, direct: Sequence[DirectResult]) -> No
 def report(run: Estimation, log: RunLog) -> releases.Release:
     """Tables, workbooks, the map and the page."""
     started = perf_counter()
-    inputs, config = run.inputs, run.inputs.config
+    inputs = run.inputs
+    config = inputs.config
     result = run.result()
     publication = Publication.of(result, run.direct, settings_of(config), run.sections)
     publication.warn_of_ranks()

@@ -53,7 +53,28 @@ class Release:
 
 
 def open_output(folder: str | Path) -> Release:
-    """Open a finished run's output folder, of this or any earlier version."""
+    """Open a finished run's output folder, of this or any earlier version.
+
+    Args:
+        folder: The folder or its URL; or one of the earlier runs under its `releases/`.
+
+    Returns:
+        The release: its `estimates` as one long table, its `manifest`, and its `folder`.
+
+    Example:
+        >>> import sae_flows
+        >>> from pathlib import Path
+        >>> _ = Path("survey.csv").write_text("district,income\\nA,10\\nA,20\\nB,30\\nB,50\\n")
+        >>> _ = Path("sae.toml").write_text('''
+        ... survey = { path = "survey.csv", domain = "district" }
+        ... model = { kind = "direct", y = "income", indicators = ["Mean"] }
+        ... ''')
+        >>> _ = sae_flows.run("sae.toml", output="out")
+        >>> sae_flows.open_output("out").estimates[["domain", "indicator", "estimate"]]
+          domain indicator  estimate
+        0      A      Mean      15.0
+        1      B      Mean      40.0
+    """
     url = str(folder).rstrip("/")
     shown = without_secrets(str(folder))
     try:
