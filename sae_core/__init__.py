@@ -20,6 +20,7 @@ from sae_core.errors import DataError, FitError, OptionError, SaeError, SaeWarni
 from sae_core.files.boundaries import read_boundaries
 from sae_core.files.whole_table import read_table
 from sae_core.indicators.evaluation import indicator_values
+from sae_core.indirect.broad_area import broad_area_ratio, broad_area_ratio_from_rate
 from sae_core.indirect.composite import composite
 from sae_core.indirect.reallocation import reallocate_weights
 from sae_core.indirect.regression import (
@@ -27,7 +28,7 @@ from sae_core.indirect.regression import (
     poisson_regression,
     regression_synthetic,
 )
-from sae_core.indirect.synthetic import broad_area_ratio, broad_area_ratio_from_rate, synthetic
+from sae_core.indirect.synthetic import synthetic
 from sae_core.report.comparison_plots import compare_plot
 from sae_core.report.maps import map_plot
 from sae_core.report.plots import plot

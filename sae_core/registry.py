@@ -14,6 +14,7 @@ from sae_core.area_level.fh_spacetime import fh_spacetime
 from sae_core.area_level.results import COLUMN_TITLES, MODEL_COLUMN, RESPONSE_COLUMNS
 from sae_core.design_based.direct import direct
 from sae_core.design_based.horvitz_thompson import horvitz_thompson
+from sae_core.indirect.broad_area import broad_area_ratio, broad_area_ratio_from_rate
 from sae_core.indirect.composite import composite
 from sae_core.indirect.reallocation import reallocate_weights
 from sae_core.indirect.regression import (
@@ -21,7 +22,7 @@ from sae_core.indirect.regression import (
     poisson_regression,
     regression_synthetic,
 )
-from sae_core.indirect.synthetic import broad_area_ratio, broad_area_ratio_from_rate, synthetic
+from sae_core.indirect.synthetic import synthetic
 from sae_core.options import choose
 from sae_core.results import Result
 from sae_core.stages import StagedCall, Stages, single_stage

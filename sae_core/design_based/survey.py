@@ -1,9 +1,9 @@
 """A survey as design-based estimators see it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,6 @@ from sae_core.errors import DataError, counted, listing, warn
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Column, Measures
 from sae_core.indicators.threshold import Threshold
-from sae_core.options import switch
 
 
 @dataclass(frozen=True)
@@ -112,27 +111,6 @@ class Survey:
             row_weights=weights_of(table, spec.design.weights),
         )
 
-    @classmethod
-    def of_call(cls, a: Mapping[str, Any], measures: Measures, more: Sequence[str]) -> Self:
-        """From the arguments that the indirect estimators share with `direct`."""
-        design = SurveyDesign.of(
-            weights=a["weights"],
-            strata=a["strata"],
-            psu=a["psu"],
-            fpc=a["fpc"],
-            lonely_psu=a["lonely_psu"],
-        )
-        spec = SurveySpec(
-            table=a["smp_data"],
-            outcome=a["y"],
-            domains=a["smp_domains"],
-            design=design,
-            threshold=Threshold.of(a["threshold"]),
-            measures=measures,
-            na_rm=switch("na_rm", a["na_rm"]),
-        )
-        return cls.of(spec, more)
-
     @cached_property
     def rows(self) -> IntArray | slice:
         """The rows that have weight; a slice where that is all of them, which copies nothing."""
@@ -152,6 +130,11 @@ class Survey:
     def weight_sums(self) -> FloatArray:
         """Each domain's sum of weights; missing where that is 0."""
         return np.where(self.sizes > 0, self.sums(self.weights), np.nan)
+
+    def sizes_of(self, labels: Labels) -> pd.Series:
+        """The sample sizes of another table's domains: 0 where the survey lacks one."""
+        places = self.labels.locate(labels)
+        return pd.Series(np.where(places >= 0, self.sizes[places], 0), labels.values)
 
     def sums(self, values: FloatArray) -> FloatArray:
         """Add values up by domain."""

@@ -4,11 +4,12 @@ After Gonzalez and Waksberg (1973) and Marker (1995).
 """
 
 from collections.abc import Iterable
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
+from sae_core.design_based.sampling import PsuTotals
 from sae_core.design_based.survey import Survey
 from sae_core.errors import warn
 
@@ -19,31 +20,53 @@ AVERAGE_NOTE = (
 )
 
 
-def variance_and_bias(
+@dataclass(frozen=True)
+class DomainScores:
+    """The scores of some domains' indirect estimates, by PSU. All at once might not fit in memory."""
+
+    domains: IntArray
+    totals: PsuTotals
+
+
+@dataclass(frozen=True)
+class IndirectMeans:
+    """One term's mean in each domain, with the two parts of its MSE."""
+
+    estimates: FloatArray
+    variances: FloatArray
+    squared_bias: float
+
+
+def with_variance_and_bias(
     survey: Survey,
     terms: FloatArray,
     estimates: FloatArray,
     sampled_as: IntArray,
-    scores: Iterable[tuple[IntArray, Any]],
-) -> tuple[FloatArray, float]:
-    """Each domain's variance, and the average squared bias.
+    scores: Iterable[DomainScores],
+) -> IndirectMeans:
+    """Judge estimates of the terms' means by the direct ones, which have no bias.
 
-    `sampled_as` is each domain's place in the survey, or -1. `scores` yields some domains at a time
-    with their scores by PSU.
+    `sampled_as` is each domain's place in the survey, or -1. Where the two estimates differ by more
+    than the variance of their difference explains, the excess is taken for the squared bias.
     """
     direct, direct_scores = survey.mean_scores(terms)
-    own = survey.totals(direct_scores)
-    variances, excess = np.full(estimates.size, np.nan), []
-    for domains, totals in scores:
-        variances[domains] = survey.design.variance(totals)
-        at = sampled_as[domains]
-        compared = np.flatnonzero((at >= 0) & (survey.sizes[at] >= 2))
+    direct_totals = survey.totals(direct_scores)
+    variances = np.full(estimates.size, np.nan)
+    excess: list[float] = []
+    for part in scores:
+        variances[part.domains] = survey.design.variance(part.totals)
+        places = sampled_as[part.domains]
+        compared = np.flatnonzero((places >= 0) & (survey.sizes[places] >= 2))
         if compared.size:
-            noise = survey.design.variance(totals[compared] - own[at[compared]].conj())
-            excess += list((estimates[domains[compared]] - direct[at[compared]]) ** 2 - noise)
+            # The imaginary parts count rows. Conjugated, they add up instead of cancelling.
+            differences = part.totals[compared] - direct_totals[places[compared]].conj()
+            gaps = estimates[part.domains[compared]] - direct[places[compared]]
+            excess += list(gaps**2 - survey.design.variance(differences))
     if np.isfinite(excess).sum() < FEWEST_DOMAINS:
         warn(
             f"Under {FEWEST_DOMAINS} domains have two survey rows, too few to judge the bias: no MSE."
         )
-        return variances, np.nan
-    return variances, max(float(np.nanmean(excess)), 0.0)
+        squared_bias = np.nan
+    else:
+        squared_bias = max(float(np.nanmean(excess)), 0.0)
+    return IndirectMeans(estimates=estimates, variances=variances, squared_bias=squared_bias)

@@ -1,204 +1,110 @@
-"""Rates of a larger area, applied to population counts (Purcell and Kish 1979)."""
+"""Rates of a larger area, applied to population counts (Purcell and Kish 1979).
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
-from typing import Any
+A *cell* is a class within a broad area, and has one rate. A *part* is the population of one domain
+in one cell. A part's *amount* is its count, or its sum of the column `size`.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.data.census import DOMAIN, Needs, as_census, label_field
+from sae_core.data.census import DOMAIN, Census, CensusSource, Needs, as_census, label_field
 from sae_core.data.columns import Columns, column_list, numbers
-from sae_core.data.labels import combine, encode
-from sae_core.data.sizes import domain_sizes
-from sae_core.data.survey_design import warn_of_uneven_expansion
+from sae_core.data.labels import encode
+from sae_core.data.survey_design import Fpc, LonelyRule, SurveyDesign, warn_of_uneven_expansion
 from sae_core.data.totals import cell_totals, parents_of
-from sae_core.design_based.survey import Survey
-from sae_core.errors import DataError, OptionError, counted, listing, warn
-from sae_core.indicators.catalogue import TOTALS, facts_for_outcome, select
-from sae_core.indicators.facts import IndicatorFacts
+from sae_core.design_based.sampling import PsuTotals
+from sae_core.design_based.survey import Survey, SurveySpec
+from sae_core.errors import DataError, OptionError, listing, warn
+from sae_core.indicators.catalogue import TOTALS, Indicator, facts_for_outcome, select
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
-from sae_core.indirect.average_bias import AVERAGE_NOTE, variance_and_bias
-from sae_core.jobs import Job, estimator
-from sae_core.options import is_number, named, positive_number
+from sae_core.indirect.average_bias import (
+    AVERAGE_NOTE,
+    DomainScores,
+    IndirectMeans,
+    with_variance_and_bias,
+)
+from sae_core.indirect.cell_rates import Classification, RateSources, rate_sources
+from sae_core.indirect.results import IndirectResult
+from sae_core.options import one_of, switch
 from sae_core.parallel import batches
-from sae_core.results import Facts, Level, Result, blank_without_line
+from sae_core.results import Facts, Level, blank_without_line
+from sae_core.stages import Stage, Stages, keeps_warnings
+
+Denominator = Literal["estimated", "known"]
 
 LINEAR = (*select(["Mean", "Head_Count", "Poverty_Gap"]), *TOTALS)
+# A domain's estimate has a score in every PSU of its broad area, so domains are taken in batches.
 SCORES_AT_ONCE = 2_000_000
 
 
-class SyntheticJob(Job):
-    """A cell is a class within a broad area."""
+@dataclass(frozen=True)
+class SyntheticSpec:
+    """A checked call of `synthetic` or `broad_area_ratio`, which `estimator` names."""
 
-    def __init__(self, name: str, a: Mapping[str, Any]) -> None:
-        self.name, self.a = name, a
-        self.known = named("denominator", a["denominator"], "estimated", "known") == "known"
-        self.columns = tuple(column_list(a["broad_area"])), tuple(column_list(a["by"]))
-        chosen = LINEAR if a["indicators"] is None else select(a["indicators"])
-        if ranked := [x.name for x in chosen if x.term is None]:
-            raise OptionError(f"{name} gives means, rates and totals only, not {listing(ranked)}.")
-        self.measures = Measures(chosen, Threshold.of(a["threshold"]).suffixes)
+    estimator: str
+    survey: SurveySpec
+    pop_data: pd.DataFrame | CensusSource
+    pop_domains: tuple[str, ...]
+    broad_area: tuple[str, ...]
+    classes: tuple[str, ...]
+    pop_counts: str | None
+    size: str | None
+    denominator: Denominator
 
-    def ingest(self) -> None:
-        """Check both tables, and match their labels."""
-        a = self.a
-        self.survey = Survey.of_call(
-            a, self.measures, [*self.columns[0], *self.columns[1], *column_list(a["size"])]
-        )
-        self.summed = tuple(filter(None, [a["pop_counts"], a["size"]]))
-        needs = Needs(
-            tuple(column_list(a["pop_domains"])), self.columns, self.summed, na_rm=a["na_rm"]
-        )
-        self.census = census = as_census(a["pop_data"], needs)
-        census.domains.require(self.survey.labels)
-        self.places = []
-        for columns in self.columns:
-            codes = np.zeros(self.survey.y.size, dtype=np.int64)
-            if columns:
-                codes, labels = encode(self.survey.table, columns)
-                codes = census.labels[label_field(*columns)].require(labels)[codes]
-            self.places.append(codes)
-
-    def aggregate(self) -> None:
-        """Count the population by domain and cell."""
-        self.fields = [label_field(*columns) for columns in self.columns]
-        self.cells = cells = cell_totals(self.census, self.fields, sums=self.summed)
-        parents_of(cells, self.census, self.fields[0])
-        if (cells.sums < 0).any():
-            raise DataError(f"{self.census.source}: {listing(self.summed)} may not be negative.")
-        counts = cells.sums[:, 0] if self.a["pop_counts"] else cells.weight
-        self.amounts = cells.sums[:, -1] if self.a["size"] else counts
-        self.sizes = np.bincount(cells.codes[DOMAIN], counts).astype(float)
-
-    def _rates(self) -> tuple[IntArray, IntArray, IntArray, FloatArray]:
-        """The survey rows behind each rate, as pairs; each population row's rate; their amounts.
-
-        A cell without sample takes its class's rate over the whole sample.
-        """
-        survey = self.survey
-        areas, classes = (self.cells.codes[x] for x in self.fields)
-        rows = np.arange(survey.y.size)[survey.rows]
-        own = [place[rows] for place in self.places]
-        cell = combine([np.r_[own[0], areas], np.r_[own[1], classes]])[0]
-        of_row = cell[: rows.size]
-        wanted = cell[rows.size :]
-        count = int(cell.max()) + 1
-        empty = ~np.isin(wanted, of_row) & (self.amounts > 0)
-        names = self.census.labels[self.fields[1]].values
-        if (unseen := np.setdiff1d(classes[empty], own[1])).size:
-            raise DataError(
-                f"{survey.labels.source} has no row of the class {listing(names[unseen])}, which "
-                "the population has. Merge it with another."
-            )
-        if empty.any():
-            where = self.census.labels[self.fields[0]].values
-            cells = dict.fromkeys(
-                f"{names[c]} in {where[b]}"
-                for b, c in zip(areas[empty], classes[empty], strict=True)
-            )
-            warn(
-                f"No survey row in {counted(len(cells), 'cell')} ({listing(cells)}): the whole sample's rate stands in."
-            )
-        lent = np.isin(own[1], classes[empty])
-        total = count + len(names)
-        amounts = np.bincount(np.r_[wanted, count + classes], np.tile(self.amounts, 2), total)
-        pairs = np.r_[rows, rows[lent]], np.r_[of_row, count + own[1][lent]]
-        return *pairs, np.where(empty, count + classes, wanted), amounts.astype(float)
-
-    def _check_weights(self) -> None:
-        """Each broad area's weighted totals are divided by its own counts."""
-        areas = replace(self.census.labels[self.fields[0]], source=self.survey.labels.source)
-        counts = self.cells.sums[:, 0] if self.a["pop_counts"] else self.cells.weight
-        warn_of_uneven_expansion(
-            areas,
-            np.bincount(self.places[0], self.survey.weights, len(areas)).astype(float),
-            np.bincount(self.cells.codes[self.fields[0]], counts, len(areas)).astype(float),
-            "denominator='known'",
-        )
-
-    def fit(self) -> None:
-        """The rates, each domain's estimate, and its MSE."""
-        survey = self.survey
-        domain = self.cells.codes[DOMAIN]
-        count = self.sizes.size
-        rows, rate_of_row, rate_of_cell, amounts = self._rates()
-        w = survey.weights[rows]
-        x = numbers(survey.table, self.a["size"])[rows] if self.a["size"] else 1
-        if self.known:
-            self._check_weights()
-        divisors = amounts if self.known else np.bincount(rate_of_row, w * x, amounts.size)
-        if (divisors[rate_of_cell[self.amounts > 0]] <= 0).any():
-            raise DataError(f"{self.a['size']!r} adds up to 0 or less in a cell of the survey.")
-        divisors = np.where(divisors > 0, divisors, np.inf)
-        sizes = np.where(self.sizes > 0, self.sizes, np.nan)
-        entries = np.nan_to_num(self.amounts / sizes[domain]), (domain, rate_of_cell)
-        shares = sparse.csr_array(entries, shape=(count, amounts.size))
-        self.sampled_as = survey.labels.locate(self.census.domains)
-        self.found = {}
-        at_once = max(SCORES_AT_ONCE // survey.design.stratum_of_psu.size, 1)
-        # A total shares its slot, and so its rate, with the mean of the same term.
-        for column in {x.slot: x for x in self.measures.columns}.values():
-            terms = column.terms(survey.y, survey.lines)
-            rates = np.bincount(rate_of_row, w * terms[rows], amounts.size) / divisors
-            scores = w * (terms[rows] - (0 if self.known else rates[rate_of_row] * x))
-            totals = survey.design.totals(
-                scores / divisors[rate_of_row], rate_of_row, rates.size, rows
-            )
-            parts = (
-                (np.array(some), shares[some.start : some.stop] @ totals)
-                for some in batches(count, at_once)
-            )
-            estimates = shares @ rates + 0 * sizes
-            self.found[column.slot] = (
-                estimates,
-                *variance_and_bias(survey, terms, estimates, self.sampled_as, parts),
-            )
-
-    def result(self) -> Result:
-        index, survey = self.census.domains.values, self.survey
-        estimates, variance, mse = (pd.DataFrame(index=index) for _ in range(3))
-        for column in self.measures.columns:
-            values, spread, bias = self.found[column.slot]
-            scale = self.sizes if column.total else 1
-            estimates[column.name] = values * scale
-            variance[column.name] = spread * scale**2
-            mse[column.name] = (spread + bias) * scale**2
-        biases = {x.name: self.found[x.slot][2] for x in self.measures.columns if not x.total}
-        if (estimates.filter(regex="^Head_Count(@|$)") > 1 + 1e-9).any(axis=None):
-            warn("A head count exceeds 1: the weights do not add up to the population's counts.")
-        sampled = pd.Series(np.append(survey.sizes, 0)[self.sampled_as], index)
-        level = Level(
-            self.census.domains.column,
-            estimates,
-            mse,
-            sampled,
-            pd.Series(self.sizes, index),
-            stand_in_mse=mse * np.nan,
-        )
-        fit = Facts({"denominator": "known" if self.known else "estimated", "bias2": biases})
-        details = {"variance": variance, "labels": self.census.domains}
-        result = Result(
-            self.name,
-            (level,),
-            fit,
-            survey.threshold.shown(survey.lines),
-            details,
-            (AVERAGE_NOTE,),
-            column_facts=facts_for_outcome(self.measures.names, survey.y),
-        )
-        return blank_without_line(result)
+    @property
+    def summed(self) -> tuple[str, ...]:
+        """The population's columns that are added up."""
+        return tuple(name for name in (self.pop_counts, self.size) if name)
 
 
-@estimator
+@dataclass(frozen=True)
+class Ingested:
+    """Both tables, checked; and each survey row's broad area and class, in the census's codes."""
+
+    survey: Survey
+    census: Census
+    area_of_row: IntArray
+    class_of_row: IntArray
+
+
+@dataclass(frozen=True)
+class Aggregated:
+    """The tables, and the population's parts: each one's domain, cell, count and amount."""
+
+    data: Ingested
+    domain_of_part: IntArray
+    areas: Classification
+    classes: Classification
+    counts: FloatArray
+    amounts: FloatArray
+
+    @property
+    def domain_sizes(self) -> FloatArray:
+        """Each domain's count."""
+        return np.bincount(self.domain_of_part, self.counts).astype(float)
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The means of each term, by its slot: a total shares that with the mean of the same term."""
+
+    population: Aggregated
+    means: Mapping[int, IndirectMeans]
+
+
+@keeps_warnings
 def synthetic(
     y: str,
     smp_data: pd.DataFrame,
     smp_domains: Columns,
-    pop_data: pd.DataFrame,
+    pop_data: pd.DataFrame | CensusSource,
     pop_domains: Columns,
     by: Columns | None = None,
     broad_area: Columns | None = None,
@@ -206,18 +112,16 @@ def synthetic(
     threshold: float | Sequence[float] | str | Callable[..., float] | None = None,
     pop_counts: str | None = None,
     size: str | None = None,
-    denominator: str = "estimated",
+    denominator: Denominator = "estimated",
     strata: Columns | None = None,
     psu: Columns | None = None,
-    fpc: str | Mapping[Any, float] | None = None,
-    lonely_psu: str = "fail",
+    fpc: Fpc = None,
+    lonely_psu: LonelyRule = "fail",
     *,
     na_rm: bool = False,
     indicators: Sequence[str] | None = None,
-) -> Job:
+) -> IndirectResult:
     """Each class's survey rate, applied to every domain's population in that class.
-
-    The survey's design and `threshold` are as in `direct`.
 
     Args:
         y: The column of incomes.
@@ -227,70 +131,296 @@ def synthetic(
         pop_domains: Its column of domains.
         by: The columns of classes, in both tables.
         broad_area: The column of larger areas within which rates are taken, in both tables.
+        weights: The survey's column of weights.
+        threshold: The poverty line: a number, several, a column, or a function of `y` and
+            `weights`. The default is 60% of the weighted median.
         pop_counts: The population's column of counts.
         size: A column in both tables to which the income is taken as proportional.
         denominator: Divide by the survey's estimated count, or by the known one.
+        strata: The survey's column of strata.
+        psu: Its column of primary sampling units, read within their stratum.
+        fpc: Each stratum's number of PSUs in the population, or its sampling fraction.
+        lonely_psu: For a stratum with one PSU: fail, certainty, remove, adjust or average.
+        na_rm: Drop rows with a missing value, instead of refusing them.
         indicators: Which means, rates and totals to compute. The default is all but the severity.
+
+    Returns:
+        Estimates for every domain of the population. `variance` is their sampling variance, and
+        `mse` adds a squared bias that is averaged over domains.
+
+    Example:
+        >>> import sae_core as sae
+        >>> import pandas as pd
+        >>> survey = pd.DataFrame({"area": list("aabbccddee"), "urban": [0, 1] * 5})
+        >>> survey["income"] = [8, 18, 12, 22, 9, 21, 11, 19, 10, 20]
+        >>> census = pd.DataFrame({"area": list("abcdeffff"), "urban": [0, 0, 1, 1, 1, 0, 0, 0, 1]})
+        >>> result = sae.synthetic("income", survey, "area", census, "area", by="urban")
+        >>> result.estimates["Mean"].round(1).to_dict()
+        {'a': 10.0, 'b': 10.0, 'c': 20.0, 'd': 20.0, 'e': 20.0, 'f': 12.5}
     """
-    return SyntheticJob("synthetic", locals())
+    spec = specify(
+        y=y,
+        smp_data=smp_data,
+        smp_domains=smp_domains,
+        pop_data=pop_data,
+        pop_domains=pop_domains,
+        by=by,
+        broad_area=broad_area,
+        weights=weights,
+        threshold=threshold,
+        pop_counts=pop_counts,
+        size=size,
+        denominator=denominator,
+        strata=strata,
+        psu=psu,
+        fpc=fpc,
+        lonely_psu=lonely_psu,
+        na_rm=na_rm,
+        indicators=indicators,
+    )
+    data = ingest(spec)
+    population = aggregate(spec, data)
+    fitted = fit(spec, population)
+    return result_of(spec, fitted)
 
 
-@estimator
-def broad_area_ratio(
+def specify(
+    *,
     y: str,
     smp_data: pd.DataFrame,
     smp_domains: Columns,
-    pop_data: pd.DataFrame,
+    pop_data: pd.DataFrame | CensusSource,
     pop_domains: Columns,
-    broad_area: Columns,
-    *,
-    by: Columns | None = None,
-    weights: str | None = None,
-    threshold: float | Sequence[float] | str | Callable[..., float] | None = None,
-    pop_counts: str | None = None,
-    size: str | None = None,
-    denominator: str = "estimated",
-    strata: Columns | None = None,
-    psu: Columns | None = None,
-    fpc: str | Mapping[Any, float] | None = None,
-    lonely_psu: str = "fail",
-    na_rm: bool = False,
-    indicators: Sequence[str] | None = None,
-) -> Job:
-    """The rate of each domain's broad area: `synthetic`, with `broad_area` required."""
-    if not column_list(broad_area):
-        raise OptionError("broad_area must name the column of larger areas.")
-    return SyntheticJob("broad_area_ratio", locals())
-
-
-@estimator
-def broad_area_ratio_from_rate(
-    rate: float, population: pd.DataFrame | pd.Series | Mapping[Any, float], cv: float | None = None
-) -> Result:
-    """A published rate times each domain's population. Its bias cannot be judged: it has no MSE.
-
-    Args:
-        rate: The larger area's rate.
-        population: Each domain's size: by label, or as a table of label and size.
-        cv: The rate's coefficient of variation, as a fraction; it gives `result.variance`.
-    """
-    if not is_number(rate) or rate < 0:
-        raise OptionError(f"rate must be a number of at least 0, not {rate!r}.")
-    labels, sizes = domain_sizes(population, (), "population")
-    totals = pd.DataFrame({"Total": rate * sizes}, labels.values)
-    details = {}
-    if cv is not None:
-        details["variance"] = (positive_number("cv", cv) * totals) ** 2
-    level = Level(labels.column, totals, n_population=pd.Series(sizes, labels.values))
-    note = (
-        "Each total has the rate's sampling error, and a bias that cannot be judged: no MSE exists."
+    by: Columns | None,
+    broad_area: Columns | None,
+    weights: str | None,
+    threshold: float | Sequence[float] | str | Callable[..., float] | None,
+    pop_counts: str | None,
+    size: str | None,
+    denominator: Denominator,
+    strata: Columns | None,
+    psu: Columns | None,
+    fpc: Fpc,
+    lonely_psu: LonelyRule,
+    na_rm: bool,
+    indicators: Sequence[str] | None,
+) -> SyntheticSpec:
+    """Check the arguments of `synthetic`."""
+    line = Threshold.of(threshold)
+    return SyntheticSpec(
+        estimator="synthetic",
+        survey=SurveySpec(
+            table=smp_data,
+            outcome=y,
+            domains=smp_domains,
+            design=SurveyDesign.of(
+                weights=weights, strata=strata, psu=psu, fpc=fpc, lonely_psu=lonely_psu
+            ),
+            threshold=line,
+            measures=Measures(linear_indicators("synthetic", indicators), line.suffixes),
+            na_rm=switch("na_rm", na_rm),
+        ),
+        pop_data=pop_data,
+        pop_domains=tuple(column_list(pop_domains)),
+        broad_area=tuple(column_list(broad_area)),
+        classes=tuple(column_list(by)),
+        pop_counts=pop_counts,
+        size=size,
+        denominator=one_of("denominator", denominator, Denominator),
     )
-    fit = Facts({"rate": rate, "cv": cv})
-    return Result(
-        "broad_area_ratio_from_rate",
-        (level,),
-        fit,
-        details=details,
-        notes=(note,),
-        column_facts={"Total": IndicatorFacts("count", (0, np.inf))},
+
+
+def linear_indicators(estimator: str, names: Sequence[str] | None) -> tuple[Indicator, ...]:
+    """Refuses those that are no mean or sum of a term, since only such add up over cells."""
+    chosen = LINEAR if names is None else select(names)
+    if ranked := [indicator.name for indicator in chosen if indicator.term is None]:
+        raise OptionError(f"{estimator} gives means, rates and totals only, not {listing(ranked)}.")
+    return chosen
+
+
+def ingest(spec: SyntheticSpec) -> Ingested:
+    """Check both tables, and match their labels."""
+    survey = Survey.of(spec.survey, more=[*spec.broad_area, *spec.classes, *column_list(spec.size)])
+    needs = Needs(
+        domain=spec.pop_domains,
+        labels=(spec.broad_area, spec.classes),
+        numbers=spec.summed,
+        na_rm=spec.survey.na_rm,
     )
+    census = as_census(spec.pop_data, needs)
+    census.domains.require(survey.labels)
+    return Ingested(
+        survey=survey,
+        census=census,
+        area_of_row=_census_codes(survey, census, spec.broad_area),
+        class_of_row=_census_codes(survey, census, spec.classes),
+    )
+
+
+def _census_codes(survey: Survey, census: Census, columns: tuple[str, ...]) -> IntArray:
+    """Each survey row's label among the census's. Without columns, all rows have the same."""
+    if not columns:
+        return np.zeros(survey.y.size, dtype=np.int64)
+    codes, labels = encode(survey.table, columns)
+    return census.labels[label_field(*columns)].require(labels)[codes]
+
+
+def aggregate(spec: SyntheticSpec, data: Ingested) -> Aggregated:
+    """Count the population by domain and cell."""
+    census = data.census
+    area_field = label_field(*spec.broad_area)
+    class_field = label_field(*spec.classes)
+    parts = cell_totals(census, [area_field, class_field], sums=spec.summed)
+    # This refuses a domain that lies in several broad areas.
+    parents_of(parts, census, area_field)
+    if (parts.sums < 0).any():
+        raise DataError(f"{census.source}: {listing(spec.summed)} may not be negative.")
+    sums = dict(zip(spec.summed, parts.sums.T, strict=True))
+    counts = sums[spec.pop_counts] if spec.pop_counts else parts.weight
+    return Aggregated(
+        data=data,
+        domain_of_part=parts.codes[DOMAIN],
+        areas=Classification(
+            labels=census.labels[area_field],
+            of_row=data.area_of_row,
+            of_part=parts.codes[area_field],
+        ),
+        classes=Classification(
+            labels=census.labels[class_field],
+            of_row=data.class_of_row,
+            of_part=parts.codes[class_field],
+        ),
+        counts=counts,
+        amounts=sums[spec.size] if spec.size else counts,
+    )
+
+
+def fit(spec: SyntheticSpec, population: Aggregated) -> Fitted:
+    """The rates, each domain's estimate, and its MSE."""
+    survey = population.data.survey
+    sources = rate_sources(survey, population.areas, population.classes, population.amounts)
+    rows = sources.rows
+    weights = survey.weights[rows]
+    row_amounts = numbers(survey.table, spec.size)[rows] if spec.size else np.ones(rows.size)
+    divisors = _divisors(spec, population, sources, weights * row_amounts)
+    shares = _amounts_per_head(population, sources)
+    is_inhabited = population.domain_sizes > 0
+    sampled_as = survey.labels.locate(population.data.census.domains)
+    means = {}
+    for column in {column.slot: column for column in spec.survey.measures.columns}.values():
+        terms = column.terms(survey.y, survey.lines)
+        rates = np.bincount(sources.rate_of_row, weights * terms[rows], divisors.size) / divisors
+        deviations = terms[rows]
+        if spec.denominator == "estimated":
+            # A ratio's denominator errs with its numerator, so only the residuals count.
+            deviations = deviations - rates[sources.rate_of_row] * row_amounts
+        scores = weights * deviations / divisors[sources.rate_of_row]
+        rate_scores = survey.design.totals(scores, sources.rate_of_row, rates.size, rows)
+        means[column.slot] = with_variance_and_bias(
+            survey,
+            terms,
+            estimates=np.where(is_inhabited, shares @ rates, np.nan),
+            sampled_as=sampled_as,
+            scores=_domain_scores(shares, rate_scores),
+        )
+    return Fitted(population=population, means=means)
+
+
+def _divisors(
+    spec: SyntheticSpec, population: Aggregated, sources: RateSources, weighted_amounts: FloatArray
+) -> FloatArray:
+    """What each rate's weighted total is divided by."""
+    if spec.denominator == "known":
+        _warn_unless_weights_expand(population)
+        divisors = sources.amounts
+    else:
+        divisors = np.bincount(sources.rate_of_row, weighted_amounts, sources.amounts.size).astype(
+            float
+        )
+    if (divisors[sources.rate_of_part[population.amounts > 0]] <= 0).any():
+        raise DataError(f"{spec.size!r} adds up to 0 or less in a cell of the survey.")
+    # A rate that no one takes comes out as 0, where 0 / 0 would spoil the sums.
+    return np.where(divisors > 0, divisors, np.inf)
+
+
+def _warn_unless_weights_expand(population: Aggregated) -> None:
+    """Each broad area's weighted totals are divided by its own counts."""
+    survey = population.data.survey
+    areas = population.areas
+    count = len(areas.labels)
+    warn_of_uneven_expansion(
+        replace(areas.labels, source=survey.labels.source),
+        weight_sums=np.bincount(areas.of_row, survey.weights, count).astype(float),
+        sizes=np.bincount(areas.of_part, population.counts, count).astype(float),
+        user="denominator='known'",
+    )
+
+
+def _amounts_per_head(population: Aggregated, sources: RateSources) -> sparse.csr_array:
+    """Domains by rates: the matrix that turns the rates into the domains' means."""
+    sizes = population.domain_sizes
+    divisors = np.where(sizes > 0, sizes, np.nan)[population.domain_of_part]
+    places = (population.domain_of_part, sources.rate_of_part)
+    return sparse.csr_array(
+        (np.nan_to_num(population.amounts / divisors), places),
+        shape=(sizes.size, sources.amounts.size),
+    )
+
+
+def _domain_scores(shares: sparse.csr_array, rate_scores: PsuTotals) -> Iterator[DomainScores]:
+    """An estimate is linear in the rates, so its scores are the same mix of theirs."""
+    domain_count = shares.shape[0]
+    psu_count = rate_scores.shape[1]
+    for domains in batches(domain_count, max(SCORES_AT_ONCE // psu_count, 1)):
+        totals = shares[domains.start : domains.stop] @ rate_scores
+        yield DomainScores(domains=np.array(domains), totals=totals)
+
+
+def result_of(spec: SyntheticSpec, fitted: Fitted) -> IndirectResult:
+    """The means as columns; times the domain's size for a total."""
+    survey = fitted.population.data.survey
+    domains = fitted.population.data.census.domains
+    sizes = fitted.population.domain_sizes
+    measures = spec.survey.measures
+    estimates = pd.DataFrame(index=domains.values)
+    variance = pd.DataFrame(index=domains.values)
+    mse = pd.DataFrame(index=domains.values)
+    squared_biases = {}
+    for column in measures.columns:
+        means = fitted.means[column.slot]
+        scale = sizes if column.total else 1
+        estimates[column.name] = means.estimates * scale
+        variance[column.name] = means.variances * scale**2
+        mse[column.name] = (means.variances + means.squared_bias) * scale**2
+        if not column.total:
+            squared_biases[column.name] = means.squared_bias
+    if (estimates.filter(regex="^Head_Count(@|$)") > 1 + 1e-9).any(axis=None):
+        warn("A head count exceeds 1: the weights do not add up to the population's counts.")
+    level = Level(
+        name=domains.column,
+        estimates=estimates,
+        mse=mse,
+        n_sample=survey.sizes_of(domains),
+        n_population=pd.Series(sizes, domains.values),
+        # An MSE of 0 says nothing, and nothing can stand in for it: it gets no limits.
+        stand_in_mse=mse * np.nan,
+    )
+    result = IndirectResult(
+        estimator=spec.estimator,
+        levels=(level,),
+        fit=Facts({"denominator": spec.denominator, "bias2": squared_biases}),
+        threshold=survey.threshold.shown(survey.lines),
+        notes=(AVERAGE_NOTE,),
+        column_facts=facts_for_outcome(measures.names, survey.y),
+        labels=domains,
+        variance=variance,
+    )
+    return blank_without_line(result)
+
+
+SYNTHETIC_STAGES = Stages(
+    specify=specify,
+    ingest=ingest,
+    later=(Stage("aggregate", aggregate), Stage("fit", fit)),
+    result_of=result_of,
+)
