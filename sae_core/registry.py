@@ -17,11 +17,9 @@ from sae_core.design_based.horvitz_thompson import horvitz_thompson
 from sae_core.indirect.broad_area import broad_area_ratio, broad_area_ratio_from_rate
 from sae_core.indirect.composite import composite
 from sae_core.indirect.reallocation import reallocate_weights
-from sae_core.indirect.regression import (
-    logistic_regression,
-    poisson_regression,
-    regression_synthetic,
-)
+from sae_core.indirect.regression.linear import regression_synthetic
+from sae_core.indirect.regression.logistic import logistic_regression
+from sae_core.indirect.regression.poisson import poisson_regression
 from sae_core.indirect.synthetic import synthetic
 from sae_core.options import choose
 from sae_core.results import Result

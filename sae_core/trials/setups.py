@@ -17,7 +17,7 @@ from sae_core.errors import OptionError
 from sae_core.formulas.terms import quoted
 from sae_core.indirect.composite import composite
 from sae_core.indirect.reallocation import reallocate_weights
-from sae_core.indirect.regression import regression_synthetic
+from sae_core.indirect.regression.linear import regression_synthetic
 from sae_core.indirect.synthetic import synthetic
 from sae_core.results import Level, Result
 from sae_core.trials.trial import COUNTED, DOMAIN, WEIGHT, Trial
