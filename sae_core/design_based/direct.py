@@ -117,8 +117,11 @@ def direct(
         >>> import sae_core as sae
         >>> import pandas as pd
         >>> survey = pd.DataFrame({"area": list("aaabbb"), "income": [2, 4, 9, 5, 8, 11]})
-        >>> result = sae.direct("income", survey, "area", threshold=6, var=True, var_type="taylor")
-        >>> result.estimates[["Mean", "Head_Count"]].round(2)
+        >>> result = sae.direct(
+        ...     "income", survey, "area", threshold=6, indicators=["Mean", "Head_Count"],
+        ...     var=True, var_type="taylor",
+        ... )
+        >>> result.estimates.round(2)
               Mean  Head_Count
         area
         a      5.0        0.67

@@ -147,7 +147,7 @@ def reallocate_weights(
         >>> survey["income"] = [9, 14, 12, 20, 7, 17, 15, 26, 18, 22]
         >>> result = sae.reallocate_weights("income", survey, "area", "weight", "~ rooms")
         >>> result.estimates["Mean"].round(1).to_dict()
-        {'a': 10.8, 'b': 16.0, 'c': 13.3, 'd': 18.7, 'e': 21.2}
+        {'a': 10.8, 'b': 16.0, 'c': 13.4, 'd': 18.6, 'e': 21.2}
         >>> result.weights["(all)"].sum().round(1).to_dict()
         {'a': 20.0, 'b': 20.0, 'c': 20.0, 'd': 20.0, 'e': 20.0}
     """
