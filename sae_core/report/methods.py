@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
-from sae_core.area_level.results import COLUMN_TITLES, MODEL_COLUMN, RESPONSE_COLUMNS
 from sae_core.design_based.direct import direct
+from sae_core.registry import ESTIMATORS, Estimator
 from sae_core.results import Result
 
 # The estimator whose rows stand beside a model's in every publication.
@@ -12,8 +13,11 @@ DIRECT = direct.__name__
 
 
 @dataclass(frozen=True, kw_only=True)
-class Method:
-    """The defaults are for an estimator that is not known here, whose folder must still be drawn."""
+class UnknownEstimator:
+    """Stands in for an entry of the registry.
+
+    A stored folder may be of an estimator that another program registered, and must still be drawn.
+    """
 
     description: str
     is_design_based: bool = False
@@ -23,35 +27,21 @@ class Method:
     column_titles: Mapping[str, str] = field(default_factory=dict)
 
 
-_DESCRIPTIONS = {
-    "ebp": "The empirical best predictor: a model of income is fitted to the survey, "
-    "and applied to every household of the census.",
-    "fh": "The Fay-Herriot model: each area's survey estimate is mixed with a prediction "
-    "from area data, the more so the noisier it is.",
-    "direct": "Direct estimates: each area's figures come from its own survey households alone.",
-}
+Method: TypeAlias = Estimator | UnknownEstimator
 
 
 def method_of(estimator: str) -> Method:
-    """Any name has one."""
-    description = _DESCRIPTIONS.get(estimator, f"The estimator {estimator}.")
-    if estimator in ("fh", "fh_spacetime"):
-        return Method(
-            description=description,
-            main_column=MODEL_COLUMN,
-            response_columns=RESPONSE_COLUMNS,
-            column_titles=COLUMN_TITLES,
-        )
-    return Method(
-        description=description,
-        is_design_based=estimator in ("direct", "horvitz_thompson"),
-        has_poverty_line=estimator != "eblup_bhf",
-    )
+    """The registry's entry of that name, or a stand-in."""
+    return ESTIMATORS.get(estimator) or UnknownEstimator(description=f"The estimator {estimator}.")
 
 
 def all_column_titles() -> dict[str, str]:
     """The words that any estimator has for its columns."""
-    return dict(COLUMN_TITLES)
+    return {
+        column: title
+        for entry in ESTIMATORS.values()
+        for column, title in entry.column_titles.items()
+    }
 
 
 def own_direct_column(result: Result) -> str | None:
