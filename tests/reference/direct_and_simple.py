@@ -11,6 +11,7 @@ import sae_core as sae
 from sae_core.design_based.calibration import rake
 from sae_core.formulas.model_matrix import learn_design
 from sae_core.formulas.terms import parse_formula
+from sae_core.indirect.results import ReallocationResult
 from tests.reference.cases import read_case
 from tests.reference.compare import arguments_of, close, median_ratio, same_fit, tables_of
 
@@ -66,9 +67,16 @@ def run(case):
     if call == "pssynt":
         counts = tables["domsizebyps"].drop(columns="prov").melt("provlab", var_name="educ")
         counts["educ"] = counts.educ.str[-1]
-        both = "income", tables["data"], "provlab", counts, "provlab"
         return sae.synthetic(
-            *both, by="educ", weights="weight", pop_counts="value", denominator="known"
+            "income",
+            tables["data"],
+            "provlab",
+            counts,
+            "provlab",
+            by="educ",
+            weights="weight",
+            pop_counts="value",
+            denominator="known",
         )
     if call == "eblup_workflow":
         areas = tables["combined_data"]
@@ -76,7 +84,8 @@ def run(case):
         result = sae.fh(
             arguments["fixed"], combined_data=areas, domains="district", direct=direct, mse=True
         )
-        level, names = result.levels[0], {"FH": "Mean"}
+        level = result.levels[0]
+        names = {"FH": "Mean"}
         renamed = {x: getattr(level, x).rename(columns=names) for x in ("estimates", "mse")}
         return replace(result, levels=(replace(level, **renamed),))
     if call == "horvitz_thompson":
@@ -91,7 +100,8 @@ def run(case):
 
 
 def check(case):
-    result, tolerance = run(case), case["tolerance"]
+    result = run(case)
+    tolerance = case["tolerance"]
     if tolerance["estimates"] == "0.5 absolute":
         close(result.estimates, case["estimates"], 0, 0.5)
     else:
@@ -133,7 +143,7 @@ def fit_of(result, case):
     fit = result.fit.to_dict()
     if "sigma2_u" in fit:
         fit["A"] = fit["sigma2_u"]
-    if "weights" in result.details:
+    if isinstance(result, ReallocationResult):
         fit["weights_of_first_row"] = next(
             x.loc[0] for x in result.weights.values() if 0 in x.index
         )

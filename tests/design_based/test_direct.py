@@ -1,4 +1,6 @@
-"""Properties of the direct and simple estimators, and their bad inputs."""
+"""Direct estimates and their variances, through the public function."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import sae_core as sae
-from tests.examples import LINE, assert_same
-from tests.reference.cases import read_data
+from sae_core.design_based.result import DirectResult
+from tests.examples import LINE, assert_same, warned
 
 DESIGN = {"weights": "weight", "strata": "region", "psu": "village", "threshold": LINE}
 
@@ -20,34 +22,11 @@ def taylor(survey, domains="district", **options):
     )
 
 
-def indirect(function, survey, census, **options):
-    return function(
-        "income", survey, "district", pop_data=census, pop_domains="district", **DESIGN | options
-    )
-
-
 @settings(max_examples=6)
 @given(seed=st.integers(0, 999), scale=st.floats(1e-3, 1e4))
-def test_row_order_and_the_weights_scale_change_nothing(survey, census, seed, scale):
+def test_row_order_and_the_weights_scale_change_nothing(survey, seed, scale):
     changed = survey.sample(frac=1, random_state=seed).assign(weight=lambda t: t.weight * scale)
     assert_same(taylor(changed, "region"), taylor(survey, "region"), 1e-7)
-    assert_same(
-        *(indirect(sae.synthetic, x, census, by="education") for x in (changed, survey)), 1e-7
-    )
-
-
-@settings(max_examples=4)
-@given(seed=st.integers(0, 999))
-def test_reallocated_weights_add_up_both_ways(survey, seed):
-    survey = survey.assign(weight=np.random.default_rng(seed).uniform(1, 20, len(survey)))
-    result = sae.reallocate_weights(
-        "income", survey, "district", "weight", "~ hh_size + head_age", "region"
-    )
-    for weights in result.weights.values():
-        rows = survey.loc[weights.index]
-        assert list(weights.sum(axis=1)) == pytest.approx(list(rows.weight))
-        totals = (rows.weight * rows.head_age).groupby(rows.district).sum()
-        assert list(rows.head_age @ weights) == pytest.approx(list(totals), 1e-7)
 
 
 def test_taylor_variance_of_a_simple_sample_is_the_textbooks(survey):
@@ -103,36 +82,52 @@ def test_calibration_totals_that_cannot_be_met_are_named(survey):
         taylor(survey, **options, totals={"(Intercept)": 1000, "urban": 2000})
 
 
-def test_empty_cell_borrows_its_classs_rate(survey, census):
-    survey = survey[(survey.region != "R1") | (survey.education != "none")]
-    only = census[(census.district != "D001") | (census.education == "none")]
-    result = indirect(sae.broad_area_ratio, survey, only, broad_area="region", by="education")
-    rows = survey[survey.education == "none"]
-    assert result.estimates.Mean["D001"] == pytest.approx(
-        np.average(rows.income, weights=rows.weight)
+def test_a_calibration_table_goes_by_its_index(survey):
+    options = {"var": True, "boot_type": "calibrate", "B": 5, "indicators": ["Mean"]}
+    given = survey[["hh_size", "urban"]]
+    ours, theirs = (
+        sae.direct("income", survey, "region", "weight", x_calib=x, **options).mse
+        for x in (given.sort_values("hh_size"), given)
     )
-    assert any("'none in R1'" in x for x in result.warnings)
-    with pytest.raises(sae.DataError, match="no row of the class 'none'"):
-        indirect(sae.synthetic, survey[survey.education != "none"], census, by="education")
+    pd.testing.assert_frame_equal(ours, theirs)
 
 
-def test_controls_beyond_the_sample_are_named(survey, census):
-    census.loc[census.district == "D003", "head_age"] = 120
-    with pytest.raises(sae.FitError, match=r"'head_age' in 'D003'"):
-        indirect(sae.reallocate_weights, survey, census, controls="~ head_age", max_iter=100)
+def test_a_simple_sample_has_its_own_size_as_effective_size():
+    survey = pd.DataFrame({"y": [3.0, 5, 6, 9, 12], "area": 1, "w": 4})
+    result = sae.direct("y", survey, "area", "w", var=True, var_type="taylor", indicators=["Mean"])
+    assert result.n_eff.Mean.item() == pytest.approx(5)
+    assert result.n_kish.item() == pytest.approx(5)
+    assert result.df.item() == 4
+    assert result.weight_sums.item() == 20
+    # The variance is with replacement, and the simple sample that it is compared with without.
+    assert result.deff.Mean.item() == pytest.approx(1 / (1 - 5 / 20))
 
 
-def test_separation_is_reported():
-    areas = read_data("synthetic/data/areas.csv").assign(rich=lambda t: 1 * (t.assets > 0))
-    result = sae.logistic_regression("rich ~ assets", areas, "district")
-    assert any("separate the classes" in x and "'D0" in x for x in result.warnings)
-    assert list(result.classes) == list(areas.rich)
+def test_an_attribute_that_the_method_does_not_give_is_none(survey):
+    result = sae.direct("income", survey, "region", var=True, B=3, indicators=["Mean"])
+    assert isinstance(result, DirectResult)
+    assert (result.successful_bootstraps.Mean == 3).all()
+    assert result.n_eff is None
+    assert "n_eff" not in result.details
+    assert replace(result, level="region").details["level"] == "region"
 
 
-def test_bands_follow_the_cutoffs_and_an_average_mse_says_so(survey, census):
-    result = indirect(sae.synthetic, survey, census, by="education")
-    assert "average over domains" in str(result.summary())
-    assert list(result.reliability((0.15, 0.15)).Mean == "reliable") == list(result.cv.Mean < 0.15)
-    lower, upper = result.intervals(logit=True)
-    assert ((lower.Head_Count > 0) & (upper.Head_Count < 1)).all()
-    assert (result.intervals()[0].Head_Count == 0).any()
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"design": "urban", "strata": "region"}, "another name for strata"),
+        ({"ht": True, "var_type": "taylor"}, "ht does not go with"),
+        ({"fpc": "hh_size"}, "fpc is for"),
+        ({"var_type": "hajek"}, "needs weights"),
+        ({"boot_type": "calibrate"}, "weights and x_calib"),
+        ({"totals": [1]}, "are for boot_type='calibrate'"),
+    ],
+)
+def test_options_that_do_not_combine_are_refused(survey, options, message):
+    with pytest.raises(sae.OptionError, match=message):
+        sae.direct("income", survey, "district", var=True, **options)
+
+
+def test_options_of_variances_are_named_if_var_is_off(survey):
+    result = sae.direct("income", survey, "region", B=9, psu="village", indicators=["Mean"])
+    assert warned(result, "^B, psu are not used")
