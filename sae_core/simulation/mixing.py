@@ -40,7 +40,8 @@ NOT_MIXED = MixedEffects(
 
 @dataclass(frozen=True, kw_only=True)
 class Mixing:
-    """How the effects add up in some groups. A piece is the part of a group in one sub-area.
+    """How the effects add up in some groups. A piece is what a group has in one sub-area, and a
+    part what it has in one domain.
 
     Attributes:
         groups: The groups, in order.
@@ -48,7 +49,7 @@ class Mixing:
         shares: Each piece's share of its group's weight.
         areas: Each piece's area in the survey.
         subareas: Each piece's sub-area in the survey.
-        part_of_piece: Each piece's part: that of its group in its domain.
+        part_of_piece: Each piece's part.
         group_of_part: Each part's place among `groups`.
     """
 

@@ -171,7 +171,10 @@ def _numbers_in(value: object) -> int:
 
 
 def round_size(plan: Plan, typical: Scenario, *, kept: int = 0) -> int:
-    """How many replicates like `typical` the driver can hold at once, with `kept` columns."""
+    """How many replicates like `typical` the driver can hold at once, with `kept` columns.
+
+    Parts of a scenario that hold large arrays must be dataclasses, to be counted.
+    """
     merged = plan.groups.merged
     # Each is held for the estimate and for the truth.
     numbers = 2 * (kept * plan.groups.rows.size + plan.measures.additive_slots.stop * merged.size)

@@ -14,8 +14,16 @@ def errors_by_size(sizes, copies, many):
     survey, census = country.tables()
 
     def estimates(**options):
-        tables = country.formula, census, "district", survey, "district"
-        return sae.ebp(*tables, threshold=country.threshold, **options).estimates
+        result = sae.ebp(
+            country.formula,
+            census,
+            "district",
+            survey,
+            "district",
+            threshold=country.threshold,
+            **options,
+        )
+        return result.estimates
 
     truth = estimates(predictor="monte_carlo", L=many, seed=0)
     errors = {}
@@ -33,11 +41,9 @@ def errors_by_size(sizes, copies, many):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sae.SaeWarning)
-    parts = (
-        errors_by_size([20, 50, 100, 200, 400, 1000], 20, 20_000),
-        errors_by_size([5000, 50_000], 3, 20_000),
-    )
-    found = {name: pd.concat([part[name] for part in parts]) for name in parts[0]}
+    small = errors_by_size([20, 50, 100, 200, 400, 1000], copies=20, many=20_000)
+    large = errors_by_size([5000, 50_000], copies=3, many=20_000)
+    found = {name: pd.concat([small[name], large[name]]) for name in small}
     for name, table in found.items():
         print(name, table.round(3).to_string(), sep="\n")
     print("auto over 50 draws, at worst:", (found["auto"] / found["50 draws"]).max(axis=None))

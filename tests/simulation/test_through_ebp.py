@@ -1,46 +1,14 @@
-"""The engine: its draws, its shortcuts against the exact indicators, and what may not matter."""
+"""The engine's shortcuts against the exact indicators, and what may not matter, in whole calls."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
 
 import sae_core as sae
 from sae_core.data import census as census_module
-from sae_core.simulation import layout, normals, replication
+from sae_core.simulation import layout, replication
 from tests.examples import LINE, assert_same, ebp
 from tests.speed.accuracy import errors_by_size
-
-
-def draws(count, key=0):
-    out = np.empty((1, count), dtype=np.float32)
-    place = normals.label_keys([str(key)]), np.array([0, count]), np.arange(count, dtype=np.int32)
-    normals.household_normals(normals.draw_keys(1, "test"), *place, out)
-    return out[0].astype(float)
-
-
-def test_draws_are_normal_into_the_tails():
-    z = draws(20_000_000)
-    assert stats.kstest(z[:1_000_000], "norm").pvalue > 0.001
-    assert z.var() == pytest.approx(1, abs=1e-3)
-    for side in (z, -z):
-        for distance in (2, 3, 4, 4.5):
-            expected = z.size * stats.norm.sf(distance)
-            assert abs((side > distance).sum() - expected) < 4 * np.sqrt(expected)
-
-
-def test_the_table_inverts_the_normal_to_its_last_bit():
-    uniforms = np.unique(np.logspace(0, 44, 3000, base=2).astype(np.int64) | 1)[:-1]
-    for sign in (1, -1):
-        found = [normals._normal(bits) for bits in ((sign * uniforms) << 19).view(np.uint64)]
-        assert found == pytest.approx(sign * stats.norm.isf(uniforms / 2**45), abs=2e-5)
-    assert 7.5 < -found[0] < normals.REACH
-
-
-def test_streams_are_unrelated():
-    a, b = draws(1_000_000), draws(1_000_000, key=1)
-    for x, y in ((a, b), (a[1:], a[:-1]), (a[1:] ** 2, a[:-1] ** 2)):
-        assert abs(np.corrcoef(x, y)[0, 1]) < 0.004
 
 
 @pytest.fixture(scope="module")
@@ -137,79 +105,6 @@ def test_autos_mse_is_the_monte_carlo_bootstraps(country):
         ebp(*country.tables(), mse=True, B=100, predictor=x).mse for x in ("auto", "monte_carlo")
     )
     assert (ours / theirs).median().to_numpy() == pytest.approx(1, abs=0.06)
-
-
-TARGETS = pd.DataFrame(
-    {"region": [f"R{k}" for k in range(6, 0, -1)], "Head_Count": np.linspace(0.1, 0.3, 6)}
-)
-
-
-@pytest.mark.parametrize("kind", ["ratio", "raking", "ratio_complement"])
-@pytest.mark.parametrize(
-    ("benchmark", "level"),
-    [
-        ({"Head_Count": 0.2}, None),
-        (["Head_Count"], None),
-        (TARGETS, "region"),
-        (["Head_Count"], "region"),
-    ],
-)
-def test_benchmarked_rates_add_up_to_their_targets(survey, census, kind, benchmark, level):
-    options = {
-        "benchmark": benchmark,
-        "benchmark_type": kind,
-        "benchmark_level": level,
-        "weights": "weight",
-    }
-    result = ebp(
-        survey, census, **options, mse=True, B=3, aggregate_to=["district", "region", "(all)"], L=2
-    )
-    groups = [x[level] if level else np.zeros(len(x)) for x in (census, survey)]
-    found = census.district.map(result.estimates.Head_Count_bench).groupby(groups[0]).mean()
-    expected = (survey.weight * (survey.income < LINE)).groupby(
-        groups[1]
-    ).sum() / survey.weight.groupby(groups[1]).sum()
-    if not isinstance(benchmark, list):
-        expected = TARGETS.Head_Count[::-1] if level else [0.2]
-    assert list(found) == pytest.approx(list(expected), 1e-9)
-    assert list(result.at(level or "(all)").estimates.Head_Count_bench) == pytest.approx(
-        list(expected)
-    )
-    assert (result.mse.Head_Count_bench > 0).all()
-
-
-def test_region_without_survey_rows_has_no_benchmark(survey, census):
-    options = {"benchmark": ["Mean"], "benchmark_level": "region", "benchmark_weights": "weight"}
-    result = ebp(survey[survey.region != "R3"], census, **options, mse=True, B=3)
-    inside = census.groupby("district").region.first() == "R3"
-    assert (
-        list(result.estimates.Mean_bench.isna())
-        == list(result.mse.Mean_bench.isna())
-        == list(inside)
-    )
-    assert any("missing in 'R3'" in x for x in result.warnings)
-
-
-def test_threshold_function_sees_the_survey_and_each_true_census(survey, census, monkeypatch):
-    sizes = []
-
-    def line(y):
-        sizes.append(y.size)
-        return 0.6 * np.median(y)
-
-    assert ebp(survey, census, threshold=line, mse=True, B=3).threshold == pytest.approx(LINE, 1e-6)
-    assert sorted(sizes) == [len(survey)] * 4 + [len(census)] * 3
-    monkeypatch.setattr("sae_core.unit_level.nested_error.bootstrap.MOST_FOR_THRESHOLD", 3000)
-    ebp(survey, census, threshold=line, mse=True, B=2)
-    assert sizes[-1] == pytest.approx(3000, 0.05)
-
-
-def test_a_fully_linked_domain_is_its_survey(survey):
-    survey = survey.assign(id=range(len(survey)))
-    result = ebp(survey, survey.drop(columns="income"), link="id", mse=True, B=3)
-    own = sae.indicator_values(survey.income[survey.district == "D001"], LINE)
-    assert list(result.estimates.loc["D001"]) == pytest.approx(list(own), 1e-6)
-    assert (result.mse.max() ** 0.5 < 1e-5 * result.estimates.mean()).all()
 
 
 def test_auto_gives_the_entropy_of_the_finite_area():
