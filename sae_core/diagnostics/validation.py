@@ -142,7 +142,10 @@ def validate(
         ...     estimators=["direct", "ebp"], indicators=["Head_Count"], replicates=5, model={"B": 5},
         ... )
         >>> table[["estimator", "domains", "rmse"]].round(2)
-        XXX
+          estimator    domains  rmse
+        0    direct    sampled  0.08
+        1       ebp    sampled  0.04
+        2       ebp  unsampled  0.11
     """
     design = one_of("design", design, StudyDesign)
     formula = parse_formula(fixed, response=True)

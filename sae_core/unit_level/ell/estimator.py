@@ -99,7 +99,10 @@ def ell(
         ...     L=20, threshold=7200, aggregate_to="district",
         ... )
         >>> result.estimates[["Head_Count", "Gini"]].head(2).round(2)
-        XXX
+                  Head_Count  Gini
+        district
+        D01             0.17  0.25
+        D02             0.13  0.25
     """
     spec = specify(
         fixed=fixed,

@@ -92,7 +92,10 @@ def m_quantile(
         ...     threshold=7200,
         ... )
         >>> result.estimates[["Head_Count", "Poverty_Gap"]].head(2).round(2)
-        XXX
+                  Head_Count  Poverty_Gap
+        district
+        D01             0.27         0.06
+        D02             0.24         0.05
     """
     spec = specify(
         fixed=fixed,

@@ -71,7 +71,10 @@ def eblup_bhf(
         >>> survey, census = sae.synthetic_country(households=6000, domain_size=300).tables()
         >>> result = sae.eblup_bhf("income ~ hh_size + assets", "district", survey, pop_data=census)
         >>> result.estimates.head(2).round(-2)
-        XXX
+                     Mean
+        district
+        D01       10400.0
+        D02       10600.0
     """
     spec = specify(
         formula=formula,

@@ -148,7 +148,10 @@ def ebp(
         ...     threshold=7200, mse=True, B=10,
         ... )
         >>> result.estimates[["Head_Count", "Gini"]].head(2).round(2)
-        XXX
+                  Head_Count  Gini
+        district
+        D01             0.25  0.24
+        D02             0.21  0.23
     """
     spec = specify(
         fixed=fixed,
