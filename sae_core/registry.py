@@ -14,13 +14,17 @@ from sae_core.area_level.fh_spacetime import fh_spacetime
 from sae_core.area_level.results import COLUMN_TITLES, MODEL_COLUMN, RESPONSE_COLUMNS
 from sae_core.design_based.direct import direct
 from sae_core.design_based.horvitz_thompson import horvitz_thompson
-from sae_core.indirect.broad_area import broad_area_ratio, broad_area_ratio_from_rate
+from sae_core.indirect.broad_area import (
+    BROAD_AREA_RATIO_STAGES,
+    broad_area_ratio,
+    broad_area_ratio_from_rate,
+)
 from sae_core.indirect.composite import composite
-from sae_core.indirect.reallocation import reallocate_weights
+from sae_core.indirect.reallocation import REALLOCATION_STAGES, reallocate_weights
 from sae_core.indirect.regression.linear import regression_synthetic
 from sae_core.indirect.regression.logistic import logistic_regression
 from sae_core.indirect.regression.poisson import poisson_regression
-from sae_core.indirect.synthetic import synthetic
+from sae_core.indirect.synthetic import SYNTHETIC_STAGES, synthetic
 from sae_core.options import choose
 from sae_core.results import Result
 from sae_core.stages import StagedCall, Stages, single_stage
@@ -210,6 +214,7 @@ _ENTRIES = (
         inputs="outcome_and_census",
         description="Synthetic estimates: the survey's rates for classes of households are applied "
         "to each area's numbers in those classes.",
+        stages=SYNTHETIC_STAGES,
         regions=("regional",),
         setup=setups.synthetic_setup,
         has_totals=True,
@@ -219,6 +224,7 @@ _ENTRIES = (
         inputs="outcome_and_census",
         description="Broad area ratio estimates: the survey's rate for a large area is applied to "
         "each small area within it.",
+        stages=BROAD_AREA_RATIO_STAGES,
         regions=("regional",),
         has_totals=True,
     ),
@@ -240,6 +246,7 @@ _ENTRIES = (
         inputs="outcome_and_census",
         description="Reallocated weights: each survey household's weight is shared among the areas, "
         "so that they meet each area's known totals.",
+        stages=REALLOCATION_STAGES,
         regions=("regional",),
         setup=setups.reallocation_setup,
     ),

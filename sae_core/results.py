@@ -185,19 +185,16 @@ class Result:
         return replace(facts, bounds=self.ranges.get(column, facts.bounds))
 
     def estimator_of(self, column: str) -> str:
-        """The estimator behind a column: an area model shows direct estimates beside its own."""
-        return "direct" if column == "Direct" else self.estimator
+        """The estimator behind a column, for a family that shows another's estimates too."""
+        return self.estimator
 
     def _degrees_of_freedom(self) -> pd.Series | float:
         """Those of each domain's variance; infinite unless a family knows better."""
-        return self.details.get("df", np.inf)
+        return np.inf
 
     def _own_limits(self, confidence: float) -> Mapping[str, Limits]:
         """By column: the limits that a family forms in another way than from the MSE."""
-        if "limits" not in self.details:
-            return {}
-        lower, upper = self.details["limits"](confidence)
-        return {name: Limits(lower[name], upper[name]) for name in lower}
+        return {}
 
     def _own_sections(self) -> Mapping[str, Section]:
         """A family's part of the summary, after the fit's."""
