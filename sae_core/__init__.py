@@ -6,11 +6,13 @@ from sae_core.area_level.comparison import compare
 from sae_core.area_level.fh import fh
 from sae_core.area_level.fh_spacetime import fh_spacetime
 from sae_core.area_level.proximity import proximity
+from sae_core.area_level.results import AreaLevelResult, FhResult
 from sae_core.area_level.stepwise import step
 from sae_core.area_level.tables import area_means, combine_data
 from sae_core.datasets.country import synthetic_country
 from sae_core.design_based.direct import direct
 from sae_core.design_based.horvitz_thompson import horvitz_thompson
+from sae_core.design_based.result import DirectResult
 from sae_core.diagnostics.area_validation import validate_fh
 from sae_core.diagnostics.ranks import rank_uncertainty
 from sae_core.diagnostics.screening import backward_removal, influence, lasso, vif, vif_removal
@@ -26,6 +28,8 @@ from sae_core.indirect.reallocation import reallocate_weights
 from sae_core.indirect.regression.linear import regression_synthetic
 from sae_core.indirect.regression.logistic import logistic_regression
 from sae_core.indirect.regression.poisson import poisson_regression
+from sae_core.indirect.regression.results import LogisticResult, RegressionResult
+from sae_core.indirect.results import CompositeResult, IndirectResult, ReallocationResult
 from sae_core.indirect.synthetic import synthetic
 from sae_core.report.comparison_plots import compare_plot
 from sae_core.report.maps import map_plot
@@ -47,14 +51,36 @@ from sae_core.unit_level.ell.estimator import ell
 from sae_core.unit_level.m_quantile.estimator import m_quantile
 from sae_core.unit_level.nested_error.eblup import eblup_bhf
 from sae_core.unit_level.nested_error.ebp import ebp
+from sae_core.unit_level.results import (
+    CensusResult,
+    EbpResult,
+    EllResult,
+    MQuantileResult,
+    NestedErrorResult,
+    UnitLevelResult,
+)
 
 __all__ = [
+    "AreaLevelResult",
+    "CensusResult",
+    "CompositeResult",
     "DataError",
+    "DirectResult",
+    "EbpResult",
+    "EllResult",
+    "FhResult",
     "FitError",
+    "IndirectResult",
+    "LogisticResult",
+    "MQuantileResult",
+    "NestedErrorResult",
     "OptionError",
+    "ReallocationResult",
+    "RegressionResult",
     "Result",
     "SaeError",
     "SaeWarning",
+    "UnitLevelResult",
     "area_means",
     "backward_removal",
     "benchmark",

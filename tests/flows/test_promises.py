@@ -1,10 +1,13 @@
-"""What was released keeps working: the interface, and stored output folders."""
+"""What was released keeps working: the interface, the results' attributes, and stored output folders."""
 
 import inspect
 import json
 import shutil
+from collections.abc import Callable, Mapping
+from numbers import Real
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import typer.main
@@ -16,8 +19,45 @@ from sae_core.registry import ESTIMATORS
 from sae_flows.cli import app
 from sae_flows.config.schema import Config, sections_of
 from sae_flows.storage import releases
+from tests.properties.examples import EXAMPLES, example, outcome
 
 HERE = Path(__file__).parent
+
+# By example config: what its result answers, and with which kind of value.
+ATTRIBUTES = json.loads((HERE / "result_attributes.json").read_text())
+KINDS_OF_VALUE = {
+    "DataFrame": pd.DataFrame,
+    "Series": pd.Series,
+    "array": np.ndarray,
+    "mapping": Mapping,
+    "tuple": tuple,
+    "text": str,
+    "number": Real,
+    "callable": Callable,
+    "None": type(None),
+    "object": object,
+}
+# A fit's working parts. They answer, but an editor need not offer them.
+UNLISTED = {
+    "areas",
+    "beta",
+    "census_sizes",
+    "covariance",
+    "data",
+    "extras",
+    "fitter",
+    "found",
+    "freedom",
+    "link_variances",
+    "means",
+    "sample",
+    "sampled_domains",
+    "scaled",
+    "sections",
+    "solution",
+    "values",
+    "y",
+}
 
 
 def interface():
@@ -57,6 +97,25 @@ def test_nothing_that_was_promised_is_gone():
     now = interface()
     for owner, promises in json.loads((HERE / "interface.json").read_text()).items():
         assert set(promises.split(" | ")) <= set(now[owner]), owner
+
+
+def test_every_example_has_its_attributes_pinned():
+    assert set(ATTRIBUTES) == set(EXAMPLES)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ATTRIBUTES)
+def test_a_result_keeps_its_attributes_and_shows_them(name, tmp_path):
+    result = outcome(example(name), tmp_path).result
+    for place, promises in ATTRIBUTES[name].items():
+        for attribute, kind in (promise.split(": ") for promise in promises.split(" | ")):
+            value = getattr(result, attribute)
+            assert isinstance(value, KINDS_OF_VALUE[kind]), attribute
+            assert attribute in dir(result) or attribute in UNLISTED
+            if place == "details":
+                assert result.details[attribute] is value
+            else:
+                assert hasattr(result.fit, attribute)
 
 
 @pytest.mark.slow
