@@ -11,10 +11,8 @@ import sae_core as sae
 from sae_core.benchmarking import BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns
-from sae_core.unit_level.nested_error.ebp_spec import (
-    BootType,
-    Predictor,
-)
+from sae_core.simulation.choice import PredictorName
+from sae_core.unit_level.nested_error.ebp_spec import BootType
 from sae_core.unit_level.options import (
     CustomIndicators,
     Interval,
@@ -115,7 +113,7 @@ def ebp(
     benchmark_level: Columns | None = None,
     benchmark_weights: str | None = None,
     indicators: Sequence[str] | None = None,
-    predictor: Predictor = "auto",
+    predictor: PredictorName = "auto",
     unmatched_domains: Unmatched = "error",
     pop_subdomains: Columns | None = None,
     smp_subdomains: Columns | None = None,
