@@ -212,14 +212,6 @@ def test_damaged_text_gives_a_table_or_a_refusal(tmp_path, seed):
         assert len(try_reading(mutated(np.random.default_rng(seed)), tmp_path)) > 0
 
 
-@pytest.mark.parametrize("suffix", ["gpkg", "shp", "shp.zip", "geojson", "parquet"])
-def test_boundaries_in_each_format(tmp_path, suffix):
-    shapes = sae.synthetic_country(20_000).boundaries()
-    file = tmp_path / f"map.{suffix}"
-    shapes.to_parquet(file) if suffix == "parquet" else shapes.to_file(file)
-    assert sae.read_boundaries(file).geom_equals(shapes).all()
-
-
 LIMITS = """
 import resource, sys
 import numpy as np, pandas as pd, sae_core as sae

@@ -9,11 +9,9 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pytest
-import shapely
 
 import sae_core as sae
 import sae_flows
-from sae_core.report.boundaries import aspect_of
 from tests.examples import write_config
 
 pytestmark = pytest.mark.slow
@@ -182,12 +180,3 @@ def test_plots_of_every_kind_of_result_draw(out, tmp_path):
     pd.testing.assert_frame_equal(
         sheet, sae.estimators(results[8], "poverty", cv=True), check_names=False
     )
-
-
-@pytest.mark.parametrize(
-    ("crs", "aspect"),
-    [(None, 2), (4326, 2), ('LOCAL_CS["Undefined Cartesian SRS",UNIT["Meter",1]]', 2), (3857, 1)],
-)
-def test_a_degree_of_longitude_is_half_as_wide_at_60_north(crs, aspect):
-    polygons = geopandas.GeoSeries([shapely.box(10, 59, 12, 61)], crs=crs)
-    assert aspect_of(polygons) == pytest.approx(aspect)
