@@ -6,4 +6,4 @@ nav:
   - Using it: [tutorial.md, which-method.md, input-files.md, survey-and-census.md, outputs.md, operations.md]
   - Methods: [unit-level.md, direct-and-indirect.md, area-level.md, validation.md]
   - Moving over: [coming-from-r.md, coming-from-stata.md, upgrading.md]
-  - Reference: [config.md, python.md, combinations.md, performance.md, architecture.md]
+  - Reference: [config.md, python.md, results.md, combinations.md, performance.md, architecture.md]

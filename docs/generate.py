@@ -3,6 +3,8 @@
 import inspect
 import json
 import re
+import textwrap
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -97,27 +99,38 @@ def config_page() -> str:
     return "\n".join(parts)
 
 
-def _entry(name: str, function: Any) -> str:
+def _described(owner: object) -> str:
+    """A docstring as Markdown: its lists of arguments and attributes, its result and its example."""
+    text, *sections = re.split(
+        r"(?m)^(Args|Attributes|Returns|Raises|Example):\n", inspect.getdoc(owner) or ""
+    )
+    parts = [text.strip()]
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        body = textwrap.dedent(body).strip()
+        if title == "Example":
+            parts.append(f"```pycon\n{body}\n```")
+        elif title == "Returns":
+            parts.append(f"Returns: {' '.join(body.split())}")
+        else:
+            parts.append(re.sub(r"(?m)^(\**\w+):", r"- `\1`:", re.sub(r"\n +", " ", body)))
+    return "\n\n".join(parts) + "\n"
+
+
+def _entry(name: str, function: Callable[..., object]) -> str:
     signature = inspect.signature(function)
     bare = [
         x.replace(annotation=x.empty) for x in signature.parameters.values() if x.name != "self"
     ]
-    text, _, arguments = (inspect.getdoc(function) or "").partition("Args:")
-    listed = re.sub(r"(?m)^    (\w+):", r"- `\1`:", re.sub(r"\n {8}", " ", arguments))
-    return (
-        f"### {name}\n\n`{name}{inspect.Signature(bare)}`\n\n{text.strip()}\n{listed}".rstrip()
-        + "\n"
-    )
+    returned = signature.return_annotation
+    link = ""
+    if isinstance(returned, type) and issubclass(returned, sae_core.Result):
+        link = f" → [{returned.__name__}](results.md#{returned.__name__.lower()})"
+    return f"### {name}\n\n`{name}{inspect.Signature(bare)}`{link}\n\n{_described(function)}"
 
 
 def python_page() -> str:
     """The public functions."""
-    parts = [f"# Python reference\n\n## Result\n\n{inspect.getdoc(sae_core.Result)}\n"]
-    members = {k: v for k, v in vars(sae_core.Result).items() if not k.startswith("_")}
-    parts.append(
-        "".join(f"- `{k}`: {v.__doc__}\n" for k, v in members.items() if isinstance(v, property))
-    )
-    parts += [_entry(f"result.{k}", v) for k, v in members.items() if inspect.isfunction(v)]
+    parts = ["# Python reference\n"]
     for package in (sae_core, sae_flows):
         parts.append(f"## {package.__name__}\n")
         parts += [
@@ -126,6 +139,35 @@ def python_page() -> str:
             if inspect.isfunction(getattr(package, x))
         ]
     return "\n".join(parts)
+
+
+def _result_class(kind: type) -> str:
+    """What the class adds to those that it extends."""
+    parts = [f"## {kind.__name__}\n", _described(kind)]
+    if bases := [x.__name__ for x in kind.__bases__ if x is not object]:
+        links = " and ".join(f"[{name}](#{name.lower()})" for name in bases)
+        parts.insert(1, f"It has all of {links}.\n")
+    members = {
+        name: member
+        for name, member in vars(kind).items()
+        if not name.startswith("_") and not any(hasattr(base, name) for base in kind.__bases__)
+    }
+    properties = "".join(
+        f"- `{name}`: {' '.join(member.__doc__.split())}\n"
+        for name, member in members.items()
+        if isinstance(member, property) and member.__doc__
+    )
+    if properties:
+        parts.append(properties)
+    parts += [_entry(f"result.{k}", v) for k, v in members.items() if inspect.isfunction(v)]
+    return "\n".join(parts)
+
+
+def results_page() -> str:
+    """The classes that the estimators return, each after those that it extends."""
+    returned = [inspect.signature(x.function).return_annotation for x in ESTIMATORS.values()]
+    kinds = dict.fromkeys(kind for own in returned for kind in reversed(own.__mro__[:-1]))
+    return "\n".join(["# Results\n", *map(_result_class, kinds)])
 
 
 def combinations_page() -> str:
@@ -162,6 +204,7 @@ def pages() -> dict[str, str]:
     made = {
         "config.md": config_page(),
         "python.md": python_page(),
+        "results.md": results_page(),
         "combinations.md": combinations_page(),
     }
     return {name: NOTICE + text for name, text in made.items()}
