@@ -185,7 +185,7 @@ class Validation(Section):
         default="model", description="Where the truth comes from."
     )
     estimators: list[str] | None = Field(
-        default=None, description="Those to compare; by default direct, ebp and fh."
+        default=None, description="Those to compare; by default the model's own, direct and fh."
     )
     replicates: Count | None = Field(default=None, description="Populations, samples or folds.")
     indicators: list[str] | None = Field(
