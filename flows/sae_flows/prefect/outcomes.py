@@ -32,7 +32,7 @@ class Guarded(Generic[Value]):
             self._outcome = _Done(self._work())
         except Exception as error:
             self._outcome = error
-            # Any other error is a bug's, and its text might quote a record.
+            # Another kind of error is a bug, and its text might quote a record.
             is_safe = isinstance(error, SaeError | OSError | RuntimeError)
             message = without_secrets(str(error)) if is_safe else ""
             get_run_logger().error("%s: %s", type(error).__name__, message)
