@@ -54,8 +54,15 @@ def test_a_term_is_finite_and_within_its_bounds(indicator):
 
 
 @pytest.mark.parametrize("indicator", ADDITIVE, ids=name_of)
-def test_a_term_declares_every_jump_among_positive_incomes(indicator):
-    y = INCOMES[INCOMES > LINE / 100]
+def test_the_range_that_cuts_limits_holds_every_positive_incomes_term(indicator):
+    values = indicator.term(INCOMES[INCOMES > 0], LINE)
+    lowest, highest = indicator.facts.bounds
+    assert lowest <= values.min() <= values.max() <= highest
+
+
+@pytest.mark.parametrize("indicator", ADDITIVE, ids=name_of)
+def test_a_term_declares_every_jump(indicator):
+    y = INCOMES
     steps = np.abs(np.diff(indicator.term(y, LINE)))
     is_jump = steps[1:-1] > 1e-4 + 10 * np.maximum(steps[:-2], steps[2:])
     assert list(y[1:-2][is_jump] / LINE) == pytest.approx(sorted(indicator.jumps), abs=1e-3)

@@ -46,9 +46,9 @@ def defined(indicator, y, quantile_method):
         return DEFINITIONS[indicator.name](y)
     if indicator.probability:
         return np.quantile(y, indicator.probability, method=quantile_method)
-    assert indicator.term, f"Add {indicator.name} to DEFINITIONS."
-    terms = indicator.term(y, LINE)
-    return terms.sum() if indicator.total else terms.mean()
+    assert indicator.total, f"Add {indicator.name} to DEFINITIONS."
+    (mean,) = (x for x in INDICATORS.values() if x.term is indicator.term and not x.total)
+    return y.size * DEFINITIONS[mean.name](y)
 
 
 @pytest.mark.parametrize("name", INDICATORS)

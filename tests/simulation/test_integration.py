@@ -104,6 +104,16 @@ def test_a_term_may_jump_anywhere_and_be_zero_at_both_ends():
     assert out[0] == pytest.approx(expected, 1e-4)
 
 
+def test_a_term_may_jump_at_an_income_of_zero():
+    def is_positive(y, line):
+        return 1.0 * (y > 0)
+
+    out = np.empty((1, 2))
+    smoother = _Smoother(scenario(), variances=np.array([64.0]), bins=np.array([-80.0, -79]))
+    smoother.write(is_positive, (0,), LINE, out)
+    assert out[0] == pytest.approx(stats.norm.cdf([0, 0.125]), 1e-9)
+
+
 def test_a_groups_density_has_its_households_weight_mean_and_variance():
     points = Points(
         positions=np.array([-3.2, 10.6]),

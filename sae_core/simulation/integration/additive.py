@@ -91,8 +91,10 @@ class _Smoother:
         steps = []
         for multiple in jumps:
             at = multiple * line
-            below, above = term(at * np.array([1 - 1e-12, 1 + 1e-12]), line)
-            continuous = continuous - (below - above) * (self.y < at)
+            below, on, above = term(at + line * np.array([-1e-12, 0, 1e-12]), line)
+            # A transformation's lowest income may be the very place of the jump, as 0 is.
+            is_below = self.y <= at if abs(on - below) < abs(on - above) else self.y < at
+            continuous = continuous - (below - above) * is_below
             distances = self.scenario.position_of(at) / BIN_STEPS - self.bins
             steps.append((below - above) * ndtr(distances / self.deviations))
         _smooth(continuous, self.densities, out)
