@@ -1,12 +1,14 @@
 """What every transformation promises. A new class is found here without being listed."""
 
 import inspect
+import re
 from typing import get_args
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
+import sae_core as sae
 from sae_core import transformations
 from sae_core.errors import DataError, OptionError
 from sae_core.transformations import (
@@ -42,6 +44,13 @@ def test_every_class_is_in_the_table_under_a_name_of_its_own():
 
 def test_the_hint_lists_the_table():
     assert get_args(TransformationName) == tuple(TRANSFORMATIONS)
+
+
+@pytest.mark.parametrize("function", [sae.ebp, sae.ell, sae.m_quantile])
+def test_the_estimators_hint_at_and_describe_every_transformation(function):
+    assert inspect.signature(function).parameters["transformation"].annotation is TransformationName
+    described = re.search(r"transformation: (.*?)\n {4}\w+:", inspect.getdoc(function), re.DOTALL)
+    assert set(TRANSFORMATIONS) <= set(re.findall(r"\w+(?:\.\w+)?", described[1]))
 
 
 def test_a_class_without_an_inverse_cannot_be_used():

@@ -12,6 +12,7 @@ from sae_core.benchmarking import BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns
 from sae_core.simulation.choice import PredictorName
+from sae_core.transformations import TransformationName
 from sae_core.unit_level.nested_error.ebp_spec import BootType
 from sae_core.unit_level.options import (
     CustomIndicators,
@@ -20,7 +21,6 @@ from sae_core.unit_level.options import (
     Likelihood,
     PovertyLine,
     ReportedLevels,
-    TransformationName,
     Unmatched,
     VarianceMethod,
     WeightsType,

@@ -20,7 +20,7 @@ from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import NO_LINE, Threshold
 from sae_core.options import positive_number, whole_number
 from sae_core.summary import Section, Summary, shape_of
-from sae_core.transformations import TRANSFORMATIONS
+from sae_core.transformations import TRANSFORMATIONS, Arcsin, TransformationName
 from sae_core.unit_level.ingestion import Ingested, ingest
 from sae_core.unit_level.nested_error.fitting import Fitter
 from sae_core.unit_level.options import (
@@ -29,12 +29,12 @@ from sae_core.unit_level.options import (
     FitOptions,
     Interval,
     LambdaMethod,
-    TransformationName,
     Unmatched,
 )
 from sae_core.unit_level.sample import Sample
 
-RANKED_TRANSFORMATIONS = ("no", "log", "box.cox", "log.shift", "dual", "ordernorm")
+# The arcsin is for an outcome that is a share, and no rival to the others.
+RANKED_TRANSFORMATIONS = [name for name, kind in TRANSFORMATIONS.items() if kind is not Arcsin]
 SHOWN_OF_COMPARISON = [
     "survey_mean",
     "census_mean",

@@ -21,10 +21,16 @@ from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
 from sae_core.options import choose, is_number, one_of, switch, whole_number
-from sae_core.transformations import TRANSFORMATIONS, BoxCox, Log, LogShift, Transformation
+from sae_core.transformations import (
+    TRANSFORMATIONS,
+    BoxCox,
+    Log,
+    LogShift,
+    Transformation,
+    TransformationName,
+)
 from sae_core.unit_level.nested_error import combinations
 
-TransformationName = Literal["no", "log", "box.cox", "dual", "log.shift", "arcsin", "ordernorm"]
 LambdaMethod = Literal["reml", "skewness"]
 VarianceMethod = Literal["reml", "henderson3"]
 Likelihood = Literal["REML", "ML"]

@@ -12,6 +12,7 @@ from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
 from sae_core.options import one_of, whole_number
 from sae_core.stages import Stage, Stages, keeps_warnings
+from sae_core.transformations import TransformationName
 from sae_core.unit_level.aggregation import aggregate
 from sae_core.unit_level.ell.stages import EllSpec, ErrorLaw, fit, result_of, simulate
 from sae_core.unit_level.ingestion import ingest
@@ -23,7 +24,6 @@ from sae_core.unit_level.options import (
     LambdaMethod,
     PovertyLine,
     ReportedLevels,
-    TransformationName,
 )
 from sae_core.unit_level.results import EllResult
 

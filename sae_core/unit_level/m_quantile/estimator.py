@@ -12,6 +12,7 @@ from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
 from sae_core.options import warn_if_given, whole_number
 from sae_core.stages import Stage, Stages, keeps_warnings
+from sae_core.transformations import TransformationName
 from sae_core.unit_level.aggregation import aggregate
 from sae_core.unit_level.ingestion import ingest
 from sae_core.unit_level.m_quantile.stages import MQuantileSpec, bootstrap, fit, result_of, simulate
@@ -20,7 +21,6 @@ from sae_core.unit_level.options import (
     FitOptions,
     Interval,
     ReportedLevels,
-    TransformationName,
     Unmatched,
     replicates_of,
 )

@@ -17,6 +17,7 @@ from sae_core.options import non_default, one_of, switch, warn_if_given, whole_n
 from sae_core.parallel import threads
 from sae_core.simulation.choice import PredictorName
 from sae_core.stages import Stage, Stages, keeps_warnings
+from sae_core.transformations import TransformationName
 from sae_core.unit_level.ingestion import ingest
 from sae_core.unit_level.nested_error import ebp_stages as stages
 from sae_core.unit_level.nested_error.ebp_spec import (
@@ -33,7 +34,6 @@ from sae_core.unit_level.options import (
     Likelihood,
     PovertyLine,
     ReportedLevels,
-    TransformationName,
     Unmatched,
     VarianceMethod,
     WeightsType,
