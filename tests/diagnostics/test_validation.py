@@ -7,6 +7,7 @@ import pytest
 
 import sae_core as sae
 from sae_core.registry import names_where
+from sae_core.simulation.surveys import Surveys
 from sae_core.unit_level.nested_error.bootstrap import Refitting
 from tests.speed.survey_and_areas import lattice
 
@@ -53,13 +54,11 @@ def test_a_bootstrap_that_drops_or_doubles_the_area_effect_is_caught(
 ):
     honest = Refitting.of
 
-    def faulty(*arguments, **options):
-        found = honest(*arguments, **options)
-        (effects,) = found.effects
-        areas = found.truth.areas
-        truth = replace(found.truth, areas=replace(areas, variance=factor * areas.variance))
-        effects = replace(effects, deviation=np.sqrt(factor) * effects.deviation)
-        return replace(found, truth=truth, effects=(effects,))
+    def faulty(spec, data, **options):
+        found = honest(spec, data, **options)
+        truth = found.surveys.truth
+        truth = replace(truth, areas=replace(truth.areas, variance=factor * truth.areas.variance))
+        return replace(found, surveys=Surveys.of(truth, data.sample_households()))
 
     monkeypatch.setattr(Refitting, "of", faulty)
     table = under_the_model(country, 10)
