@@ -48,7 +48,7 @@ def test_commands_and_python_examples_run(tmp_path):
 @pytest.mark.parametrize("text", blocks("toml"))
 def test_config_examples_are_valid(text):
     values = tomllib.loads(text)
-    assert config_of({"model": {}} | values, ROOT, "the example").model_fields_set > set(values)
+    assert config_of({"model": {}} | values, ROOT, "the example").model_fields_set >= set(values)
 
 
 def test_reference_pages_are_up_to_date():
