@@ -62,8 +62,7 @@ def person_weights(
             "and are not multiplied by it."
         )
         return weights
-    # Sizes over weights such as 1 and 0.5 are whole too, but only by chance.
-    if _are_whole_sizes(ratios) and (weights[used].min() >= 1 or not _are_whole_sizes(sizes[used])):
+    if _is_weight_times_size(sizes[used], weights[used]):
         # The column is the weight times a household size: a person weight, whole as it is.
         return sizes
     if _is_weight(sizes[used]) or _hold_sizes(weights[used], sizes[used], place):
@@ -75,6 +74,35 @@ def person_weights(
         warn(f"{source}: the weights {weights_name!r} are used as they are, since {reason}.")
         return weights
     return weights * sizes
+
+
+def household_sizes(
+    table: pd.DataFrame,
+    y: FloatArray,
+    weights: FloatArray,
+    *,
+    whole: pd.DataFrame,
+    persons: str,
+    places: list[str],
+) -> FloatArray:
+    """The persons of each row, free of any survey weight. The arguments are `person_weights`'s."""
+    sizes = weights_of(table, persons)
+    used = (weights > 0) & (sizes > 0)
+    if not used.any():
+        return sizes
+    ratios = sizes[used] / weights[used]
+    is_scaled_weight = np.allclose(ratios, ratios[0], rtol=1e-4)
+    place = _place_codes(table, places, used)
+    if _share_incomes(y[used], sizes[used], place) or _lists_members(whole, persons, places):
+        reason = f"the rows come in groups that fit {persons!r}, and are taken as persons"
+    elif not is_scaled_weight and _is_weight_times_size(sizes[used], weights[used]):
+        return np.rint(sizes / np.where(used, weights, 1))
+    elif _is_weight(sizes[used]) or (is_scaled_weight and not _are_whole_sizes(sizes[used])):
+        reason = f"{persons!r} is no household size there"
+    else:
+        return sizes
+    warn(f"{source_of(table)}: each row counts once, since {reason}.")
+    return np.ones(len(table))
 
 
 def _place_codes(table: pd.DataFrame, places: list[str], used: BoolArray) -> IntArray:
@@ -97,6 +125,13 @@ def _is_weight(values: FloatArray) -> bool:
 def _are_whole_sizes(values: FloatArray) -> bool:
     whole = np.abs(values - np.rint(values)) < 0.01
     return bool(whole.all() and values.min() > 0.5 and values.mean() <= LARGEST_MEAN_SIZE)
+
+
+def _is_weight_times_size(values: FloatArray, weights: FloatArray) -> bool:
+    # Sizes over weights such as 1 and 0.5 are whole too, but only by chance.
+    return _are_whole_sizes(values / weights) and (
+        bool(weights.min() >= 1) or not _are_whole_sizes(values)
+    )
 
 
 def _share_incomes(y: FloatArray, sizes: FloatArray, place: IntArray) -> bool:

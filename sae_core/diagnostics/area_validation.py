@@ -74,7 +74,7 @@ def validate_fh(
 
     Returns:
         A row for the sampled and one for any unsampled areas, and the same for `FH_bench`: bias,
-        RMSE, reported over true MSE, and coverage, each with its simulation error.
+        RMSE, reported over true MSE, coverage and interval score, each with its simulation error.
 
     Example:
         >>> import sae_core as sae

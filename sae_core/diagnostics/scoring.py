@@ -1,4 +1,4 @@
-"""Estimates against known truths: bias, RMSE, the honesty of the MSE, and coverage."""
+"""Estimates against known truths: bias, RMSE, the honesty of the MSE, coverage, interval score."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from sae_core.results import Result
 
 # A limit that is kept inside an indicator's range may equal the truth but for rounding.
 ROUNDING = 1e-12
+CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Score:
         squared_error_with_mse: The sum that their MSEs estimate.
         reported_mse: The sum of their MSEs.
         covered: By the column of each kind of interval: how many hold the true value.
+        count_with_limits: How many have the limits that a run publishes.
+        interval_score: The sum of those limits' interval scores.
     """
 
     subject: Subject
@@ -48,6 +51,8 @@ class Score:
     squared_error_with_mse: float
     reported_mse: float
     covered: Mapping[str, int]
+    count_with_limits: int
+    interval_score: float
 
 
 def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -> list[Score]:
@@ -57,10 +62,11 @@ def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -
     """
     level = result.levels[0]
     standard_errors = level.standard_errors
+    published = result.intervals(CONFIDENCE, smoothed=True)
     intervals = {
-        "coverage": result.intervals(smoothed=True),
-        "coverage_logit": result.intervals(logit=True, smoothed=True),
-        "coverage_student": result.intervals(student=True, smoothed=True),
+        "coverage": published,
+        "coverage_logit": result.intervals(CONFIDENCE, logit=True, smoothed=True),
+        "coverage_student": result.intervals(CONFIDENCE, student=True, smoothed=True),
     }
     kinds = {"sampled": sampled.to_numpy(), "unsampled": ~sampled.to_numpy()}
     truth_of = {column + suffix: column for suffix in ("", "_bench") for column in truth.columns}
@@ -79,11 +85,14 @@ def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -
             interval: _holds(aligned(lower, indicator), aligned(upper, indicator), true)
             for interval, (lower, upper) in intervals.items()
         }
+        lower, upper = (aligned(limits, indicator) for limits in published)
+        penalties = interval_scores(lower, upper, true)
         for kind, members in kinds.items():
             known = members & np.isfinite(errors)
             if not known.any():
                 continue
             with_mse = known & np.isfinite(reported)
+            with_limits = with_mse & ~np.isnan(penalties)
             score = Score(
                 Subject(estimator=name, indicator=indicator, domains=kind, level=level.name),
                 count=int(known.sum()),
@@ -93,9 +102,20 @@ def scores(name: str, result: Result, truth: pd.DataFrame, sampled: pd.Series) -
                 squared_error_with_mse=float((errors[with_mse] ** 2).sum()),
                 reported_mse=float((reported[with_mse] ** 2).sum()),
                 covered={interval: int(hits[with_mse].sum()) for interval, hits in covers.items()},
+                count_with_limits=int(with_limits.sum()),
+                interval_score=float(penalties[with_limits].sum()),
             )
             found.append(score)
     return found
+
+
+def interval_scores(lower: FloatArray, upper: FloatArray, true: FloatArray) -> FloatArray:
+    """The width, plus 40 times any miss of a 95% interval (Gneiting and Raftery 2007).
+
+    Its expectation is lowest at the true quantiles, so neither widening nor narrowing pays.
+    """
+    miss = np.maximum(lower - true, 0) + np.maximum(true - upper, 0)
+    return upper - lower + 2 / (1 - CONFIDENCE) * miss
 
 
 def _holds(lower: FloatArray, upper: FloatArray, true: FloatArray) -> BoolArray:
@@ -146,6 +166,10 @@ def _figures(replicates: Sequence[Score]) -> dict[str, _Simulated]:
             [score.covered[interval] for score in replicates],
             [score.count_with_mse for score in replicates],
         )
+    figures["interval_score"] = _ratio(
+        [score.interval_score for score in replicates],
+        [score.count_with_limits for score in replicates],
+    )
     return figures
 
 

@@ -21,7 +21,7 @@ from sae_core.formulas.terms import Formula
 from sae_core.trials.trial import COUNTED, DOMAIN, WEIGHT
 
 
-def _labelled(
+def labelled(
     data: pd.DataFrame | None,
     argument: str,
     domains: Columns | None,
@@ -29,9 +29,15 @@ def _labelled(
     *,
     na_rm: bool,
 ) -> pd.DataFrame:
+    """The rows that have their domain and the `used` columns, with `DOMAIN`."""
     table = complete_rows(as_table(data, argument), [*column_list(domains), *used], na_rm=na_rm)
     codes, labels = encode(table, column_list(domains))
     return table.assign(**{DOMAIN: np.array(labels.texts, dtype=object)[codes]})
+
+
+def covariate_columns(formula: Formula) -> list[str]:
+    """What a census must have for this formula: for `area_mean`, the columns that it is made from."""
+    return [column for name in formula.variables for column in area_mean_parts(name) or [name]]
 
 
 def census_table(
@@ -44,9 +50,8 @@ def census_table(
     na_rm: bool,
 ) -> pd.DataFrame:
     """A row per household, with `DOMAIN`. `counts` and `persons` are `pop_counts` and `pop_weights`."""
-    used = [column for name in formula.variables for column in area_mean_parts(name) or [name]]
-    used += column_list(counts) + column_list(persons)
-    table = _labelled(data, "pop_data", domains, used, na_rm=na_rm)
+    used = [*covariate_columns(formula), *column_list(counts), *column_list(persons)]
+    table = labelled(data, "pop_data", domains, used, na_rm=na_rm)
     if counts is None:
         return table
     # A validation draws an income for each household, so a cell is listed as its households.
@@ -76,7 +81,7 @@ def survey_table(
         used += [response, *column_list(weights)]
         # It names a column of the census, which the survey need not have.
         used += [x for x in column_list(persons) if has_column(as_table(data, "smp_data"), x)]
-    table = _labelled(data, "smp_data", domains, used, na_rm=na_rm)
+    table = labelled(data, "smp_data", domains, used, na_rm=na_rm)
     if census is not None:
         table = _under_census_labels(table, census, drop_unmatched=drop_unmatched)
     if drawn_anew:

@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from sae_core.data.columns import Columns, column_list, numbers
+from sae_core.data.census import EVERYONE
+from sae_core.data.columns import Columns, column_list, has_column, numbers
 from sae_core.data.labels import JOINT, encode
-from sae_core.data.survey_design import Fpc
+from sae_core.data.survey_design import Fpc, SurveyDesign
 from sae_core.diagnostics.populations import (
     ERRORS,
     ErrorLawName,
@@ -20,6 +21,14 @@ from sae_core.diagnostics.populations import (
 )
 from sae_core.diagnostics.scoring import Score, gathered, scores
 from sae_core.diagnostics.study_tables import census_table, survey_table, with_area_means
+from sae_core.diagnostics.survey_population import (
+    PERSONS,
+    UNIT,
+    UNITS_IN_AREA,
+    FromSurvey,
+    households_to_draw,
+    survey_population,
+)
 from sae_core.errors import OptionError, SaeError, listing, recording, warn
 from sae_core.formulas.model_matrix import learn_design
 from sae_core.formulas.terms import Formula, parse_formula
@@ -37,7 +46,9 @@ from sae_core.unit_level.nested_error.ebp import ebp
 from sae_core.unit_level.nested_error.unit_fit import UnitFit
 from sae_core.unit_level.options import PovertyLine
 
-StudyDesign = Literal["model", "sample", "leave_out"]
+StudyDesign = Literal["model", "sample", "leave_out", "survey"]
+# In these the survey is its own census.
+WITHOUT_CENSUS = ("leave_out", "survey")
 
 OWN_ARGUMENTS = ("fixed", "pop_data", "pop_domains", "smp_data", "smp_domains", "threshold")
 
@@ -98,19 +109,20 @@ def validate(
     var_type: str = "taylor",
     kind: str = DEFAULT_ESTIMATOR,
 ) -> pd.DataFrame:
-    """Compare estimators by simulation: bias, RMSE, reported over true MSE, and coverage.
+    """Compare estimators by simulation: bias, RMSE, reported over true MSE, coverage, interval score.
 
     Both tables are held in memory.
 
     Args:
         fixed: The unit-level model, from which every estimator is set up.
-        pop_data: The census.
+        pop_data: The census. The designs leave_out and survey need none.
         pop_domains: Its column of domains.
         smp_data: The survey.
         smp_domains: Its column of domains.
         design: model draws populations from the fitted nested error model. sample draws surveys
             from a census that has the outcome. leave_out predicts folds of the survey's areas from
-            the others.
+            the others. survey takes the survey's large areas as the population, unweighted, and
+            draws smaller surveys from 80% of them.
         estimators: The names of those to compare. The default is `kind`, direct and fh.
         replicates: Populations or samples, by default 100; or folds, by default 10.
         threshold: The poverty line, in any form that `ebp` takes. The default is 60% of the median.
@@ -118,10 +130,11 @@ def validate(
         errors: For model: normal, skewed or heavy.
         weights: The survey's weights.
         strata: Its strata; for sample, the census's, by default its domains.
-        psu: Its clusters; for sample, the census's.
+        psu: Its clusters, which the design survey draws whole; for sample, the census's.
         psus: For sample: how many clusters to draw in each stratum.
         households: For sample: how many to draw in each cluster, or stratum. The default is the
-            real survey's number in each domain.
+            real survey's number in each domain. For survey: how many in each sampled area, by
+            default 20. Only areas with four times as many serve.
         model: Further arguments of `kind`, such as transformation and B. Its levels, benchmarks and
             custom indicators are judged too, and its `pop_weights` count for every estimator.
         seed: Keys every random stream.
@@ -158,30 +171,54 @@ def validate(
         if design == "model" or own.name in setups:
             raise OptionError(message)
         warn(message)
-    lacks_census = pop_data is None and design != "leave_out"
+    lacks_census = pop_data is None and design not in WITHOUT_CENSUS
     if lacks_census or (smp_data is None and (design != "sample" or households is None)):
         raise OptionError(
-            "model needs both tables; leave_out the survey; sample the census, and a survey or households."
+            "model needs both tables; leave_out and survey the survey; sample the census, and a "
+            "survey or households."
         )
     if design != "model":
         warn_if_given(validate, "only design='model' draws errors", errors=errors)
-    if design != "sample":
+    if design == "survey":
+        warn_if_given(validate, "design='survey' draws as many as hold `households`", psus=psus)
+    elif design != "sample":
         warn_if_given(
-            validate, "only design='sample' draws surveys", psus=psus, households=households
+            validate, f"design={design!r} draws no surveys", psus=psus, households=households
         )
-    if design == "leave_out":
-        pop_domains = smp_domains
+    weights = weights or options.get("design_weights") or options.get("weights")
+    if design != "sample":
+        strata, psu = strata or options.get("strata"), psu or options.get("psu")
+    domains = column_list(smp_domains if design in WITHOUT_CENSUS else pop_domains)
 
-    census, survey = _tables(
-        formula,
-        options,
-        design,
-        pop_data=pop_data,
-        pop_domains=pop_domains,
-        smp_data=smp_data,
-        smp_domains=smp_domains,
-        weights=weights or options.get("design_weights") or options.get("weights"),
-    )
+    sampling: dict[str, object] = {"strata": strata, "psu": psu, "fpc": fpc}
+    if design == "survey":
+        households = households_to_draw(households)
+        census = survey = survey_population(
+            smp_data,
+            smp_domains,
+            formula,
+            SurveyDesign.of(
+                weights=weights, strata=strata, psu=psu, persons=options.get("pop_weights")
+            ),
+            households=households,
+            na_rm=options.get("na_rm", False),
+        )
+        options = _within_survey(options, census, [domains, column_list(pop_domains)])
+        # The drawn surveys have a design of their own, which takes a large part of a small area.
+        sampling = {"strata": DOMAIN, "psu": UNIT if psu else None, "fpc": UNITS_IN_AREA}
+    else:
+        census, survey = _tables(
+            formula,
+            options,
+            design,
+            pop_data=pop_data,
+            pop_domains=pop_domains,
+            smp_data=smp_data,
+            smp_domains=smp_domains,
+            weights=weights,
+        )
+    if design == "sample":
+        sampling["strata"] = strata or DOMAIN
     with_outcome = census if design == "sample" else survey
     threshold, measures = _judged(threshold, indicators, options, formula, with_outcome)
     trial = Trial(
@@ -189,13 +226,8 @@ def validate(
         threshold=threshold,
         measures=measures,
         kind=own.name,
-        model=_model_options(options, design, column_list(pop_domains)),
-        sampling={
-            "strata": strata or (DOMAIN if design == "sample" else None),
-            "psu": psu,
-            "fpc": fpc,
-            "lonely_psu": lonely_psu,
-        },
+        model=_model_options(options, design, domains),
+        sampling=sampling | {"lonely_psu": lonely_psu},
         var_type=var_type,
         census=census,
         survey=survey,
@@ -211,13 +243,15 @@ def validate(
         population = FromCensus.of(
             census, survey, strata=strata, psu=psu, psus=psus, households=households
         )
+    elif design == "survey":
+        population = FromSurvey.of(census, households_to_draw(households))
     else:
         codes, labels = encode(survey, DOMAIN)
         count = min(count, len(labels))
         population = LeftOut(generator(seed, "folds").permutation(len(labels))[codes] % count)
     study = _Study(trial=trial, population=population, setups=setups)
     table = gathered(spread(_replicate, range(count), study, "validate"))
-    return table.replace({"level": {DOMAIN: JOINT.join(column_list(pop_domains))}})
+    return table.replace({"level": {DOMAIN: JOINT.join(domains)}})
 
 
 def is_unit_level_model(estimator: Estimator) -> bool:
@@ -322,22 +356,55 @@ def _nested_error_fit(trial: Trial) -> UnitFit:
     return result.fit
 
 
+def _within_survey(
+    given: Mapping[str, Any], population: pd.DataFrame, domains: Sequence[list[str]]
+) -> dict[str, object]:
+    """The model's arguments, less what only the real census could answer.
+
+    `domains` are the survey's columns of domains, and the census's.
+    """
+    options = dict(given)
+    levels = []
+    for level in map(column_list, column_list(given.get("aggregate_to"))):
+        if level in domains:
+            continue
+        if all(column == EVERYONE or has_column(population, column) for column in level):
+            levels.append(level)
+        else:
+            warn(f"aggregate_to: {listing(level)} is not judged, since the survey lacks it.")
+    targets = given.get("benchmark")
+    if targets is not None and not isinstance(targets, str | Sequence):
+        warn("The benchmark is not judged: its targets are the country's, not this population's.")
+        options = {name: x for name, x in options.items() if not name.startswith("benchmark")}
+    elif (level_given := given.get("benchmark_level")) and column_list(level_given) in domains:
+        options["benchmark_level"] = DOMAIN
+    return options | {"aggregate_to": levels}
+
+
 def _model_options(
     given: Mapping[str, Any], design: StudyDesign, domains: list[str]
 ) -> dict[str, object]:
     """The model's arguments for a trial's tables. Domains always come first, since all have those."""
-    # Cells are listed singly, and the design and seed are the trial's own.
+    # Cells are listed singly. The design and seed are the trial's own, which each setup passes on.
     replaced = ("pop_counts", "strata", "psu", "seed")
     options = {name: value for name, value in given.items() if name not in replaced}
     levels = [x for x in column_list(given.get("aggregate_to")) if column_list(x) != domains]
     options |= {"aggregate_to": [DOMAIN, *levels], "design_weights": COUNTED}
     if column_list(given.get("benchmark_level")) == domains:
         options["benchmark_level"] = DOMAIN
-    if design == "sample":
+    if design in ("sample", "survey"):
         # Each survey is drawn from the census, so it has the census's columns and its own weights.
         if given.get("weights"):
             options["weights"] = WEIGHT
-        options |= {"benchmark_weights": None, "smp_subdomains": given.get("pop_subdomains")}
+        subdomains = given.get("pop_subdomains" if design == "sample" else "smp_subdomains")
+        options |= {
+            "benchmark_weights": None,
+            "pop_subdomains": subdomains,
+            "smp_subdomains": subdomains,
+        }
+    if design == "survey":
+        persons = PERSONS if given.get("pop_weights") else None
+        options |= {"design_weights": WEIGHT, "pop_weights": persons}
     if design == "leave_out":
         if levels:
             warn("aggregate_to is not judged: only the domains that are left out have true values.")

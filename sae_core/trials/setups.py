@@ -49,6 +49,7 @@ class UnitLevelSetup:
             if takes_all or name in (self.borrowed or ())
         }
         offered |= {
+            **trial.clusters,
             "threshold": trial.threshold,
             "seed": trial.seed,
             "mse": True,

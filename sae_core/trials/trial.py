@@ -58,6 +58,11 @@ class Trial:
         """Those that every estimator has."""
         return [x.name for x in self.measures.indicators if x.term]
 
+    @property
+    def clusters(self) -> dict[str, object]:
+        """The survey's `strata` and `psu`, for a model that takes them."""
+        return {name: self.sampling[name] for name in ("strata", "psu")}
+
     def truth(self, census: pd.DataFrame, y: FloatArray) -> dict[str, pd.DataFrame]:
         """By level: the indicators of the incomes `y` of these census rows."""
         persons = self.model.get("pop_weights")

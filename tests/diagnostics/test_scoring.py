@@ -6,7 +6,7 @@ import pytest
 
 from sae_core.diagnostics.scoring import gathered, scores, summarised
 from sae_core.errors import FitError, SaeWarning
-from sae_core.results import Level, Result
+from sae_core.results import Level, Limits, Result
 
 TRUTH = pd.DataFrame({"Mean": [100.0, 200, 300]}, index=list("abc"))
 SAMPLED = pd.Series([True, True, False])
@@ -45,3 +45,21 @@ def test_failed_replicates_are_counted_and_refused_if_they_are_all():
         gathered([failed, (scored([1, 2, 3], [1, 1, 1]), {}), failed])
     with pytest.raises(FitError, match=r"No replicate gave an estimate\. It broke"):
         gathered([failed])
+
+
+def test_the_interval_score_is_of_a_results_own_limits():
+    class Skewed(Result):
+        def _own_limits(self, confidence):
+            return {"Mean": Limits(np.array([90.0, 203, 250]), np.array([130.0, 210, 298]))}
+
+    result = Skewed("toy", (Level("area", TRUTH + 1, TRUTH * 0 + 1),))
+    table = summarised(scores("toy", result, TRUTH, SAMPLED)).set_index("domains")
+    assert table.interval_score["sampled"] == pytest.approx((40 + 7 + 40 * 3) / 2)
+    assert table.interval_score["unsampled"] == pytest.approx(48 + 40 * 2)
+    assert list(table.coverage) == [0.5, 0]
+
+
+def test_an_estimate_without_limits_has_no_interval_score():
+    table = summarised(scored([100, 200, 300], [1, np.nan, np.nan])).set_index("domains")
+    assert table.interval_score["sampled"] == pytest.approx(2 * 1.959964)
+    assert np.isnan(table.interval_score["unsampled"])

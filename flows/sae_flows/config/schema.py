@@ -181,7 +181,7 @@ class Regions(Section):
 class Validation(Section):
     """The simulation of `sae validate`."""
 
-    design: Literal["model", "sample", "leave_out"] = Field(
+    design: Literal["model", "sample", "leave_out", "survey"] = Field(
         default="model", description="Where the truth comes from."
     )
     estimators: list[str] | None = Field(
@@ -203,7 +203,9 @@ class Validation(Section):
         default=None, description="For sample: clusters to draw in each stratum."
     )
     households: Count | None = Field(
-        default=None, description="For sample: households to draw in each cluster or stratum."
+        default=None,
+        description="For sample: households to draw in each cluster or stratum. "
+        "For survey: in each area, by default 20.",
     )
 
 

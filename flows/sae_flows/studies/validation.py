@@ -7,7 +7,7 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.data.columns import column_list, numbers
-from sae_core.diagnostics.validation import is_unit_level_model
+from sae_core.diagnostics.validation import WITHOUT_CENSUS, is_unit_level_model
 from sae_core.errors import OptionError, listing, recording, warn
 from sae_core.files.whole_table import read_whole
 from sae_core.parallel import using
@@ -30,9 +30,12 @@ NOT_FOR_VALIDATION = ("kind", "fixed", "threshold", "mse", "indicators")
 JUDGED = ("Mean", "Head_Count", "Poverty_Gap")
 FOR_SAMPLES = ("outcome", "strata", "psu")
 METHODS = {
-    "model": "Populations were drawn from the fitted model, so this tests the method, not whether the model is true.",
+    "model": "Populations were drawn from a fitted model with normal area effects, so "
+    "this tests the method, not whether the model is true.",
     "sample": "Surveys were drawn again and again from the census, whose outcome is known.",
     "leave_out": "Areas were left out of the fit in turn, and their predictions compared with their own survey rows.",
+    "survey": "The survey's large areas served as the population, without their weights. "
+    "Smaller surveys were drawn from it again and again, so this tests the model on real incomes.",
 }
 FIGURES = {
     "bias": "Bias",
@@ -41,6 +44,7 @@ FIGURES = {
     "coverage": "Coverage",
     "coverage_logit": "Coverage, logit",
     "coverage_student": "Coverage, t",
+    "interval_score": "Interval score",
 }
 
 
@@ -98,7 +102,10 @@ def _unit_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
         # A simulated survey may have a lone PSU where the real one has none.
         if survey.lonely_psu != "fail":
             arguments["lonely_psu"] = survey.lonely_psu
-    if config.census and section.design != "leave_out":
+    if config.census and section.design == "survey":
+        # The model's levels may call the domains by the census's name for them.
+        arguments["pop_domains"] = config.census.domain
+    if config.census and section.design not in WITHOUT_CENSUS:
         census = read_whole(
             config.resolve(config.census.path),
             config.census.options,

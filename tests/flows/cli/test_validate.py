@@ -2,7 +2,9 @@
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
+from sae_flows.cli import app
 from tests.examples import (
     command,
     write_config,
@@ -20,3 +22,20 @@ def test_validate_writes_a_table_and_a_page(tmp_path):
         "fh",
     }
     assert "Reported / true MSE" in (tmp_path / "out" / "validation.html").read_text()
+
+
+@pytest.mark.slow
+def test_the_survey_design_needs_no_census(tmp_path, client):
+    config = write_config(
+        tmp_path,
+        census=None,
+        model={"B": 2},
+        validation={"design": "survey", "households": 5, "replicates": 2},
+        cluster={"address": client.scheduler.address},
+    )
+    done = CliRunner().invoke(app, ["validate", str(config)])
+    assert done.exit_code == 0, (done.output, done.exception)
+    table = pd.read_csv(tmp_path / "out" / "validation.csv")
+    assert set(table.query("estimator == 'ebp'").domains) == {"sampled", "unsampled"}
+    assert (table.interval_score > 0).all()
+    assert "Interval score" in (tmp_path / "out" / "validation.html").read_text()
