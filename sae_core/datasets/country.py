@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,14 @@ from sae_core.arrays import IntArray
 from sae_core.data.census import block_bounds
 from sae_core.datasets.census_files import CensusFormat, CensusWriter
 from sae_core.datasets.districts import DistrictMap
-from sae_core.datasets.households import SLOPES, SURVEYED_SHARE, draw_households
+from sae_core.datasets.households import (
+    SLOPES,
+    SURVEYED_SHARE,
+    IncomeDraw,
+    draw_households,
+    draw_incomes,
+)
+from sae_core.datasets.livelihoods import draw_realistic_incomes
 from sae_core.indicators.catalogue import STANDARD
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Measures
@@ -29,6 +36,12 @@ PIECE_ROWS = 1_000_000
 SMALLEST_DISTRICT = 5
 SURVEY_ONLY = ["weight", "income"]
 
+IncomesName = Literal["model", "realistic"]
+INCOMES: dict[IncomesName, IncomeDraw] = {
+    "model": draw_incomes,
+    "realistic": draw_realistic_incomes,
+}
+
 
 def _names(prefix: str, count: int) -> pd.Index:
     """Numbers are padded with zeros, so that the names sort in their order."""
@@ -38,7 +51,7 @@ def _names(prefix: str, count: int) -> pd.Index:
 
 @dataclass(frozen=True)
 class Country:
-    """Incomes follow a Box-Cox nested error model with small village effects.
+    """Districts of households, whose incomes are known.
 
     The survey takes 5 households in each of 4 villages, in 80% of the districts.
 
@@ -46,6 +59,7 @@ class Country:
         sizes: The households of each district.
         district_map: Where the districts lie, and their regions.
         seed: Keys every random stream.
+        incomes: How they arise; see `synthetic_country`.
         formula: Income on all ten covariates.
         threshold: The poverty line of `truth`.
     """
@@ -53,6 +67,7 @@ class Country:
     sizes: IntArray
     district_map: DistrictMap
     seed: int
+    incomes: IncomesName = "model"
 
     formula = FORMULA
     threshold = THRESHOLD
@@ -86,6 +101,7 @@ class Country:
                 sizes=self.sizes[start:stop],
                 wealth=self.district_map.wealth[start:stop],
                 surveyed=surveyed[start:stop],
+                incomes=INCOMES[self.incomes],
                 rng=generator(self.seed, "people", number),
             )
 
@@ -165,6 +181,7 @@ def synthetic_country(
     *,
     sizes: Sequence[int] | None = None,
     regions: int | None = None,
+    incomes: IncomesName = "model",
 ) -> Country:
     """A made-up country for trying things out. With the defaults it is the standard workload.
 
@@ -174,6 +191,11 @@ def synthetic_country(
         seed: Keys every random stream.
         sizes: The size of each district, in place of the first two.
         regions: How many there are. The default is the root of a quarter of the districts.
+        incomes: With model, they follow a Box-Cox nested error model with small village effects.
+            With realistic, they are sums of wages, profits, transfers and returns on property, and
+            fit no model. Districts then differ in level, slope and spread; and there are zeros,
+            losses, a Pareto top, and heaps on round numbers and on a minimum wage. The census is
+            the same with both.
 
     Returns:
         The country. Its `tables()` are the survey and the census, `truth()` the true indicators,
@@ -186,9 +208,10 @@ def synthetic_country(
         >>> len(survey), len(census)
         (80, 1500)
     """
+    incomes = one_of("incomes", incomes, IncomesName)
     if sizes is None:
         sizes = _lognormal_sizes(households, domain_size, seed)
     counts = np.array([whole_number("sizes", size, least=1) for size in np.asarray(sizes).tolist()])
     regions = whole_number("regions", regions or max(round(np.sqrt(counts.size / 4)), 2), least=1)
     district_map = DistrictMap.of(counts.size, regions=min(regions, counts.size), seed=seed)
-    return Country(sizes=counts, district_map=district_map, seed=seed)
+    return Country(sizes=counts, district_map=district_map, seed=seed, incomes=incomes)

@@ -3,6 +3,7 @@
 Every draw comes from one stream, so the order of the draws is part of the data.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,6 +79,9 @@ class Addresses:
         )
 
 
+IncomeDraw = Callable[[Addresses, Covariates, np.random.Generator], FloatArray]
+
+
 def draw_covariates(
     addresses: Addresses, wealth: FloatArray, rng: np.random.Generator
 ) -> Covariates:
@@ -136,12 +140,13 @@ def draw_households(
     sizes: IntArray,
     wealth: FloatArray,
     surveyed: BoolArray,
+    incomes: IncomeDraw,
     rng: np.random.Generator,
 ) -> pd.DataFrame:
-    """All households of some districts. The arguments have an entry for each district."""
+    """All households of some districts. The arrays have an entry for each district."""
     addresses = Addresses.of(sizes)
     covariates = draw_covariates(addresses, wealth, rng)
-    income = draw_incomes(addresses, covariates, rng)
+    income = incomes(addresses, covariates, rng)
     columns: dict[str, object] = {
         "region": regions[addresses.district],
         "district": pd.Categorical.from_codes(addresses.district, districts),

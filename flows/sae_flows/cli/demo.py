@@ -28,7 +28,9 @@ def write_demo(folder: Path, households: int) -> Path:
 
     file = folder / "demo.toml"
     # Even the smallest country gets twenty districts.
-    country = sae.synthetic_country(households, domain_size=min(800, households // 20))
+    country = sae.synthetic_country(
+        households, domain_size=min(800, households // 20), incomes="realistic"
+    )
     if (folder / "data").exists() and not file.exists():
         raise sae.OptionError(
             f"{folder} has a folder 'data' that is not the demo's. Choose another --output."
