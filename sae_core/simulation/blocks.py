@@ -12,6 +12,7 @@ from sae_core.simulation.geography import Geography, positions_in
 from sae_core.simulation.households import Households
 from sae_core.simulation.layout import POOLED, Groups, Task
 from sae_core.simulation.plan import Plan
+from sae_core.simulation.stand_ins import StandIns
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ class Block(Households):
         own_lines: Each row's own poverty line.
         linked: The rows that were surveyed.
         surveyed: The survey's row for each of those.
+        stand_ins: The plan's.
     """
 
     serials: CodeArray
@@ -68,6 +70,7 @@ class Block(Households):
     own_lines: FloatArray | None
     linked: IntArray
     surveyed: IntArray
+    stand_ins: StandIns | None = None
 
     def restricted(self, chosen: BoolArray) -> tuple["Block", IntArray | slice]:
         """The block of the marked groups' rows alone, and which rows those are."""
@@ -93,6 +96,7 @@ class Block(Households):
             own_lines=None if self.own_lines is None else self.own_lines[rows],
             linked=linked[linked >= 0],
             surveyed=self.surveyed[linked >= 0],
+            stand_ins=self.stand_ins,
         )
         return block, rows
 
@@ -159,6 +163,7 @@ def block_of(rows: Rows, plan: Plan, pooled_level: int | None = None) -> Block:
         own_lines=rows[plan.own_lines] if plan.own_lines else None,
         linked=linked,
         surveyed=surveyed,
+        stand_ins=plan.stand_ins,
     )
 
 

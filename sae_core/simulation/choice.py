@@ -28,6 +28,8 @@ POLE_DISTANCE = 6.5
 
 def _bars_additive(plan: Plan, scenario: Scenario) -> str | None:
     """Why the additive indicators cannot be integrated, if they cannot."""
+    if plan.stand_ins is not None:
+        return "a census that holds the survey's incomes"
     if not is_normal(scenario.area_law):
         return f"area effects of the {scenario.area_law.name} law"
     if isinstance(scenario.errors, Integrable):
@@ -48,7 +50,7 @@ def _bars_ranked(plan: Plan, scenario: Scenario) -> str | None:
     for law in (scenario.errors, scenario.area_law):
         if not is_normal(law):
             return f"ranked indicators under the {law.name} law"
-    if plan.geography.links is not None:
+    if plan.geography.links is not None or plan.stand_ins is not None:
         return "ranked indicators with linked households"
     return None
 

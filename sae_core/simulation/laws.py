@@ -9,13 +9,14 @@ A law's class says whether it can be integrated. The engine's own integrals serv
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, final
 
 import numpy as np
 from scipy.special import ndtr
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray, IntArray, SingleArray
 from sae_core.indicators.measures import Column, Lines
 from sae_core.simulation.households import Households
 from sae_core.simulation.normals import REACH
@@ -56,6 +57,15 @@ class ErrorLaw(Law):
     @abstractmethod
     def reach(self) -> float:
         """The size that no draw exceeds. The table of incomes is made that wide."""
+
+    def draw_block(
+        self, normals: SingleArray, households: Households, centres: Callable[[], FloatArray]
+    ) -> None:
+        """Turn a block's normal draws into errors, in place: censuses by rows.
+
+        A law overrides this if it depends on the rows' covariates, or can spare the centres.
+        """
+        normals[:] = self.draw(normals, centres())
 
 
 class OutcomeLaw(Law):

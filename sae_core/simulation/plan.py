@@ -1,17 +1,26 @@
 """What every block computes, whichever scenario it is given."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from sae_core.arrays import BoolArray, FloatArray, IntArray
-from sae_core.data.census import CensusDesign
+from sae_core.data.census import Rows
 from sae_core.indicators.catalogue import ADDITIVE, ADDITIVE_SLOTS
 from sae_core.indicators.measures import Column, Measures
 from sae_core.simulation.geography import Geography
 from sae_core.simulation.layout import Groups
 from sae_core.simulation.mixing import NOT_MIXED, MixedEffects, Mixing
 from sae_core.simulation.scenario import Scenario
+from sae_core.simulation.stand_ins import StandIns
+
+
+class RowDesign(Protocol):
+    """Makes a matrix from a block's fields, as a `CensusDesign` does."""
+
+    def matrix(self, rows: Rows) -> FloatArray:
+        """A row per household."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,10 +41,11 @@ class Plan:
         draws_entropies: Whether the entropy indices are drawn even there. No merged group may then
             be integrated.
         mixing: For the integrated groups that have several effects, or are merged.
+        stand_ins: The survey's own incomes, which some rows of each simulated census take.
     """
 
-    design: CensusDesign
-    variance_design: CensusDesign | None = None
+    design: RowDesign
+    variance_design: RowDesign | None = None
     weights: str | None = None
     own_lines: str | None = None
     geography: Geography
@@ -46,6 +56,7 @@ class Plan:
     integrated_groups: BoolArray | None = None
     draws_entropies: bool = False
     mixing: Mixing | None = None
+    stand_ins: StandIns | None = None
 
     @property
     def integrated(self) -> BoolArray:

@@ -42,6 +42,17 @@ class LinearCentres:
         return households.x @ self.beta
 
 
+@dataclass(frozen=True)
+class PartlyLinearCentres:
+    """x'beta and a further part. The first still shares one pass over x with other scenarios."""
+
+    beta: FloatArray
+    rest: Centres
+
+    def at(self, households: Households) -> FloatArray:
+        return households.x @ self.beta + self.rest.at(households)
+
+
 class Spreads(Protocol):
     """How widely each household's error varies."""
 

@@ -1,5 +1,7 @@
 """Drawing every household's income under one scenario."""
 
+from functools import partial
+
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray, KeyArray, SingleArray
@@ -80,14 +82,19 @@ class Incomes:
         self.block = block
         self.scenario = scenario
         self.effects = scenario.effects(block.areas, block.subareas).in_steps(scenario.step)
-        with_effects = centres + block.by_row(self.effects.mean)
-        low, high = checked_extent(with_effects)
-        self.centres = with_effects.astype(np.float32)
+        with_effects = centres
+        if self.effects.mean.any():
+            with_effects = centres + block.by_row(self.effects.mean)
+        # An absurd centre may overflow, and is refused at once.
+        with np.errstate(over="ignore"):
+            self.centres = with_effects.astype(np.float32)
+        low, high = checked_extent(self.centres)
         self.deviations: SingleArray | None = None
         widest = float(STEPS)
         if scenario.spreads is not None:
-            deviations = np.sqrt(scenario.spreads.variances(block)) / scenario.step
-            self.deviations = deviations.astype(np.float32)
+            deviations = np.sqrt(scenario.spreads.variances(block))
+            deviations /= scenario.step
+            self.deviations = deviations.astype(np.float32, copy=False)
             widest = float(deviations.max())
         error_reach = scenario.errors.reach if isinstance(scenario.errors, ErrorLaw) else 0.0
         reach = MARGIN * (
@@ -127,7 +134,7 @@ class Incomes:
             y[:] = law.draw(positions, self._drawn_centres(shifts))
         else:
             if not is_normal(law):
-                positions[:] = law.draw(positions, self._drawn_centres(shifts))
+                law.draw_block(positions, block, partial(self._drawn_centres, shifts))
                 _within_reach(law, positions)
             _to_incomes(
                 positions=positions,
@@ -145,6 +152,11 @@ class Incomes:
             y[:, block.linked] = known
             low, high = self.extent
             positions[:, block.linked] = np.clip(self.scenario.position_of(known), low, high)
+        if block.stand_ins is not None:
+            for draw, key in enumerate(keys):
+                rows, known = block.stand_ins.placed(key, block, block.serials)
+                y[draw, rows] = known
+                positions[draw, rows] = np.clip(self.scenario.position_of(known), *self.extent)
 
     def _drawn_centres(self, shifts: FloatArray) -> FloatArray:
         return self.scenario.working(self.centres + self.block.by_row(shifts))
