@@ -48,6 +48,8 @@ from sae_core.report.selecting import estimators
 from sae_core.report.workbooks import write_excel, write_ods
 from sae_core.results import Result
 from sae_core.unit_level.ell.estimator import ell
+from sae_core.unit_level.flexible.estimator import flexible_ebp
+from sae_core.unit_level.flexible.results import FlexibleResult
 from sae_core.unit_level.m_quantile.estimator import m_quantile
 from sae_core.unit_level.nested_error.eblup import eblup_bhf
 from sae_core.unit_level.nested_error.ebp import ebp
@@ -70,6 +72,7 @@ __all__ = [
     "EllResult",
     "FhResult",
     "FitError",
+    "FlexibleResult",
     "IndirectResult",
     "LogisticResult",
     "MQuantileResult",
@@ -103,6 +106,7 @@ __all__ = [
     "estimators",
     "fh",
     "fh_spacetime",
+    "flexible_ebp",
     "horvitz_thompson",
     "indicator_values",
     "influence",

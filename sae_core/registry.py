@@ -32,6 +32,7 @@ from sae_core.trials import setups
 from sae_core.trials.setups import UnitLevelSetup
 from sae_core.trials.trial import Trial
 from sae_core.unit_level.ell import estimator as ell
+from sae_core.unit_level.flexible import estimator as flexible
 from sae_core.unit_level.m_quantile import estimator as m_quantile
 from sae_core.unit_level.nested_error import eblup, ebp
 
@@ -151,6 +152,32 @@ _ENTRIES = (
         regions=("national", "regional"),
         takes_benchmark=True,
         setup=UnitLevelSetup(ebp.ebp),
+    ),
+    Estimator(
+        function=flexible.flexible_ebp,
+        inputs="survey_and_census",
+        description="The flexible best predictor: a model that learns the shape of incomes from the "
+        "survey, and lets areas differ in level and in spread, is applied to every household of the "
+        "census.",
+        stages=flexible.STAGES,
+        regions=("national", "regional"),
+        takes_benchmark=True,
+        setup=UnitLevelSetup(
+            flexible.flexible_ebp,
+            borrowed=(
+                "pop_weights",
+                "aggregate_to",
+                "custom_indicator",
+                "design_weights",
+                "strata",
+                "psu",
+                "unmatched_domains",
+                "benchmark",
+                "benchmark_type",
+                "benchmark_level",
+                "benchmark_weights",
+            ),
+        ),
     ),
     Estimator(
         function=ell.ell,

@@ -188,6 +188,10 @@ class Result:
         """The estimator behind a column, for a family that shows another's estimates too."""
         return self.estimator
 
+    def joint_draws(self, column: str) -> pd.DataFrame | None:
+        """Draws by areas of a column's true values, if the estimator has such."""
+        return None
+
     def _degrees_of_freedom(self) -> pd.Series | float:
         """Those of each domain's variance; infinite unless a family knows better."""
         return np.inf

@@ -140,6 +140,14 @@ class CensusSource(Protocol):
         """Check the rows, and partition them by domain."""
 
 
+@runtime_checkable
+class RegionSource(Protocol):
+    """A census source that may be of one region. `country` then has all regions' rows."""
+
+    @property
+    def country(self) -> CensusSource | None: ...
+
+
 class CheckedRows(NamedTuple):
     """The needed fields of a table, the labels behind each field of codes, and the rows dropped."""
 

@@ -1,5 +1,7 @@
 """How sure a ranking of areas is."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -10,8 +12,6 @@ from sae_core.results import Result, require_result
 from sae_core.streams import generator
 
 DRAWS = 2_000
-# The draws beyond each of the 95% limits.
-DRAWS_IN_TAIL = DRAWS // 40
 
 
 def default_k(areas: int) -> int:
@@ -21,23 +21,36 @@ def default_k(areas: int) -> int:
 
 def rank_table(poverty: pd.Series, errors: FloatArray, k: int, seed: int = 123) -> pd.DataFrame:
     """Rank 1 has the highest `poverty`. Each true value is drawn, independently, from a normal law
-    about its estimate; the limits hold 95% of an area's ranks in those draws."""
+    about its estimate."""
     values = poverty.to_numpy()
     rng = generator(seed, "ranks")
-    # All draws are held at once, so in the smallest type that can count the areas.
-    ranks = np.empty((DRAWS, values.size), dtype=np.min_scalar_type(values.size))
-    places = np.arange(1, values.size + 1)
-    for draw in ranks:
-        drawn = values + errors * rng.standard_normal(values.size)
-        draw[np.argsort(-drawn)] = places
+    draws = (values + errors * rng.standard_normal(values.size) for _ in range(DRAWS))
+    return rank_table_of_draws(poverty, draws, k)
+
+
+def rank_table_of_draws(poverty: pd.Series, draws: Iterable[FloatArray], k: int) -> pd.DataFrame:
+    """From draws of all areas' true `poverty`. The limits hold 95% of an area's ranks in them."""
+    areas = poverty.size
+    # All draws' ranks are held at once, so in the smallest type that can count the areas.
+    places = np.arange(1, areas + 1, dtype=np.min_scalar_type(areas))
+    by_estimate = np.argsort(-poverty.to_numpy(), kind="stable")
+    by_draw = []
+    for drawn in draws:
+        own = np.empty_like(places)
+        # Areas that tie in a draw, as those without any poor do, keep the order of their estimates.
+        own[by_estimate[np.argsort(-drawn[by_estimate], kind="stable")]] = places
+        by_draw.append(own)
+    ranks = np.array(by_draw)
+    # The draws beyond each of the 95% limits.
+    in_tail = len(ranks) // 40
     # A k beyond the areas might not fit that type.
-    chances = (ranks <= min(k, values.size)).mean(axis=0)
+    chances = (ranks <= min(k, areas)).mean(axis=0)
     ranks.sort(axis=0)
     return pd.DataFrame(
         {
             "rank": poverty.rank(ascending=False, method="min").astype(int),
-            "rank_lower": ranks[DRAWS_IN_TAIL].astype(int),
-            "rank_upper": ranks[-1 - DRAWS_IN_TAIL].astype(int),
+            "rank_lower": ranks[in_tail].astype(int),
+            "rank_upper": ranks[-1 - in_tail].astype(int),
             "probability": chances,
         },
         index=poverty.index,
@@ -67,7 +80,8 @@ def rank_uncertainty(
 ) -> pd.DataFrame:
     """Each area's rank from the poorest, its 95% limits, and its chance of being among the poorest k.
 
-    Areas without an MSE take no part.
+    Areas without an MSE take no part. A result's joint draws are used if it has them; else each
+    area is drawn from a normal law of its own.
 
     Args:
         result: Estimates with MSE.
@@ -108,5 +122,9 @@ def rank_uncertainty(
     count = default_k(int(known.sum())) if k is None else whole_number("k", k, least=1)
     estimates = result.estimates[name][known]
     poverty = estimates if highest else -estimates
-    table = rank_table(poverty, errors[known].to_numpy(), count, seed)
+    if (draws := result.joint_draws(name)) is None:
+        table = rank_table(poverty, errors[known].to_numpy(), count, seed)
+    else:
+        drawn = draws.loc[:, known].to_numpy()
+        table = rank_table_of_draws(poverty, drawn if highest else -drawn, count)
     return table.sort_values("rank", kind="stable")

@@ -38,6 +38,8 @@ class Ingested:
         design: Makes the model's columns from census rows; `variance_design` the alpha model's.
         threshold: The call's, or none where the outcome has no poverty line.
         lacks_persons: Whether the census counts persons by a column that the survey does not have.
+        needs: What was read of the census.
+        country: If `census` is one region's, and the model needs them: all regions' rows.
     """
 
     options: DataOptions
@@ -51,6 +53,8 @@ class Ingested:
     threshold: Threshold
     measures: Measures
     lacks_persons: bool
+    needs: Needs
+    country: Census | None = None
 
     def sample_households(self) -> Households:
         """The fit's rows, as the engine puts them to a model."""
@@ -168,6 +172,7 @@ def ingest(spec: CensusSpec) -> Ingested:
         threshold=spec.threshold.for_outcome(sample.y, None, spec.measures),
         measures=spec.measures,
         lacks_persons=lacks_persons,
+        needs=needs,
     )
     _warn_of_default_line(ingested)
     if is_binary(sample.y):

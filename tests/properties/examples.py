@@ -41,6 +41,8 @@ def example(name):
     """Its sections, with few enough replicates to be run many times."""
     values = {k: dict(v) if isinstance(v, dict) else v for k, v in CONFIGS[name].items()}
     values["model"] |= {"B": 4} if values["model"].get("mse") and "B" in values["model"] else {}
+    if "exceeds" in values["model"]:
+        values["model"] |= {"L": 24}
     return values
 
 

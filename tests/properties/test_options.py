@@ -39,6 +39,7 @@ OTHER_VALUES = {
     "eff_smpsize": ["n"],
     "error_variances": [{"assets": "var_assets_survey"}],
     "errors": ["resampled"],
+    "exceeds": [{"Mean": 10000}],
     "fpc": ["psus"],
     "groups": ["urban_region"],
     "indicators": [["Mean"]],

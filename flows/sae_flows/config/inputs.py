@@ -7,6 +7,7 @@ import importlib.util
 import re
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, TypeVar
@@ -141,6 +142,10 @@ class Inputs:
         )
         if self.region is not None:
             files.only = self.regions_section.column, self.region
+        if self.national_model:
+            # A region's cache lies in the country's, where all regions share this store.
+            shared = config.work_path.rpartition("/regions/")[0] or config.work_path
+            files.country = replace(files, only=None, folder=f"{shared}/store")
         lenient = self.national_model or "unmatched_domains" in config.model
         if self.region is not None and lenient and len(self.own_survey):
             files.vet = self._vet_domains

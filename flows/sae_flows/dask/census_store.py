@@ -85,6 +85,7 @@ class CensusFiles:
         folder: Where the stores are kept.
         block_rows: The rows of a block. By default they depend on the census's size.
         only: A column and a label: the one region to take.
+        country: With `only`: the same files for all regions, for a national model that needs them.
         vet: Sees each census before an estimator does, and may refuse it.
         hashes: The SHA-256 of each file, by its name, once the census has been opened.
         guesses: How each file was read, likewise.
@@ -96,6 +97,7 @@ class CensusFiles:
     block_rows: int | None = None
     only: tuple[str, str] | None = None
     vet: Callable[[Census], None] | None = None
+    country: "CensusFiles | None" = None
     hashes: dict[str, str] = field(default_factory=dict, init=False)
     guesses: dict[str, Mapping[str, object]] = field(default_factory=dict, init=False)
     _stores: dict[Needs, _Store] = field(default_factory=dict, init=False)
@@ -103,13 +105,14 @@ class CensusFiles:
     @property
     def content(self) -> list[str]:
         """A hash of the rows of each store that was opened, whatever files they came in."""
-        return [
+        own = [
             filesystem.digest_of(
                 [labels.texts for labels in store.index.census.labels.values()],
                 [block.rows_digest for block in store.index.blocks],
             )
             for store in self._stores.values()
         ]
+        return own + (self.country.content if self.country else [])
 
     def sheets(self) -> list[Sheet]:
         """The files, opened but not read."""
@@ -142,6 +145,8 @@ class CensusFiles:
         used = {store.key for store in self._stores.values()}
         for key in set(filesystem.children(self.folder)) - used:
             filesystem.remove(f"{self.folder}/{key}")
+        if self.country and self.country.content:
+            self.country.forget_others()
 
     def _open_store(self, needs: Needs) -> _Store:
         # An archive is hashed once, however many members it has.

@@ -33,8 +33,14 @@ def design_note(surveyed: Surveyed) -> tuple[str, ...]:
 
 def warn_of_dependence(sample: Sample, surveyed: Surveyed, residuals: FloatArray) -> None:
     """`residuals` are on the model's scale. They may still hold the domains' effects."""
-    sharing = rows_sharing_an_income(sample.y, sample.areas)
     # Persons of one household are alike in their PSU too; the first cause is the one to mend.
+    if not warn_of_shared_incomes(sample) and surveyed.design.psu:
+        _warn_of_clusters(sample, surveyed, residuals)
+
+
+def warn_of_shared_incomes(sample: Sample) -> bool:
+    """Warn, and return true, if the rows seem to be persons with their household's income."""
+    sharing = rows_sharing_an_income(sample.y, sample.areas)
     if sharing > NOTABLE_SHARING:
         warn(
             f"{sample.labels.source}: an income stands in about {1 + sharing:.1f} rows of its domain, "
@@ -42,8 +48,7 @@ def warn_of_dependence(sample: Sample, surveyed: Surveyed, residuals: FloatArray
             "of its own, so its MSE is too small. Give survey and census a row per household, with "
             "pop_weights for its size."
         )
-    elif surveyed.design.psu:
-        _warn_of_clusters(sample, surveyed, residuals)
+    return sharing > NOTABLE_SHARING
 
 
 def rows_sharing_an_income(y: FloatArray, domains: IntArray) -> float:

@@ -35,18 +35,24 @@ def likely_causes(
                 "them: give them to ebp as weights"
             )
     if covariates is not None:
-        apart = covariates["in_standard_errors"].abs() > CLEAR_IN_ERRORS
-        if (apart := apart & covariates["flagged"]).any():
-            causes.append(
-                f"the mean of {listing(covariates.index[apart])} differs between survey and census: "
-                "check that both measure it alike, and that the survey's weights are given"
-            )
+        causes += covariate_causes(covariates)
     if not causes:
         return (
             "The model may lack something that sets these places apart, or misjudge the shape of "
             "incomes: add covariates such as the region, try another transformation, or benchmark."
         )
     return f"Likely cause: {'; or '.join(causes)}."
+
+
+def covariate_causes(covariates: pd.DataFrame) -> list[str]:
+    """The covariates that differ clearly between survey and census, by `compare_means`' table."""
+    apart = (covariates["in_standard_errors"].abs() > CLEAR_IN_ERRORS) & covariates["flagged"]
+    if not apart.any():
+        return []
+    return [
+        f"the mean of {listing(covariates.index[apart])} differs between survey and census: "
+        "check that both measure it alike, and that the survey's weights are given"
+    ]
 
 
 def _of_shape(y: FloatArray, residuals: FloatArray, transformation: Transformation) -> list[str]:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from sae_core.benchmarking import BENCHMARK_TYPES, Benchmark
 from sae_core.errors import OptionError
 
 WEIGHTS = "weights"
@@ -65,6 +66,26 @@ RULES = (
     Rule((BENCHMARK_WEIGHTS, EXTERNAL), "Given targets are not computed from the survey."),
     Rule((EXTERNAL, RATE_TARGET, SEVERAL_LINES), "A target belongs to one poverty line."),
 )
+
+
+def benchmark_features(
+    benchmark: Benchmark | None, *, has_level: bool, has_weights: bool, lines: int
+) -> set[str]:
+    """Those that the rules on benchmarks speak of. They hold for every model that has benchmarks."""
+    present = {
+        BENCHMARK: benchmark is not None,
+        BENCHMARK_LEVEL: has_level,
+        BENCHMARK_WEIGHTS: has_weights,
+        SEVERAL_LINES: lines > 1,
+    }
+    if benchmark:
+        present |= {
+            EXTERNAL: benchmark.given is not None,
+            COMPLEMENT: benchmark.spreading is BENCHMARK_TYPES["ratio_complement"],
+            MEAN_TARGET: "Mean" in benchmark.indicators,
+            RATE_TARGET: "Head_Count" in benchmark.indicators,
+        }
+    return {feature for feature, is_present in present.items() if is_present}
 
 
 def check_combination(given: Collection[str]) -> None:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from sae_core.benchmarking import BENCHMARK_TYPES
 from sae_core.simulation.choice import PredictorName
 from sae_core.unit_level.nested_error import combinations
 from sae_core.unit_level.options import CensusSpec, FitOptions
@@ -27,7 +26,7 @@ class EbpSpec(CensusSpec):
 
 def refuse_combinations(spec: EbpSpec, *, has_benchmark_level: bool) -> None:
     """Look the call's options up in the table of those that have no method together."""
-    data, benchmark = spec.data, spec.benchmark
+    data = spec.data
     present = {
         combinations.WEIGHTS: data.weights,
         combinations.SUBDOMAINS: data.census.subdomains,
@@ -39,17 +38,12 @@ def refuse_combinations(spec: EbpSpec, *, has_benchmark_level: bool) -> None:
         combinations.WILD: spec.boot_type == "wild",
         combinations.INTEGRATION: spec.predictor == "integration",
         combinations.OWN_LINES: spec.threshold.column,
-        combinations.SEVERAL_LINES: len(spec.threshold.suffixes) > 1,
-        combinations.BENCHMARK: benchmark,
-        combinations.BENCHMARK_LEVEL: has_benchmark_level,
-        combinations.BENCHMARK_WEIGHTS: data.benchmark_weights,
     }
-    if benchmark:
-        present |= {
-            combinations.EXTERNAL: benchmark.given is not None,
-            combinations.COMPLEMENT: benchmark.spreading is BENCHMARK_TYPES["ratio_complement"],
-            combinations.MEAN_TARGET: "Mean" in benchmark.indicators,
-            combinations.RATE_TARGET: "Head_Count" in benchmark.indicators,
-        }
     features = {feature for feature, is_present in present.items() if is_present}
+    features |= combinations.benchmark_features(
+        spec.benchmark,
+        has_level=has_benchmark_level,
+        has_weights=bool(data.benchmark_weights),
+        lines=len(spec.threshold.suffixes),
+    )
     combinations.check_combination(features | spec.fit.features)

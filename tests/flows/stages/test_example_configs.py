@@ -70,6 +70,7 @@ def in_memory(config, survey, census):
     supplied = {
         **dict.fromkeys(("ebp", "ell", "m_quantile"), both),
         **dict.fromkeys(("synthetic", "broad_area_ratio", "reallocate_weights"), both | DESIGN),
+        "flexible_ebp": both | DESIGN,
         "eblup_bhf": {"data": survey, "dom": domain, "pop_data": census},
         "direct": {"smp_data": survey, "smp_domains": domain, "var": True, "var_type": "taylor"}
         | DESIGN,

@@ -1,0 +1,52 @@
+"""The survey's distribution of incomes beside the one that the model gives the census."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sae_core.indicators.catalogue import select
+from sae_core.indicators.measures import Measures, fixed_lines
+from sae_core.simulation.plan import Plan
+from sae_core.simulation.replication import ErrorSums, Replicate, Round, run_round
+from sae_core.unit_level.aggregation import Aggregated
+from sae_core.unit_level.flexible.chain import Sampling
+
+SHARES = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+# A national share needs few censuses, and each costs a pass over all households.
+CENSUSES = 8
+
+
+def distribution_table(
+    aggregated: Aggregated, sampling: Sampling, plan: Plan, replicates: Sequence[Replicate]
+) -> pd.DataFrame:
+    """The share of people below some round incomes, in the survey and in simulated censuses."""
+    rows, domain_of_area = sampling.rows, aggregated.data.matching.domain_of_area
+    quantiles = sampling.quantiles.at(SHARES, rows.counted, steepness=0)
+    # Two digits make an amount that is easy to read, and no household's own.
+    amounts = np.unique([float(f"{x:.2g}") for x in quantiles if x > 0])
+    weights = rows.counted * (domain_of_area[rows.areas] >= 0)
+    if not amounts.size or not weights.any():
+        return pd.DataFrame(columns=["survey", "model"])
+    lines, suffixes = fixed_lines(amounts.tolist())
+    own_plan = replace(plan, own_lines=None, measures=Measures(select("Head_Count"), suffixes))
+    censuses = [replace(x, scenario=replace(x.scenario, lines=lines)) for x in replicates]
+    sums = ErrorSums.empty(plan.groups.rows.size, lines.size)
+    run_round(aggregated.tasks, Round(plan=own_plan, replicates=censuses), sums, "distribution")
+    level = plan.groups.level(0)
+    shares = {
+        "survey": np.average(rows.y[:, None] < lines, axis=0, weights=weights),
+        "model": np.average(sums.mean[level], axis=0, weights=plan.groups.weight[level]),
+    }
+    return pd.DataFrame(shares, index=[f"below {amount:,.10g}" for amount in amounts])
+
+
+def distribution_sentence(table: pd.DataFrame) -> str:
+    """The table's verdict."""
+    gaps = (table["model"] - table["survey"]).abs()
+    return (
+        f"The model's incomes for the census differ from the survey's by at most {100 * gaps.max():.1f} "
+        f"points, in the share {gaps.idxmax()}. The model takes its shape from the survey, so a gap "
+        "comes from the census's covariates, or from areas that were not surveyed."
+    )

@@ -1,0 +1,354 @@
+"""The Gibbs step for where households lie: coefficients, areas' levels and slopes, clusters.
+
+Given each row's error variance this is a linear mixed model. Coefficients and scales are drawn with
+the effects integrated out, since otherwise a chain crawls wherever areas differ little.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from sae_core.arrays import FloatArray, IntArray
+from sae_core.compiling import summing_kernel
+from sae_core.unit_level.flexible.regressors import Context, Regressors
+from sae_core.unit_level.flexible.rows import SurveyRows
+from sae_core.unit_level.flexible.scales import (
+    draw_near,
+    draw_normal,
+    draw_ridge_scale,
+    draw_scale,
+    effects_likelihood,
+)
+
+# Scales of the priors. The working scale has variance 1 whatever the country and the currency, so
+# one set serves all surveys.
+LEVEL_PRIOR = 0.3
+SLOPE_PRIOR = 0.08
+CLUSTER_PRIOR = 0.4
+TRAIT_PRIOR = 0.5
+COUPLING_PRIOR = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scales:
+    """Standard deviations of the random effects, and of the context's coefficients.
+
+    The log variance of an area's level is 2 log(`level`) + its traits times `by_traits`.
+    """
+
+    level: float
+    slope: float
+    cluster: float
+    by_traits: FloatArray
+    level_context: float
+    slope_context: float
+
+    @classmethod
+    def first(cls, rng: np.random.Generator) -> Self:
+        """Chains start apart, so that their agreement says something."""
+        level, slope, cluster, context = np.array([0.2, 0.06, 0.2, 0.05]) * rng.lognormal(0, 0.5, 4)
+        return cls(
+            level=level,
+            slope=slope,
+            cluster=cluster,
+            by_traits=np.zeros(2),
+            level_context=context,
+            slope_context=context / 2,
+        )
+
+    def level_variances(self, context: Context) -> FloatArray:
+        """Of these areas' levels about their regression."""
+        return self.level**2 * np.exp(context.traits @ self.by_traits)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Coefficients:
+    """The regression of the working scale.
+
+    Attributes:
+        covariates: Of the standardised covariates.
+        curve: Of half the squared index.
+        coupling: Of an area's own spread, in its level: unequal areas tend to lie low.
+        level: Of an area's `level_columns`.
+        slope: Of its `slope_columns`.
+    """
+
+    covariates: FloatArray
+    curve: float
+    coupling: float
+    level: FloatArray
+    slope: FloatArray
+
+
+def level_columns(context: Context) -> FloatArray:
+    """The constant and the standing, which are not shrunk, and then the context."""
+    return np.column_stack([np.ones(context.standing.size), context.standing, context.columns])
+
+
+def slope_columns(context: Context) -> FloatArray:
+    """The standing and the context. The common slope is in the covariates' coefficients."""
+    return np.column_stack([context.standing, context.columns])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Location:
+    """One draw.
+
+    Attributes:
+        levels: Each surveyed area's whole level, and `slopes` its slope.
+        unexplained: The part of its level that the context does not give, with the coupling's.
+        centres: Each survey row's, with its cluster's effect.
+    """
+
+    scales: Scales
+    coefficients: Coefficients
+    levels: FloatArray
+    slopes: FloatArray
+    unexplained: FloatArray
+    centres: FloatArray
+
+
+@summing_kernel
+def _weighted_sums(columns: FloatArray, weights: FloatArray, bounds: IntArray) -> FloatArray:
+    """Groups by columns. `columns` has a row for each column."""
+    sums = np.empty((bounds.size - 1, len(columns)))
+    for column in range(len(columns)):
+        values = columns[column]
+        for group in range(bounds.size - 1):
+            total = 0.0
+            for row in range(bounds[group], bounds[group + 1]):
+                total += weights[row] * values[row]
+            sums[group, column] = total
+    return sums
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """What each area's rows say of its level and its slope: information and scores."""
+
+    level: FloatArray
+    both: FloatArray
+    slope: FloatArray
+
+    def covariance(
+        self, level_variances: FloatArray, slope_variance: FloatArray | float
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Of the two effects given the rows: the level's variance, their covariance, the slope's."""
+        level, slope = self.level + 1 / level_variances, self.slope + 1 / slope_variance
+        determinant = level * slope - self.both**2
+        return slope / determinant, -self.both / determinant, level / determinant
+
+    def log_likelihood(
+        self, scores: FloatArray, level_variances: FloatArray, slope_variance: FloatArray | float
+    ) -> FloatArray:
+        """With both effects integrated out, for each row of the variances."""
+        level, slope = self.level + 1 / level_variances, self.slope + 1 / slope_variance
+        determinant = level * slope - self.both**2
+        of_level, of_slope = scores.T
+        explained = slope * of_level**2 - 2 * self.both * of_level * of_slope + level * of_slope**2
+        terms = explained / determinant - np.log(determinant * level_variances * slope_variance)
+        return np.asarray(terms.sum(axis=-1) / 2)
+
+
+class LocationStep:
+    """Holds the columns that never change."""
+
+    def __init__(self, rows: SurveyRows, regressors: Regressors) -> None:
+        self.rows = rows
+        self.context = context = regressors.of_areas
+        index = regressors.row_index
+        self.within = index - context.mean_index[rows.areas]
+        # The two columns that carry an area's effects, the households' regressors, and the outcome.
+        self.columns = np.vstack(
+            [np.ones(index.size), self.within, regressors.covariates.T, index**2 / 2, rows.scores]
+        )
+        self.of_rows = len(self.columns) - 3
+        level, slope = level_columns(context), slope_columns(context)
+        # An area's regressors for its level and for its slope. The first is its spread.
+        self.of_areas = np.zeros((len(level), 2, 1 + level.shape[1] + slope.shape[1]))
+        self.of_areas[:, 0, 1 : 1 + level.shape[1]] = level
+        self.of_areas[:, 1, 1 + level.shape[1] :] = slope
+        self.level_part = slice(self.of_rows + 1, self.of_rows + 1 + level.shape[1])
+        self.level_context = slice(self.level_part.start + 2, self.level_part.stop)
+        self.slope_part = slice(self.level_part.stop, None)
+        if rows.cluster_bounds is not None:
+            self.clusters_of_areas = np.searchsorted(rows.cluster_bounds, rows.area_bounds[:-1])
+
+    def draw(
+        self,
+        scales: Scales,
+        outcome: FloatArray,
+        *,
+        precisions: FloatArray,
+        spreads: FloatArray,
+        rng: np.random.Generator,
+    ) -> Location:
+        """`outcome` is each row's score less its error's mean, and `spreads` are the areas' own."""
+        self.columns[-1] = outcome
+        self.of_areas[:, 0, 0] = spreads
+        products, by_area = self._cross_products(precisions, scales.cluster)
+        evidence = _Evidence(level=by_area[:, 0, 0], both=by_area[:, 0, 1], slope=by_area[:, 1, 1])
+        precision, score = self._without_effects(products, by_area, evidence, scales)
+        scales = self._draw_context_scale(scales, precision, score, rng)
+        beta = draw_normal(precision + np.diag(self._prior(scales)), score, rng)
+
+        expected = self.of_areas @ beta[self.of_rows :]
+        scores = by_area[:, :, -1] - by_area[:, :, 2:-1] @ beta[: self.of_rows]
+        scores -= by_area[:, :, 0] * expected[:, :1] + by_area[:, :, 1] * expected[:, 1:]
+        scales = self._draw_area_scales(scales, evidence, scores, rng)
+        level_effects, slope_effects = self._draw_effects(scales, evidence, scores, rng)
+        levels, slopes = expected[:, 0] + level_effects, expected[:, 1] + slope_effects
+        areas = self.rows.areas
+        centres = beta[: self.of_rows] @ self.columns[2:-1] + levels[areas]
+        centres += slopes[areas] * self.within
+        if (bounds := self.rows.cluster_bounds) is not None:
+            scales, effects = _draw_clusters(scales, outcome - centres, precisions, bounds, rng)
+            centres += np.repeat(effects, np.diff(bounds))
+        coupling = float(beta[self.of_rows])
+        return Location(
+            scales=scales,
+            coefficients=Coefficients(
+                covariates=beta[: self.of_rows - 1],
+                curve=float(beta[self.of_rows - 1]),
+                coupling=coupling,
+                level=beta[self.level_part],
+                slope=beta[self.slope_part],
+            ),
+            levels=levels,
+            slopes=slopes,
+            unexplained=level_effects + coupling * spreads,
+            centres=centres,
+        )
+
+    def _cross_products(
+        self, precisions: FloatArray, cluster_scale: float
+    ) -> tuple[FloatArray, FloatArray]:
+        """Of all columns, with the clusters' effects integrated out; and by area, of the first two."""
+        rows, columns = self.rows, self.columns
+        products = (columns * precisions) @ columns.T
+        by_area = np.stack(
+            [
+                _weighted_sums(columns, precisions, rows.area_bounds),
+                _weighted_sums(columns, precisions * self.within, rows.area_bounds),
+            ],
+            axis=1,
+        )
+        if rows.cluster_bounds is not None:
+            sums = _weighted_sums(columns, precisions, rows.cluster_bounds)
+            shrunk = sums * (cluster_scale**2 / (1 + cluster_scale**2 * sums[:, :1]))
+            products -= shrunk.T @ sums
+            by_area -= np.add.reduceat(shrunk[:, :2, None] * sums[:, None], self.clusters_of_areas)
+        return products[2:, 2:], by_area
+
+    def _without_effects(
+        self, products: FloatArray, by_area: FloatArray, evidence: _Evidence, scales: Scales
+    ) -> tuple[FloatArray, FloatArray]:
+        """The precision and score of all coefficients, with the areas' effects integrated out."""
+        level, both, slope = evidence.covariance(
+            scales.level_variances(self.context), scales.slope**2
+        )
+        covariances = np.stack([level, both, both, slope], axis=1).reshape(-1, 2, 2)
+        information, of_rows = by_area[:, :, :2], by_area[:, :, 2:]
+        # What is left of an area's sums once its effects have taken their part.
+        left = np.eye(2) - information @ covariances
+
+        def summed(first: FloatArray, second: FloatArray) -> FloatArray:
+            return first.reshape(-1, first.shape[2]).T @ second.reshape(-1, second.shape[2])
+
+        rows_by_rows = products - summed(of_rows, covariances @ of_rows)
+        areas_by_rows = summed(self.of_areas, left @ of_rows)
+        areas_by_areas = summed(self.of_areas, (left @ information) @ self.of_areas)
+        precision = np.vstack(
+            [
+                np.hstack([rows_by_rows[:-1, :-1], areas_by_rows[:, :-1].T]),
+                np.hstack([areas_by_rows[:, :-1], areas_by_areas]),
+            ]
+        )
+        return precision, np.append(rows_by_rows[:-1, -1], areas_by_rows[:, -1])
+
+    def _prior(self, scales: Scales) -> FloatArray:
+        """Each coefficient's prior precision. A covariate's is that of one row."""
+        prior = np.ones(self.of_rows + self.of_areas.shape[2])
+        prior[self.of_rows] = COUPLING_PRIOR**-2
+        prior[self.level_context] = scales.level_context**-2
+        prior[self.slope_part] = scales.slope_context**-2
+        return prior
+
+    def _draw_context_scale(
+        self, scales: Scales, precision: FloatArray, score: FloatArray, rng: np.random.Generator
+    ) -> Scales:
+        """One of the two at a time, which is enough for scales that the data say so little of."""
+        is_levels = rng.random() < 0.5
+        shrunk = self.level_context if is_levels else self.slope_part
+        prior = self._prior(scales)
+        prior[shrunk] = 0
+        drawn = draw_ridge_scale(
+            scales.level_context if is_levels else scales.slope_context,
+            precision=precision + np.diag(prior),
+            score=score,
+            shrunk=shrunk,
+            rng=rng,
+        )
+        if is_levels:
+            return replace(scales, level_context=drawn)
+        return replace(scales, slope_context=drawn)
+
+    def _draw_area_scales(
+        self, scales: Scales, evidence: _Evidence, scores: FloatArray, rng: np.random.Generator
+    ) -> Scales:
+        traits, by_traits = self.context.traits, scales.by_traits.copy()
+        relative = np.exp(traits @ by_traits)
+
+        def of_level(values: FloatArray) -> FloatArray:
+            return evidence.log_likelihood(scores, values[:, None] ** 2 * relative, scales.slope**2)
+
+        level = draw_scale(scales.level, of_level, LEVEL_PRIOR, rng)
+
+        def of_slope(values: FloatArray) -> FloatArray:
+            return evidence.log_likelihood(scores, level**2 * relative, values[:, None] ** 2)
+
+        slope = draw_scale(scales.slope, of_slope, SLOPE_PRIOR, rng)
+        trait = rng.integers(by_traits.size)
+
+        def of_trait(values: FloatArray) -> FloatArray:
+            moved = relative * np.exp((values[:, None] - by_traits[trait]) * traits[:, trait])
+            prior = -((values / TRAIT_PRIOR) ** 2) / 2
+            return evidence.log_likelihood(scores, level**2 * moved, slope**2) + prior
+
+        by_traits[trait] = draw_near(by_traits[trait], of_trait, rng)
+        return replace(scales, level=level, slope=slope, by_traits=by_traits)
+
+    def _draw_effects(
+        self, scales: Scales, evidence: _Evidence, scores: FloatArray, rng: np.random.Generator
+    ) -> tuple[FloatArray, FloatArray]:
+        level, both, slope = evidence.covariance(
+            scales.level_variances(self.context), scales.slope**2
+        )
+        of_level, of_slope = scores.T
+        first, second = rng.standard_normal((2, level.size))
+        moves = np.sqrt(level) * first
+        slope_moves = (
+            both / level * moves + np.sqrt(np.maximum(slope - both**2 / level, 0)) * second
+        )
+        return (
+            level * of_level + both * of_slope + moves,
+            both * of_level + slope * of_slope + slope_moves,
+        )
+
+
+def _draw_clusters(
+    scales: Scales,
+    residuals: FloatArray,
+    precisions: FloatArray,
+    bounds: IntArray,
+    rng: np.random.Generator,
+) -> tuple[Scales, FloatArray]:
+    information = np.add.reduceat(precisions, bounds[:-1])
+    scores = np.add.reduceat(precisions * residuals, bounds[:-1])
+    scale = draw_scale(
+        scales.cluster, lambda x: effects_likelihood(x, information, scores), CLUSTER_PRIOR, rng
+    )
+    variances = scale**2 / (1 + scale**2 * information)
+    effects = variances * scores + np.sqrt(variances) * rng.standard_normal(scores.size)
+    return replace(scales, cluster=scale), effects
