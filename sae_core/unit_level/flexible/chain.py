@@ -34,7 +34,7 @@ class Sampling:
     seed: int
 
     def multipliers(self, draw: int) -> FloatArray:
-        """A draw's factors on the survey's weights: the same for its incomes, lines and targets."""
+        """A draw's factors on the survey's weights: the same for its incomes and its targets."""
         return self.rows.multipliers(generator(self.seed, "survey weights", draw))
 
 

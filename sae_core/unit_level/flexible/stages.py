@@ -29,7 +29,7 @@ from sae_core.unit_level.flexible.results import FlexibleResult, chance_above
 from sae_core.unit_level.flexible.rows import SurveyRows
 from sae_core.unit_level.flexible.scenarios import plan_of, scenario_of
 from sae_core.unit_level.flexible.summary import FlexibleFit
-from sae_core.unit_level.flexible.survey_figures import drawn_lines, drawn_targets
+from sae_core.unit_level.flexible.targets import drawn_targets
 from sae_core.unit_level.ingestion import Ingested
 from sae_core.unit_level.options import CensusSpec
 from sae_core.unit_level.targets import Benchmarker
@@ -57,13 +57,13 @@ class FlexibleGroups:
 
 @dataclass(frozen=True, repr=False)
 class FlexibleModel:
-    """The draws of the parameters, with each one's poverty lines."""
+    """The draws of the parameters, and the poverty lines."""
 
     aggregated: Aggregated
     benchmarker: Benchmarker | None
     sampling: Sampling
     draws: list[Draw]
-    lines: list[FloatArray]
+    lines: FloatArray
     fit: FlexibleFit
 
 
@@ -122,7 +122,7 @@ def fit(spec: FlexibleSpec, groups: FlexibleGroups) -> FlexibleModel:
         benchmarker=groups.benchmarker,
         sampling=sampling,
         draws=draws,
-        lines=drawn_lines(data, sampling),
+        lines=data.poverty_lines(),
         fit=FlexibleFit.of(draws, sampling, data.sample, convergence),
     )
 
@@ -133,9 +133,7 @@ def simulate(spec: FlexibleSpec, model: FlexibleModel) -> FlexibleEstimates:
     plan = plan_of(aggregated, sampling)
 
     def replicate(number: int) -> Replicate:
-        scenario = scenario_of(
-            model.draws[number], number, model.lines[number], aggregated, sampling
-        )
+        scenario = scenario_of(model.draws[number], number, model.lines, aggregated, sampling)
         return Replicate(scenario=scenario, keys=draw_keys(1, spec.seed, "census", number))
 
     sums = ErrorSums.empty(plan.groups.rows.size, len(names))
@@ -182,7 +180,7 @@ def benchmark(spec: FlexibleSpec, estimates: FlexibleEstimates) -> FlexibleEstim
     if benchmarker is None:
         return estimates
     data = model.aggregated.data
-    targets = benchmarker.targets.under(data.surveyed.y, data.poverty_lines())
+    targets = benchmarker.targets.under(data.surveyed.y, model.lines)
     values = benchmarker(estimates.values[:, benchmarker.kept], targets)
     benchmarker.warn_of(values)
     drawn = drawn_targets(benchmarker.targets, targets, data, model.sampling, model.lines)
@@ -233,7 +231,7 @@ def result_of(spec: FlexibleSpec, estimates: FlexibleEstimates) -> FlexibleResul
         estimator="flexible_ebp",
         levels=levels,
         fit=model.fit,
-        threshold=data.threshold.shown(data.poverty_lines()),
+        threshold=data.threshold.shown(model.lines),
         notes=tuple(_notes(spec, data)),
         column_facts=facts | dict.fromkeys(chances, SHARE),
         labels=aggregated.first_labels,
@@ -261,4 +259,8 @@ def _notes(spec: FlexibleSpec, data: Ingested) -> list[str]:
         notes.append("The MSE is their variance, and the limits are their quantiles.")
     if data.threshold.is_default:
         notes.append("The poverty line is the default: 60% of the survey's unweighted median.")
+    if data.threshold.function:
+        notes.append(
+            "The poverty line is the function's value on the survey, and is taken as given."
+        )
     return notes

@@ -168,14 +168,13 @@ def test_a_formula_with_little_in_it_gives_finite_figures(survey, census, fixed)
     assert found.estimates.Mean.mean() == pytest.approx(survey.income.mean(), rel=0.1)
 
 
-def test_a_line_from_a_function_moves_with_the_incomes(survey, census):
-    """A line at the median leaves half below it, wherever the median truly lies."""
-    options = {"aggregate_to": "(all)", "indicators": ["Head_Count"], "L": 60, "weights": None}
-    moving = flexible(survey, census, threshold=np.median, **options)
-    fixed = flexible(survey, census, threshold=moving.threshold, **options)
-    assert moving.mse.Head_Count.item() < 0.8 * fixed.mse.Head_Count.item()
-    assert moving.estimates.Head_Count.item() == pytest.approx(
-        fixed.estimates.Head_Count.item(), abs=0.01
+def test_a_line_from_a_function_is_the_surveys(survey, census):
+    by_function = flexible(
+        survey, census, threshold=lambda y, weights: np.average(y, weights=weights)
+    )
+    assert_same(
+        by_function,
+        flexible(survey, census, threshold=np.average(survey.income, weights=survey.weight)),
     )
 
 
