@@ -36,7 +36,7 @@ def execute(
         raise OptionError("Regions were chosen, but the config has no [regions] section.")
     with session_for(config, tracker, client) as session:
         if fresh:
-            clear_cache(config.work_path)
+            clear_cache(config.work_path, keep_draws=bool(regions))
         if config.regions is None:
             return run_stages(config, session)
         return run_regions(config, session, regions)

@@ -24,6 +24,7 @@ from sae_flows.stages.reporting import manifest_of, release, settings_of, shapes
 from sae_flows.stages.runner import Session, run_stages
 from sae_flows.storage import filesystem
 from sae_flows.storage.manifest import RunRecord, region_record
+from sae_flows.storage.region_draws import REGION_DRAWS, keep_draws, with_draws
 from sae_flows.storage.releases import Release, open_output
 
 OVERRIDABLE = ("model", "survey", "census", "benchmark")
@@ -186,14 +187,16 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
     )
     for name, own in configs.items():
         stale = f"{own.output_path}/FAILED.txt"
+        draws = f"{config.work_path}/{REGION_DRAWS}/{folder_name(name)}.npz"
         try:
             if name in set(map(str, wanted)):
                 with filesystem.writer(stale, private=False) as stream:
                     stream.write(b"This region's last run did not finish. Its files are older.\n")
                 releases[name] = tracker.subflow(name, partial(run_stages, own, session, name))
+                keep_draws(draws, releases[name])
                 filesystem.remove(stale)
             else:
-                releases[name] = _finished(own, stale)
+                releases[name] = with_draws(draws, _finished(own, stale))
         except Exception as error:
             failures[name] = error
             tracker.say(f"Region {name} has no result: {error}")

@@ -33,9 +33,12 @@ def rank_table_of_draws(poverty: pd.Series, draws: Iterable[FloatArray], k: int)
     areas = poverty.size
     # All draws' ranks are held at once, so in the smallest type that can count the areas.
     places = np.arange(1, areas + 1, dtype=np.min_scalar_type(areas))
-    by_estimate = np.argsort(-poverty.to_numpy(), kind="stable")
+    estimates = poverty.to_numpy()
+    by_estimate = np.argsort(-estimates, kind="stable")
     by_draw = []
-    for drawn in draws:
+    for draw in draws:
+        # Sorting would make an area without a value in this draw the least poor.
+        drawn = np.where(np.isnan(draw), estimates, draw)
         own = np.empty_like(places)
         # Areas that tie in a draw, as those without any poor do, keep the order of their estimates.
         own[by_estimate[np.argsort(-drawn[by_estimate], kind="stable")]] = places

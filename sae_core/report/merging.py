@@ -4,10 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from sae_core.errors import DataError, listing
+from sae_core.errors import DataError, listing, warn
 from sae_core.report.estimate_table import KEYS
 from sae_core.report.findings import Finding
-from sae_core.report.json_text import Rows, rows_of
+from sae_core.report.joint_draws import HeadlineDraws, joined
+from sae_core.report.json_text import Rows, json_value, rows_of
 from sae_core.report.publication import About, Publication, Settings
 from sae_core.unit_level.checks.agreement import pooled_regions
 from sae_core.unit_level.checks.alerts import disagreements
@@ -25,10 +26,11 @@ def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:
             "Report only levels that lie within a region; if codes repeat, name the domain by two columns."
         )
     first = next(iter(parts.values()))
-    one_model = all(part.fit == first.fit for part in parts.values())
+    models = _regions_by_model(parts)
+    one_model = len(models) == 1
     fits = {region: part.fit for region, part in parts.items()}
     national_alerts = _national_alerts(parts)
-    return Publication(
+    nation = Publication(
         table=table,
         fit=first.fit if one_model else {"regions": fits},
         estimator=first.estimator,
@@ -38,6 +40,41 @@ def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:
         findings=first.findings if one_model else _regional_findings(parts),
         warnings=list(dict.fromkeys([*national_alerts, *_warnings(parts)])),
     )
+    nation.draws = _draws(parts, models, nation)
+    return nation
+
+
+def _regions_by_model(parts: Mapping[str, Publication]) -> list[list[str]]:
+    """The regions, grouped by the fit that they share."""
+    groups: dict[str, list[str]] = {}
+    for region, part in parts.items():
+        # As stored, so that a fit from an earlier run equals the same one in memory.
+        groups.setdefault(str(json_value(part.fit)), []).append(region)
+    return list(groups.values())
+
+
+def _draws(
+    parts: Mapping[str, Publication], models: list[list[str]], nation: Publication
+) -> HeadlineDraws | None:
+    """The joint draws of the nation's headline, if every region that is ranked has them."""
+    ranked = []
+    found = {}
+    for region, part in parts.items():
+        rows = part.table[part.table["estimator"] == nation.estimator]
+        if rows.loc[rows["indicator"] == nation.headline, "mse"].notna().any():
+            ranked.append(region)
+            if part.draws is not None and part.draws.indicator == nation.headline:
+                found[region] = part.draws
+    if not found:
+        return None
+    if lacking := [region for region in ranked if region not in found]:
+        warn(
+            f"The national ranks take each area's error as normal and independent, since {listing(lacking)} "
+            f"kept no joint draws of {nation.headline}. Give all regions the same indicators."
+        )
+        return None
+    by_model = {regions[0]: [found[x] for x in regions if x in found] for regions in models}
+    return joined({label: draws for label, draws in by_model.items() if draws})
 
 
 def _about(parts: Mapping[str, Publication], national_alerts: tuple[str, ...]) -> About:

@@ -1,20 +1,21 @@
-"""What a run publishes: everything that the output folder is drawn from, and no household's record."""
+"""What a run publishes: everything that the output folder is drawn from. No household's record is stored."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 import pandas as pd
 
 from sae_core.data.census import EVERYONE
-from sae_core.diagnostics.ranks import default_k, rank_table
+from sae_core.diagnostics.ranks import default_k, rank_table, rank_table_of_draws
 from sae_core.errors import warn
 from sae_core.indicators.facts import PoorEnd
 from sae_core.json_values import Json
 from sae_core.report.estimate_table import WITHHELD, estimate_table, withhold
 from sae_core.report.findings import Finding, findings_of
+from sae_core.report.joint_draws import HeadlineDraws
 from sae_core.report.json_text import Rows, json_value, rows_of
 from sae_core.report.methods import DIRECT, Method, method_of
 from sae_core.report.wording import BENCHMARKED, in_words
@@ -83,7 +84,10 @@ class About(TypedDict):
 
 
 class StoredReport(TypedDict):
-    """The content of report.json. `settings` holds the fields of `Settings`."""
+    """The content of report.json. `settings` holds the fields of `Settings`.
+
+    `ranks` has the columns of ranks.csv, if they come from joint draws and so cannot be drawn again.
+    """
 
     estimator: str
     about: About
@@ -91,6 +95,7 @@ class StoredReport(TypedDict):
     findings: list[Finding]
     warnings: list[str]
     settings: dict[str, Any]
+    ranks: NotRequired[dict[str, Json]]
 
 
 def _about(result: Result) -> About:
@@ -125,6 +130,8 @@ class Publication:
         sections: The tables of the result's summary, by title.
         findings: The fit's diagnostics.
         warnings: All that the run warned of.
+        draws: The headline's joint draws, if the run has just made them. They are not published.
+        stored_ranks: The ranks that such draws gave, in a publication that was opened again.
     """
 
     table: pd.DataFrame
@@ -135,6 +142,8 @@ class Publication:
     sections: dict[str, Rows] = field(default_factory=dict)
     findings: list[Finding] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    draws: HeadlineDraws | None = field(default=None, repr=False)
+    stored_ranks: pd.DataFrame | None = None
 
     @classmethod
     def of(
@@ -149,7 +158,7 @@ class Publication:
         table = estimate_table(result, direct, cutoffs)
         withhold(table, min_households=settings.min_households, min_sample=settings.min_sample)
         sections = {**result.summary(cutoffs).sections, **(more or {})}
-        return cls(
+        publication = cls(
             table=table,
             fit=result.fit.to_dict() if result.fit else {},
             estimator=result.estimator,
@@ -163,10 +172,13 @@ class Publication:
             findings=findings_of(result),
             warnings=list(result.warnings),
         )
+        if result.mse is not None and publication.poorest_is(publication.headline):
+            publication.draws = HeadlineDraws.of(result, publication.headline)
+        return publication
 
     def stored(self) -> StoredReport:
         """The content of report.json."""
-        return StoredReport(
+        stored = StoredReport(
             estimator=self.estimator,
             about=self.about,
             sections=self.sections,
@@ -174,6 +186,9 @@ class Publication:
             warnings=self.warnings,
             settings=asdict(self.settings),
         )
+        if self.has_joint_ranks:
+            stored["ranks"] = {name: self.ranks[name].tolist() for name in RANK_COLUMNS}
+        return stored
 
     @classmethod
     def restored(
@@ -189,6 +204,7 @@ class Publication:
             sections=stored["sections"],
             findings=stored["findings"],
             warnings=stored["warnings"],
+            stored_ranks=pd.DataFrame(stored["ranks"]) if "ranks" in stored else None,
         )
 
     @property
@@ -286,12 +302,19 @@ class Publication:
         """k, for a level of so many areas."""
         return min(self.settings.poorest or default_k(areas), areas)
 
+    @property
+    def has_joint_ranks(self) -> bool:
+        """Whether the ranks come from joint draws, and not from a normal law for each area."""
+        return self.draws is not None or self.stored_ranks is not None
+
     @cached_property
     def ranks(self) -> pd.DataFrame:
         """The content of ranks.csv: each level's rank uncertainty by the headline indicator.
 
         It is empty unless that indicator's poor end is known.
         """
+        if self.stored_ranks is not None:
+            return self.stored_ranks
         poorest_is = self.poorest_is(self.headline)
         parts = []
         if poorest_is:
@@ -309,8 +332,15 @@ class Publication:
         if known.sum() < 2:
             return None
         k = self.poorest(int(known.sum()))
-        poverty = estimates[known] if poorest_is == "high" else -estimates[known]
-        table = rank_table(poverty, np.sqrt(mse[known].to_numpy()), k)
+        sign = 1 if poorest_is == "high" else -1
+        poverty = sign * estimates[known]
+        if self.draws is None:
+            table = rank_table(poverty, np.sqrt(mse[known].to_numpy()), k)
+        else:
+            # Exact ties go by position, which must not depend on the order of a country's regions.
+            by_label = poverty.sort_index()
+            drawn = sign * self.draws.of_areas(level, by_label.index)
+            table = rank_table_of_draws(by_label, drawn, k).loc[poverty.index]
         return table.reset_index().assign(level=level, indicator=self.headline, k=k)
 
     def reliability_counts(self) -> pd.DataFrame:

@@ -22,9 +22,10 @@ from sae_flows.stages.reporting import report
 from sae_flows.stages.state import RunLog
 from sae_flows.storage import filesystem
 from sae_flows.storage.locks import exclusive
+from sae_flows.storage.region_draws import REGION_DRAWS
 from sae_flows.storage.releases import Release
 
-CACHE = ("store", "checkpoints", "shared", "regions")
+CACHE = ("store", "checkpoints", "shared", "regions", REGION_DRAWS)
 CHECKPOINTED = ("fit", "simulate", "bootstrap")
 
 Value = TypeVar("Value")
@@ -59,9 +60,12 @@ class Session:
         return DaskMapper(self.client, self.config.work_path, self.tracker.progress, checkpoints)
 
 
-def clear_cache(folder: str) -> None:
-    """Delete what Saeflow keeps in a work folder, and nothing else."""
-    for name in CACHE:
+def clear_cache(folder: str, *, keep_draws: bool = False) -> None:
+    """Delete what Saeflow keeps in a work folder, and nothing else.
+
+    `keep_draws` spares the regions' draws, for a run that takes some regions from earlier ones.
+    """
+    for name in (x for x in CACHE if not (keep_draws and x == REGION_DRAWS)):
         filesystem.remove(f"{folder}/{name}")
 
 
