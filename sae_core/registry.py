@@ -28,6 +28,7 @@ from sae_core.indirect.synthetic import SYNTHETIC_STAGES, synthetic
 from sae_core.options import choose
 from sae_core.results import Result
 from sae_core.stages import StagedCall, Stages, single_stage
+from sae_core.transformations import TransformationName
 from sae_core.trials import setups
 from sae_core.trials.setups import UnitLevelSetup
 from sae_core.trials.trial import Trial
@@ -76,6 +77,9 @@ class Estimator:
         takes_benchmark: Whether a config may have [benchmark].
         setup: Its call in a validation, if it can take part in one.
         is_baseline: Whether a validation compares with it, unless told otherwise.
+        rivals: Further estimators that a validation of its model compares with, unless told otherwise.
+        selection_scale: The transformation under which `sae select` judges its covariates, if it
+            takes none as an argument.
         is_area_model: Whether it is a model of `fh`'s family, which `select_areas` and
             `validate_fh` take.
         is_design_based: Whether an area's estimate rests on its own survey rows alone.
@@ -94,6 +98,8 @@ class Estimator:
     takes_benchmark: bool = False
     setup: Callable[[Trial], Result] | None = None
     is_baseline: bool = False
+    rivals: tuple[str, ...] = ()
+    selection_scale: TransformationName | None = None
     is_area_model: bool = False
     is_design_based: bool = False
     matches_domains: bool = True
@@ -162,8 +168,11 @@ _ENTRIES = (
         stages=flexible.STAGES,
         regions=("national", "regional"),
         takes_benchmark=True,
+        rivals=(ebp.ebp.__name__,),
+        selection_scale="ordernorm",
         setup=UnitLevelSetup(
             flexible.flexible_ebp,
+            is_always_weighted=True,
             borrowed=(
                 "pop_weights",
                 "aggregate_to",

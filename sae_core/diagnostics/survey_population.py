@@ -144,6 +144,13 @@ class FromSurvey:
         units, first_rows = combine([population[UNIT].to_numpy()])
         area_of_unit = areas[first_rows]
         wanted = np.rint(households * np.bincount(area_of_unit) / np.bincount(areas))
+        # A few such areas are usual, and borrow a variance from the others.
+        if (lone := int((wanted <= 1).sum())) > wanted.size / 2:
+            warn(
+                f"In {lone:,} of {counted(wanted.size, 'area')}, {households} households are one "
+                "PSU, which gives no direct variance. That tells against direct and fh; to judge "
+                "them, draw more households."
+            )
         return cls(
             units=units,
             area_of_unit=area_of_unit,

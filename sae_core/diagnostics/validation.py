@@ -119,11 +119,12 @@ def validate(
         pop_domains: Its column of domains.
         smp_data: The survey.
         smp_domains: Its column of domains.
-        design: model draws populations from the fitted nested error model. sample draws surveys
+        design: model draws populations from the fitted model of `ebp`. sample draws surveys
             from a census that has the outcome. leave_out predicts folds of the survey's areas from
             the others. survey takes the survey's large areas as the population, unweighted, and
             draws smaller surveys from 80% of them.
-        estimators: The names of those to compare. The default is `kind`, direct and fh.
+        estimators: The names of those to compare. The default is `kind`, direct and fh; and for
+            flexible_ebp, ebp too.
         replicates: Populations or samples, by default 100; or folds, by default 10.
         threshold: The poverty line, in any form that `ebp` takes. The default is 60% of the median.
         indicators: Those to judge.
@@ -266,7 +267,7 @@ def _setups(
         # An area that is left out has no survey rows, so no design-based estimate.
         if estimator.is_design_based and design == "leave_out":
             return False
-        return estimator.is_baseline or estimator is own
+        return estimator.is_baseline or estimator is own or estimator.name in own.rivals
 
     able = {name: (name, x.setup) for name, x in ESTIMATORS.items() if x.setup is not None}
     chosen = column_list(names) or names_where(by_default)
@@ -386,7 +387,8 @@ def _model_options(
 ) -> dict[str, object]:
     """The model's arguments for a trial's tables. Domains always come first, since all have those."""
     # Cells are listed singly. The design and seed are the trial's own, which each setup passes on.
-    replaced = ("pop_counts", "strata", "psu", "seed")
+    # The chances of `exceeds` have no true value to be judged by.
+    replaced = ("pop_counts", "strata", "psu", "seed", "exceeds")
     options = {name: value for name, value in given.items() if name not in replaced}
     levels = [x for x in column_list(given.get("aggregate_to")) if column_list(x) != domains]
     options |= {"aggregate_to": [DOMAIN, *levels], "design_weights": COUNTED}

@@ -34,11 +34,13 @@ class UnitLevelSetup:
         borrowed: The options that it takes over from another estimator's model, where they mean the
             same. The default is all that it has. Of its own model it takes every option.
         is_additive_only: Whether it lacks the ranked indicators, such as the Gini.
+        is_always_weighted: Whether its fit takes the design's weights, unless it is given others.
     """
 
     function: Callable[..., Result]
     borrowed: Collection[str] | None = None
     is_additive_only: bool = False
+    is_always_weighted: bool = False
 
     def __call__(self, trial: Trial) -> Result:
         parameters = inspect.signature(self.function).parameters
@@ -55,6 +57,9 @@ class UnitLevelSetup:
             "mse": True,
             "indicators": trial.additive if self.is_additive_only else trial.indicators,
         }
+        if self.is_always_weighted:
+            # A trial's design_weights may hold the persons too, which those of a run do not.
+            offered["weights"] = offered.get("weights") or WEIGHT
         options = {name: value for name, value in offered.items() if name in parameters}
         formula = str(trial.design.formula)
         return self.function(formula, trial.census, DOMAIN, trial.survey, DOMAIN, **options)

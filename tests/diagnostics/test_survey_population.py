@@ -102,6 +102,11 @@ def test_areas_with_few_rows_or_psus_are_left_out_and_counted(large, calls):
     assert "'a00', 'a01'" in warnings[1]
 
 
+def test_surveys_of_one_psu_in_each_area_draw_a_warning(large, calls):
+    with pytest.warns(sae.SaeWarning, match="In 20 of 20 areas, 5 households are one PSU"):
+        validate(large, psu="psu", households=PSU_ROWS)
+
+
 def test_too_few_large_areas_are_refused(large):
     with pytest.raises(sae.DataError, match=r"84 rows.*finds 0 among 20.*coarser domain"):
         validate(large, households=21)

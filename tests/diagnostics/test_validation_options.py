@@ -1,10 +1,14 @@
 """A validation judges the model that `sae run` would run, with every option."""
 
+from dataclasses import replace
+from functools import wraps
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import sae_core as sae
+from sae_core.registry import ESTIMATORS
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured
 from sae_flows.studies import validation as studies
@@ -114,3 +118,26 @@ def test_a_model_per_region_is_refused(tmp_path):
     config = write_config(tmp_path, regions={"column": "region", "model": "regional"})
     with pytest.raises(sae.OptionError, match="one model for the whole country"):
         studies.validate(config, None, 1)
+
+
+def test_flexible_ebp_is_compared_with_ebp_and_called_as_a_run_calls_it(
+    survey, census, monkeypatch
+):
+    fitted_weights = []
+
+    @wraps(sae.flexible_ebp)
+    def watched(fixed, pop_data, pop_domains, smp_data, smp_domains, **options):
+        fitted_weights.append(smp_data[options["weights"]])
+        assert options["psu"] == "village"
+        return sae.flexible_ebp(fixed, pop_data, pop_domains, smp_data, smp_domains, **options)
+
+    entry = ESTIMATORS["flexible_ebp"]
+    monkeypatch.setitem(
+        ESTIMATORS, entry.name, replace(entry, setup=replace(entry.setup, function=watched))
+    )
+    model = {"L": 50, "pop_weights": "hh_size", "exceeds": {"Gini": 0.4}}
+    options = {"weights": "weight", "psu": "village", "replicates": 2, "indicators": ["Mean"]}
+    tables = FORMULA, census, "district", survey, "district"
+    table = sae.validate(*tables, kind="flexible_ebp", model=model, **options)
+    assert set(table.estimator) == {"direct", "ebp", "fh", "flexible_ebp"}
+    np.testing.assert_allclose(fitted_weights[0], survey.weight)

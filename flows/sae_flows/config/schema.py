@@ -185,7 +185,8 @@ class Validation(Section):
         default="model", description="Where the truth comes from."
     )
     estimators: list[str] | None = Field(
-        default=None, description="Those to compare; by default the model's own, direct and fh."
+        default=None,
+        description="Those to compare; by default the model's own, direct and fh; for flexible_ebp, ebp too.",
     )
     replicates: Count | None = Field(default=None, description="Populations, samples or folds.")
     indicators: list[str] | None = Field(

@@ -15,7 +15,7 @@ seed = 123
 [survey]{survey_columns}
 path = {survey}
 domain = {survey_domain}  # the areas to estimate for; a list if several columns name one
-{weights}  # the design, for direct estimates and benchmarks
+{weights}  # the design, for the model, direct estimates and benchmarks
 {strata}
 {psu}
 # decimal = ","  # replaces a guess; so do encoding, delimiter, header_row and sheet
@@ -25,19 +25,20 @@ path = {census}  # a file, folder, glob or URL
 domain = {census_domain}
 
 [model]
-kind = "ebp"  # a function of sae_core; the other keys are its arguments
+kind = "flexible_ebp"  # a function of sae_core; the other keys are its arguments
 fixed = {formula}
-transformation = "box.cox"
 {threshold}  # the poverty line; the default is 60% of the survey's median
 {levels}
 mse = true
-B = 50  # use 200 or more for published figures
 
 # [benchmark]  # make the estimates add up to the survey's own
 # indicators = ["Mean", "Head_Count"]
 # level = "region"
 
 {boundaries}
+
+# [validation]  # for `sae validate`
+# design = "survey"  # test on the survey's own incomes; it needs ten areas of 80 rows
 
 # [cluster]
 # workers = 2

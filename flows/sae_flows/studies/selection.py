@@ -83,6 +83,8 @@ def _select_units(inputs: Inputs, estimator: Estimator, options: Mapping[str, ob
     # Covariates are judged on the scale on which the estimator itself would use them.
     if (transformation := estimator.parameters.get("transformation")) is not None:
         arguments["transformation"] = transformation.default
+    elif estimator.selection_scale:
+        arguments["transformation"] = estimator.selection_scale
     arguments |= {name: model[name] for name in FOR_SELECTION if name in model}
     return call_with(sae.select_model, arguments | dict(options))
 

@@ -1,5 +1,6 @@
 """`sae validate`: a simulation study of a config's model, on its cluster."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -29,8 +30,9 @@ from sae_flows.storage import filesystem
 NOT_FOR_VALIDATION = ("kind", "fixed", "threshold", "mse", "indicators")
 JUDGED = ("Mean", "Head_Count", "Poverty_Gap")
 FOR_SAMPLES = ("outcome", "strata", "psu")
+MOST_DECIMALS = 6
 METHODS = {
-    "model": "Populations were drawn from a fitted model with normal area effects, so "
+    "model": "Populations were drawn from a fitted nested error or Fay-Herriot model, so "
     "this tests the method, not whether the model is true.",
     "sample": "Surveys were drawn again and again from the census, whose outcome is known.",
     "leave_out": "Areas were left out of the fit in turn, and their predictions compared with their own survey rows.",
@@ -134,6 +136,14 @@ def _refuse_what_cannot_be_judged(config: Config) -> None:
         )
 
 
+def _with_error(value: float, error: float) -> str:
+    """Both to the error's second digit, since the simulation does not know any further one."""
+    if not 0 < error < math.inf:
+        return shown(value) if pd.notna(value) else ""
+    decimals = min(max(1 - math.floor(math.log10(error)), 0), MOST_DECIMALS)
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}".replace(" ", "\N{NO-BREAK SPACE}")
+
+
 def _page(config: Config, table: pd.DataFrame, warnings: list[str]) -> str:
     """A table for each indicator, with a row for each estimator and kind of domain."""
     has_levels = table["level"].nunique() > 1
@@ -144,10 +154,7 @@ def _page(config: Config, table: pd.DataFrame, warnings: list[str]) -> str:
             title = f"{row['estimator']}, {row['domains']}"
             if has_levels:
                 title += f" ({row['level']})"
-            figures = [
-                f"{shown(row[name])} ± {row[name + '_se']:.2g}" if pd.notna(row[name]) else ""
-                for name in FIGURES
-            ]
+            figures = [_with_error(row[name], row[f"{name}_se"]) for name in FIGURES]
             lines.append([title, *figures])
         tables[in_words(str(indicator))] = lines
     method = METHODS[config.validation.design]

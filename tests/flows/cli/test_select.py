@@ -5,8 +5,13 @@ import re
 import pytest
 
 import sae_flows
+from sae_core.registry import ESTIMATORS
+from sae_flows.config.inputs import Inputs
+from sae_flows.config.loading import configured
+from sae_flows.studies.selection import _select_units
 from tests.examples import (
     command,
+    write_config,
 )
 from tests.flows.austria import austrian
 
@@ -22,3 +27,9 @@ def test_select_prints_a_formula_that_run_accepts(client, tmp_path):
         re.sub(r'"fixed" = "[^"]*"', lambda _: done.stdout.splitlines()[-1], config.read_text())
     )
     assert "cash" in sae_flows.run(config, client=client).publication.fit["coefficients"]
+
+
+def test_flexible_ebps_covariates_are_judged_on_normal_scores(tmp_path, monkeypatch):
+    monkeypatch.setattr("sae_core.select_model", lambda **arguments: arguments["transformation"])
+    config = configured(write_config(tmp_path, model={"kind": "flexible_ebp"}))
+    assert _select_units(Inputs(config), ESTIMATORS["flexible_ebp"], {}) == "ordernorm"

@@ -5,6 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from sae_flows.cli import app
+from sae_flows.studies.validation import _with_error
 from tests.examples import (
     command,
     write_config,
@@ -39,3 +40,11 @@ def test_the_survey_design_needs_no_census(tmp_path, client):
     assert set(table.query("estimator == 'ebp'").domains) == {"sampled", "unsampled"}
     assert (table.interval_score > 0).all()
     assert "Interval score" in (tmp_path / "out" / "validation.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [(32055.4, 4812.0, "32,055 ± 4,812"), (0.93333, 0.0141, "0.933 ± 0.014"), (1.0, 0.0, "1")],
+)
+def test_the_page_shows_a_figure_as_exactly_as_its_error(value, error, text):
+    assert _with_error(value, error).split() == text.split()

@@ -11,6 +11,7 @@ def test_what_is_not_known_is_left_as_a_comment(tmp_path):
     assert config.boundaries is None
     assert config.survey.weights is None
     assert "threshold" not in config.model
+    assert config.model["kind"] == "flexible_ebp"
 
 
 def test_any_name_survives_as_toml():
