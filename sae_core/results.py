@@ -204,6 +204,10 @@ class Result:
         """A family's part of the summary, after the fit's."""
         return {}
 
+    def _is_doubted(self, column: str) -> bool:
+        """Whether a column's MSE is known to be too small, so that a low CV proves nothing."""
+        return False
+
     def at(self, level: str) -> Self:
         """The same result with only the named level."""
         return replace(self, levels=(choose("level", level, {x.name: x for x in self.levels}),))
@@ -254,11 +258,15 @@ class Result:
         )
 
     def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:
-        """Band each estimate by its CV. No CV, or a variance of 0, is 'unknown'."""
+        """Band each estimate by its CV. No CV, or a variance of 0, is 'unknown'.
+
+        A column whose MSE the survey puts in doubt is at best 'caution', and a warning says why.
+        """
         low, high = checked_cutoffs(cutoffs)
         cv = self.levels[0].cv
+        trusted = np.array([not self._is_doubted(name) for name in cv.columns], dtype=bool)
         # The first condition that holds gives the band's place in BANDS.
-        band = np.select([~(cv > 0), cv < low, cv <= high], [3, 0, 1], default=2)
+        band = np.select([~(cv > 0), (cv < low) & trusted, cv <= high], [3, 0, 1], default=2)
         return pd.DataFrame(np.array(BANDS, dtype=object)[band], cv.index, cv.columns)
 
     def tidy(

@@ -202,6 +202,12 @@ def indicator_of(column: str) -> Indicator | None:
     return INDICATORS.get(name) or _parametric(name)
 
 
+def measures_inequality(column: str) -> bool:
+    """Whether a result's column is a built-in index of inequality."""
+    indicator = indicator_of(column)
+    return indicator is not None and indicator.group == "inequality"
+
+
 def facts_by_name(column: str) -> IndicatorFacts:
     """What a column's name says, if the outcome is an income."""
     indicator = indicator_of(column)

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 from sae_core.errors import counted
 from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, chosen_lambda
 from sae_core.results import Result
+from sae_core.unit_level.results import EbpResult
 
 MOST_POINTS = 99
 MOST_BINS = 20
@@ -71,8 +72,13 @@ class Profile(TypedDict):
 Finding: TypeAlias = Normality | Spread | Influence | Profile
 
 
-def normality(name: str, sample: pd.Series, consequence: str) -> Normality:
-    """`consequence` is a sentence that is added if the sample is clearly not normal."""
+def normality(
+    name: str, sample: pd.Series, consequence: str, *, is_warned_of: bool = False
+) -> Normality:
+    """`consequence` is a sentence that is added if the sample is clearly not normal.
+
+    `is_warned_of` says that the model's own, sharper test has found so. The page must not deny it.
+    """
     values = np.asarray(sample, dtype=float)
     standard = (values - values.mean()) / values.std()
     skewness = float(np.mean(standard**3))
@@ -86,6 +92,11 @@ def normality(name: str, sample: pd.Series, consequence: str) -> Normality:
     figures = f"skewness {skewness:.2f} and kurtosis {kurtosis:.1f}, against 0 and 3"
     if faults:
         sentence = f"The {name} are {' and '.join(faults)}: {figures}. {consequence}"
+    elif is_warned_of:
+        sentence = (
+            f"The {name} are not normal, as the warning says. The plots leave the area effects in, "
+            f"which may hide some of that: {figures}. {consequence}"
+        )
     else:
         sentence = f"The {name} are close to normal, as the model assumes: {figures}."
     points = min(MOST_POINTS, max(values.size // 2, 3))
@@ -104,8 +115,8 @@ def normality(name: str, sample: pd.Series, consequence: str) -> Normality:
     )
 
 
-def spread(fitted: pd.Series, residuals: pd.Series) -> Spread:
-    """Whether the residuals widen or narrow with the fitted value."""
+def spread(fitted: pd.Series, residuals: pd.Series, advice: str = "") -> Spread:
+    """Whether the residuals widen or narrow with the fitted value. If so, `advice` is added."""
     predictions = fitted.to_numpy()
     errors = residuals.to_numpy()
     count = min(MOST_BINS, fitted.size // FEWEST_IN_BIN)
@@ -121,7 +132,7 @@ def spread(fitted: pd.Series, residuals: pd.Series) -> Spread:
     else:
         sentence = (
             f"The residuals spread {ratio:.1f} times as widely at high fitted values as at low ones. "
-            "Another transformation may suit better."
+            f"Another transformation may suit better.{advice}"
         )
     return Spread(
         kind="spread",
@@ -177,15 +188,18 @@ def findings_of(result: Result) -> list[Finding]:
     """Those that the result's fit has."""
     fit = result.fit
     found: list[Finding] = []
+    advice = " flexible_ebp allows for this." if isinstance(fit, OfHouseholds) else ""
     if isinstance(fit, HasResiduals) and _has_shape(fit.std_residuals):
         name = "household errors" if isinstance(fit, OfHouseholds) else "standardised residuals"
-        consequence = "Rates far from the middle, and the intervals, may be off."
-        found.append(normality(name, fit.std_residuals, consequence))
+        consequence = f"Rates far from the middle, and the intervals, may be off.{advice}"
+        misfit = result.misfit if isinstance(result, EbpResult) else None
+        is_warned_of = misfit is not None and misfit.is_far_from_normal
+        found.append(normality(name, fit.std_residuals, consequence, is_warned_of=is_warned_of))
     if isinstance(fit, HasRandomEffects) and _has_shape(fit.random_effects):
         consequence = "Unusual areas are pulled too far toward the rest."
         found.append(normality("area effects", fit.random_effects, consequence))
     if isinstance(fit, HasResiduals) and fit.fitted.size >= 3 * FEWEST_IN_BIN:
-        found.append(spread(fit.fitted, fit.residuals))
+        found.append(spread(fit.fitted, fit.residuals, advice))
     if isinstance(fit, OfHouseholds):
         found.append(influence(fit.cooks_distance))
         if (likelihoods := fit.lambda_profile()) is not None:

@@ -1,6 +1,6 @@
 """The publications of a country's regions as one."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -30,6 +30,7 @@ def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:
     one_model = len(models) == 1
     fits = {region: part.fit for region, part in parts.items()}
     national_alerts = _national_alerts(parts)
+    warnings = _said_once({region: part.warnings for region, part in parts.items()})
     nation = Publication(
         table=table,
         fit=first.fit if one_model else {"regions": fits},
@@ -38,7 +39,7 @@ def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:
         about=_about(parts, national_alerts),
         sections=_sections(parts, shared=MODEL_SECTIONS if one_model else ()),
         findings=first.findings if one_model else _regional_findings(parts),
-        warnings=list(dict.fromkeys([*national_alerts, *_warnings(parts)])),
+        warnings=list(dict.fromkeys([*national_alerts, *warnings])),
     )
     nation.draws = _draws(parts, models, nation)
     return nation
@@ -86,9 +87,8 @@ def _about(parts: Mapping[str, Publication], national_alerts: tuple[str, ...]) -
         for note in dict.fromkeys(about["notes"])
         if all(note in part.about["notes"] for part in parts.values())
     ]
-    about["alerts"] = list(national_alerts)
-    for region, part in parts.items():
-        about["alerts"] += [f"{region}: {alert}" for alert in part.about["alerts"]]
+    regional = _said_once({region: part.about["alerts"] for region, part in parts.items()})
+    about["alerts"] = [*national_alerts, *regional]
     about["against_survey"] = []
     return about
 
@@ -114,13 +114,14 @@ def _regional_findings(parts: Mapping[str, Publication]) -> list[Finding]:
     return findings
 
 
-def _warnings(parts: Mapping[str, Publication]) -> list[str]:
-    warnings = []
-    for region, part in parts.items():
-        for warning in part.warnings:
-            everywhere = all(warning in other.warnings for other in parts.values())
-            warnings.append(warning if everywhere else f"{region}: {warning}")
-    return warnings
+def _said_once(by_region: Mapping[str, Sequence[str]]) -> list[str]:
+    """A warning of all regions stands once, and any other under its region's name."""
+    said = []
+    for region, warnings in by_region.items():
+        for warning in warnings:
+            everywhere = all(warning in others for others in by_region.values())
+            said.append(warning if everywhere else f"{region}: {warning}")
+    return list(dict.fromkeys(said))
 
 
 def _national_alerts(parts: Mapping[str, Publication]) -> tuple[str, ...]:

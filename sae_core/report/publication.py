@@ -343,6 +343,13 @@ class Publication:
             table = rank_table_of_draws(by_label, drawn, k).loc[poverty.index]
         return table.reset_index().assign(level=level, indicator=self.headline, k=k)
 
+    @property
+    def doubted(self) -> list[str]:
+        """The model's columns in which a CV that would be reliable is labelled 'caution'."""
+        rows = self.own_rows
+        lowered = (rows["reliability"] == "caution") & (rows["cv"] < self.settings.cutoffs[0])
+        return list(rows.loc[lowered, "indicator"].unique())
+
     def reliability_counts(self) -> pd.DataFrame:
         """How many of the model's estimates lie in each band, by indicator."""
         counts = self.own_rows.groupby(["indicator", "reliability"]).size().unstack(fill_value=0)

@@ -7,8 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sae_core.data.census import EVERYONE
+from sae_core.indicators.catalogue import measures_inequality
 from sae_core.results import Result
 from sae_core.summary import Section
+from sae_core.unit_level.checks.misfit import Misfit
 from sae_core.unit_level.nested_error.unit_fit import UnitFit
 from sae_core.unit_level.options import DataOptions
 
@@ -19,7 +21,7 @@ class UnitLevelResult(Result):
 
     Attributes:
         against_survey: The model's figures beside the survey's own, with a test of each gap.
-        alerts: The warnings of a model that disagrees with the survey.
+        alerts: The warnings of a model that disagrees with the survey, or does not fit it.
     """
 
     against_survey: pd.DataFrame
@@ -138,10 +140,16 @@ class EbpResult(NestedErrorResult, CensusResult):
     Attributes:
         predictor: By level, for each estimate: "integration" or "monte_carlo".
         benchmark_targets: A row per group of the benchmark's level, if there is a benchmark.
+        misfit: The tests of the errors, if they show that areas differ in spread or that the errors
+            are far from normal. No inequality figure is then 'reliable'.
     """
 
     predictor: Mapping[str, pd.DataFrame]
     benchmark_targets: pd.DataFrame | None = None
+    misfit: Misfit | None = None
+
+    def _is_doubted(self, column: str) -> bool:
+        return self.misfit is not None and measures_inequality(column)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

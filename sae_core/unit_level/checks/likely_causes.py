@@ -39,7 +39,8 @@ def likely_causes(
     if not causes:
         return (
             "The model may lack something that sets these places apart, or misjudge the shape of "
-            "incomes: add covariates such as the region, try another transformation, or benchmark."
+            "incomes: add covariates such as the region, try flexible_ebp or another transformation, "
+            "or benchmark."
         )
     return f"Likely cause: {'; or '.join(causes)}."
 
@@ -66,7 +67,7 @@ def _of_shape(y: FloatArray, residuals: FloatArray, transformation: Transformati
     ):
         return [
             f"{transformation.name} puts {counted(int(low.sum()), 'income')} of 0 or below far from "
-            "the rest: try transformation='ordernorm' or 'log.shift'"
+            "the rest: use flexible_ebp, or try transformation='ordernorm' or 'log.shift'"
         ]
     shape = shape_of(residuals)
     skewness, kurtosis = shape.skewness, shape.kurtosis
@@ -75,6 +76,6 @@ def _of_shape(y: FloatArray, residuals: FloatArray, transformation: Transformati
     if not (skewed or heavy):
         return []
     return [
-        f"the errors are not normal (skewness {skewness:.2f}, kurtosis {kurtosis:.1f}): try "
-        "transformation='ordernorm'"
+        f"the errors are not normal (skewness {skewness:.2f}, kurtosis {kurtosis:.1f}): use "
+        "flexible_ebp, or try transformation='ordernorm'"
     ]

@@ -16,6 +16,7 @@ from sae_core.simulation.plan import Plan
 from sae_core.simulation.scenario import Scenario
 from sae_core.unit_level import aggregation
 from sae_core.unit_level.aggregation import Aggregated
+from sae_core.unit_level.checks.misfit import Misfit, misfit_of
 from sae_core.unit_level.checks.model_checks import Checked, check_model
 from sae_core.unit_level.ingestion import Ingested
 from sae_core.unit_level.nested_error.bootstrap import Refitting, bootstrap_mse
@@ -43,6 +44,7 @@ class EbpModel:
     benchmarker: Benchmarker | None
     fitter: Fitter
     found: Fitted
+    misfit: Misfit | None
     scenario: Scenario
     plan: Plan
 
@@ -81,7 +83,10 @@ def fit(spec: EbpSpec, groups: EbpGroups) -> EbpModel:
     with one_thread():
         fitter = Fitter(sample, spec.fit)
         found = fitter.fit(sample.y, spec.fit.interval)
+        misfit = misfit_of(sample, aggregated.data.surveyed, found)
     found.warn_of_edges()
+    if misfit is not None:
+        warn(misfit.warning(spec.measures.names))
     if sample.is_unit_context:
         warn(
             "Every covariate is constant within areas: a unit-context model. It cannot show "
@@ -108,6 +113,7 @@ def fit(spec: EbpSpec, groups: EbpGroups) -> EbpModel:
         benchmarker=groups.benchmarker,
         fitter=fitter,
         found=found,
+        misfit=misfit,
         scenario=scenario,
         plan=plan,
     )
@@ -182,6 +188,7 @@ def result_of(spec: EbpSpec, estimates: EbpEstimates) -> EbpResult:
         [model.plan.integrates(column) for column in model.plan.measures.columns]
     )
     predictors = np.where(integrated, "integration", "monte_carlo")
+    of_misfit = () if model.misfit is None else (model.misfit.warning(spec.measures.names),)
     result = EbpResult(
         estimator="ebp",
         levels=levels,
@@ -198,7 +205,8 @@ def result_of(spec: EbpSpec, estimates: EbpEstimates) -> EbpResult:
         column_facts=facts_for_outcome(names, data.sample.y),
         labels=aggregated.first_labels,
         against_survey=estimates.checked.table,
-        alerts=estimates.checked.alerts,
+        alerts=(*estimates.checked.alerts, *of_misfit),
+        misfit=model.misfit,
         survey=data.table,
         data_options=spec.data,
         domain_level=data.census.domains.column,
