@@ -326,7 +326,7 @@ class Result:
             sections |= self.fit.sections()
         sections |= self._own_sections()
         if self.mse is not None:
-            bands = self.reliability(cutoffs)
+            bands = self.reliability(cutoffs).dropna(axis="columns", how="all")
             counts = pd.DataFrame({band: (bands == band).sum() for band in BANDS})
             sections["Reliability"] = counts.assign(median_cv=level.cv.median())
         for title, sentences in (("Notes", self.notes), ("Warnings", self.warnings)):

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.errors import OptionError, warn
+from sae_core.indicators.chances import chance_of
 from sae_core.options import named, whole_number
 from sae_core.results import Result, require_result
 from sae_core.streams import generator
@@ -116,6 +117,8 @@ def rank_uncertainty(
     """
     require_result(result)
     name = named("indicator", indicator or result.main_column, *result.estimates.columns)
+    if chance := chance_of(name):
+        raise OptionError(f"A chance has no uncertainty of its own. Rank by {chance.column!r}.")
     errors = result.levels[0].standard_errors[name]
     known = errors.notna() & result.estimates[name].notna()
     if not known.any():

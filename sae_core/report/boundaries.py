@@ -17,6 +17,7 @@ from sae_core.data.columns import Columns, as_table
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, counted, listing, suggestion, warn
 from sae_core.files.paths import Location
+from sae_core.indicators.chances import chance_of
 from sae_core.json_values import Json
 from sae_core.report.publication import Publication
 
@@ -111,7 +112,8 @@ class Shapes:
             for value in ("estimate", "mse", "cv", "lower", "upper", "reliability"):
                 wide = publication.wide(level, publication.estimator, value).reindex(polygons.index)
                 suffix = "" if value == "estimate" else f"_{value}"
-                columns |= {name + suffix: wide[name] for name in wide.columns}
+                names = [name for name in wide.columns if not (suffix and chance_of(name))]
+                columns |= {name + suffix: wide[name] for name in names}
             layer = polygons.to_frame("geometry").assign(level=level, **columns).reset_index()
             # GeoPackage and SQLite keep names with these starts for their own tables.
             usable = level.isidentifier() and not level.lower().startswith(("gpkg", "sqlite"))

@@ -2,6 +2,7 @@
 
 from typing import TypedDict
 
+from sae_core.indicators.chances import chance_of
 from sae_core.report.publication import Publication
 
 # A move of less, in standard errors or in proportion, is rounding.
@@ -20,7 +21,9 @@ class Change(TypedDict):
 
 def largest_changes(before: Publication, after: Publication, most: int = 20) -> list[Change]:
     """The model's estimates that moved most: in standard errors, or without those in proportion."""
-    both = after.own_rows.merge(
+    # A chance that goes from 0 to 0.003 has moved as far, in proportion, as anything can.
+    chances = [name for name in after.indicators if chance_of(name)]
+    both = after.own_rows[~after.own_rows["indicator"].isin(chances)].merge(
         before.own_rows, on=["level", "domain", "indicator"], suffixes=("", "_before")
     )
     standard_error = both["mse"].where(both["mse"] > 0) ** 0.5

@@ -123,6 +123,20 @@ def _influence_plot(finding: Influence) -> "Figure":
     return figure
 
 
+def distribution_plot(table: pd.DataFrame, title: str = "") -> "Figure":
+    """The share below each of some incomes, in the survey and under the model."""
+    figure, axes = canvas("Income", "Share below it (%)", title)
+    # Evenly spaced, or the top incomes would squeeze the poor into a corner.
+    places = np.arange(len(table))
+    axes.plot(places, 100 * table["model"], "o-", color=BLUE, markersize=4, label="Model")
+    axes.plot(places, 100 * table["survey"], "x", color=ORANGE, markersize=8, label="Survey")
+    labels = [f"{amount:,.10g}" for amount in table["income"]]
+    axes.set_xticks(places, labels, fontsize=min(9, 52 / max(map(len, labels))))
+    axes.set_ylim(0, 100)
+    axes.legend()
+    return figure
+
+
 def figures_of(finding: Finding) -> "list[Figure]":
     """The plots that go with a finding's sentence."""
     if finding["kind"] == "normality":
@@ -130,6 +144,10 @@ def figures_of(finding: Finding) -> "list[Figure]":
             quantile_plot(finding["normal"], finding["quantiles"]),
             density_plot(finding["edges"], finding["density"]),
         ]
+    if finding["kind"] == "distribution":
+        return [distribution_plot(pd.DataFrame(finding["columns"]))]
+    if finding["kind"] == "statement":
+        return []
     if finding["kind"] == "spread":
         return [_spread_plot(finding)]
     if finding["kind"] == "influence":

@@ -4,6 +4,7 @@ No household's own value is among them, so they may be stored and published. The
 report.json holds them as they are.
 """
 
+from collections.abc import Sequence
 from typing import Literal, TypeAlias, TypedDict
 
 import numpy as np
@@ -13,6 +14,14 @@ from scipy.special import ndtri
 from sae_core.errors import counted
 from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, chosen_lambda
 from sae_core.results import Result
+from sae_core.unit_level.flexible.distribution_check import (
+    COLUMNS,
+    SHAPE_TITLE,
+    below,
+    distribution_sentence,
+)
+from sae_core.unit_level.flexible.results import FlexibleResult
+from sae_core.unit_level.flexible.summary import FOUND_TITLE
 from sae_core.unit_level.results import EbpResult
 
 MOST_POINTS = 99
@@ -69,7 +78,27 @@ class Profile(TypedDict):
     chosen: float
 
 
-Finding: TypeAlias = Normality | Spread | Influence | Profile
+class Distribution(TypedDict):
+    """The share below some round incomes in the survey and under the model.
+
+    `columns` are those of a result's `distribution`.
+    """
+
+    kind: Literal["distribution"]
+    title: str
+    sentence: str
+    columns: dict[str, list[float]]
+
+
+class Statement(TypedDict):
+    """Words without a plot. Each line of `sentence` is a paragraph."""
+
+    kind: Literal["statement"]
+    title: str
+    sentence: str
+
+
+Finding: TypeAlias = Normality | Spread | Influence | Profile | Distribution | Statement
 
 
 def normality(
@@ -180,6 +209,27 @@ def _profile(likelihoods: pd.Series, chosen: float) -> Profile:
     )
 
 
+def distribution(table: pd.DataFrame) -> Distribution:
+    """From a result's `distribution`."""
+    return Distribution(
+        kind="distribution",
+        title=SHAPE_TITLE,
+        sentence=distribution_sentence(table),
+        columns={name: table[name].astype(float).tolist() for name in COLUMNS},
+    )
+
+
+def distribution_table(findings: Sequence[Distribution]) -> pd.DataFrame:
+    """One finding's table; or the nation's, from those of the regions of one model."""
+    rows = pd.concat([pd.DataFrame(finding["columns"]) for finding in findings])
+    rows["survey"] *= rows["survey_total"]
+    rows["model"] *= rows["census_total"]
+    table = rows.groupby("income", as_index=False).sum()
+    table["survey"] /= table["survey_total"]
+    table["model"] /= table["census_total"]
+    return table.set_axis([below(amount) for amount in table["income"]])
+
+
 def _has_shape(sample: pd.Series) -> bool:
     return sample.size >= FEWEST_IN_BIN and bool(np.ptp(np.asarray(sample, dtype=float)) > 0)
 
@@ -204,4 +254,9 @@ def findings_of(result: Result) -> list[Finding]:
         found.append(influence(fit.cooks_distance))
         if (likelihoods := fit.lambda_profile()) is not None:
             found.append(_profile(likelihoods.dropna(), chosen_lambda(fit)))
+    if isinstance(result, FlexibleResult):
+        if len(result.distribution):
+            found.append(distribution(result.distribution))
+        words = "\n".join(result.fit.sentences)
+        found.append(Statement(kind="statement", title=FOUND_TITLE, sentence=words))
     return found

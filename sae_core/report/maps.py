@@ -11,6 +11,7 @@ from sae_core.arrays import FloatArray
 from sae_core.data.columns import Columns, as_table
 from sae_core.data.labels import Labels, one_row_each
 from sae_core.errors import OptionError, listing, warn
+from sae_core.indicators.chances import chance_of
 from sae_core.options import is_number, named
 from sae_core.report import charts
 from sae_core.report.boundaries import aspect_of, polygons_of
@@ -86,8 +87,10 @@ def _map(
     title: str,
     ends: tuple[float, float] | None,
     colours: str,
+    in_percent: bool,
 ) -> "Figure":
     from matplotlib.patches import Patch
+    from matplotlib.ticker import PercentFormatter
 
     figure, axes = charts.canvas(title=title, size=(7, 5))
     aspect = aspect_of(polygons)
@@ -117,7 +120,7 @@ def _map(
             vmax=high,
             edgecolor="white",
             legend=True,
-            legend_kwds={"shrink": 0.7},
+            legend_kwds={"shrink": 0.7, "format": PercentFormatter(1) if in_percent else None},
         )
     axes.set_axis_off()
     return figure
@@ -172,13 +175,15 @@ def map_plot(
     with charts.style():
         for column in table.columns:
             suffix = _suffix_of(column)
+            is_chance = chance_of(column) is not None
             figures[column] = _map(
                 polygons,
                 # A polygon without an estimate has the row -1, and so takes the NaN.
                 np.append(table[column], np.nan)[rows],
                 title=TITLE_STARTS[suffix]
                 + in_words(column.removesuffix(suffix), result.estimator),
-                ends=_scale_ends(scale_points, column, table),
+                ends=_scale_ends(scale_points, column, table) or ((0, 1) if is_chance else None),
                 colours=color,
+                in_percent=is_chance,
             )
     return figures

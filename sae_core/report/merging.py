@@ -6,15 +6,17 @@ import pandas as pd
 
 from sae_core.errors import DataError, listing, warn
 from sae_core.report.estimate_table import KEYS
-from sae_core.report.findings import Finding
+from sae_core.report.findings import Finding, distribution, distribution_table
 from sae_core.report.joint_draws import HeadlineDraws, joined
 from sae_core.report.json_text import Rows, json_value, rows_of
 from sae_core.report.publication import About, Publication, Settings
 from sae_core.unit_level.checks.agreement import pooled_regions
 from sae_core.unit_level.checks.alerts import disagreements
+from sae_core.unit_level.flexible.distribution_check import SHAPE_TITLE, distribution_sections
+from sae_core.unit_level.flexible.summary import FOUND_TITLE
 
 # The sections that are the same in every region if one model serves them all.
-MODEL_SECTIONS = ("Model", "Normality", "Coefficients")
+MODEL_SECTIONS = ("Model", "Normality", "Coefficients", FOUND_TITLE)
 
 
 def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:
@@ -41,8 +43,24 @@ def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:
         findings=first.findings if one_model else _regional_findings(parts),
         warnings=list(dict.fromkeys([*national_alerts, *warnings])),
     )
+    if one_model:
+        _pool_distributions(parts, nation)
     nation.draws = _draws(parts, models, nation)
     return nation
+
+
+def _pool_distributions(parts: Mapping[str, Publication], nation: Publication) -> None:
+    """Each region has set its own census against its own part of the survey. Add those up."""
+    regional = [x for part in parts.values() for x in part.findings if x["kind"] == "distribution"]
+    if not regional:
+        return
+    table = distribution_table(regional)
+    others = [finding for finding in nation.findings if finding["kind"] != "distribution"]
+    nation.findings = [distribution(table), *others]
+    national = {title: rows_of(x) for title, x in distribution_sections(table).items()}
+    # The regions' tables stay, but the sentence is said once.
+    kept = {title: x for title, x in nation.sections.items() if not title.endswith(SHAPE_TITLE)}
+    nation.sections = national | kept
 
 
 def _regions_by_model(parts: Mapping[str, Publication]) -> list[list[str]]:
@@ -103,11 +121,11 @@ def _sections(parts: Mapping[str, Publication], shared: tuple[str, ...]) -> dict
 
 
 def _regional_findings(parts: Mapping[str, Publication]) -> list[Finding]:
-    """Only those on normality, since all plots of all regions would swamp the page."""
+    """Only the main ones, since all plots of all regions would swamp the page."""
     findings: list[Finding] = []
     for region, part in parts.items():
         for finding in part.findings:
-            if finding["kind"] == "normality":
+            if finding["kind"] in ("normality", "distribution", "statement"):
                 regional = finding.copy()
                 regional["title"] = f"{region}: {finding['title']}"
                 findings.append(regional)
@@ -132,4 +150,6 @@ def _national_alerts(parts: Mapping[str, Publication]) -> tuple[str, ...]:
     if len(tables) < 2:
         return ()
     advice = "Look at the tests of normality, and try another transformation or a benchmark."
+    if not any("Normality" in part.sections for part in parts.values()):
+        advice = "Add covariates such as the region, or benchmark."
     return disagreements(pooled_regions(tables), lambda: advice)

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 
+from sae_core.indicators.chances import chance_of
 from sae_core.json_values import Json
 from sae_core.report.boundaries import Shapes
 from sae_core.report.estimate_table import WITHHELD
@@ -47,7 +48,7 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> Json:
             "lower": _numbers(wide["lower"][name]),
             "upper": _numbers(wide["upper"][name]),
             "cv": _numbers(wide["cv"][name].round(4)),
-            "band": wide["reliability"][name].map(BAND_CODES).tolist(),
+            "band": [BAND_CODES.get(band) for band in wide["reliability"][name]],
         }
         if counterpart := publication.direct_counterpart(name, direct.columns):
             column["direct"] = _numbers(direct[counterpart].reindex(domains))
@@ -69,7 +70,8 @@ def page_data(publication: Publication, shapes: Shapes | None) -> str:
             "name": name,
             "words": publication.title_of(name),
             "share": name in publication.about["shares"],
-            "high": publication.poorest_is(name) != "low",
+            "chance": bool(chance_of(name)),
+            "high": bool(chance_of(name)) or publication.poorest_is(name) != "low",
         }
         for name in publication.indicators
     ]

@@ -11,6 +11,7 @@ from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, c
 from sae_core.report.methods import method_of
 from sae_core.report.wording import in_words
 from sae_core.results import Result, require_result
+from sae_core.unit_level.flexible.results import FlexibleResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -77,7 +78,7 @@ def plot(result: Result) -> "dict[str, Figure]":
     Returns:
         Matplotlib figures by name. Every result has `estimates`. A model may also have `qq_errors`,
         `density_errors`, `qq_effects`, `density_effects`, `residuals`, `cooks_distance` and
-        `lambda_profile`.
+        `lambda_profile`. `flexible_ebp` has `distribution`: the survey's incomes against the model's.
 
     Example:
         >>> import sae_core as sae
@@ -103,5 +104,7 @@ def plot(result: Result) -> "dict[str, Figure]":
                 figures["lambda_profile"] = charts.profile_plot(
                     profile.index, profile, chosen_lambda(fit)
                 )
+        if isinstance(result, FlexibleResult) and len(result.distribution):
+            figures["distribution"] = charts.distribution_plot(result.distribution)
         figures["estimates"] = _ranked(result)
     return figures

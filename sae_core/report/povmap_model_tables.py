@@ -19,6 +19,7 @@ def ebp_reportcoef_table(result: Result, decimals: int = 3) -> pd.DataFrame:
     """Coefficients with stars (*** under 0.001, ** under 0.01, * under 0.05) and standard errors.
 
     Under Guadarrama's weights these are of the unweighted fit, with the weighted ones beside them.
+    `flexible_ebp` has no p-values, and gives 95% limits in place of stars.
 
     Args:
         result: The result of any regression model.
@@ -26,7 +27,8 @@ def ebp_reportcoef_table(result: Result, decimals: int = 3) -> pd.DataFrame:
 
     Returns:
         A row of text per term: `coefficient` and `std_error`; or under Guadarrama's weights
-        `unweighted_coefficient`, `unweighted_std_error` and `weighted_coefficient`.
+        `unweighted_coefficient`, `unweighted_std_error` and `weighted_coefficient`. The limits are
+        `lower` and `upper`.
 
     Example:
         >>> import sae_core as sae
@@ -48,6 +50,9 @@ def ebp_reportcoef_table(result: Result, decimals: int = 3) -> pd.DataFrame:
     if not isinstance(fit, HasCoefficients):
         raise OptionError(f"A result of {result.estimator} has no coefficients.")
     tests = fit.coefficient_table
+    if "p_value" not in tests:
+        with_limits = tests[["estimate", "std_error", "lower", "upper"]].map(shown)
+        return with_limits.rename(columns={"estimate": "coefficient"}).rename_axis("term")
     stars = ["*" * sum(p < limit for limit in STAR_LIMITS) for p in tests["p_value"]]
     table = pd.DataFrame(
         {
@@ -131,7 +136,10 @@ def ebp_normalityfit(result: Result) -> pd.DataFrame:
     """
     require_result(result)
     if not isinstance(result, NestedErrorResult):
-        raise OptionError("This table needs a result of a nested error model.")
+        raise OptionError(
+            "This table needs a result of a nested error model, such as ebp. For the fit of "
+            f"{result.estimator}, see the result's summary() and plot()."
+        )
     rows = {name: result.explained[name] for name in ("marginal_r2", "conditional_r2")}
     for part, tests in result.normality.iterrows():
         rows |= {f"{str(part).lower()}_{name}": tests[name] for name in ("skewness", "kurtosis")}

@@ -11,6 +11,7 @@ import pandas as pd
 from sae_core.data.census import EVERYONE
 from sae_core.diagnostics.ranks import default_k, rank_table, rank_table_of_draws
 from sae_core.errors import warn
+from sae_core.indicators.chances import chance_of
 from sae_core.indicators.facts import PoorEnd
 from sae_core.json_values import Json
 from sae_core.report.estimate_table import WITHHELD, estimate_table, withhold
@@ -353,4 +354,5 @@ class Publication:
     def reliability_counts(self) -> pd.DataFrame:
         """How many of the model's estimates lie in each band, by indicator."""
         counts = self.own_rows.groupby(["indicator", "reliability"]).size().unstack(fill_value=0)
-        return counts.reindex(index=self.indicators, columns=[*BANDS, WITHHELD], fill_value=0)
+        estimated = [name for name in self.indicators if not chance_of(name)]
+        return counts.reindex(index=estimated, columns=[*BANDS, WITHHELD], fill_value=0)

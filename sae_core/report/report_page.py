@@ -10,10 +10,13 @@ import pandas as pd
 
 from sae_core.report import charts
 from sae_core.report.boundaries import Shapes
+from sae_core.report.findings import Finding, distribution_table
 from sae_core.report.html import render
+from sae_core.report.json_text import Rows
 from sae_core.report.methods import DIRECT
 from sae_core.report.page_data import page_data
 from sae_core.report.publication import Publication
+from sae_core.unit_level.flexible.distribution_check import SHAPE_TITLE, SHARES_TITLE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,11 +112,36 @@ def _gain_images(
     ]
 
 
+def _rows_of(finding: Finding) -> Rows:
+    """The table beside a finding's plot, if it has one."""
+    if finding["kind"] != "distribution":
+        return []
+    table = distribution_table([finding])
+    rows: Rows = [[None, "Survey", "Model", "Gap, in points"]]
+    for label, survey, model in zip(table.index, table["survey"], table["model"], strict=True):
+        rows.append([label, f"{survey:.1%}", f"{model:.1%}", f"{100 * (model - survey):+z.1f}"])
+    return rows
+
+
+def _other_sections(publication: Publication) -> list[tuple[str, Rows]]:
+    """The summary, less what the findings have said already."""
+    said = {finding["title"] for finding in publication.findings}
+    return [
+        (title, rows)
+        for title, rows in publication.sections.items()
+        if title.replace(SHARES_TITLE, SHAPE_TITLE) not in said
+    ]
+
+
 def page_of(publication: Publication, shapes: Shapes | None, manifest: Mapping[str, object]) -> str:
     """The whole report."""
     with charts.style(for_page=True):
         findings = [
-            {**finding, "images": [_image(figure) for figure in charts.figures_of(finding)]}
+            {
+                **finding,
+                "images": [_image(figure) for figure in charts.figures_of(finding)],
+                "rows": _rows_of(finding),
+            }
             for finding in publication.findings
         ]
         gain = _gain(publication)
@@ -123,6 +151,7 @@ def page_of(publication: Publication, shapes: Shapes | None, manifest: Mapping[s
         data=page_data(publication, shapes),
         publication=publication,
         findings=findings,
+        sections=_other_sections(publication),
         gain=gain,
         manifest=manifest,
     )

@@ -7,16 +7,24 @@ import pandas as pd
 from sae_core.data.columns import column_list
 from sae_core.errors import OptionError
 from sae_core.indicators.catalogue import indicator_of
+from sae_core.indicators.chances import chance_of
 from sae_core.options import choose
 from sae_core.results import Result, require_result
 
 GROUPS = ("poverty", "inequality", "quantiles", "custom")
 
 
+def _group_of(column: str) -> str:
+    """A chance goes with the indicator that it speaks of."""
+    chance = chance_of(column)
+    indicator = indicator_of(chance.column if chance else column)
+    return indicator.group if indicator else "custom"
+
+
 def chosen_columns(result: Result, indicator: str | Sequence[str]) -> list[str]:
     """The columns that names and groups stand for."""
     names = list(require_result(result).estimates.columns)
-    groups = {name: found.group if (found := indicator_of(name)) else "custom" for name in names}
+    groups = {name: _group_of(name) for name in names}
     meanings = {"all": names}
     meanings |= {group: [name for name in names if groups[name] == group] for group in GROUPS}
     meanings |= {name: [name] for name in names}
@@ -70,5 +78,10 @@ def estimators(
     }
     given = {suffix: table for suffix, table in parts.items() if table is not None}
     return pd.DataFrame(
-        {name + suffix: table[name] for name in names for suffix, table in given.items()}
+        {
+            name + suffix: table[name]
+            for name in names
+            for suffix, table in given.items()
+            if not (suffix and chance_of(name))
+        }
     )

@@ -1,5 +1,7 @@
 """A column's name in a reader's words."""
 
+from sae_core.indicators.catalogue import facts_by_name
+from sae_core.indicators.chances import Chance, chance_of
 from sae_core.report.methods import all_column_titles, method_of
 
 BENCHMARKED = "_bench"
@@ -25,6 +27,8 @@ def in_words(column: str, estimator: str | None = None) -> str:
 
     Without an `estimator`, the titles of all of them count. A column without a title keeps its name.
     """
+    if chance := chance_of(column):
+        return _chance_in_words(chance, estimator)
     if estimator is None:
         titles = {**all_column_titles(), **INDICATOR_TITLES}
     else:
@@ -38,3 +42,15 @@ def in_words(column: str, estimator: str | None = None) -> str:
     if column.endswith(BENCHMARKED):
         words += ", benchmarked"
     return words
+
+
+def _chance_in_words(chance: Chance, estimator: str | None) -> str:
+    name = chance.column.removesuffix(BENCHMARKED)
+    subject = in_words(name, estimator)
+    if subject != name:
+        # Gini was a person.
+        subject = "the " + (subject if name == "Gini" else subject[0].lower() + subject[1:])
+    is_share = facts_by_name(name).unit == "share"
+    value = f"{100 * chance.value:.10g}%" if is_share else f"{chance.value:,.10g}"
+    ending = ", benchmarked" if chance.column.endswith(BENCHMARKED) else ""
+    return f"Chance that {subject} is over {value}{ending}"

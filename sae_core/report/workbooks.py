@@ -8,11 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from sae_core.errors import DataError
+from sae_core.indicators.chances import chance_of
 from sae_core.report.estimate_table import WITHHELD
 from sae_core.report.ods import save_ods
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.selecting import chosen_columns, require_mse
-from sae_core.report.worksheet import Worksheet, format_of
+from sae_core.report.worksheet import SHARE, Worksheet, format_of
 from sae_core.report.xlsx import save_xlsx
 from sae_core.results import Result
 
@@ -43,7 +44,7 @@ def _estimates(
     figures = {}
     withheld = {}
     for indicator in is_withheld.columns:
-        for value in values:
+        for value in ["estimate"] if chance_of(indicator) else values:
             name = indicator if value == "estimate" else f"{indicator}_{value.upper()}"
             figures[name] = wide[value][indicator]
             withheld[name] = is_withheld[indicator]
@@ -76,7 +77,8 @@ def _estimates_sheet(name: str, parts: Sequence[_Estimates]) -> Worksheet:
         name=name,
         rows=[list(table.columns), *cells.to_numpy().tolist()],
         widths=[_width(column, table[column]) for column in table.columns],
-        formats=[format_of(table[column]) for column in table.columns],
+        # Most chances may be 0, which says nothing of the digits that the others need.
+        formats=[SHARE if chance_of(name) else format_of(table[name]) for name in table.columns],
         frozen_columns=1,
     )
 

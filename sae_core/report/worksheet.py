@@ -25,10 +25,11 @@ class NumberFormat:
 
 
 WHOLE = NumberFormat("whole", places=0, grouped=True, least=1e5)
+SHARE = NumberFormat("share", places=4, grouped=False, least=0.01)
 FORMATS = (
     WHOLE,
     NumberFormat("money", places=2, grouped=True, least=100),
-    NumberFormat("share", places=4, grouped=False, least=0.01),
+    SHARE,
     NumberFormat("small", places=7, grouped=False, least=1e-5),
 )
 

@@ -14,6 +14,8 @@ from sae_core.report.merging import merged
 from sae_core.report.publication import Publication, Settings
 from sae_core.results import Facts, Level, Result
 from sae_flows.stages.runner import clear_cache
+from sae_flows.storage.region_draws import with_draws
+from sae_flows.storage.region_draws import with_draws
 from tests.examples import run_here, write_config
 
 # An error that all areas share. It dwarfs their differences, and changes no rank.
@@ -84,30 +86,46 @@ def test_a_region_without_draws_is_warned_of():
 
 
 @pytest.mark.slow
-def test_a_run_by_regions_has_the_undivided_runs_ranks(survey, census, client, tmp_path):
+def test_a_run_by_regions_has_the_undivided_runs_ranks_and_fit(survey, census, client, tmp_path):
     files = {}
     for name, table in (("survey", survey), ("census", census)):
-        table["half"] = np.where(table.region.isin(["R1", "R3", "R5"]), "S", "N")
-        table.to_csv(tmp_path / f"{name}.csv", index=False)
+        # The regions' order is not that of their districts.
+        halves = table.assign(half=table.region.map({"R1": "S", "R2": "N"})).dropna(subset="half")
+        halves.to_csv(tmp_path / f"{name}.csv", index=False)
         files[name] = {"path": f"{name}.csv"}
-    model = {"kind": "flexible_ebp", "L": 40, "mse": True, "indicators": ["Head_Count"]}
+    model = {"kind": "flexible_ebp", "L": 20, "mse": True, "indicators": ["Head_Count"]}
     sections = files | {"model": model | {"aggregate_to": ["district", "region"]}}
     out = tmp_path / "out"
 
     def ranks():
         return pd.read_csv(out / "ranks.csv").set_index(["level", "domain"]).sort_index()
 
-    run_here(write_config(tmp_path, output="out", **sections))
+    undivided = run_here(write_config(tmp_path, output="out", **sections)).publication
     whole = ranks()
     sae_flows.redraw(out)
     pd.testing.assert_frame_equal(ranks(), whole)
 
     config = write_config(tmp_path, output="out", regions={"column": "half"}, **sections)
-    sae_flows.run(config, client=client)
-    pd.testing.assert_frame_equal(ranks(), whole)
-    sae_flows.run(config, client=client, regions=["N"], fresh=True)
-    pd.testing.assert_frame_equal(ranks(), whole)
+    for options in ({}, {"regions": ["N"], "fresh": True}):
+        nation = sae_flows.run(config, client=client, **options).publication
+        pd.testing.assert_frame_equal(ranks(), whole)
+        assert [x["sentence"] for x in nation.findings] == [
+            x["sentence"] for x in undivided.findings
+        ]
+        page = (out / "report.html").read_text(encoding="utf-8")
+        assert page.count("Areas differ in level") == page.count("differ by at most") == 1
 
+    south, draws = sae_flows.open_output(out / "regions/S"), out / ".work/region_draws"
+    assert with_draws(str(draws / "S.npz"), south).publication.draws.values.shape[1] == 20
+    (draws / "cut.npz").write_bytes((draws / "S.npz").read_bytes()[:200])
+    for unfit in ("N.npz", "cut.npz", "missing.npz"):
+        with pytest.raises(sae.DataError, match="the cache no longer holds its draws"):
+            with_draws(str(draws / unfit), south)
+    south, draws = sae_flows.open_output(out / "regions/S"), out / ".work/region_draws"
+    assert with_draws(str(draws / "S.npz"), south).publication.draws.values.shape[1] == 20
+    (draws / "cut.npz").write_bytes((draws / "S.npz").read_bytes()[:200])
+    for unfit in ("N.npz", "cut.npz", "missing.npz"):
+        with pytest.raises(sae.DataError, match="the cache no longer holds its draws"):
+            with_draws(str(draws / unfit), south)
     clear_cache(str(out / ".work"))
-    with pytest.raises(sae.SaeError, match="S: the cache no longer holds its draws"):
-        sae_flows.run(config, client=client, regions=["N"])
+    assert not draws.exists()

@@ -5,6 +5,8 @@ const byId = (id) => document.getElementById(id);
 const BANDS = ["reliable", "caution", "unreliable", "unknown", "withheld"];
 // Cynthia Brewer's yellow-green-blue classes, which stay in order for the colour-blind.
 const COLOURS = ["#ffffcc", "#c7e9b4", "#7fcdbb", "#41b6c4", "#2c7fb8", "#253494"];
+// A chance has fixed classes, since most areas lie near 0 or 1.
+const CHANCE_CUTS = [0.05, 0.25, 0.5, 0.75, 0.95];
 const PAGE_ROWS = 25, PRINT_ROWS = 3000;
 const state = { indicator: data.headline, level: 0, sort: 1, descending: null, rows: PAGE_ROWS, at: -1 };
 const level = () => data.levels[state.level];
@@ -25,9 +27,12 @@ function add(parent, tag, attributes = {}, text = "") {
 }
 
 const percent = (x, digits = 1) => (x === null ? "–" : `${(100 * x).toFixed(digits)}%`);
+const wholePercent = (x) => percent(x, 0);
 const range = (low, high, show) => (low === null ? "–" : `${show(low)} to ${show(high)}`);
 function figure(x) {
   if (x === null) return "–";
+  // A few hundred draws prove neither 0% nor 100%.
+  if (indicator().chance) return x < 0.01 ? "under 1%" : x > 0.99 ? "over 99%" : percent(x, 0);
   return indicator().share ? percent(x) : (Math.abs(x) >= 100 ? large : small).format(x);
 }
 const estimate = (k) => (BANDS[column().band[k]] === "withheld" ? "withheld" : figure(column().estimate[k]));
@@ -47,15 +52,19 @@ function showDetail(k, name = level().domains[k]) {
     add(box, "div", {}, "No estimate");
     return;
   }
-  const lines = [`${indicator().words}: ${estimate(k)}`, `95% interval: ${interval(k)}`];
-  lines.push(`Reliability: ${BANDS[column().band[k]]}` + (column().cv[k] ? ` (CV ${percent(column().cv[k], 0)})` : ""));
+  const lines = [`${indicator().words}: ${estimate(k)}`];
+  if (!indicator().chance) {
+    lines.push(`95% interval: ${interval(k)}`);
+    lines.push(`Reliability: ${BANDS[column().band[k]]}` + (column().cv[k] ? ` (CV ${percent(column().cv[k], 0)})` : ""));
+  }
   if (level().sample[k] !== null) lines.push(`Survey households: ${large.format(level().sample[k])}`);
   for (const line of lines) add(box, "div", {}, line);
 }
 
 function drawMap(svg, map) {
   const values = column().estimate, sorted = order.map((k) => values[k]).sort((a, b) => a - b);
-  const cuts = [...new Set(COLOURS.slice(1).map((_, j) => sorted[Math.floor(((j + 1) * sorted.length) / COLOURS.length)]))]
+  const { chance } = indicator();
+  const cuts = chance ? CHANCE_CUTS : [...new Set(COLOURS.slice(1).map((_, j) => sorted[Math.floor(((j + 1) * sorted.length) / COLOURS.length)]))]
     .filter((cut) => cut > sorted[0]);
   const shade = (j) => COLOURS[Math.round((j * (COLOURS.length - 1)) / Math.max(cuts.length, 1))];
   const places = new Map(level().domains.map((name, k) => [name, k]));
@@ -72,11 +81,11 @@ function drawMap(svg, map) {
     if (k >= 0) marks.set(k, path);
     absent ||= !known;
   });
-  const edges = sorted.length ? [sorted[0], ...cuts, sorted.at(-1)] : [];
+  const edges = chance ? [0, ...cuts, 1] : sorted.length ? [sorted[0], ...cuts, sorted.at(-1)] : [];
   for (let j = edges.length - 2; j >= 0; j--) {
     const item = add(byId("legend"), "li");
     add(item, "i").style.background = shade(j);
-    add(item, "span", {}, range(edges[j], edges[j + 1], figure));
+    add(item, "span", {}, range(edges[j], edges[j + 1], chance ? wholePercent : figure));
   }
   if (absent) {
     const item = add(byId("legend"), "li");
@@ -88,17 +97,18 @@ function drawMap(svg, map) {
 function drawIntervals(svg) {
   const { estimate: values, lower, upper } = column();
   const width = Math.max(svg.clientWidth, 280), height = 380, left = 70, step = (width - left) / Math.max(order.length, 1);
-  const low = order.reduce((x, k) => Math.min(x, lower[k] ?? values[k]), Infinity);
-  const high = order.reduce((x, k) => Math.max(x, upper[k] ?? values[k]), -Infinity);
+  const { chance } = indicator();
+  const low = chance ? 0 : order.reduce((x, k) => Math.min(x, lower[k] ?? values[k]), Infinity);
+  const high = chance ? 1 : order.reduce((x, k) => Math.max(x, upper[k] ?? values[k]), -Infinity);
   const y = (x) => height - 40 - ((height - 55) * (x - low)) / (high - low || 1);
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
   svg.classList.add("dense");
   for (let j = 0; j <= 4 && order.length; j++) {
     const tick = low + (j * (high - low)) / 4;
     add(svg, "rect", { x: left, y: y(tick), width: width - left, height: 1, fill: "#e3e7eb" });
-    add(svg, "text", { x: left - 8, y: y(tick) + 5, "text-anchor": "end" }, figure(tick));
+    add(svg, "text", { x: left - 8, y: y(tick) + 5, "text-anchor": "end" }, (chance ? wholePercent : figure)(tick));
   }
-  add(svg, "text", { x: left, y: height - 10 }, "Areas in rank order; 95% intervals");
+  add(svg, "text", { x: left, y: height - 10 }, chance ? "Areas, from the highest chance" : "Areas in rank order; 95% intervals");
   order.forEach((k, j) => {
     const x = left + (j + 0.5) * step, half = Math.min(0.35 * step, 6), top = y(upper[k] ?? values[k]);
     const d = `M${x - half} ${top}h${2 * half}V${y(lower[k] ?? values[k]) + 1}h${-2 * half}z`;
@@ -111,11 +121,15 @@ function tableColumns() {
   const own = column(), rank = ranks(), sample = level().sample;
   const columns = [
     [level().name, (k) => level().domains[k], (k) => level().domains[k]],
-    ["Estimate", (k) => own.estimate[k], estimate],
-    ["95% interval", (k) => own.lower[k], interval],
-    ["CV", (k) => own.cv[k], (k) => percent(own.cv[k])],
-    ["Reliability", (k) => own.band[k], (k) => BANDS[own.band[k]]],
+    [indicator().chance ? "Chance" : "Estimate", (k) => own.estimate[k], estimate],
   ];
+  if (!indicator().chance) {
+    columns.push(
+      ["95% interval", (k) => own.lower[k], interval],
+      ["CV", (k) => own.cv[k], (k) => percent(own.cv[k])],
+      ["Reliability", (k) => own.band[k], (k) => BANDS[own.band[k]]],
+    );
+  }
   if (rank) {
     columns.push(["Rank range (1 is poorest)", (k) => rank.rank[k], (k) => range(rank.rank_lower[k], rank.rank_upper[k], large.format)]);
     const title = rank.k > 1 ? `Chance of being among the poorest ${rank.k}` : "Chance of being the poorest";
@@ -154,15 +168,22 @@ function drawTable() {
   byId("more").hidden = rows.length <= state.rows;
 }
 
+function chanceLead(chances) {
+  const likely = chances.filter((x) => x >= CHANCE_CUTS.at(-1)).length, unlikely = chances.filter((x) => x < CHANCE_CUTS[0]).length;
+  return `The chance is 95% or more in ${large.format(likely)} of ${large.format(chances.length)} ${chances.length === 1 ? "area" : "areas"}, and under 5% in ${large.format(unlikely)}. `
+    + "It is the share of simulated censuses in which this is so, and has no interval of its own.";
+}
+
 function draw() {
   const svg = byId("map"), values = column().estimate, sign = indicator().high ? -1 : 1;
   order = [...values.keys()].filter((k) => values[k] !== null).sort((a, b) => sign * (values[a] - values[b]));
   const [lowest, highest] = sign > 0 ? [order[0], order.at(-1)] : [order.at(-1), order[0]];
   const said = (k) => `${figure(values[k])} in \u2068${level().domains[k]}\u2069`;
   const weak = column().band.filter((band) => BANDS[band] === "unreliable").length;
-  byId("answer").textContent = `${indicator().words} by ${level().name}`;
+  byId("answer").textContent = `${indicator().words}${indicator().chance ? "," : ""} by ${level().name}`;
   byId("lead").textContent = order.length < 2 ? order.map(said).join("") : `It ranges from ${said(lowest)} to ${said(highest)}.`
     + (weak ? ` Of ${large.format(order.length)} estimates, ${large.format(weak)} ${weak > 1 ? "are" : "is"} unreliable: read the intervals.` : "");
+  if (indicator().chance) byId("lead").textContent = chanceLead(order.map((k) => values[k]));
   marks = new Map();
   svg.replaceChildren();
   byId("legend").replaceChildren();

@@ -10,12 +10,18 @@ from sae_core.indicators.catalogue import select
 from sae_core.indicators.measures import Measures, fixed_lines
 from sae_core.simulation.plan import Plan
 from sae_core.simulation.replication import ErrorSums, Replicate, Round, run_round
+from sae_core.summary import Section
 from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.flexible.chain import Sampling
 
 SHARES = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 # A national share needs few censuses, and each costs a pass over all households.
 CENSUSES = 8
+# The totals of weights let regions' tables be added up.
+COLUMNS = ["income", "survey", "model", "survey_total", "census_total"]
+# The titles in a summary.
+SHARES_TITLE = "Share of people by income"
+SHAPE_TITLE = "Shape of incomes"
 
 
 def distribution_table(
@@ -28,25 +34,43 @@ def distribution_table(
     amounts = np.unique([float(f"{x:.2g}") for x in quantiles if x > 0])
     weights = rows.counted * (domain_of_area[rows.areas] >= 0)
     if not amounts.size or not weights.any():
-        return pd.DataFrame(columns=["survey", "model"])
+        return pd.DataFrame(columns=COLUMNS)
     lines, suffixes = fixed_lines(amounts.tolist())
     own_plan = replace(plan, own_lines=None, measures=Measures(select("Head_Count"), suffixes))
     censuses = [replace(x, scenario=replace(x.scenario, lines=lines)) for x in replicates]
     sums = ErrorSums.empty(plan.groups.rows.size, lines.size)
     run_round(aggregated.tasks, Round(plan=own_plan, replicates=censuses), sums, "distribution")
     level = plan.groups.level(0)
-    shares = {
+    columns = {
+        "income": amounts,
         "survey": np.average(rows.y[:, None] < lines, axis=0, weights=weights),
         "model": np.average(sums.mean[level], axis=0, weights=plan.groups.weight[level]),
+        "survey_total": weights.sum(),
+        "census_total": plan.groups.weight[level].sum(),
     }
-    return pd.DataFrame(shares, index=[f"below {amount:,.10g}" for amount in amounts])
+    return pd.DataFrame(columns, index=[below(amount) for amount in amounts])
+
+
+def below(amount: float) -> str:
+    """A row's label."""
+    return f"below {amount:,.10g}"
 
 
 def distribution_sentence(table: pd.DataFrame) -> str:
     """The table's verdict."""
     gaps = (table["model"] - table["survey"]).abs()
+    widest = table.iloc[int(gaps.argmax())]
     return (
-        f"The model's incomes for the census differ from the survey's by at most {100 * gaps.max():.1f} "
-        f"points, in the share {gaps.idxmax()}. The model takes its shape from the survey, so a gap "
-        "comes from the census's covariates, or from areas that were not surveyed."
+        f"The model's incomes for the census and the survey's own differ by at most {100 * gaps.max():.1f} "
+        f"percentage points: {widest['model']:.1%} are {below(widest['income'])} under the model, and "
+        f"{widest['survey']:.1%} in the survey. The model takes its shape from the survey, so a gap "
+        "comes from the census's covariates, from areas that were not surveyed, or from the chance "
+        "of sampling."
     )
+
+
+def distribution_sections(table: pd.DataFrame) -> dict[str, Section]:
+    """The table's part of a summary."""
+    if table.empty:
+        return {}
+    return {SHARES_TITLE: table[["survey", "model"]], SHAPE_TITLE: distribution_sentence(table)}

@@ -8,10 +8,11 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray, SingleArray
 from sae_core.errors import OptionError
+from sae_core.indicators.chances import chance_of
 from sae_core.options import choose, is_number
-from sae_core.results import Limits
+from sae_core.results import CV_CUTOFFS, Limits
 from sae_core.summary import Section
-from sae_core.unit_level.flexible.distribution_check import distribution_sentence
+from sae_core.unit_level.flexible.distribution_check import distribution_sections
 from sae_core.unit_level.flexible.summary import FlexibleFit
 from sae_core.unit_level.results import CensusResult
 
@@ -47,7 +48,8 @@ class FlexibleResult(CensusResult):
 
     Attributes:
         draws: By level and column: the value in each simulated census, as draws by areas.
-        distribution: The share of people below some incomes, in the survey and under the model.
+        distribution: The share below each of some round values of `income`, in the `survey` and
+            under the `model`; and the total weights behind them, `survey_total` and `census_total`.
         benchmark_targets: A row per group of the benchmark's level, if there is a benchmark.
     """
 
@@ -88,6 +90,11 @@ class FlexibleResult(CensusResult):
         draws = choose("indicator", indicator, self.draws[self.levels[0].name])
         return pd.Series(chance_above(draws, value), self.estimates.index, name="chance")
 
+    def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:
+        """Band each estimate by its CV. A column of chances is no estimate, and gets no band."""
+        bands = super().reliability(cutoffs)
+        return bands.assign(**{name: None for name in bands.columns if chance_of(name)})
+
     def _own_limits(self, confidence: float) -> Mapping[str, Limits]:
         if self.mse is None:
             return {}
@@ -100,8 +107,4 @@ class FlexibleResult(CensusResult):
         return limits
 
     def _own_sections(self) -> Mapping[str, Section]:
-        sections: dict[str, Section] = {}
-        if len(self.distribution):
-            sections["Share of people by income"] = self.distribution
-            sections["Shape of incomes"] = distribution_sentence(self.distribution)
-        return {**sections, **super()._own_sections()}
+        return {**distribution_sections(self.distribution), **super()._own_sections()}

@@ -19,6 +19,7 @@ from sae_core.unit_level.sample import Sample
 
 # "One area in ten" is so many standard deviations from the middle.
 ONE_IN_TEN = 1.2816
+FOUND_TITLE = "What the model found"
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -94,12 +95,12 @@ class FlexibleFit:
         found = []
         if self.level_ratio is not None:
             found.append(
-                "Areas differ in level beyond what the census tells of them: in one of ten, incomes "
-                f"are {self.level_ratio - 1:.0%} or more above what it predicts."
+                "Areas differ in level beyond what the census tells of them: in one area of ten, incomes "
+                f"lie {self.level_ratio - 1:.0%} or more above what its census figures predict."
             )
         found.append(
-            "Areas differ in spread too: in one of ten, like households' incomes vary at least "
-            f"{self.spread_ratio - 1:.0%} more than in an ordinary area."
+            "Areas differ in spread too: in one area of ten, the incomes of similar households vary "
+            f"at least {self.spread_ratio - 1:.0%} more than in an ordinary area."
         )
         if self.tail_index is not None:
             found.append(
@@ -129,7 +130,7 @@ class FlexibleFit:
     def sections(self) -> dict[str, Section]:
         """The fit's part of the summary."""
         return {
-            "What the model found": "\n".join(self.sentences),
+            FOUND_TITLE: "\n".join(self.sentences),
             "Model": self._parameters(),
             "Coefficients": self.coefficient_table,
         }
