@@ -30,6 +30,7 @@ class Sampling:
     rows: SurveyRows
     regressors: Regressors
     quantiles: Quantiles
+    prior_width: float
     draws: int
     seed: int
 
@@ -86,7 +87,8 @@ def run_chain(chain: int, sampling: Sampling) -> list[Draw]:
     rng = generator(sampling.seed, "chain", chain)
     draws = []
     with one_thread():
-        location_step, spread_step = LocationStep(rows, regressors), SpreadStep(rows, regressors)
+        location_step = LocationStep(rows, regressors, sampling.prior_width)
+        spread_step = SpreadStep(rows, regressors, sampling.prior_width)
         classes, heaps = classes_of(regressors.row_index), rows.heaps
         scores = rows.scores.copy()
         scales, spread, mixture = Scales.first(rng), Spread.first(regressors, rng), Mixture.first()

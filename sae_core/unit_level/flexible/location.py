@@ -152,9 +152,10 @@ class _Evidence:
 
 
 class LocationStep:
-    """Holds the columns that never change."""
+    """Holds the columns that never change. `width` is the factor on the priors of the slopes."""
 
-    def __init__(self, rows: SurveyRows, regressors: Regressors) -> None:
+    def __init__(self, rows: SurveyRows, regressors: Regressors, width: float) -> None:
+        self.width = width
         self.rows = rows
         self.context = context = regressors.of_areas
         index = regressors.row_index
@@ -288,6 +289,7 @@ class LocationStep:
             precision=precision + np.diag(prior),
             score=score,
             shrunk=shrunk,
+            width=1.0 if is_levels else self.width,
             rng=rng,
         )
         if is_levels:
@@ -308,7 +310,7 @@ class LocationStep:
         def of_slope(values: FloatArray) -> FloatArray:
             return evidence.log_likelihood(scores, level**2 * relative, values[:, None] ** 2)
 
-        slope = draw_scale(scales.slope, of_slope, SLOPE_PRIOR, rng)
+        slope = draw_scale(scales.slope, of_slope, self.width * SLOPE_PRIOR, rng)
         trait = rng.integers(by_traits.size)
 
         def of_trait(values: FloatArray) -> FloatArray:

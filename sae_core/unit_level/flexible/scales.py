@@ -54,12 +54,14 @@ def draw_ridge_scale(
     precision: FloatArray,
     score: FloatArray,
     shrunk: slice,
+    width: float,
     rng: np.random.Generator,
 ) -> float:
     """The prior standard deviation of some coefficients, with all coefficients integrated out.
 
     The log density of the coefficients is -b'(precision)b / 2 + b'(score), with the priors of all
-    but the `shrunk` ones in it. Given the coefficients, a small scale could hardly move.
+    but the `shrunk` ones in it. Given the coefficients, a small scale could hardly move. `width` is a
+    factor on the scale's own prior.
     """
     others = np.ones(score.size, dtype=bool)
     others[shrunk] = False
@@ -75,7 +77,7 @@ def draw_ridge_scale(
         # The scale's own logarithm makes the prior vanish at 0: context is never taken to be idle.
         return effects_likelihood(scales, information, scores) + np.log(scales)
 
-    return draw_scale(current, log_likelihood, RIDGE_PRIOR, rng)
+    return draw_scale(current, log_likelihood, width * RIDGE_PRIOR, rng)
 
 
 def effects_likelihood(

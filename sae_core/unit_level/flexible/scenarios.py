@@ -190,8 +190,10 @@ def _stand_ins(aggregated: Aggregated, sampling: Sampling) -> StandIns | None:
     kept = kept[np.lexsort((shuffle[kept], domains[kept]))]
     domains, counted = domains[kept], rows.counted[kept]
     totals = np.bincount(domains, counted, sizes.size)
-    # Unequal weights make a sample worth fewer households.
-    effective = totals**2 / np.maximum(np.bincount(domains, counted**2, sizes.size), 1e-300)
+    # Weights decide who is taken, and no household is taken twice: the heaviest is taken once.
+    heaviest = np.full(sizes.size, 1e-300)
+    np.maximum.at(heaviest, domains, counted)
+    effective = totals / heaviest
     shares = np.minimum(effective / households, LARGEST_SURVEYED_SHARE)
     matters = (shares > LEAST_SURVEYED_SHARE * (1 + 1e-9)) & (sizes >= FEWEST_WITH_STAND_INS)
     if not matters.any():

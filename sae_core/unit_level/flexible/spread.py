@@ -18,6 +18,7 @@ _WIDTHS = np.gradient(GRID)
 # Those effects follow a t law, since a few areas are far more unequal than the rest.
 FREEDOM = 5
 SPREAD_PRIOR = 0.2
+INDEX_PRIOR = 0.5
 # The largest typical change of the rows' log variances in a step: far from the mode, scoring overshoots.
 LARGEST_MOVE = 1.0
 
@@ -62,9 +63,10 @@ class Spread:
 
 
 class SpreadStep:
-    """Holds the columns that never change."""
+    """Holds the columns that never change. `width` is the factor on the priors of areas' spreads."""
 
-    def __init__(self, rows: SurveyRows, regressors: Regressors) -> None:
+    def __init__(self, rows: SurveyRows, regressors: Regressors, width: float) -> None:
+        self.width = width
         self.rows = rows
         self.context = regressors.of_areas
         self.of_rows = np.vstack([regressors.row_index, regressors.row_index**2 / 2])
@@ -113,12 +115,15 @@ class SpreadStep:
         current = np.append(spread.by_index, spread.by_context)
         score = gradient + information @ current
         prior = np.ones(current.size)
+        # Those of the index, its square and the area's standing. The constant's stays wide.
+        prior[[0, 1, 3]] = (self.width**2 * INDEX_PRIOR) ** -2
         prior[self.shrunk] = 0
         context_scale = draw_ridge_scale(
             spread.context_scale,
             precision=information + np.diag(prior),
             score=score,
             shrunk=self.shrunk,
+            width=self.width,
             rng=rng,
         )
         prior[self.shrunk] = context_scale**-2
@@ -164,7 +169,7 @@ class SpreadStep:
         scale = draw_scale(
             spread.scale,
             lambda scales: np.log(likelihoods @ grid_chances(scales)).sum(axis=0),
-            SPREAD_PRIOR,
+            self.width * SPREAD_PRIOR,
             rng,
         )
         chances = np.cumsum(likelihoods * grid_chances(np.array([scale])).T, axis=1)

@@ -23,6 +23,7 @@ from sae_core.unit_level.flexible.chain import CHAINS, Draw, Sampling, run_chain
 from sae_core.unit_level.flexible.checks import check_flexible
 from sae_core.unit_level.flexible.convergence import r_hats, warn_unless_converged
 from sae_core.unit_level.flexible.distribution_check import CENSUSES, distribution_table
+from sae_core.unit_level.flexible.evidence import prior_width
 from sae_core.unit_level.flexible.incomes import Quantiles
 from sae_core.unit_level.flexible.regressors import CensusMeans, Regressors
 from sae_core.unit_level.flexible.results import FlexibleResult, chance_above
@@ -106,9 +107,11 @@ def fit(spec: FlexibleSpec, groups: FlexibleGroups) -> FlexibleModel:
     data = groups.aggregated.data
     with one_thread():
         rows = SurveyRows.of(data)
+        regressors = Regressors.of(data, rows, groups.census_means)
         sampling = Sampling(
             rows=rows,
-            regressors=Regressors.of(data, rows, groups.census_means),
+            regressors=regressors,
+            prior_width=prior_width(rows, regressors),
             quantiles=Quantiles.of(rows),
             draws=spec.draws,
             seed=spec.seed,

@@ -58,7 +58,7 @@ def test_the_coefficients_precision_is_that_of_generalised_least_squares(rng, cl
     regressors = SimpleNamespace(
         of_areas=context, row_index=rng.normal(size=24), covariates=rng.normal(size=(24, 2))
     )
-    step, precisions = LocationStep(rows, regressors), rng.uniform(0.5, 2, 24)
+    step, precisions = LocationStep(rows, regressors, 1.0), rng.uniform(0.5, 2, 24)
     scales = replace(Scales.first(rng), by_traits=np.array([0.3, -0.2]))
     products, by_area = step._cross_products(precisions, scales.cluster)
     evidence = _Evidence(by_area[:, 0, 0], by_area[:, 0, 1], by_area[:, 1, 1])
