@@ -31,8 +31,8 @@ FEWEST_IN_TAIL = 10
 # large. A log-normal tail is 0.77 as steep as that band, and a Pareto tail as steep.
 BAND = 5
 TAIL_TO_BAND = 0.82
-TAIL_PRIOR_ROWS = 25
-STEEPEST_TAIL = 0.7
+TAIL_PRIOR_ROWS = 60
+STEEPEST_TAIL = 0.6
 # No household is richer than one in so many would be. One such draw would swamp an area's variance.
 RAREST = 1e-5
 

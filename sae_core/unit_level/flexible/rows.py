@@ -1,6 +1,7 @@
 """The survey's rows as the flexible model takes them: in an order of their own, with their design."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -90,6 +91,15 @@ class SurveyRows:
             psus=psus[order],
             strata=pd.factorize(stratum_of_psu)[0],
         )
+
+    @cached_property
+    def cluster_mates(self) -> tuple[FloatArray, float]:
+        """How many others the average row has in its cluster: in each area, and in all."""
+        sizes = (
+            np.ones(self.y.size) if self.cluster_bounds is None else np.diff(self.cluster_bounds)
+        )
+        mates = np.repeat(sizes - 1, sizes.astype(np.int64))
+        return np.bincount(self.areas, mates) / np.diff(self.area_bounds), float(mates.mean())
 
     def multipliers(self, rng: np.random.Generator) -> FloatArray:
         """One draw of a Bayesian bootstrap (Rubin 1981) of whole PSUs within strata.

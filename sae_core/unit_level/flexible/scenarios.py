@@ -24,7 +24,9 @@ from sae_core.unit_level.flexible.errors import Mixture, class_of
 from sae_core.unit_level.flexible.incomes import ERROR_POINTS
 from sae_core.unit_level.flexible.location import level_columns, slope_columns
 from sae_core.unit_level.flexible.regressors import Index, IndexDesign
+from sae_core.unit_level.flexible.rows import SurveyRows
 from sae_core.unit_level.flexible.spread import GRID, grid_chances
+from sae_core.unit_level.ingestion import Ingested
 
 # The normal draws at which each class's errors are tabulated. Beyond them the errors stay as they are.
 NORMAL_REACH = 5.0
@@ -209,6 +211,18 @@ def _stand_ins(aggregated: Aggregated, sampling: Sampling) -> StandIns | None:
     )
 
 
+def _cluster_shares(data: Ingested, rows: SurveyRows) -> FloatArray:
+    """By domain: the chance that two of its households outside the survey share a cluster.
+
+    A cluster has at least as many households as the survey takes from it, so this errs low.
+    """
+    by_area, overall = rows.cluster_mates
+    areas = data.matching.geography.area_of_domain
+    mates = np.append(by_area, overall)[areas]
+    outside = data.census.sizes - np.append(np.diff(rows.area_bounds), 0)[areas]
+    return np.asarray(mates / np.maximum(outside, mates + 1))
+
+
 def scenario_of(
     draw: Draw, number: int, lines: FloatArray, aggregated: Aggregated, sampling: Sampling
 ) -> Scenario:
@@ -235,11 +249,10 @@ def scenario_of(
 
     cluster_variance = 0.0
     if rows.cluster_bounds is not None:
-        # The census has no clusters, so their effects join the errors. A cluster's households share
-        # theirs, and it has at least as many as the survey took: so a small domain's do not cancel.
+        # The census has no clusters, so their effects join the errors. But a cluster's households
+        # share theirs, so in a domain of few clusters they do not cancel.
         cluster_variance = scales.cluster**2
-        taken = rows.y.size / (rows.cluster_bounds.size - 1)
-        levels += np.sqrt(cluster_variance * (taken - 1) / data.census.sizes) * of_clusters
+        levels += scales.cluster * np.sqrt(_cluster_shares(data, rows)) * of_clusters
     relative = cluster_variance / draw.deviation**2
 
     beta = np.zeros(rows.x.shape[1])

@@ -12,8 +12,8 @@ from sae_core.unit_level.flexible.regressors import Regressors
 from sae_core.unit_level.flexible.rows import SurveyRows
 from sae_core.unit_level.flexible.scales import draw_ridge_scale, draw_scale
 
-# The values that an area's own log variance may take: close together near 0, and out to ±3.
-GRID = 0.15 * np.sinh(np.linspace(-3.7, 3.7, 41))
+# The values that an area's own log variance may take: close together near 0, and out to ±2.
+GRID = 0.1 * np.sinh(np.linspace(-3.7, 3.7, 41))
 _WIDTHS = np.gradient(GRID)
 # Those effects follow a t law, since a few areas are far more unequal than the rest.
 FREEDOM = 5
