@@ -88,7 +88,10 @@ def _place(
         first = max(int(own_serials[0] / spacing) - 1, 0)
         for number in range(first, min(int(own_serials[-1] / spacing) + 2, count)):
             serial = int((number + census_start) * spacing)
-            row = np.searchsorted(own_serials, serial)
+            # A run that is a whole domain has every serial, and needs no search.
+            row = serial - own_serials[0]
+            if not (0 <= row < own_serials.size and own_serials[row] == serial):
+                row = np.searchsorted(own_serials, serial)
             if row < own_serials.size and own_serials[row] == serial:
                 share = (number / count + survey_start) % 1.0
                 household = min(np.searchsorted(own_shares, share), own_shares.size - 1)

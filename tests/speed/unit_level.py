@@ -35,6 +35,14 @@ def bootstrap(call):
     show("default call, B = 200, per household and replicate", figure, "yardsticks", 3)
 
 
+def flexible(call):
+    own = partial(sae.flexible_ebp, *call.args, **call.keywords)
+    show("flexible_ebp with MSE, per household", cost(own, 1, 2, mse=True), "yardsticks", 1000)
+    design = {"weights": "weight", "psu": "village"}
+    figure = cost(own, 1, 1, mse=True, **design)
+    show("the same with weights and PSUs", figure, "yardsticks")
+
+
 def options(call):
     levels = {"pop_weights": "hh_size", "aggregate_to": ["district", "region", "(all)"]}
     runs = {
@@ -75,6 +83,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sae.SaeWarning)
     show("one yardstick", yardstick() * 1e9, "ns")
     workload = standard_call()
-    for part in (draws, bootstrap, options, world_bank):
+    for part in (draws, bootstrap, flexible, options, world_bank):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part(workload)

@@ -11,9 +11,10 @@ from sae_core.parallel import one_thread
 from sae_core.streams import generator
 from sae_core.unit_level.flexible.errors import Mixture, RowErrors, classes_of, draw_mixture
 from sae_core.unit_level.flexible.incomes import LearntIncomes, Quantiles, learnt_incomes
-from sae_core.unit_level.flexible.location import Coefficients, LocationStep, Scales
+from sae_core.unit_level.flexible.location import Coefficients, LocationStep
 from sae_core.unit_level.flexible.regressors import Regressors
 from sae_core.unit_level.flexible.rows import Heaps, SurveyRows
+from sae_core.unit_level.flexible.scales import Scales
 from sae_core.unit_level.flexible.spread import Spread, SpreadStep
 
 CHAINS = 2

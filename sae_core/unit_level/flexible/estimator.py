@@ -36,7 +36,7 @@ def flexible_ebp(
     pop_domains: Columns,
     smp_data: pd.DataFrame,
     smp_domains: Columns,
-    L: int = 300,
+    L: int = 250,
     threshold: PovertyLine = None,
     *,
     mse: bool = False,

@@ -30,11 +30,11 @@ def departures(rows: SurveyRows, regressors: Regressors) -> FloatArray:
         return float(weights @ terms / np.sqrt(max(np.sum(weights**2 * variances), 1e-300)))
 
     scores, index = within(rows.scores), within(regressors.row_index)
-    slope = (weights * index) @ scores / max((weights * index) @ index, 1e-300)
+    slope = (weights * index) @ scores / max(float((weights * index) @ index), 1e-300)
     # Centring takes one row's worth of an area's variance; a lone row has none left.
     kept = np.where(sizes > 1.5, 1 - 1 / sizes, 0.0)[areas]
     residuals = scores - slope * index
-    variance = (weights * (kept > 0)) @ residuals**2 / max(weights @ kept, 1e-300)
+    variance = (weights * (kept > 0)) @ residuals**2 / max(float(weights @ kept), 1e-300)
     errors = np.where(kept > 0, residuals / np.sqrt(np.maximum(variance * kept, 1e-300)), 0.0)
     used = 1.0 * (kept > 0)
     # Hermite polynomials of a normal error are uncorrelated, with the variances 2, 6 and 24.

@@ -33,8 +33,10 @@ BAND = 5
 TAIL_TO_BAND = 0.82
 TAIL_PRIOR_ROWS = 60
 STEEPEST_TAIL = 0.6
-# No household is richer than one in so many would be. One such draw would swamp an area's variance.
+# No household is richer than one in so many would be, nor than so many times the tail's start. One
+# such draw would swamp an area's variance.
 RAREST = 1e-5
+RICHEST = 25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +115,7 @@ class Quantiles:
         if steepness > 0:
             top = shares > below[self.start]
             rarity = np.maximum((1 - below[self.start]) / np.maximum(1 - shares[top], RAREST), 1)
-            incomes[top] = self.incomes[self.start] * rarity**steepness
+            incomes[top] = self.incomes[self.start] * np.minimum(rarity**steepness, RICHEST)
         return incomes
 
 

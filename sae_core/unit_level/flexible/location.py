@@ -5,61 +5,27 @@ the effects integrated out, since otherwise a chain crawls wherever areas differ
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.compiling import summing_kernel
-from sae_core.unit_level.flexible.regressors import Context, Regressors
-from sae_core.unit_level.flexible.rows import SurveyRows
-from sae_core.unit_level.flexible.scales import (
+from sae_core.unit_level.flexible.clusters import ClusterStep
+from sae_core.unit_level.flexible.gibbs import (
     draw_near,
     draw_normal,
     draw_ridge_scale,
     draw_scale,
-    effects_likelihood,
 )
+from sae_core.unit_level.flexible.regressors import Context, Regressors
+from sae_core.unit_level.flexible.rows import SurveyRows
+from sae_core.unit_level.flexible.scales import Scales
 
-# Scales of the priors. The working scale has variance 1 whatever the country and the currency, so
-# one set serves all surveys.
+# The priors' scales; see `Scales`.
 LEVEL_PRIOR = 0.3
 SLOPE_PRIOR = 0.08
-CLUSTER_PRIOR = 0.4
 TRAIT_PRIOR = 0.5
 COUPLING_PRIOR = 0.3
-
-
-@dataclass(frozen=True, kw_only=True)
-class Scales:
-    """Standard deviations of the random effects, and of the context's coefficients.
-
-    The log variance of an area's level is 2 log(`level`) + its traits times `by_traits`.
-    """
-
-    level: float
-    slope: float
-    cluster: float
-    by_traits: FloatArray
-    level_context: float
-    slope_context: float
-
-    @classmethod
-    def first(cls, rng: np.random.Generator) -> Self:
-        """Chains start apart, so that their agreement says something."""
-        level, slope, cluster, context = np.array([0.2, 0.06, 0.2, 0.05]) * rng.lognormal(0, 0.5, 4)
-        return cls(
-            level=level,
-            slope=slope,
-            cluster=cluster,
-            by_traits=np.zeros(2),
-            level_context=context,
-            slope_context=context / 2,
-        )
-
-    def level_variances(self, context: Context) -> FloatArray:
-        """Of these areas' levels about their regression."""
-        return self.level**2 * np.exp(context.traits @ self.by_traits)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -173,8 +139,7 @@ class LocationStep:
         self.level_part = slice(self.of_rows + 1, self.of_rows + 1 + level.shape[1])
         self.level_context = slice(self.level_part.start + 2, self.level_part.stop)
         self.slope_part = slice(self.level_part.stop, None)
-        if rows.cluster_bounds is not None:
-            self.clusters_of_areas = np.searchsorted(rows.cluster_bounds, rows.area_bounds[:-1])
+        self.clusters = ClusterStep.of(rows)
 
     def draw(
         self,
@@ -188,7 +153,7 @@ class LocationStep:
         """`outcome` is each row's score less its error's mean, and `spreads` are the areas' own."""
         self.columns[-1] = outcome
         self.of_areas[:, 0, 0] = spreads
-        products, by_area = self._cross_products(precisions, scales.cluster)
+        products, by_area = self._cross_products(precisions, scales)
         evidence = _Evidence(level=by_area[:, 0, 0], both=by_area[:, 0, 1], slope=by_area[:, 1, 1])
         precision, score = self._without_effects(products, by_area, evidence, scales)
         scales = self._draw_context_scale(scales, precision, score, rng)
@@ -199,13 +164,16 @@ class LocationStep:
         scores -= by_area[:, :, 0] * expected[:, :1] + by_area[:, :, 1] * expected[:, 1:]
         scales = self._draw_area_scales(scales, evidence, scores, rng)
         level_effects, slope_effects = self._draw_effects(scales, evidence, scores, rng)
-        levels, slopes = expected[:, 0] + level_effects, expected[:, 1] + slope_effects
-        areas = self.rows.areas
-        centres = beta[: self.of_rows] @ self.columns[2:-1] + levels[areas]
+        slopes, areas = expected[:, 1] + slope_effects, self.rows.areas
+        centres = beta[: self.of_rows] @ self.columns[2:-1] + expected[areas, 0]
         centres += slopes[areas] * self.within
-        if (bounds := self.rows.cluster_bounds) is not None:
-            scales, effects = _draw_clusters(scales, outcome - centres, precisions, bounds, rng)
-            centres += np.repeat(effects, np.diff(bounds))
+        if self.clusters is not None:
+            # Where an area has one cluster, that cluster and the level can only move together.
+            scales, level_effects, of_clusters = self.clusters.draw(
+                scales, outcome - centres, precisions, scales.level_variances(self.context), rng
+            )
+            centres += of_clusters
+        centres += level_effects[areas]
         coupling = float(beta[self.of_rows])
         return Location(
             scales=scales,
@@ -216,14 +184,14 @@ class LocationStep:
                 level=beta[self.level_part],
                 slope=beta[self.slope_part],
             ),
-            levels=levels,
+            levels=expected[:, 0] + level_effects,
             slopes=slopes,
             unexplained=level_effects + coupling * spreads,
             centres=centres,
         )
 
     def _cross_products(
-        self, precisions: FloatArray, cluster_scale: float
+        self, precisions: FloatArray, scales: Scales
     ) -> tuple[FloatArray, FloatArray]:
         """Of all columns, with the clusters' effects integrated out; and by area, of the first two."""
         rows, columns = self.rows, self.columns
@@ -235,11 +203,12 @@ class LocationStep:
             ],
             axis=1,
         )
-        if rows.cluster_bounds is not None:
-            sums = _weighted_sums(columns, precisions, rows.cluster_bounds)
-            shrunk = sums * (cluster_scale**2 / (1 + cluster_scale**2 * sums[:, :1]))
+        if (clusters := self.clusters) is not None:
+            sums = _weighted_sums(columns, precisions, clusters.bounds)
+            variances = scales.cluster_variances(clusters.relative_sizes)[:, None]
+            shrunk = sums * (variances / (1 + variances * sums[:, :1]))
             products -= shrunk.T @ sums
-            by_area -= np.add.reduceat(shrunk[:, :2, None] * sums[:, None], self.clusters_of_areas)
+            by_area -= np.add.reduceat(shrunk[:, :2, None] * sums[:, None], clusters.area_starts)
         return products[2:, 2:], by_area
 
     def _without_effects(
@@ -337,20 +306,3 @@ class LocationStep:
             level * of_level + both * of_slope + moves,
             both * of_level + slope * of_slope + slope_moves,
         )
-
-
-def _draw_clusters(
-    scales: Scales,
-    residuals: FloatArray,
-    precisions: FloatArray,
-    bounds: IntArray,
-    rng: np.random.Generator,
-) -> tuple[Scales, FloatArray]:
-    information = np.add.reduceat(precisions, bounds[:-1])
-    scores = np.add.reduceat(precisions * residuals, bounds[:-1])
-    scale = draw_scale(
-        scales.cluster, lambda x: effects_likelihood(x, information, scores), CLUSTER_PRIOR, rng
-    )
-    variances = scale**2 / (1 + scale**2 * information)
-    effects = variances * scores + np.sqrt(variances) * rng.standard_normal(scores.size)
-    return replace(scales, cluster=scale), effects

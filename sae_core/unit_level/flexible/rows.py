@@ -16,6 +16,8 @@ from sae_core.unit_level.ingestion import Ingested
 LEAST_HEAP = 0.005
 # The least shape of a PSU's gamma draw. At 0, one of a stratum's two PSUs would get no weight at all.
 LEAST_SHAPE = 0.1
+# Among so many the shape is as good as 1, which is drawn several times as fast.
+MANY_PSUS = 200
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,10 @@ class SurveyRows:
         varies as its design says even where a stratum has few PSUs. A lone PSU varies freely.
         """
         sizes = np.bincount(self.strata)[self.strata]
-        draws = rng.gamma(np.where(sizes > 1, np.maximum(1 - 2 / sizes, LEAST_SHAPE), 1.0))
+        if sizes.min() > MANY_PSUS:
+            draws = rng.standard_exponential(sizes.size)
+        else:
+            draws = rng.gamma(np.where(sizes > 1, np.maximum(1 - 2 / sizes, LEAST_SHAPE), 1.0))
         means = np.bincount(self.strata, draws)[self.strata] / sizes
         return np.asarray(np.where(sizes > 1, draws / means, draws)[self.psus])
 

@@ -25,6 +25,7 @@ from sae_core.unit_level.flexible.incomes import ERROR_POINTS
 from sae_core.unit_level.flexible.location import level_columns, slope_columns
 from sae_core.unit_level.flexible.regressors import Index, IndexDesign
 from sae_core.unit_level.flexible.rows import SurveyRows
+from sae_core.unit_level.flexible.scales import Scales
 from sae_core.unit_level.flexible.spread import GRID, grid_chances
 from sae_core.unit_level.ingestion import Ingested
 
@@ -211,8 +212,8 @@ def _stand_ins(aggregated: Aggregated, sampling: Sampling) -> StandIns | None:
     )
 
 
-def _cluster_shares(data: Ingested, rows: SurveyRows) -> FloatArray:
-    """By domain: the chance that two of its households outside the survey share a cluster.
+def _uncancelled(scales: Scales, data: Ingested, rows: SurveyRows) -> FloatArray:
+    """By domain: the variance of the mean of its clusters' effects, beyond that of single errors.
 
     A cluster has at least as many households as the survey takes from it, so this errs low.
     """
@@ -220,7 +221,8 @@ def _cluster_shares(data: Ingested, rows: SurveyRows) -> FloatArray:
     areas = data.matching.geography.area_of_domain
     mates = np.append(by_area, overall)[areas]
     outside = data.census.sizes - np.append(np.diff(rows.area_bounds), 0)[areas]
-    return np.asarray(mates / np.maximum(outside, mates + 1))
+    variances = scales.cluster_variances((mates + 1) / (overall + 1))
+    return np.asarray(variances * mates / np.maximum(outside, mates + 1))
 
 
 def scenario_of(
@@ -252,7 +254,7 @@ def scenario_of(
         # The census has no clusters, so their effects join the errors. But a cluster's households
         # share theirs, so in a domain of few clusters they do not cancel.
         cluster_variance = scales.cluster**2
-        levels += scales.cluster * np.sqrt(_cluster_shares(data, rows)) * of_clusters
+        levels += np.sqrt(_uncancelled(scales, data, rows)) * of_clusters
     relative = cluster_variance / draw.deviation**2
 
     beta = np.zeros(rows.x.shape[1])

@@ -7,10 +7,10 @@ import numpy as np
 
 from sae_core.arrays import FloatArray
 from sae_core.unit_level.flexible.errors import Mixture, RowErrors
+from sae_core.unit_level.flexible.gibbs import draw_ridge_scale, draw_scale
 from sae_core.unit_level.flexible.location import Location, level_columns
 from sae_core.unit_level.flexible.regressors import Regressors
 from sae_core.unit_level.flexible.rows import SurveyRows
-from sae_core.unit_level.flexible.scales import draw_ridge_scale, draw_scale
 
 # The values that an area's own log variance may take: close together near 0, and out to ±2.
 GRID = 0.1 * np.sinh(np.linspace(-3.7, 3.7, 41))

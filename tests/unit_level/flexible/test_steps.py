@@ -10,12 +10,13 @@ from scipy import stats
 from sae_core.unit_level.flexible.chain import _within_heaps
 from sae_core.unit_level.flexible.convergence import split_r_hat
 from sae_core.unit_level.flexible.errors import CLASS_INDEX, Mixture, classes_of, draw_mixture
+from sae_core.unit_level.flexible.gibbs import draw_near, draw_normal, effects_likelihood
 from sae_core.unit_level.flexible.incomes import Quantiles, learnt_incomes
-from sae_core.unit_level.flexible.location import LocationStep, Scales, _Evidence
+from sae_core.unit_level.flexible.location import LocationStep, _Evidence
 from sae_core.unit_level.flexible.regressors import Context
 from sae_core.unit_level.flexible.results import quantiles_of
 from sae_core.unit_level.flexible.rows import Heaps, SurveyRows
-from sae_core.unit_level.flexible.scales import draw_near, draw_normal, effects_likelihood
+from sae_core.unit_level.flexible.scales import Scales
 from sae_core.unit_level.flexible.scenarios import LearntErrors
 
 
@@ -41,11 +42,11 @@ def test_a_normal_draw_has_the_inverse_precision(rng):
 def test_effects_are_integrated_out_as_a_normal_density_says():
     means, sizes, scales = np.array([0.4, -1.0]), np.array([3.0, 5]), np.array([0.2, 0.9])
     dense = [stats.norm(0, np.sqrt(x**2 + 1 / sizes)).logpdf(means).sum() for x in scales]
-    found = effects_likelihood(scales, sizes, sizes * means)
+    found = effects_likelihood(scales[:, None] ** 2, sizes, sizes * means)
     assert np.diff(found) == pytest.approx(np.diff(dense))
 
 
-@pytest.mark.parametrize("clusters", [None, np.arange(0, 25, 3)])
+@pytest.mark.parametrize("clusters", [None, np.array([0, 2, 6, 12, 13, 18, 21, 24])])
 def test_the_coefficients_precision_is_that_of_generalised_least_squares(rng, clusters):
     areas = np.repeat(np.arange(4), 6)
     context = Context(*rng.normal(size=(2, 4)), rng.normal(size=(4, 2)), rng.normal(size=(4, 2)))
@@ -59,8 +60,8 @@ def test_the_coefficients_precision_is_that_of_generalised_least_squares(rng, cl
         of_areas=context, row_index=rng.normal(size=24), covariates=rng.normal(size=(24, 2))
     )
     step, precisions = LocationStep(rows, regressors, 1.0), rng.uniform(0.5, 2, 24)
-    scales = replace(Scales.first(rng), by_traits=np.array([0.3, -0.2]))
-    products, by_area = step._cross_products(precisions, scales.cluster)
+    scales = replace(Scales.first(rng), by_traits=np.array([0.3, -0.2]), by_size=-0.4)
+    products, by_area = step._cross_products(precisions, scales)
     evidence = _Evidence(by_area[:, 0, 0], by_area[:, 0, 1], by_area[:, 1, 1])
     precision, score = step._without_effects(products, by_area, evidence, scales)
 
@@ -68,7 +69,10 @@ def test_the_coefficients_precision_is_that_of_generalised_least_squares(rng, cl
     effects = scales.level_variances(context)[areas] + scales.slope**2 * np.outer(within, within)
     covariance = np.diag(1 / precisions) + (areas[:, None] == areas) * effects
     if clusters is not None:
-        covariance += scales.cluster**2 * np.kron(np.eye(8), np.ones((3, 3)))
+        sizes = np.diff(clusters)
+        own = np.repeat(np.arange(sizes.size), sizes)
+        relative = sizes[own] / sizes[own].mean()
+        covariance += (own[:, None] == own) * scales.cluster**2 * relative**scales.by_size
     of_areas = step.of_areas[areas, 0] + within[:, None] * step.of_areas[areas, 1]
     x = np.column_stack([regressors.covariates, regressors.row_index**2 / 2, of_areas])
     np.testing.assert_allclose(precision, x.T @ np.linalg.solve(covariance, x), atol=1e-10)
