@@ -31,7 +31,7 @@ domain = "district"
 fixed = "{formula}"
 threshold = {threshold}
 mse = true
-B = {B}
+{model}
 [cluster]
 memory_limit = "1GB"
 """
@@ -64,16 +64,17 @@ def measured(command):
 
 def run(folder, country, name, B=200, workers=2, more=""):
     config = folder / "run.toml"
+    model = f"B = {B}" if B else 'kind = "flexible_ebp"'
     config.write_text(
-        CONFIG.format(formula=country.formula, threshold=country.threshold, B=B) + more
+        CONFIG.format(formula=country.formula, threshold=country.threshold, model=model) + more
     )
     options = ["--no-tracking", "--fresh", "--workers", str(workers)]
     seconds, cpu, peak, own = measured([sys.executable, "-m", "sae_flows", "run", config, *options])
     stages = json.loads((folder / "out" / "manifest.json").read_text())["stage_seconds"]
-    print(f"{name}, B = {B}, workers = {workers}: {seconds:.0f} s, {cpu:.0f} s of CPU; {stages}")
+    print(f"{name}, {model}, workers = {workers}: {seconds:.0f} s, {cpu:.0f} s of CPU; {stages}")
     show("  all processes together", peak / 1e9, "GB", 4)
     show("  the driver, which writes the report", own / 1e9, "GB")
-    return seconds, stages["simulate"] + stages["bootstrap"]
+    return seconds, stages["simulate"] + (stages["bootstrap"] or 0)
 
 
 def large():
@@ -87,6 +88,11 @@ def large():
         "x",
         1.3,
     )
+
+
+def flexible():
+    with written(country := sae.synthetic_country(20_000_000)) as folder:
+        run(folder, country, "20,000,000", B=None)
 
 
 def busy_yardstick(_):
@@ -147,6 +153,6 @@ def skew():
 
 if __name__ == "__main__":
     show("one yardstick", yardstick() * 1e9, "ns")
-    for part in (workers, report, skew, large):
+    for part in (workers, report, skew, flexible, large):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
