@@ -1,4 +1,4 @@
-"""From a file, folder, glob or URL to the files that it stands for."""
+"""Where a file is, on a disk, at a URL or in an archive; and opening it there."""
 
 import gzip
 import re
@@ -141,56 +141,3 @@ def reading(name: str, kind: str) -> Iterator[None]:
             f"{name} cannot be read as {kind} ({type(error).__name__}): it is cut short, damaged, "
             "or of another kind. Copy or export it again; or set format."
         ) from None
-
-
-def _is_data(path: str) -> bool:
-    parts = PurePosixPath(path).parts
-    # Such as .git, _SUCCESS and Excel's lock files; but _year=2020 is a partition.
-    hidden = any(part.startswith((".", "_", "~$")) and "=" not in part for part in parts)
-    return not hidden and Location(path).suffix in (*FORMATS, ".zip")
-
-
-def _tables_among(paths: list[str]) -> list[str]:
-    """A text file beside other tables is taken for a note."""
-    found = sorted(filter(_is_data, paths))
-    return [path for path in found if not path.lower().endswith(".txt")] or found
-
-
-def _files_at(path: str | Path) -> list[Location]:
-    """The file itself, the tables under a folder, or those that match a glob."""
-    system, inner = file_system(path)
-    if system.isfile(inner):
-        return [Location(str(path) if is_url(path) else inner)]
-    if system.exists(inner):
-        root = inner.rstrip("/")
-        found = system.find(inner)
-    elif wildcard := re.search(r"[*?\[]", inner):
-        root = inner[: wildcard.start()].rpartition("/")[0]
-        found = [match for match in system.glob(inner) if system.isfile(match)]
-    else:
-        raise DataError(f"{without_secrets(str(path))} does not exist. Check the path.")
-    # fsspec lists paths without their protocol and host.
-    prefix = str(path)[: str(path).find(root)] if is_url(path) else ""
-    names = _tables_among([file[len(root) + 1 :] for file in found])
-    return [Location(f"{prefix}{root}/{name}", below=name) for name in names]
-
-
-def locate(path: str | Path) -> list[Location]:
-    """The files that a path stands for, in the order of their names."""
-    locations = [location for file in _files_at(path) for location in _members(file)]
-    if not locations:
-        shown = without_secrets(str(path))
-        raise DataError(f"{shown} holds no table. Files must end in {', '.join(FORMATS)}.")
-    return locations
-
-
-def _members(file: Location) -> list[Location]:
-    if file.suffix != ".zip":
-        return [file]
-    with reading(file.name, "a zip archive"), file.open_stored() as stream:
-        entries = zipfile.ZipFile(stream).infolist()
-    names = _tables_among([entry.filename for entry in entries])
-    members = [Location(file.url, member=name, below=file.below) for name in names]
-    if members and sum(x.file_size for x in entries) > (limit := members[0].unpacked_limit()):
-        raise file.refuse_size(limit)
-    return members

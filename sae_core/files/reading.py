@@ -1,6 +1,6 @@
 """Opening a file of any format, and reading it in chunks: for the flow's ingest and `read_table`."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -157,3 +157,15 @@ class Piece:
             }
             frame.attrs = {"source": sheet.name, "value_labels": value_labels}
             yield frame if chunk.blank is None else frame[~chunk.blank]
+
+
+def first_rows(sheets: Iterable[Sheet], names: Sequence[str] | None = None) -> pd.DataFrame:
+    """The first chunk that has rows, with these columns or all of them as labels."""
+    columns: Sequence[str] = []
+    for sheet in sheets:
+        columns = names or sheet.columns
+        for span in sheet.spans:
+            for chunk in Piece(sheet, span).chunks([], columns, {}):
+                if len(chunk):
+                    return chunk
+    return pd.DataFrame(columns=list(columns))

@@ -14,8 +14,9 @@ from sae_core.data.labels import common_spellings, label_text
 from sae_core.errors import DataError
 from sae_core.files import numerals
 from sae_core.files.conversion import Converter, is_text, usable_labels
+from sae_core.files.folders import locate
 from sae_core.files.numerals import Evidence
-from sae_core.files.paths import FileFormat, locate
+from sae_core.files.paths import FileFormat
 from sae_core.files.reading import Piece, RawChunk, open_sheet, source_name, warn_of_guesses
 from sae_core.files.sheet import ReadOptions, Sheet, ValueLabels, unnamed
 
@@ -196,11 +197,14 @@ def read_whole(path: str | Path, options: ReadOptions, text: str | Sequence[str]
     """`read_table`, for a caller that has the options as one record."""
     files = [open_sheet(location, options) for location in locate(path)]
     tables = [_WholeSheet(file).table(column_list(text)) for file in files]
-    for file, table in zip(files, tables, strict=True):
-        if table.empty:
-            raise DataError(f"{file.name} has no rows below its header.")
+    for file in files:
         warn_of_guesses(file.name, file.guesses, options)
-    table = tables[0] if len(tables) == 1 else _stacked(files, tables)
+    # A folder's parts may be empty, as Spark's first one often is. Their types mean nothing.
+    with_rows = [file for file, table in zip(files, tables, strict=True) if not table.empty]
+    tables = [table for table in tables if not table.empty]
+    if not tables:
+        raise DataError(f"{files[0].name} has no rows below its header.")
+    table = tables[0] if len(tables) == 1 else _stacked(with_rows, tables)
     guesses = {file.name: file.guesses for file in files}
     table.attrs = {"source": source_name(path), "guesses": guesses}
     value_labels = {name: labels for file in files for name, labels in file.value_labels.items()}

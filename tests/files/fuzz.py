@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import sae_core as sae
-from sae_core.files.paths import locate
+from sae_core.files.folders import locate
 from sae_core.files.reading import Piece, open_sheet
 from sae_core.files.sheet import ReadOptions
 from tests.formulas.test_formulas import PIECES, TABLE, design

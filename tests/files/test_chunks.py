@@ -6,7 +6,7 @@ import pytest
 
 from sae_core.files import parquet, readstat
 from sae_core.files.delimited import record_start
-from sae_core.files.paths import locate
+from sae_core.files.folders import locate
 from sae_core.files.reading import Piece, open_sheet
 from sae_core.files.sheet import ReadOptions, Span
 

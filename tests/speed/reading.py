@@ -13,7 +13,7 @@ from tests.speed.yardstick import relative, show
 
 READ_IN_CHUNKS = """
 import sys
-from sae_core.files.paths import locate
+from sae_core.files.folders import locate
 from sae_core.files.reading import Piece, open_sheet
 from sae_core.files.sheet import ReadOptions
 sheet = open_sheet(locate(sys.argv[1])[0], ReadOptions())

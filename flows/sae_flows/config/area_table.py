@@ -13,7 +13,7 @@ from sae_core.data.labels import Labels, encode, one_row_each
 from sae_core.data.survey_design import warn_unless_expanding
 from sae_core.design_based.result import DirectResult
 from sae_core.errors import OptionError, recording
-from sae_core.files.reading import Piece
+from sae_core.files.reading import first_rows
 from sae_core.formulas.terms import Formula, quoted
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.results import labels_of
@@ -159,14 +159,11 @@ class CensusCovariates:
 
 def _categories_among(names: list[str], inputs: Inputs) -> list[str]:
     """The census columns that have value labels, or mostly text in the file's first chunk."""
-    sheet = inputs.census.sheets()[0]
-    if not names:
+    sheets = inputs.census.sheets()
+    chunk = first_rows(sheets, names) if names else pd.DataFrame()
+    if chunk.empty:
         return []
-    piece = Piece(sheet, sheet.spans[0] if sheet.spans else None)
-    chunk = next(piece.chunks([], names, {}), None)
-    if chunk is None:
-        return []
-    labelled = set(map(column_key, sheet.value_labels))
+    labelled = {column_key(name) for sheet in sheets for name in sheet.value_labels}
     return [x for x in names if text_rows(chunk[x]).mean() > 0.5 or column_key(x) in labelled]
 
 

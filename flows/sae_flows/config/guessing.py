@@ -11,8 +11,9 @@ import pandas as pd
 import sae_core as sae
 from sae_core.data.columns import column_key
 from sae_core.data.labels import label_key
-from sae_core.files.paths import is_url, locate
-from sae_core.files.reading import Piece, open_sheet
+from sae_core.files.folders import locate
+from sae_core.files.paths import is_url
+from sae_core.files.reading import first_rows, open_sheet
 from sae_core.files.sheet import ReadOptions
 from sae_core.formulas.terms import quoted
 from sae_flows.config.template import Template
@@ -70,9 +71,7 @@ def _relative(path: str, folder: Path) -> str:
 
 def _first_rows(path: str) -> pd.DataFrame:
     """The first chunk of a census, as labels: the whole may not fit in memory."""
-    sheet = open_sheet(locate(path)[0], ReadOptions())
-    chunks = Piece(sheet, sheet.spans[0] if sheet.spans else None).chunks([], sheet.columns, {})
-    return next(chunks, pd.DataFrame(columns=sheet.columns))
+    return first_rows(open_sheet(location, ReadOptions()) for location in locate(path))
 
 
 def _in_census(survey: pd.DataFrame, census: pd.DataFrame) -> dict[str, str]:

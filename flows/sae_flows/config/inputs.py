@@ -21,7 +21,7 @@ from sae_core.data.census import Census
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, listing, warn
-from sae_core.files.paths import locate
+from sae_core.files.folders import locate
 from sae_core.files.whole_table import read_whole
 from sae_core.registry import DEFAULT_ESTIMATOR
 from sae_flows.config.loading import problems_of

@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass, field, replace
 
 from sae_core.data.census import Census, Needs
 from sae_core.errors import recording, warn
+from sae_core.files.folders import locate
 from sae_core.files.numerals import Evidence
-from sae_core.files.paths import Location, file_system, locate, reading
+from sae_core.files.paths import Location, file_system, reading
 from sae_core.files.reading import Piece, open_sheet, source_name, warn_of_guesses
 from sae_core.files.sheet import ReadOptions, Sheet
 from sae_core.parallel import spread
