@@ -21,14 +21,27 @@ from sae_core.errors import DataError, counted, listing, suggestion, warn
 ByLabel: TypeAlias = Mapping[Any, float] | pd.Series
 
 JOINT = " / "
+# No code that was typed as a number is longer.
+_FLOAT_DIGITS = 12
 _WHOLE = re.compile(r"([+-]?)0*([0-9]{1,30})(?:\.0*)?")
 
 
 def label_text(label: object) -> str:
     """A label as text: the number 7.0 is '7'."""
-    if isinstance(label, float | np.floating) and float(label).is_integer():
-        return str(int(label))
+    if isinstance(label, float | np.floating):
+        return _float_text(float(label))
+    if isinstance(label, bytes):
+        return label.decode(errors="backslashreplace")
     return str(label)
+
+
+def _float_text(number: float) -> str:
+    """The code 1.101 in 32 bits, as Stata and Parquet may hold it, widens to 1.1009999513626099."""
+    if number.is_integer():
+        return str(int(number))
+    single = np.float32(number)
+    was_widened = float(single) == number and len(str(number)) > _FLOAT_DIGITS
+    return str(single) if was_widened else str(number)
 
 
 def label_key(label: object) -> str:

@@ -13,42 +13,8 @@ from sae_core.data.labels import label_text
 from sae_core.errors import DataError, counted, listing
 from sae_core.files import numerals
 from sae_core.files.numerals import COMMA, POINT, Evidence
+from sae_core.files.raw_columns import is_text
 from sae_core.files.sheet import Sheet, ValueLabels
-
-
-def is_text(column: pa.Array) -> bool:
-    """Whether a raw column holds text."""
-    return bool(pa.types.is_string(column.type))
-
-
-def _one_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    if not isinstance(column, pa.ChunkedArray):
-        return column
-    # Combining would copy even a single chunk.
-    return column.chunk(0) if column.num_chunks == 1 else _one_array(column.combine_chunks())
-
-
-def raw_column(sheet: Sheet, name: str, column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """One array of a plain type, without the user's missing codes."""
-    cells = _one_array(column)
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    if pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type):
-        cells = cells.cast(pa.string())
-    elif pa.types.is_decimal(cells.type) or pa.types.is_null(cells.type):
-        cells = cells.cast(pa.float64())
-    codes = sheet.options.missing_codes(name)
-    return _without_codes(cells, codes) if codes else cells
-
-
-def _without_codes(cells: pa.Array, codes: Sequence[object]) -> pa.Array:
-    """A code may be given as text or as a number, whichever the column holds."""
-    if is_text(cells):
-        texts = pa.array(map(label_text, codes), pa.string())
-        return numerals.without(numerals.trimmed(cells), texts)
-    values = pd.to_numeric(np.array(codes, dtype=object), errors="coerce").astype(float)
-    is_code = pc.is_in(cells.cast(pa.float64(), safe=False), pa.array(values))
-    return pc.if_else(is_code, None, cells)
 
 
 def _rows_named(marked: BoolArray, rows_before: int) -> str:
@@ -64,9 +30,9 @@ class Converter:
     evidence: Mapping[str, Evidence]
 
     def evidence_of(self, name: str) -> Evidence:
-        """A column's evidence, under the decimal mark that the user may have set."""
+        """A column's evidence, under its decimal mark if that is known."""
         evidence = self.evidence.get(name, Evidence())
-        given = self.sheet.options.decimal
+        given = self.sheet.given_decimal(name)
         return replace(evidence, decimals=evidence.decimals & {given}) if given else evidence
 
     def decimal(self, name: str) -> str:
@@ -74,7 +40,7 @@ class Converter:
         own = self.evidence_of(name)
         # Where the comma is the decimal mark, files are delimited by something else.
         point_is_usual = self.sheet.guesses.get("delimiter", ",") == ","
-        decimal = self.sheet.options.decimal or numerals.decimal_of(
+        decimal = self.sheet.given_decimal(name) or numerals.decimal_of(
             own, self.evidence.values(), point_is_usual
         )
         if decimal is None:
@@ -113,7 +79,7 @@ class Converter:
 
     def _decimal_of_chunk(self, name: str, cells: pa.Array, rows_before: int) -> str:
         """For a column that has text somewhere: refuse the text if it is in this chunk."""
-        given = self.sheet.options.decimal
+        given = self.sheet.given_decimal(name)
         marks = [given] if given else [POINT, COMMA]
         text = {mark: numerals.not_numbers(cells, mark) for mark in marks}
         likeliest = min(marks, key=lambda mark: int(text[mark].sum()))

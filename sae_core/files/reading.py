@@ -13,11 +13,12 @@ from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.labels import label_key
 from sae_core.errors import DataError, listing, warn
 from sae_core.files import numerals, readstat
-from sae_core.files.conversion import Converter, blank_rows, is_text, raw_column
+from sae_core.files.conversion import Converter, blank_rows
 from sae_core.files.delimited import Delimited
 from sae_core.files.numerals import Evidence
 from sae_core.files.parquet import Parquet
 from sae_core.files.paths import FORMATS, Location, without_secrets
+from sae_core.files.raw_columns import is_text, raw_column
 from sae_core.files.sheet import ReadOptions, Sheet, Span
 from sae_core.files.workbooks import Workbook
 from sae_core.options import choose

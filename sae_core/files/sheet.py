@@ -131,6 +131,10 @@ class Sheet(ABC):
     def chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
         """These columns of a span, or of the whole file."""
 
+    def given_decimal(self, column: str) -> str | None:
+        """A column's decimal mark, if it need not be guessed."""
+        return self.options.decimal
+
     def note_decimal(self, column: str, mark: str) -> None:
         """Add a column's decimal mark to the guesses."""
         marks = self.guesses.setdefault("decimal", {})

@@ -8,15 +8,17 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sae_core.data.columns import column_key, column_list
 from sae_core.data.labels import common_spellings, label_text
 from sae_core.errors import DataError
 from sae_core.files import numerals
-from sae_core.files.conversion import Converter, is_text, usable_labels
+from sae_core.files.conversion import Converter, usable_labels
 from sae_core.files.folders import locate
 from sae_core.files.numerals import Evidence
 from sae_core.files.paths import FileFormat
+from sae_core.files.raw_columns import is_bytes, is_text
 from sae_core.files.reading import Piece, RawChunk, open_sheet, source_name, warn_of_guesses
 from sae_core.files.sheet import ReadOptions, Sheet, ValueLabels, unnamed
 
@@ -70,6 +72,10 @@ class _WholeSheet:
         return table
 
     def _column(self, name: str, parts: list[pa.Array], keep_text: bool) -> pd.Series:
+        if any(map(is_bytes, parts)):
+            return pa.chunked_array([part.cast(pa.binary()) for part in parts]).to_pandas()
+        if self.sheet.typed and _needs_text(parts):
+            parts = [part.cast(pa.string()) for part in parts]
         evidence = self.converter.evidence_of(name)
         reads_as_numbers = (evidence.numeric or _is_empty(parts)) and not evidence.code
         if not is_text(parts[0]) or (reads_as_numbers and not keep_text):
@@ -109,6 +115,18 @@ class _WholeSheet:
 
 def _is_empty(parts: Sequence[pa.Array]) -> bool:
     return all(part.null_count == len(part) for part in parts)
+
+
+def _needs_text(parts: Sequence[pa.Array]) -> bool:
+    """Whether a column has codes that a float would merge: pandas makes floats where there are gaps."""
+    if any(map(is_text, parts)):
+        return True
+    if not all(pa.types.is_integer(part.type) for part in parts):
+        return False
+    if not any(part.null_count for part in parts):
+        return False
+    extremes = pc.min_max(pa.chunked_array(parts)).as_py().values()
+    return any(abs(value or 0) >= 10**numerals.EXACT_DIGITS for value in extremes)
 
 
 def _labelled(column: pd.Series, value_labels: ValueLabels) -> pd.Series:
