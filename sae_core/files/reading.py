@@ -60,6 +60,9 @@ def warn_of_guesses(name: str, guesses: Mapping[str, object], options: ReadOptio
         warn(
             f"{name}: its last {guesses['footer_rows']} lines are taken for notes; see footer_rows."
         )
+    if isinstance(remarks := guesses.get("remarks"), list):
+        for remark in remarks:
+            warn(f"{name}: {remark}")
 
 
 @dataclass(frozen=True)

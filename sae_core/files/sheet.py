@@ -135,6 +135,12 @@ class Sheet(ABC):
         """A column's decimal mark, if it need not be guessed."""
         return self.options.decimal
 
+    def remark(self, text: str) -> None:
+        """Keep a warning for `warn_of_guesses`, since a file may be opened on a worker."""
+        remarks = self.guesses.setdefault("remarks", [])
+        if isinstance(remarks, list):
+            remarks.append(text)
+
     def note_decimal(self, column: str, mark: str) -> None:
         """Add a column's decimal mark to the guesses."""
         marks = self.guesses.setdefault("decimal", {})
