@@ -32,7 +32,7 @@ def _announced(start: bytes) -> str | None:
     return None
 
 
-def _guessed(block: bytes) -> str:
+def guessed_encoding(block: bytes) -> str:
     """UTF-8 if it is valid. Else a Windows code page: Western, unless whole words are not ASCII."""
     try:
         codecs.getincrementaldecoder("utf-8")().decode(block)
@@ -67,7 +67,7 @@ def utf8_blocks(
             if encoding is None and not block.isascii():
                 # The first such byte may end the block, and one byte is little to guess from.
                 block += stream.read(size)
-                encoding = _guessed(block)
+                encoding = guessed_encoding(block)
             if encoding is not None:
                 guesses["encoding"] = encoding
                 decoder = decoder or codecs.getincrementaldecoder(encoding)()

@@ -26,7 +26,7 @@ def is_bytes(column: pa.Array) -> bool:
 
 def raw_column(sheet: Sheet, name: str, column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """One array of a plain type, without the user's missing codes."""
-    cells = _plain(_one_array(column), sheet.options.encoding)
+    cells = _plain(one_array(column), sheet.options.encoding)
     codes = sheet.options.missing_codes(name)
     if not codes:
         return cells
@@ -35,11 +35,12 @@ def raw_column(sheet: Sheet, name: str, column: pa.Array | pa.ChunkedArray) -> p
     return _numbers_without(cells, codes)
 
 
-def _one_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+def one_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """A column in one piece."""
     if not isinstance(column, pa.ChunkedArray):
         return column
     # Combining would copy even a single chunk.
-    return column.chunk(0) if column.num_chunks == 1 else _one_array(column.combine_chunks())
+    return column.chunk(0) if column.num_chunks == 1 else one_array(column.combine_chunks())
 
 
 def _plain(cells: pa.Array, encoding: str | None) -> pa.Array:

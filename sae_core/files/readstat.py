@@ -5,17 +5,22 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import ClassVar, Protocol
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sae_core.errors import DataError
 from sae_core.files.paths import is_url, reading
+from sae_core.files.raw_columns import one_array
 from sae_core.files.sheet import CHUNK_ROWS, SPAN_ROWS, Chunk, Sheet, Span, ValueLabels
+from sae_core.files.stored_text import BYTE_FOR_BYTE, DEFAULTS, TextDecoder, code_page_of
 
+# A code page is guessed from the names, the value labels, and so many cells of the first rows.
+GUESS_CELLS = 200_000
 COPY_BYTES = 2**24
 XPORT_RECORD_BYTES = 80
 
@@ -24,7 +29,9 @@ class Header(Protocol):
     """What is used of pyreadstat's metadata."""
 
     column_names: list[str]
+    file_encoding: str | None
     number_rows: int | None
+    readstat_variable_types: dict[str, str]
     variable_value_labels: dict[str, ValueLabels]
     variable_to_label: dict[str, str]
 
@@ -37,11 +44,15 @@ class ReadStatFile(Sheet):
         kind: What messages call the format.
         reader: The name of pyreadstat's function for it.
         rows: How many there are, if the header says.
+        stored_names: Each column's name as the library gives it.
+        decoder: None where the library decodes the text, as the file declares.
     """
 
     kind: ClassVar[str]
     reader: ClassVar[str]
     rows: int | None = None
+    stored_names: dict[str, str] = field(default_factory=dict)
+    decoder: TextDecoder | None = None
 
     @property
     def _is_plain_local(self) -> bool:
@@ -66,8 +77,8 @@ class ReadStatFile(Sheet):
     def _read(self, path: str, **options: object) -> tuple[pd.DataFrame, Header]:
         import pyreadstat
 
-        if self.options.encoding:
-            options["encoding"] = self.options.encoding
+        if self.decoder:
+            options["encoding"] = BYTE_FOR_BYTE
         read = getattr(pyreadstat, self.reader)
         frame, header = read(path, disable_datetime_conversion=True, **options)
         return frame, header
@@ -75,14 +86,61 @@ class ReadStatFile(Sheet):
     def _labels(self, header: Header) -> Mapping[str, ValueLabels]:
         return header.variable_value_labels
 
+    def _declares_encoding(self, path: str) -> bool:
+        """Whether the file names an encoding that is no program's default, and its header is in it."""
+        import pyreadstat
+
+        try:
+            _, header = self._read(path, metadataonly=True)
+        except (pyreadstat.ReadstatError, UnicodeError):
+            # If the cause is not the encoding, the next reading meets it again.
+            return False
+        return (header.file_encoding or DEFAULTS[0]).upper() not in DEFAULTS
+
+    def _some_texts(self, path: str, header: Header) -> Iterator[str]:
+        yield from header.column_names
+        for labels in self._labels(header).values():
+            yield from labels.values()
+        if names := [x for x, kind in header.readstat_variable_types.items() if kind == "string"]:
+            frame, _ = self._read(path, usecols=names, row_limit=GUESS_CELLS // len(names))
+            for name in names:
+                yield from frame[name].dropna().unique()
+
+    def _decoded(self, text: str) -> str:
+        if self.decoder is None:
+            return text
+        decoded = self.decoder(text)
+        if self.decoder.guess_was_used:
+            self.guesses["encoding"] = self.decoder.encoding
+        return decoded
+
+    def _decoded_column(self, column: pd.Series) -> pa.Array:
+        cells = one_array(pa.array(column, from_pandas=True))
+        is_text = pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)
+        if not is_text or pc.all(pc.string_is_ascii(cells)).as_py() is not False:
+            return cells
+        encoded = pc.dictionary_encode(cells)
+        texts = pa.array(map(self._decoded, encoded.dictionary.to_pylist()), pa.string())
+        return texts.take(encoded.indices)
+
     def open(self) -> None:
         """Read the header and the value labels."""
+        given = self.options.encoding
         with reading(self.name, f"a {self.kind} file"), self._local_path() as path:
+            if given or not self._declares_encoding(path):
+                self.decoder = TextDecoder(self.name, given or "utf-8", is_guess=not given)
             _, header = self._read(path, metadataonly=True)
+            if self.decoder and self.decoder.is_guess:
+                self.decoder.encoding = code_page_of(self._some_texts(path, header))
             self.value_labels = {
-                name: dict(labels) for name, labels in self._labels(header).items()
+                self._decoded(name): {
+                    self._decoded(code) if isinstance(code, str) else code: self._decoded(text)
+                    for code, text in labels.items()
+                }
+                for name, labels in self._labels(header).items()
             }
-        self.set_columns(header.column_names)
+        self.set_columns([self._decoded(name) for name in header.column_names])
+        self.stored_names = dict(zip(self.columns, header.column_names, strict=True))
         self.rows = header.number_rows
         # Every span of any other file would have to copy all of it.
         if self.rows and self._is_plain_local:
@@ -94,16 +152,17 @@ class ReadStatFile(Sheet):
     def chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
         start = span.start if span else 0
         stop = span.stop if span else self.rows or math.inf
+        stored = [self.stored_names[name] for name in names]
         with reading(self.name, f"a {self.kind} file"), self._local_path() as path:
             while start < stop:
                 wanted = int(min(CHUNK_ROWS, stop - start))
-                frame, _ = self._read(path, usecols=list(names), row_offset=start, row_limit=wanted)
+                frame, _ = self._read(path, usecols=stored, row_offset=start, row_limit=wanted)
                 at_end = len(frame) < wanted
                 if at_end and self.rows:
                     raise DataError(f"{self.name} is cut short after row {start + len(frame):,}.")
                 if len(frame):
-                    table = pa.Table.from_pandas(frame[list(names)], preserve_index=False)
-                    yield Chunk(start, table)
+                    columns = [self._decoded_column(frame[name]) for name in stored]
+                    yield Chunk(start, pa.table(columns, names=list(names)))
                 if at_end:
                     return
                 start += wanted
@@ -148,7 +207,8 @@ class Sas(ReadStatFile):
         catalog = Path(self.location.url).with_suffix(".sas7bcat")
         if is_url(self.location.url) or not catalog.exists():
             return {}
-        formats = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
+        encoding = BYTE_FOR_BYTE if self.decoder else None
+        formats = pyreadstat.read_sas7bcat(str(catalog), encoding=encoding)[1].value_labels
         return {
             column: dict(formats[format_name].items())
             for column, format_name in header.variable_to_label.items()

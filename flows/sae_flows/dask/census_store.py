@@ -174,7 +174,10 @@ class CensusFiles:
         source = source_name(self.path)
         with recording(private=True) as warnings:
             checked = check_pieces(self.pieces(needs), needs, folder)
-            guesses = {piece.file: piece.guesses for piece in checked}
+            guesses: dict[str, Mapping[str, object]] = {}
+            for piece in checked:
+                # Only one span of a file may have needed a guess.
+                guesses[piece.file] = {**guesses.get(piece.file, {}), **piece.guesses}
             for file, own in guesses.items():
                 warn_of_guesses(file, own, self.options)
             partitioned = partition(
