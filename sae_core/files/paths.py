@@ -1,15 +1,19 @@
 """Where a file is, on a disk, at a URL or in an archive; and opening it there."""
 
+import bz2
 import gzip
+import io
+import lzma
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
-from typing import IO, Literal
+from typing import IO, Literal, TypeAlias
 
 import fsspec
+import pyarrow as pa
 
 from sae_core.errors import DataError, SaeError
 
@@ -33,6 +37,13 @@ FORMATS: dict[str, FileFormat] = {
     ".zsav": "spss",
     ".sas7bdat": "sas",
     ".xpt": "xport",
+}
+Stream: TypeAlias = IO[bytes] | io.BufferedIOBase
+UNPACKERS: dict[str, Callable[[Stream], Stream]] = {
+    ".gz": lambda stream: gzip.GzipFile(fileobj=stream),
+    ".bz2": bz2.BZ2File,
+    ".xz": lzma.LZMAFile,
+    ".zst": lambda stream: pa.CompressedInputStream(stream, "zstd"),
 }
 # Against archives that are made to fill a disk: a file may grow to FREE_BYTES, or to MOST_GROWTH
 # times its stored size, and never past MOST_UNPACKED.
@@ -69,12 +80,18 @@ class Location:
     @property
     def suffix(self) -> str:
         """Its kind, as its name says."""
-        return PurePosixPath(self.name.lower().removesuffix(".gz")).suffix
+        return PurePosixPath(self.name.lower().removesuffix(self.compression)).suffix
+
+    @property
+    def compression(self) -> str:
+        """An ending such as '.gz', or the empty text."""
+        ending = PurePosixPath(self.name.lower()).suffix
+        return ending if ending in UNPACKERS else ""
 
     @property
     def is_packed(self) -> bool:
         """Whether it is compressed."""
-        return self.member is not None or self.name.lower().endswith(".gz")
+        return self.member is not None or bool(self.compression)
 
     @contextmanager
     def open_stored(self) -> Iterator[IO[bytes]]:
@@ -84,14 +101,14 @@ class Location:
             yield stream
 
     @contextmanager
-    def open(self) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    def open(self) -> Iterator[Stream]:
         """The bytes, unpacked."""
         with ExitStack() as stack:
             stream = stack.enter_context(self.open_stored())
             if self.member is not None:
                 stream = stack.enter_context(zipfile.ZipFile(stream).open(self.member))
-            if self.name.lower().endswith(".gz"):
-                yield stack.enter_context(gzip.GzipFile(fileobj=stream))
+            if self.compression:
+                yield stack.enter_context(UNPACKERS[self.compression](stream))
             else:
                 yield stream
 

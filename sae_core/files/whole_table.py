@@ -174,7 +174,7 @@ def read_table(
     """Read a file, folder, glob or URL whole.
 
     Args:
-        path: CSV or TSV (also gzip or zip), Parquet, Stata, SPSS, SAS, xlsx, xls or ODS.
+        path: CSV or TSV (also compressed), Parquet, Stata, SPSS, SAS, xlsx, xls or ODS.
         format: csv, parquet, stata, spss, sas, xport or workbook, if the suffix does not say.
         encoding: The text's encoding, such as "cp1250".
         delimiter: The character between fields.
