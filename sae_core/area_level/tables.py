@@ -141,7 +141,11 @@ def combine_data(
     if unsampled := len(table) - rows.size:
         warn(f"No direct estimate for {counted(unsampled, 'area')}: the model alone predicts them.")
     placed = survey.set_axis(rows).reindex(range(len(table)))
-    combined = table.assign(**{str(name): placed[name].array for name in placed})
+    # At once, since pandas warns when columns are added to a wide table one by one.
+    added = placed.rename(columns=str).set_axis(table.index)
+    combined = pd.concat([table.drop(columns=added.columns, errors="ignore"), added], axis=1)
+    combined = combined[list(dict.fromkeys([*table.columns, *added.columns]))]
+    combined.attrs = dict(table.attrs)
     if DESCRIPTION in survey.attrs:
         combined.attrs[DESCRIPTION] = survey.attrs[DESCRIPTION]
     return combined
