@@ -4,8 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from sae_core.errors import DataError
-from sae_core.files.paths import Location
+from sae_core.files.paths import Location, UnreadableError
 from sae_core.json_values import Json
 
 # UTF-32's come first, since one of them starts with UTF-16's.
@@ -73,7 +72,9 @@ def utf8_blocks(
                 decoder = decoder or codecs.getincrementaldecoder(encoding)()
                 block = _decoded(decoder, block, location, encoding)
             if b"\0" in block:
-                raise DataError(f"{location.name} is not text, or is damaged: it holds zero bytes.")
+                raise UnreadableError(
+                    f"{location.name} is not text, or is damaged: it holds zero bytes."
+                )
             yield block.removeprefix(codecs.BOM_UTF8) if first else block
     if decoder is not None:
         # This refuses a file that ends inside a character.
@@ -86,7 +87,7 @@ def _decoded(
     try:
         return decoder.decode(block, final=not block).encode()
     except UnicodeError:
-        raise DataError(
+        raise UnreadableError(
             f"{location.name} is not {encoding} throughout: it is cut short, or in another "
             "encoding. Set encoding, such as 'cp1252', or save it as UTF-8."
         ) from None

@@ -13,6 +13,7 @@ import fsspec
 from sae_core.errors import DataError, counted, listing, warn
 from sae_core.files import delta
 from sae_core.files.paths import FORMATS, Location, file_system, is_url, reading, without_secrets
+from sae_core.files.signatures import naming_the_cause, require_unpackable
 
 
 def locate(path: str | Path) -> list[Location]:
@@ -148,9 +149,14 @@ def _warn_of_copies(names: list[str], shown: str) -> None:
 def _members(file: Location) -> list[Location]:
     if file.suffix != ".zip":
         return [file]
-    with reading(file.name, "a zip archive"), file.open_stored() as stream:
+    with (
+        naming_the_cause(file, ".zip"),
+        reading(file.name, "a zip archive"),
+        file.open_stored() as stream,
+    ):
         entries = zipfile.ZipFile(stream).infolist()
     names = _tables_among([entry.filename for entry in entries])
+    require_unpackable(file, [entry for entry in entries if entry.filename in names])
     members = [Location(file.url, member=name, below=file.below) for name in names]
     if members and sum(x.file_size for x in entries) > (limit := members[0].unpacked_limit()):
         raise file.refuse_size(limit)

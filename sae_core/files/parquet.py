@@ -8,6 +8,7 @@ from urllib.parse import unquote
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sae_core.errors import DataError
 from sae_core.files.numerals import EXACT_DIGITS
 from sae_core.files.paths import reading
 from sae_core.files.sheet import CHUNK_ROWS, SPAN_ROWS, Chunk, Sheet, Span
@@ -42,6 +43,8 @@ class Parquet(Sheet):
 
     def open(self) -> None:
         """Read the footer."""
+        if self.location.compression == ".zst":
+            raise DataError(f"{self.name} must be unpacked: Parquet is read from its end.")
         with reading(self.name, "Parquet"), self.location.open() as stream:
             file = pq.ParquetFile(stream)
             # pandas stores an unnamed index as a column.

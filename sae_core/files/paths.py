@@ -1,9 +1,11 @@
 """Where a file is, on a disk, at a URL or in an archive; and opening it there."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
+import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator
@@ -50,6 +52,12 @@ UNPACKERS: dict[str, Callable[[Stream], Stream]] = {
 FREE_BYTES = 10**8
 MOST_GROWTH = 200
 MOST_UNPACKED = 500 * 10**9
+# Failures of the disk or the network, which say nothing about the file.
+_SYSTEM_FAILURES = (errno.EIO, errno.ENOSPC, errno.EMFILE, errno.ENFILE, errno.ESTALE, errno.ELOOP)
+
+
+class UnreadableError(DataError):
+    """A library failed on a file, for no cause that is known yet."""
 
 
 def without_secrets(text: str) -> str:
@@ -149,12 +157,23 @@ def reading(name: str, kind: str) -> Iterator[None]:
     except (SaeError, MemoryError, ConnectionError, TimeoutError):
         raise
     except PermissionError:
-        raise DataError(f"{name} may not be read. Check its permissions.") from None
+        raise DataError(
+            f"{name} may not be read. Check its permissions, and close it in other programs."
+        ) from None
+    except FileNotFoundError:
+        raise DataError(f"{name} is no longer there. Check the path.") from None
+    except pa.ArrowNotImplementedError:
+        raise DataError(
+            f"{name} uses a feature of {kind} that cannot be read, such as a rare compression or "
+            "type of column. Export it again with plain settings."
+        ) from None
     except BaseException as error:
         # A Rust reader's panic is no Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
-        raise DataError(
+        if isinstance(error, OSError) and error.errno in _SYSTEM_FAILURES:
+            raise DataError(f"{name} cannot be read: {os.strerror(error.errno)}.") from None
+        raise UnreadableError(
             f"{name} cannot be read as {kind} ({type(error).__name__}): it is cut short, damaged, "
             "or of another kind. Copy or export it again; or set format."
         ) from None

@@ -20,6 +20,7 @@ from sae_core.files.parquet import Parquet
 from sae_core.files.paths import FORMATS, Location, without_secrets
 from sae_core.files.raw_columns import is_text, raw_column
 from sae_core.files.sheet import ReadOptions, Sheet, Span
+from sae_core.files.signatures import naming_the_cause
 from sae_core.files.workbooks import Workbook
 from sae_core.options import choose
 
@@ -43,7 +44,8 @@ def open_sheet(location: Location, options: ReadOptions) -> Sheet:
         )
     kind = options.format or FORMATS[location.suffix]
     sheet = choose("format", kind, READERS)(location, options, guesses={"format": kind})
-    sheet.open()
+    with naming_the_cause(location, kind.strip().lower()):
+        sheet.open()
     return sheet
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sae_core.errors import DataError
-from sae_core.files.paths import is_url, reading
+from sae_core.files.paths import UnreadableError, is_url, reading
 from sae_core.files.raw_columns import one_array
 from sae_core.files.sheet import CHUNK_ROWS, SPAN_ROWS, Chunk, Sheet, Span, ValueLabels
 from sae_core.files.stored_text import BYTE_FOR_BYTE, DEFAULTS, TextDecoder, code_page_of
@@ -191,7 +191,7 @@ class Xport(ReadStatFile):
     def _read(self, path: str, **options: object) -> tuple[pd.DataFrame, Header]:
         # The format states no row count, but it is written in whole records.
         if Path(path).stat().st_size % XPORT_RECORD_BYTES:
-            raise DataError(f"{self.name} is cut short. Copy or export it again.")
+            raise UnreadableError(f"{self.name} is cut short. Copy or export it again.")
         return super()._read(path, **options)
 
 
