@@ -41,7 +41,7 @@ FORMATS: dict[str, FileFormat] = {
     ".xpt": "xport",
 }
 Stream: TypeAlias = IO[bytes] | io.BufferedIOBase
-UNPACKERS: dict[str, Callable[[Stream], Stream]] = {
+UNPACKERS: dict[str, Callable[[IO[bytes]], Stream]] = {
     ".gz": lambda stream: gzip.GzipFile(fileobj=stream),
     ".bz2": bz2.BZ2File,
     ".xz": lzma.LZMAFile,
@@ -116,7 +116,8 @@ class Location:
             if self.member is not None:
                 stream = stack.enter_context(zipfile.ZipFile(stream).open(self.member))
             if self.compression:
-                yield stack.enter_context(UNPACKERS[self.compression](stream))
+                with UNPACKERS[self.compression](stream) as unpacked:
+                    yield unpacked
             else:
                 yield stream
 
