@@ -22,10 +22,12 @@ from sae_core.data.columns import (
     report_dropped,
     rows_named,
     source_of,
+    value_labels,
     weights_of,
 )
 from sae_core.data.labels import Labels, encode, identifier_keys, warn_of_twins
-from sae_core.errors import DataError
+from sae_core.data.value_labels import CodeLabels, require_same_codes
+from sae_core.errors import DataError, listing, suggestion, warn
 from sae_core.formulas.model_matrix import Design
 
 # An array per field. The field decides the type: codes of labels, numbers or hashed identifiers.
@@ -114,7 +116,8 @@ class Census:
     """Checked census rows. Labels are stored as positions among `labels[field]`.
 
     A `derived` variable has a value for each label of a field. `is_region` says that the rows are one
-    region's, so that labels which they lack may be another's.
+    region's, so that labels which they lack may be another's. `code_labels` has the value labels of the
+    columns that are read as numbers.
     """
 
     source: str
@@ -125,6 +128,7 @@ class Census:
     block_rows: int
     derived: Mapping[str, tuple[str, FloatArray]] = field(default_factory=dict)
     is_region: bool = False
+    code_labels: Mapping[str, CodeLabels] = field(default_factory=dict)
 
     @property
     def domains(self) -> Labels:
@@ -304,7 +308,21 @@ def as_census(data: object, needs: Needs, block_rows: int = BLOCK_ROWS) -> Censu
         parts=parts,
         shelf=_Memory(),
         block_rows=block_rows,
+        code_labels={name: value_labels(table, name) for name in needs.numbers},
     )
+
+
+def warn_of_unused_categories(survey: Labels, in_census: IntArray) -> None:
+    """A misspelt category takes its rows away from the real one's coefficient."""
+    unused = np.setdiff1d(np.arange(len(survey)), in_census).tolist()
+    if unused:
+        names = [survey.name_of(k) for k in unused]
+        near_miss = suggestion(names[0], map(survey.name_of, in_census.tolist()))
+        warn(
+            f"{survey.source}: {survey.column!r} has {listing(names)}, which the census lacks."
+            f"{near_miss} Those rows get a coefficient that no census row uses; if they belong to "
+            "another category, correct them."
+        )
 
 
 @dataclass(frozen=True)
@@ -326,6 +344,11 @@ class CensusDesign:
             name: design.levels_of(name, census.labels[label_field(name)])
             for name in design.categories
         }
+        for name, labels in design.code_labels.items():
+            require_same_codes(name, labels, census.code_labels.get(name, {}))
+        if not census.is_region:
+            for name, in_census in levels.items():
+                warn_of_unused_categories(design.categories[name], in_census)
         return cls(design=design, levels=levels, source=census.source, derived=census.derived)
 
     @property

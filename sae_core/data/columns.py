@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import BoolArray, FloatArray
+from sae_core.data.value_labels import labels_are_the_amounts, warn_of_labelled_amounts
 from sae_core.errors import DataError, OptionError, counted, listing, suggestion, warn
 
 Columns = str | Sequence[str]
@@ -145,6 +146,8 @@ def numbers(table: pd.DataFrame, name: str, *, allow_missing: bool = False) -> F
     if not pd.api.types.is_numeric_dtype(column):
         column = _parsed(table, name)
     values: FloatArray = column.to_numpy(dtype=float, na_value=np.nan)
+    if (labels := value_labels(table, name)) and pd.api.types.is_numeric_dtype(table[name]):
+        warn_of_labelled_amounts(values, labels, source_of(table), name)
     if np.isfinite(values).all():
         return values
     faults = {"infinite": np.isinf(values)}
@@ -160,11 +163,12 @@ def numbers(table: pd.DataFrame, name: str, *, allow_missing: bool = False) -> F
 
 
 def _parsed(table: pd.DataFrame, name: str) -> pd.Series:
-    """A column of text as numbers. A value label stands for its code."""
+    """A column of text as numbers. A value label stands for its code, unless it is the amount."""
     column = table[name]
-    codes = {text: code for code, text in value_labels(table, name).items()}
+    labels = value_labels(table, name)
+    codes = {text.strip(): code for code, text in labels.items()}
     texts = column.astype(object)
-    if codes:
+    if codes and not labels_are_the_amounts(labels):
         texts = texts.map(lambda text: codes.get(text, text)).astype(object)
     parsed = pd.to_numeric(texts, errors="coerce")
     if (failed := (parsed.isna() & column.notna()).to_numpy()).any():

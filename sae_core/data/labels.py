@@ -14,6 +14,7 @@ import pandas as pd
 
 from sae_core.arrays import IntArray, KeyArray
 from sae_core.data.columns import Columns, column_list, missing_rows, source_of, value_labels
+from sae_core.data.value_labels import Spellings, match_value_labels
 from sae_core.errors import DataError, counted, listing, suggestion, warn
 
 # A number for each label. A mapping's keys are invariant, so no narrower type would admit both a
@@ -75,7 +76,8 @@ def _sort_key(label: object) -> tuple[tuple[_SortPart, ...], str]:
 class Labels:
     """The distinct labels of one column, in its table's own spelling.
 
-    `aliases` gives a label's other names, by its text: the code of a value label, or the reverse.
+    For a file with value labels, `aliases` gives all spellings of a label, by its text. The first is
+    by value labels and the last by codes; a value that has no value label has only one.
     """
 
     values: pd.Index
@@ -118,13 +120,12 @@ class Labels:
 
     def locate(self, other: "Labels") -> IntArray:
         """The position here of each of `other`'s labels, or -1."""
+        if self.aliases and other.aliases:
+            return self._locate_by_value_labels(other)
         exact = {text: k for k, text in enumerate(self.texts)}
         loose = {key: k for k, key in enumerate(self.keys)}
         pairs = zip(other.texts, other.keys, strict=True)
         found = [exact.get(text, loose.get(key, -1)) for text, key in pairs]
-        # Two labelled files may number their labels differently, so codes never match codes.
-        if self.aliases and other.aliases and max(found, default=0) >= 0:
-            return np.array(found, dtype=np.int64)
         # What is still unmatched may match by an alias on either side; but no label is taken twice.
         for text, names in self.aliases.items():
             loose = {label_key(name): exact[text] for name in names if text in exact} | loose
@@ -136,13 +137,42 @@ class Labels:
             taken.add(found[k])
         return np.array(found, dtype=np.int64)
 
+    def name_of(self, position: int) -> str:
+        """A label as people know it: its value label, if it has one."""
+        text = self.texts[position]
+        return self.aliases.get(text, (text,))[0]
+
+    @cached_property
+    def _spellings(self) -> list[Spellings]:
+        # Twins such as '7' and '007' have distinct keys, which must stand for their own text.
+        return [
+            tuple(key if x == text else label_key(x) for x in self.aliases.get(text, (text,)))
+            for text, key in zip(self.texts, self.keys, strict=True)
+        ]
+
+    def _locate_by_value_labels(self, other: "Labels") -> IntArray:
+        """Two labelled files may number their labels differently, so the labels decide."""
+        matches = match_value_labels(self._spellings, other._spellings)
+        if matches.by_code_alone:
+            pairs = (
+                f"{other.name_of(k)!r} as {self.name_of(at)!r}"
+                for k, at in matches.by_code_alone.items()
+            )
+            warn(
+                f"{other.source} and {self.source} label {other.column!r} differently, so its codes "
+                f"are matched, which takes {listing(pairs, quote=False)}. If those are not the "
+                "same, correct the labels."
+            )
+        return np.array(matches.positions, dtype=np.int64)
+
     def require(self, other: "Labels", advice: str = "Correct the labels.") -> IntArray:
         """As `locate`, but refuse a label of `other` that is not here."""
         found = self.locate(other)
-        if absent := [other.texts[k] for k in np.flatnonzero(found < 0)]:
+        if absent := [other.name_of(k) for k in np.flatnonzero(found < 0).tolist()]:
+            names = [*self.texts, *map(self.name_of, range(len(self)))]
             raise DataError(
                 f"{other.source}: {self.source} lacks {counted(len(absent), 'value')} of "
-                f"{other.column!r}: {listing(absent)}.{suggestion(absent[0], self.texts)} {advice}"
+                f"{other.column!r}: {listing(absent)}.{suggestion(absent[0], names)} {advice}"
             )
         return found
 
@@ -207,22 +237,26 @@ def _combinations(
 def _aliases(
     table: pd.DataFrame, names: list[str], parts: list[tuple[object, ...]]
 ) -> dict[str, tuple[str, ...]]:
-    """Each label's other spellings, with any of its columns as the code or as the value label."""
-    translations = []
-    for name in names:
-        pairs = [(label_text(code), text) for code, text in value_labels(table, name).items()]
-        translations.append(dict(pairs) | {text: code for code, text in pairs})
-    if not any(translations):
+    """Each label's spellings, with any of its columns as the value label or as the code."""
+    by_column = [_label_and_code(table, name) for name in names]
+    if not any(by_column):
         return {}
     aliases = {}
     for part in parts:
-        spellings = [
-            (text, translation.get(text, text))
-            for text, translation in zip(map(label_text, part), translations, strict=True)
-        ]
-        own, *others = dict.fromkeys(JOINT.join(choice) for choice in product(*spellings))
-        aliases[own] = tuple(others)
+        texts = [label_text(value) for value in part]
+        choices = [known.get(text, (text,)) for text, known in zip(texts, by_column, strict=True)]
+        aliases[JOINT.join(texts)] = tuple(dict.fromkeys(map(JOINT.join, product(*choices))))
     return aliases
+
+
+def _label_and_code(table: pd.DataFrame, name: str) -> dict[str, tuple[str, ...]]:
+    """A value's label and its code, by whichever of the two the column holds."""
+    pairs = [(text.strip(), label_text(code)) for code, text in value_labels(table, name).items()]
+    by_code: dict[str, tuple[str, ...]] = {code: (text, code) for text, code in pairs}
+    if pd.api.types.is_numeric_dtype(table[name]):
+        return by_code
+    # A label may be a numeral that is another label's code.
+    return by_code | {text: (text, code) for text, code in pairs}
 
 
 def identifier_keys(column: pd.Series) -> KeyArray:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.labels import label_key
+from sae_core.data.value_labels import labels_are_the_amounts
 from sae_core.errors import DataError, listing, warn
 from sae_core.files import numerals, readstat
 from sae_core.files.conversion import Converter, blank_rows
@@ -139,7 +140,8 @@ class Piece:
     ) -> Iterator[pd.DataFrame]:
         """Frames with `numbers` as floats and `labels` as categories of text.
 
-        A column in both lists is read as numbers. The index is each row's position in its file.
+        A column in both lists is read as numbers. One whose value labels are its amounts comes as
+        those, which `numbers` parses. The index is each row's position in its file.
         """
         sheet = self.sheet
         converter = Converter(sheet, evidence)
@@ -148,7 +150,7 @@ class Piece:
             columns: dict[str, FloatArray | pd.Categorical[str]] = {}
             for name, own in own_names.items():
                 cells = chunk.columns[own]
-                if name in numbers:
+                if name in numbers and not labels_are_the_amounts(sheet.value_labels.get(own, {})):
                     values = converter.numbers(own, cells, chunk.rows_before)
                     floats = values.cast(pa.float64(), safe=False)
                     columns[name] = floats.to_numpy(zero_copy_only=False)

@@ -1,7 +1,7 @@
 """Formulas to matrices. The coding is learnt on the survey and applied to the census by name."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from math import prod
 from typing import NamedTuple
@@ -10,9 +10,17 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.data.columns import numbers, require_columns, rows_named, source_of, text_rows
+from sae_core.data.columns import (
+    numbers,
+    require_columns,
+    rows_named,
+    source_of,
+    text_rows,
+    value_labels,
+)
 from sae_core.data.labels import Labels, encode
-from sae_core.errors import DataError, OptionError, counted, listing
+from sae_core.data.value_labels import CodeLabels, names_categories
+from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.formulas.bases import Learnt
 from sae_core.formulas.expressions import ColumnUse, Evaluator, columns_read
 from sae_core.formulas.syntax import Node
@@ -45,6 +53,7 @@ class Design:
         columns: The names of the matrix's columns.
         recipes: Each of those is the product of its choices; the intercept has none.
         terms: Each term's positions among `columns`.
+        code_labels: The value labels of those `numeric` columns that have any.
     """
 
     formula: Formula
@@ -55,6 +64,7 @@ class Design:
     columns: tuple[str, ...] = ()
     recipes: tuple[tuple[Choice, ...], ...] = ()
     terms: tuple[tuple[int, ...], ...] = ()
+    code_labels: Mapping[str, CodeLabels] = field(default_factory=dict)
 
     def matrix(self, table: pd.DataFrame) -> FloatArray:
         """A row per row of the table, in Fortran order. An unknown category is refused."""
@@ -136,9 +146,11 @@ def learn_design(formula: Formula, table: pd.DataFrame) -> Design:
         else:
             categorical[factor.identity] = column.value
             uses.append(ColumnUse(column.value, as_labels=True))
+    numeric = tuple(dict.fromkeys(use.name for use in uses if not use.as_labels))
     design = Design(
         formula=formula,
-        numeric=tuple(dict.fromkeys(use.name for use in uses if not use.as_labels)),
+        numeric=numeric,
+        code_labels={name: own for name in numeric if (own := value_labels(table, name))},
         categories={use.name: _levels(table, use.name) for use in uses if use.as_labels},
         categorical=categorical,
         state={},
@@ -151,8 +163,10 @@ def learn_design(formula: Formula, table: pd.DataFrame) -> Design:
 
 def _holds_categories(table: pd.DataFrame, name: str) -> bool:
     """Text is a category, unless it is mostly numbers: one typing slip must not make it one."""
-    if name not in table or pd.api.types.is_numeric_dtype(table[name]):
+    if name not in table:
         return False
+    if pd.api.types.is_numeric_dtype(table[name]):
+        return _holds_labelled_codes(table, name)
     if not isinstance(table[name].dtype, pd.CategoricalDtype):
         text = text_rows(table[name])
         as_category = f"If it is a category, write factor({quoted(name)}) in the formula"
@@ -166,6 +180,18 @@ def _holds_categories(table: pd.DataFrame, name: str) -> bool:
                 f"{source_of(table)}: {name!r} holds numbers, but has text in "
                 f"{rows_named(table, text)}. Correct those values. {as_category}."
             )
+    return True
+
+
+def _holds_labelled_codes(table: pd.DataFrame, name: str) -> bool:
+    """A reader leaves codes as numbers if a label repeats or is lacking. They are still no amounts."""
+    labels = value_labels(table, name)
+    if not labels or not names_categories(table[name].to_numpy(float, na_value=np.nan), labels):
+        return False
+    warn(
+        f"{source_of(table)}: {name!r} counts as a category, since its codes have value labels. "
+        f"Write factor({quoted(name)}) to say so, or as.numeric({quoted(name)}) for a slope."
+    )
     return True
 
 

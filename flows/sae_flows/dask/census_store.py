@@ -173,7 +173,10 @@ class CensusFiles:
     def _build(self, needs: Needs, folder: str) -> _Index:
         source = source_name(self.path)
         with recording(private=True) as warnings:
-            checked = check_pieces(self.pieces(needs), needs, folder)
+            pieces = self.pieces(needs)
+            checked = check_pieces(pieces, needs, folder)
+            for message in (x for piece in checked for x in piece.warnings):
+                warn(message)
             guesses: dict[str, Mapping[str, object]] = {}
             for piece in checked:
                 # Only one span of a file may have needed a guess.
@@ -196,5 +199,11 @@ class CensusFiles:
             shelf=Shelf(f"{folder}/pooled"),
             block_rows=partitioned.block_rows,
             is_region=self.only is not None,
+            code_labels={
+                name: labels
+                for piece, _ in pieces
+                for name in needs.numbers
+                if (labels := piece.sheet.value_labels.get(piece.sheet.own_name(name)))
+            },
         )
         return _Index(census=census, blocks=partitioned.blocks, guesses=guesses, warnings=warnings)

@@ -25,7 +25,7 @@ from sae_core.data.census import (
 )
 from sae_core.data.columns import report_dropped
 from sae_core.data.labels import Labels, common_spellings, warn_of_twins
-from sae_core.errors import DataError
+from sae_core.errors import DataError, recording
 from sae_core.files.numerals import Evidence
 from sae_core.files.reading import Piece
 from sae_core.parallel import spread
@@ -53,6 +53,7 @@ class CheckedPiece:
         spills: The files that hold its rows, coded by its own labels.
         dropped: The rows that were left out for a missing value.
         households: Its households, which are more than its rows if those are cells.
+        warnings: Those of the checks, for the driver to give.
     """
 
     file: str
@@ -62,6 +63,7 @@ class CheckedPiece:
     spills: list[str] = field(default_factory=list)
     dropped: int = 0
     households: int = 0
+    warnings: list[str] = field(default_factory=list)
 
     def adopt(self, rows: Rows, labels: Mapping[str, Labels]) -> Rows:
         """Recode a chunk's rows from its own labels to the piece's, which grow."""
@@ -112,7 +114,9 @@ def _check(task: _PieceToCheck, needs: Needs) -> CheckedPiece:
         held.clear()
 
     for chunk in task.piece.chunks(needs.number_columns, needs.text_columns, task.evidence):
-        rows, labels, dropped = checked_rows(chunk, needs, sort=False)
+        with recording(private=True) as warnings:
+            rows, labels, dropped = checked_rows(chunk, needs, sort=False)
+        checked.warnings += [x for x in warnings if x not in checked.warnings]
         checked.dropped += dropped
         checked.households += int(rows[COUNT].sum()) if COUNT in rows else rows[DOMAIN].size
         if rows[DOMAIN].size:

@@ -18,9 +18,11 @@ from sae_core.data.columns import (
     missing_rows,
     numbers,
     text_rows,
+    value_labels,
     weights_of,
 )
 from sae_core.data.labels import Labels, encode
+from sae_core.data.value_labels import names_categories
 from sae_core.errors import SaeError, listing, recording, warn
 from sae_core.files.reading import source_name
 from sae_core.formulas.syntax import area_mean_parts
@@ -158,13 +160,47 @@ def _check_census(
             if name not in covariates or name not in survey:
                 for _ in _chunks(inputs, Needs((name,)), [name], problems):
                     pass
-            elif text_rows(survey[name]).mean() < 0.5:
+            elif _holds_categories(survey, name, model):
+                _compare_categories(inputs, survey, name, problems)
+            else:
                 _compare_numbers(inputs, survey, name, problems)
-            elif (categories := _labels_in_census(inputs, [name], problems)) is not None:
-                _labels_in_survey(survey, [name]).require(
-                    categories,
-                    "The model has no coefficient for such a category: merge it with another.",
-                )
+
+
+def _holds_categories(survey: pd.DataFrame, name: str, model: Mapping[str, object]) -> bool:
+    column = survey[name]
+    if f"factor({name})" in str(model):
+        return True
+    if pd.api.types.is_numeric_dtype(column):
+        values = column.to_numpy(float, na_value=np.nan)
+        return names_categories(values, value_labels(survey, name))
+    return bool(text_rows(column).mean() >= 0.5)
+
+
+def _compare_categories(
+    inputs: Inputs, survey: pd.DataFrame, name: str, problems: Problems
+) -> None:
+    seen, counts = list[Labels](), Counter[str]()
+    for chunk in _chunks(inputs, Needs((name,)), [name], problems):
+        codes, labels = encode(chunk, name, sort=False)
+        counts.update(dict(zip(labels.texts, np.bincount(codes).tolist(), strict=True)))
+        seen = [Labels.union([*seen, labels], source_name(inputs.census.path))]
+    if not counts:
+        return
+    codes, own = encode(survey.dropna(subset=[name]), name)
+    advice = "The model has no coefficient for such a category: merge it with another."
+    places = own.require(seen[0], advice)
+    ours = np.bincount(codes) / codes.size
+    theirs = np.bincount(places, [counts[x] for x in seen[0].texts], len(own)) / counts.total()
+    # The rule for a 0/1 column's means: half a standard deviation.
+    deviations = np.sqrt(np.maximum(ours * (1 - ours), theirs * (1 - theirs)))
+    if (apart := np.flatnonzero(np.abs(ours - theirs) > 0.5 * deviations)).size:
+        shares = (
+            f"{own.name_of(k)!r} has {ours[k]:.0%} and {theirs[k]:.0%}" for k in apart.tolist()
+        )
+        warn(
+            f"{name!r} looks different in survey and census: of their rows, "
+            f"{listing(shares, quote=False)}. Check that its categories mean the same."
+        )
 
 
 def _matches_domains(model: Mapping[str, object]) -> bool:
@@ -209,7 +245,7 @@ def _labels_in_survey(survey: pd.DataFrame, columns: list[str]) -> Labels:
 def _compare_numbers(inputs: Inputs, survey: pd.DataFrame, name: str, problems: Problems) -> None:
     in_census = Profile()
     for chunk in _chunks(inputs, Needs((), numbers=(name,)), [name], problems):
-        in_census.add(chunk[name].to_numpy())
+        in_census.add(numbers(chunk, name))
     in_survey = Profile().add(pd.to_numeric(survey[name], errors="coerce").to_numpy(dtype=float))
     in_survey.warn_of_codes(survey.attrs["source"], name)
     in_census.warn_of_codes(source_name(inputs.census.path), name)
