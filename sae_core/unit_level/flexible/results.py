@@ -8,6 +8,7 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray, SingleArray
 from sae_core.errors import OptionError
+from sae_core.indicators.catalogue import indicator_of
 from sae_core.indicators.chances import chance_of
 from sae_core.options import choose, is_number
 from sae_core.results import CV_CUTOFFS, Limits
@@ -15,6 +16,9 @@ from sae_core.summary import Section
 from sae_core.unit_level.flexible.distribution_check import distribution_sections
 from sae_core.unit_level.flexible.summary import FlexibleFit
 from sae_core.unit_level.results import CensusResult
+
+# A quantile's limits are rounded to a power of ten, at least so many of which fit between them.
+STEPS_IN_INTERVAL = 30
 
 
 def chance_above(draws: FloatArray, value: float) -> FloatArray:
@@ -40,6 +44,17 @@ def quantiles_of(draws: FloatArray, shares: tuple[float, ...]) -> list[FloatArra
         high = ordered[np.minimum(below + 1, last), columns].astype(float)
         found.append(low + (place - below) * (high - low))
     return found
+
+
+def rounded_outwards(lower: FloatArray, upper: FloatArray) -> Limits:
+    """A quantile of a simulated census may be one surveyed household's income, to the last digit."""
+    widths = upper - lower
+    has_width = np.isfinite(widths) & (widths > 0)
+    steps = 10.0 ** np.floor(np.log10(np.where(has_width, widths, 1) / STEPS_IN_INTERVAL))
+    return Limits(
+        np.where(has_width, np.minimum(np.floor(lower / steps) * steps, lower), lower),
+        np.where(has_width, np.maximum(np.ceil(upper / steps) * steps, upper), upper),
+    )
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -103,7 +118,10 @@ class FlexibleResult(CensusResult):
             lower, upper = quantiles_of(draws, (0.5 - confidence / 2, 0.5 + confidence / 2))
             # A few extreme draws can carry a mean beyond its own quantiles.
             estimates = self.estimates[column].to_numpy()
-            limits[column] = Limits(np.minimum(lower, estimates), np.maximum(upper, estimates))
+            lower, upper = np.minimum(lower, estimates), np.maximum(upper, estimates)
+            indicator = indicator_of(column)
+            is_quantile = indicator is not None and indicator.group == "quantiles"
+            limits[column] = rounded_outwards(lower, upper) if is_quantile else Limits(lower, upper)
         return limits
 
     def _own_sections(self) -> Mapping[str, Section]:

@@ -9,6 +9,7 @@ import pytest
 import sae_core as sae
 import sae_flows
 from sae_core.unit_level.flexible import chain
+from sae_core.unit_level.flexible.distribution_check import CENSUSES
 from tests.examples import FORMULA, LINE, assert_same, model_rows, run_here, warned, write_config
 from tests.reference.cases import read_data
 
@@ -94,7 +95,20 @@ def test_the_summary_says_what_the_model_found(result):
         "Share of people by income",
     ):
         assert words in text
-    assert (result.distribution.model - result.distribution.survey).abs().max() < 0.03
+
+
+def test_the_distribution_is_the_models_and_the_surveys_own(result, survey, census):
+    """The two may differ by the survey's error, which is 3 points here: it misses 14 districts."""
+    middle = result.distribution.iloc[3]
+    options = {"threshold": middle.income, "weights": "weight", "psu": "village"}
+    options |= {"indicators": ["Head_Count"]}
+    direct = sae.direct("income", survey.assign(c=1), "c", var=True, var_type="taylor", **options)
+    model = flexible(survey, census, L=200, strata="region", aggregate_to="(all)", **options)
+    assert middle.survey == pytest.approx(direct.estimates.Head_Count.item())
+    noise = np.sqrt(model.mse.Head_Count.item() / CENSUSES)
+    assert middle.model == pytest.approx(model.estimates.Head_Count.item(), abs=3 * noise)
+    lower, upper = (limits.Head_Count.item() for limits in direct.intervals())
+    assert lower < middle.model < upper
 
 
 @pytest.mark.parametrize(
@@ -184,6 +198,15 @@ def test_no_households_income_is_published(survey, census):
     found = flexible(survey, census, aggregate_to=["district", "village"])
     published = json.dumps(found.to_dict()) + str(found.summary()) + found.tidy().to_csv()
     assert not any(text in published for text in ("13.579", "9753186", "9,753,186", "9.75319e"))
+    with_cents = survey.income[survey.income % 1 > 0].to_numpy(np.float32)
+    assert not np.isin(found.tidy()[["lower", "upper"]].to_numpy(np.float32), with_cents).any()
+
+
+def test_a_quantiles_limits_are_rounded_outwards_by_little(result):
+    lower, upper = (limits.Median for limits in result.intervals())
+    exact = np.quantile(result.joint_draws("Median"), [0.025, 0.975], axis=0, method="weibull")
+    moves = np.array([exact[0] - lower, upper - exact[1]]) / (exact[1] - exact[0])
+    assert -1e-6 < moves.min() < moves.max() < 1 / 30
 
 
 def test_chains_that_disagree_are_warned_of(survey, census, monkeypatch):
