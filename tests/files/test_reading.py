@@ -188,7 +188,8 @@ def test_files_of_one_folder_may_spell_a_code_differently(tmp_path):
         ("t.csv", "a,b,a\n1,2,3\n", "columns 1 and 3"),
         ("t.csv", "a,b\n1,2\n3,-Inf\n", r"'b' is infinite in 1 row \(2\)"),
         ("t.csv.gz", gzip.compress(b"a,b\n" + b"1,2\n" * 99, mtime=0)[:-9], "cut short"),
-        ("t.dta", b"not Stata", "cannot be read as a Stata file"),
+        ("t.dta", b"not Stata", "t.dta is plain text"),
+        ("t.dta", b"\0\1not Stata", "cannot be read as a Stata file"),
         ("t.docx", b"", "Set format"),
     ],
 )
