@@ -11,7 +11,11 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import BoolArray, FloatArray
-from sae_core.data.value_labels import labels_are_the_amounts, warn_of_labelled_amounts
+from sae_core.data.value_labels import (
+    labels_are_the_amounts,
+    names_categories,
+    warn_of_labelled_amounts,
+)
 from sae_core.errors import DataError, OptionError, counted, listing, suggestion, warn
 
 Columns = str | Sequence[str]
@@ -67,6 +71,12 @@ def value_labels(table: pd.DataFrame, name: str) -> dict[Hashable, str]:
     known = table.attrs.get("value_labels", {})
     alike = (labels for column, labels in known.items() if column_key(column) == column_key(name))
     return dict(known.get(name) or next(alike, {}))
+
+
+def holds_labelled_codes(table: pd.DataFrame, name: str) -> bool:
+    """Whether a column of numbers is, by its value labels, one of categories."""
+    labels = value_labels(table, name)
+    return bool(labels) and names_categories(table[name].to_numpy(float, na_value=np.nan), labels)
 
 
 def rows_named(table: pd.DataFrame, mask: BoolArray) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.columns import (
+    holds_labelled_codes,
     numbers,
     require_columns,
     rows_named,
@@ -19,7 +20,7 @@ from sae_core.data.columns import (
     value_labels,
 )
 from sae_core.data.labels import Labels, encode
-from sae_core.data.value_labels import CodeLabels, names_categories
+from sae_core.data.value_labels import CodeLabels
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.formulas.bases import Learnt
 from sae_core.formulas.expressions import ColumnUse, Evaluator, columns_read
@@ -166,7 +167,7 @@ def _holds_categories(table: pd.DataFrame, name: str) -> bool:
     if name not in table:
         return False
     if pd.api.types.is_numeric_dtype(table[name]):
-        return _holds_labelled_codes(table, name)
+        return _taken_as_codes(table, name)
     if not isinstance(table[name].dtype, pd.CategoricalDtype):
         text = text_rows(table[name])
         as_category = f"If it is a category, write factor({quoted(name)}) in the formula"
@@ -183,10 +184,9 @@ def _holds_categories(table: pd.DataFrame, name: str) -> bool:
     return True
 
 
-def _holds_labelled_codes(table: pd.DataFrame, name: str) -> bool:
+def _taken_as_codes(table: pd.DataFrame, name: str) -> bool:
     """A reader leaves codes as numbers if a label repeats or is lacking. They are still no amounts."""
-    labels = value_labels(table, name)
-    if not labels or not names_categories(table[name].to_numpy(float, na_value=np.nan), labels):
+    if not holds_labelled_codes(table, name):
         return False
     warn(
         f"{source_of(table)}: {name!r} counts as a category, since its codes have value labels. "

@@ -15,14 +15,13 @@ from sae_core.data.census import EVERYONE, Needs
 from sae_core.data.columns import (
     as_table,
     column_list,
+    holds_labelled_codes,
     missing_rows,
     numbers,
     text_rows,
-    value_labels,
     weights_of,
 )
 from sae_core.data.labels import Labels, encode
-from sae_core.data.value_labels import names_categories
 from sae_core.errors import SaeError, listing, recording, warn
 from sae_core.files.reading import source_name
 from sae_core.formulas.syntax import area_mean_parts
@@ -149,7 +148,7 @@ def _check_census(
     domain = column_list(inputs.census_section.domain)
     own_domain = column_list(inputs.survey_section.domain)
     with problems.noted():
-        domains = _labels_in_census(inputs, domain, problems)
+        domains, _ = _labels_in_census(inputs, domain, problems)
         must_match = model.get("unmatched_domains", "error") == "error" and _matches_domains(model)
         if domains is not None and must_match and set(own_domain) <= set(survey):
             domains.require(_labels_in_survey(survey, own_domain))
@@ -171,26 +170,21 @@ def _holds_categories(survey: pd.DataFrame, name: str, model: Mapping[str, objec
     if f"factor({name})" in str(model):
         return True
     if pd.api.types.is_numeric_dtype(column):
-        values = column.to_numpy(float, na_value=np.nan)
-        return names_categories(values, value_labels(survey, name))
+        return holds_labelled_codes(survey, name)
     return bool(text_rows(column).mean() >= 0.5)
 
 
 def _compare_categories(
     inputs: Inputs, survey: pd.DataFrame, name: str, problems: Problems
 ) -> None:
-    seen, counts = list[Labels](), Counter[str]()
-    for chunk in _chunks(inputs, Needs((name,)), [name], problems):
-        codes, labels = encode(chunk, name, sort=False)
-        counts.update(dict(zip(labels.texts, np.bincount(codes).tolist(), strict=True)))
-        seen = [Labels.union([*seen, labels], source_name(inputs.census.path))]
-    if not counts:
+    in_census, counts = _labels_in_census(inputs, [name], problems)
+    if in_census is None or not counts:
         return
     codes, own = encode(survey.dropna(subset=[name]), name)
     advice = "The model has no coefficient for such a category: merge it with another."
-    places = own.require(seen[0], advice)
+    places = own.require(in_census, advice)
     ours = np.bincount(codes) / codes.size
-    theirs = np.bincount(places, [counts[x] for x in seen[0].texts], len(own)) / counts.total()
+    theirs = np.bincount(places, [counts[x] for x in in_census.texts], len(own)) / counts.total()
     # The rule for a 0/1 column's means: half a standard deviation.
     deviations = np.sqrt(np.maximum(ours * (1 - ours), theirs * (1 - theirs)))
     if (apart := np.flatnonzero(np.abs(ours - theirs) > 0.5 * deviations)).size:
@@ -229,12 +223,16 @@ def _chunks(
             yield chunk[~gaps]
 
 
-def _labels_in_census(inputs: Inputs, columns: list[str], problems: Problems) -> Labels | None:
-    source, seen = source_name(inputs.census.path), list[Labels]()
+def _labels_in_census(
+    inputs: Inputs, columns: list[str], problems: Problems
+) -> tuple[Labels | None, Counter[str]]:
+    """The labels of these columns, and the rows of each by its text."""
+    source, seen, counts = source_name(inputs.census.path), list[Labels](), Counter[str]()
     for chunk in _chunks(inputs, Needs(tuple(columns)), columns, problems):
-        _, labels = encode(chunk, columns, sort=False)
+        codes, labels = encode(chunk, columns, sort=False)
+        counts.update(dict(zip(labels.texts, np.bincount(codes).tolist(), strict=True)))
         seen = [Labels.union([*seen, labels], source)]
-    return seen[0] if seen else None
+    return seen[0] if seen else None, counts
 
 
 def _labels_in_survey(survey: pd.DataFrame, columns: list[str]) -> Labels:
