@@ -19,7 +19,7 @@ import pyarrow as pa
 
 from sae_core.errors import DataError, SaeError
 
-FileFormat = Literal["csv", "parquet", "stata", "spss", "sas", "xport", "workbook"]
+FileFormat = Literal["csv", "parquet", "stata", "spss", "sas", "xport", "r", "workbook"]
 
 FORMATS: dict[str, FileFormat] = {
     ".csv": "csv",
@@ -39,6 +39,9 @@ FORMATS: dict[str, FileFormat] = {
     ".zsav": "spss",
     ".sas7bdat": "sas",
     ".xpt": "xport",
+    ".rds": "r",
+    ".rdata": "r",
+    ".rda": "r",
 }
 Stream: TypeAlias = IO[bytes] | io.BufferedIOBase
 UNPACKERS: dict[str, Callable[[IO[bytes]], Stream]] = {
@@ -46,6 +49,13 @@ UNPACKERS: dict[str, Callable[[IO[bytes]], Stream]] = {
     ".bz2": bz2.BZ2File,
     ".xz": lzma.LZMAFile,
     ".zst": lambda stream: pa.CompressedInputStream(stream, "zstd"),
+}
+# How each of those starts, as a pattern.
+PACKED_STARTS = {
+    ".gz": rb"\x1f\x8b",
+    ".bz2": rb"BZh[1-9]1AY",
+    ".xz": rb"\xfd7zXZ",
+    ".zst": rb"\x28\xb5\x2f\xfd",
 }
 # Against archives that are made to fill a disk: a file may grow to FREE_BYTES, or to MOST_GROWTH
 # times its stored size, and never past MOST_UNPACKED.
@@ -88,7 +98,9 @@ class Location:
     @property
     def suffix(self) -> str:
         """Its kind, as its name says."""
-        return PurePosixPath(self.name.lower().removesuffix(self.compression)).suffix
+        path = PurePosixPath(self.name.lower().removesuffix(self.compression))
+        # R saves a session as plain `.RData`.
+        return path.name if path.name == ".rdata" else path.suffix
 
     @property
     def compression(self) -> str:
@@ -123,8 +135,10 @@ class Location:
 
     def unpacked_limit(self) -> float:
         """How large it may be once unpacked."""
-        if not self.is_packed:
-            return float("inf")
+        return self.growth_limit() if self.is_packed else float("inf")
+
+    def growth_limit(self) -> float:
+        """The same, for a file that may be packed though its name does not say so."""
         system, path = file_system(self.url)
         return min(MOST_UNPACKED, max(FREE_BYTES, MOST_GROWTH * int(system.size(path))))
 

@@ -19,6 +19,7 @@ from sae_core.files.delimited import Delimited
 from sae_core.files.numerals import Evidence
 from sae_core.files.parquet import Parquet
 from sae_core.files.paths import FORMATS, Location, without_secrets
+from sae_core.files.r.table import RTable
 from sae_core.files.raw_columns import is_text, raw_column
 from sae_core.files.sheet import ReadOptions, Sheet, Span
 from sae_core.files.signatures import naming_the_cause
@@ -32,6 +33,7 @@ READERS: dict[str, type[Sheet]] = {
     "spss": readstat.Spss,
     "sas": readstat.Sas,
     "xport": readstat.Xport,
+    "r": RTable,
     "workbook": Workbook,
 }
 
@@ -124,7 +126,7 @@ class Piece:
         own = [self.sheet.own_name(name) for name in names]
         wanted = [self.sheet.own_name(name) for name in numbers] if self.sheet.typed else own
         found: dict[str, Evidence] = {}
-        if not wanted:
+        if not any(map(self.sheet.may_be_text, wanted)):
             return found
         for chunk in self.raw_chunks(wanted):
             if not any(map(is_text, chunk.columns.values())):
@@ -151,6 +153,11 @@ class Piece:
             for name, own in own_names.items():
                 cells = chunk.columns[own]
                 if name in numbers and not labels_are_the_amounts(sheet.value_labels.get(own, {})):
+                    if pa.types.is_temporal(cells.type):
+                        raise DataError(
+                            f"{sheet.name}: {own!r} must hold numbers, but has dates or times. "
+                            "Store it as a number, such as a year or an age."
+                        )
                     values = converter.numbers(own, cells, chunk.rows_before)
                     floats = values.cast(pa.float64(), safe=False)
                     columns[name] = floats.to_numpy(zero_copy_only=False)

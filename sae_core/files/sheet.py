@@ -19,7 +19,7 @@ LONGEST_FIELD = 100_000
 CHUNK_ROWS = 250_000
 SPAN_ROWS = 2_000_000
 
-# The text that a Stata, SPSS or SAS file gives each code of a column.
+# The text that a Stata, SPSS, SAS or R file gives each code of a column.
 ValueLabels: TypeAlias = Mapping[str | float, str]
 MissingCodes: TypeAlias = Mapping[str, Sequence[object]] | Sequence[object]
 
@@ -108,6 +108,7 @@ class Sheet(ABC):
         spans: The parts that can be read apart; None stands for the whole file.
         guesses: How the file is read, by the name of the option that would set it.
         value_labels: By column.
+        levels: For each column of text that the file declares a category, its values in order.
     """
 
     location: Location
@@ -117,6 +118,7 @@ class Sheet(ABC):
     spans: Sequence[Span | None] = (None,)
     guesses: dict[str, Json] = field(default_factory=dict)
     value_labels: dict[str, ValueLabels] = field(default_factory=dict)
+    levels: dict[str, pa.Array] = field(default_factory=dict, repr=False)
 
     @property
     def name(self) -> str:
@@ -131,6 +133,10 @@ class Sheet(ABC):
     def chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
         """These columns of a span, or of the whole file."""
 
+    def may_be_text(self, column: str) -> bool:
+        """False spares a look at the first rows, in a format where that costs a whole pass."""
+        return True
+
     def given_decimal(self, column: str) -> str | None:
         """A column's decimal mark, if it need not be guessed."""
         return self.options.decimal
@@ -138,7 +144,7 @@ class Sheet(ABC):
     def remark(self, text: str) -> None:
         """Keep a warning for `warn_of_guesses`, since a file may be opened on a worker."""
         remarks = self.guesses.setdefault("remarks", [])
-        if isinstance(remarks, list):
+        if isinstance(remarks, list) and text not in remarks:
             remarks.append(text)
 
     def note_decimal(self, column: str, mark: str) -> None:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from sae_core.errors import DataError
-from sae_core.files.paths import Location, UnreadableError
+from sae_core.files.paths import PACKED_STARTS, UNPACKERS, Location, UnreadableError
 
 HEAD_BYTES = 2**14
 _ZIP_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA)
@@ -28,8 +28,12 @@ def _format(start: bytes, what: str, name: str) -> Signature:
     return Signature(start, what, f'Set format = "{name}".', (name,))
 
 
-def _packed(start: bytes, program: str, ending: str) -> Signature:
-    return Signature(start, f"packed by {program}", f"Let its name end in {ending}.", (ending,))
+def _packed(program: str, ending: str) -> Signature:
+    advice = f"Let its name end in {ending}."
+    return Signature(PACKED_STARTS[ending], f"packed by {program}", advice, (ending, "r"))
+
+
+_R_FILE = _format(rb"RDX[23]\nX\n|X\n\x00{3}[\x02\x03]", "an R file", "r")
 
 
 # The first that fits is taken, so the more telling ones come first.
@@ -57,6 +61,7 @@ SIGNATURES = (
     _format(rb"\$FL[23]", "an SPSS file", "spss"),
     _format(rb"\x00{12}\xc2\xea\x81\x60", "a SAS data set", "sas"),
     _format(rb"HEADER RECORD\*{7}LIB", "a SAS transport file", "xport"),
+    _R_FILE,
     _format(rb"\xd0\xcf\x11\xe0", "an Office file", "workbook"),
     Signature(
         rb"PK\x03\x04",
@@ -64,10 +69,10 @@ SIGNATURES = (
         "Let its name end in .xlsx or .zip.",
         ("workbook", ".zip"),
     ),
-    _packed(rb"\x1f\x8b", "gzip", ".gz"),
-    _packed(rb"BZh[1-9]1AY", "bzip2", ".bz2"),
-    _packed(rb"\xfd7zXZ", "xz", ".xz"),
-    _packed(rb"\x28\xb5\x2f\xfd", "Zstandard", ".zst"),
+    _packed("gzip", ".gz"),
+    _packed("bzip2", ".bz2"),
+    _packed("xz", ".xz"),
+    _packed("Zstandard", ".zst"),
     Signature(
         rb"[^\x00-\x08\x0e-\x19]+\Z",
         "plain text",
@@ -89,6 +94,16 @@ def _head(location: Location) -> bytes | None:
         return None
 
 
+def _is_packed_r_file(location: Location, signature: Signature) -> bool:
+    """R packs its files, and their names do not say so."""
+    try:
+        with location.open_stored() as stream, UNPACKERS[signature.own[0]](stream) as unpacked:
+            return re.match(_R_FILE.start, unpacked.read(16)) is not None
+    except Exception:
+        # It is not packed, or not sound.
+        return False
+
+
 @contextmanager
 def naming_the_cause(location: Location, taken_for: str) -> Iterator[None]:
     """Where a file fails as the format or ending `taken_for`, say what else it is, if anything."""
@@ -101,6 +116,8 @@ def naming_the_cause(location: Location, taken_for: str) -> Iterator[None]:
         found = next((x for x in SIGNATURES if re.match(x.start, head or b"", re.DOTALL)), None)
         if found is None or (location.compression or taken_for) in found.own:
             raise
+        if _is_packed_r_file(location, found):
+            found = _R_FILE
         raise DataError(f"{location.name} is {found.what}. {found.advice}") from None
 
 

@@ -60,6 +60,8 @@ class _WholeSheet:
             # Delimiters at the ends of all lines make a column without a name or a value.
             if not (_is_empty(parts) and name == unnamed(position)):
                 column = self._column(name, parts, keep_text=column_key(name) in keep_text)
+                if name in self.sheet.levels:
+                    column = _categories(column, self.sheet.levels[name])
                 columns[name] = _labelled(column, self.sheet.value_labels.get(name, {}))
         table = pd.DataFrame(columns, copy=False)
         blank = [
@@ -129,6 +131,12 @@ def _needs_text(parts: Sequence[pa.Array]) -> bool:
     return any(abs(value or 0) >= 10**numerals.EXACT_DIGITS for value in extremes)
 
 
+def _categories(column: pd.Series, levels: pa.Array) -> pd.Series:
+    """A declared category stays one, also if its levels are numerals. Unused levels are dropped."""
+    declared = pc.unique(numerals.trimmed(levels.cast(pa.string()))).drop_null().to_pandas()
+    return pd.Series(pd.Categorical(column, declared)).cat.remove_unused_categories()
+
+
 def _labelled(column: pd.Series, value_labels: ValueLabels) -> pd.Series:
     """A column whose every value has a label becomes a category of those labels."""
     usable = usable_labels(value_labels)
@@ -155,6 +163,8 @@ def _stacked(sheets: list[Sheet], tables: list[pd.DataFrame]) -> pd.DataFrame:
             spelling = common_spellings([part.dropna().unique() for part in texts])
             parts = [part.map(spelling) for part in texts]
         columns[name] = pd.concat(parts, ignore_index=True)
+        if all(sheet.own_name(name) in sheet.levels for sheet in sheets):
+            columns[name] = columns[name].astype("category")
     return pd.DataFrame(columns)
 
 
@@ -174,20 +184,20 @@ def read_table(
     """Read a file, folder, glob or URL whole.
 
     Args:
-        path: CSV or TSV (also compressed), Parquet, Stata, SPSS, SAS, xlsx, xls or ODS.
-        format: csv, parquet, stata, spss, sas, xport or workbook, if the suffix does not say.
+        path: CSV or TSV (also compressed), Parquet, Stata, SPSS, SAS, R, xlsx, xls or ODS.
+        format: csv, parquet, stata, spss, sas, xport, r or workbook, if the suffix does not say.
         encoding: The text's encoding, such as "cp1250".
         delimiter: The character between fields.
         decimal: The decimal mark: "." or ",". The other one separates thousands.
         header_row: The row that names the columns, counted from 1.
         footer_rows: How many last lines are notes.
-        sheet: A workbook's sheet.
+        sheet: A workbook's sheet, or the name of a table in an .RData.
         missing: Further codes for a missing value: a list, or a list per column.
         text: Columns to keep as text though they hold numbers.
 
     Returns:
         The table. `attrs["guesses"]` records how each file was read, and `attrs["value_labels"]`
-        holds the labels of a Stata, SPSS or SAS file's codes.
+        holds the labels of a Stata, SPSS, SAS or R file's codes.
 
     Example:
         >>> import sae_core as sae

@@ -1,5 +1,6 @@
-"""A fuzzer for the text reader and the formula parser: python -m tests.files.fuzz [SECONDS]"""
+"""A fuzzer for the readers of text and R files, and for the formula parser: python -m tests.files.fuzz [SECONDS]"""
 
+import gzip
 import sys
 import tempfile
 import time
@@ -40,6 +41,23 @@ TOKENS = [
     b"sep=",
 ]
 
+FROM_R = Path(__file__).parent / "from_r"
+R_SEEDS = ["types.rds", "altrep.rds", "sf.rds", "data_table.rds", "model.rds", "unpacked.rda"]
+# Lengths, and the flags of a symbol, pair, string, vector, list, ALTREP, NULL and reference.
+R_WORDS = [-(2**31), -1, 0, 1, 2, 3, 9, 10, 13, 14, 16, 19, 21, 238, 254, 511, 0x402, 2**31 - 1]
+
+
+def mutated_r(rng):
+    """Unpacked, since a checksum would refuse every change before the parser met it."""
+    stored = (FROM_R / rng.choice(R_SEEDS)).read_bytes()
+    data = bytearray(gzip.decompress(stored) if stored.startswith(b"\x1f\x8b") else stored)
+    for _ in range(rng.integers(1, 3)):
+        at = rng.integers(len(data))
+        word = int(rng.choice(R_WORDS)).to_bytes(4, "big", signed=True)
+        change = word if rng.random() < 0.4 else rng.bytes(1)
+        data[at : at + len(change)] = change
+    return bytes(data)
+
 
 def mutated(rng):
     data = bytearray(SEEDS[rng.integers(len(SEEDS))])
@@ -52,12 +70,16 @@ def mutated(rng):
     return bytes(data)
 
 
-def try_reading(data, folder):
+def try_reading(data, folder, name="fuzz.csv"):
     """Whole, and then in chunks as the flow does."""
-    (folder / "fuzz.csv").write_bytes(data)
-    table = sae.read_table(folder / "fuzz.csv")
-    piece = Piece(open_sheet(locate(folder / "fuzz.csv")[0], ReadOptions()), None)
+    (folder / name).write_bytes(data)
+    table = sae.read_table(folder / name)
+    piece = Piece(open_sheet(locate(folder / name)[0], ReadOptions()), None)
     *labels, number = piece.sheet.columns
+    if piece.sheet.typed:
+        # The last column is often text, whose refusal would hide the others.
+        list(piece.chunks([], piece.sheet.columns, {}))
+        number = piece.sheet.columns[sum(data) % len(piece.sheet.columns)]
     chunks = piece.chunks([number], labels, piece.evidence(piece.sheet.columns, [number]))
     assert sum(map(len, chunks)) == len(table)
     return table
@@ -72,15 +94,14 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as place:
         while time.time() < deadline:
             tries += 1
-            given = (
-                mutated(rng)
-                if tries % 10 == 0
-                else "~" + "".join(rng.choice(PIECES, rng.integers(1, 9)))
-            )
             try:
-                design(given).matrix(TABLE) if isinstance(given, str) else try_reading(
-                    given, Path(place)
-                )
+                if tries % 10 == 0:
+                    try_reading(given := mutated(rng), Path(place))
+                elif tries % 10 == 1:
+                    try_reading(given := mutated_r(rng), Path(place), "fuzz.rds")
+                else:
+                    given = "~" + "".join(rng.choice(PIECES, rng.integers(1, 9)))
+                    design(given).matrix(TABLE)
             except sae.SaeError:
                 continue
             except Exception as error:
