@@ -31,6 +31,12 @@ def header_position(rows: Sequence[Row], source: str) -> int:
     most_in_title = widest / 2
     candidates = [k for k, own in enumerate(cells) if len(own) > most_in_title]
     first = candidates[0]
+    if widest == 2 and first and cells[first - 1] == cells[first][1:]:
+        # One name over the second of two columns is no title: R and pandas leave that of the row
+        # names empty. Unless a row of names follows, and then numbers.
+        below = rows[first + 1] if first + 1 < len(rows) else []
+        if _has_number(rows[first]) or not _has_number(below):
+            return first - 1
     for k in candidates[:3]:
         if _has_number(rows[k]):
             break

@@ -128,8 +128,9 @@ class Workbook(Sheet):
         self.set_columns(merged_cells.column_names(header, cells.merged, texts))
         below = texts[header.stop :]
         if self.options.footer_rows is None:
-            named = {k for row in header for k in filled(texts[row])}
-            notes = footer_length(below, len(named))
+            # The first row of values shows a column that has no name.
+            used = {k for row in texts[header.start : header.stop + 1] for k in filled(row)}
+            notes = footer_length(below, len(used))
         else:
             notes = min(self.options.footer_rows, len(below))
         self.guesses |= {"header_row": header.stop, "footer_rows": notes}
