@@ -11,6 +11,7 @@ from sae_core.errors import DataError, counted, listing, suggestion
 from sae_core.files import merged_cells, numerals
 from sae_core.files.merged_cells import Grid, Merged
 from sae_core.files.numerals import POINT
+from sae_core.files.ods_cells import ods_cells
 from sae_core.files.paths import reading
 from sae_core.files.raw_columns import raw_column
 from sae_core.files.sheet import Chunk, Sheet, Span
@@ -111,8 +112,11 @@ class Workbook(Sheet):
                 raise DataError(f"{self.name} has no sheet {wanted!r}.{suggestion(wanted, names)}")
             self.guesses["sheet"] = wanted
             sheet = book.get_sheet_by_name(wanted)
+            grid: Grid = [list(row) for row in sheet.to_python(skip_empty_area=False)]
+            if ods := ods_cells(content, wanted, self.name):
+                return _Cells(grid=grid, merged=ods.merged, unread=ods.unread)
             return _Cells(
-                grid=[list(row) for row in sheet.to_python(skip_empty_area=False)],
+                grid=grid,
                 merged=[
                     Merged(range(top, bottom + 1), range(left, right + 1))
                     for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
