@@ -5,9 +5,12 @@ from collections.abc import Sequence
 
 from sae_core.data.columns import NUMERAL
 from sae_core.errors import DataError
+from sae_core.files.numerals import MISSING_WORDS
 
 # A note starts with a footnote's sign or a word for one, or has three words or a colon.
 _NOTE = re.compile(r"(?i)^[*#†(\[]|^(source|note|nota|fuente|quelle|n\.?b\b)|\S+\s+\S+\s+\S|:\s")
+# Words that stand among numbers.
+_NO_NAMES = {"inf", *(word.lower() for word in MISSING_WORDS.to_pylist())}
 
 Row = Sequence[str]
 
@@ -31,12 +34,8 @@ def header_position(rows: Sequence[Row], source: str) -> int:
     most_in_title = widest / 2
     candidates = [k for k, own in enumerate(cells) if len(own) > most_in_title]
     first = candidates[0]
-    if widest == 2 and first and cells[first - 1] == cells[first][1:]:
-        # One name over the second of two columns is no title: R and pandas leave that of the row
-        # names empty. Unless a row of names follows, and then numbers.
-        below = rows[first + 1] if first + 1 < len(rows) else []
-        if _has_number(rows[first]) or not _has_number(below):
-            return first - 1
+    if widest == 2 and (header := _lone_name_above(first, rows)) is not None:
+        return header
     for k in candidates[:3]:
         if _has_number(rows[k]):
             break
@@ -47,6 +46,22 @@ def header_position(rows: Sequence[Row], source: str) -> int:
             starts_alike = cells[first][0] == cells[k][0]
             return k if short_above and starts_alike and _has_number(below) else first
     return first
+
+
+def _lone_name_above(first: int, rows: Sequence[Row]) -> int | None:
+    """The header of two columns of which the first has no name, as R and pandas write row names.
+
+    `first` is the first row that fills both. Rows between the two lack their value.
+    """
+    left, right = filled(rows[first])
+    above = next((k for k in reversed(range(first)) if filled(rows[k]) != [left]), None)
+    if above is None or filled(rows[above]) != [right]:
+        return None
+    # It is a title after all if a name follows, and then numbers.
+    cell = rows[first][right].strip()
+    is_name = cell[0].isalpha() and cell.lower() not in _NO_NAMES and not _has_number(rows[first])
+    below = rows[first + 1] if first + 1 < len(rows) else []
+    return None if is_name and _has_number(below) else above
 
 
 def footer_length(rows: Sequence[Row], width: int) -> int:
