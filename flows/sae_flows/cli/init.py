@@ -25,4 +25,6 @@ def init(
     )
     config.parent.mkdir(parents=True, exist_ok=True)
     config.write_text(template.text(), encoding="utf-8")
+    if summary := template.summary():
+        typer.echo(f"{summary}\n")
     typer.echo(f"Wrote {config}. Read it through, then: sae check {config}")
