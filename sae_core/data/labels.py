@@ -118,6 +118,22 @@ class Labels:
         pairs = zip(keys, self.texts, strict=True)
         return [key if uses[key] == 1 else f"={text}" for key, text in pairs]
 
+    @cached_property
+    def stream_keys(self) -> list[str]:
+        """As `keys`, but by value labels, so that no draw depends on whether a column holds those
+        or their codes. Values that share a label keep their own keys."""
+        if not self.aliases:
+            return self.keys
+        names = [label_key(self.name_of(k)) for k in range(len(self))]
+        uses = Counter(names)
+        # A label may be a numeral that is also the key of such a value.
+        kept = {key for key, name in zip(self.keys, names, strict=True) if uses[name] > 1}
+        if kept & {name for name in names if uses[name] == 1}:
+            return self.keys
+        return [
+            name if uses[name] == 1 else key for key, name in zip(self.keys, names, strict=True)
+        ]
+
     def locate(self, other: "Labels") -> IntArray:
         """The position here of each of `other`'s labels, or -1."""
         if self.aliases and other.aliases:

@@ -38,13 +38,13 @@ def match(
     table: pd.DataFrame, sample: Sample, census: Census, options: DataOptions, subdomain: str | None
 ) -> Matching:
     """`table` holds the sample's rows, and `subdomain` is the census's field of sub-areas."""
-    domain_keys = label_keys(census.domains.keys)
+    domain_keys = label_keys(census.domains.stream_keys)
     domain_of_area = census.domains.locate(sample.labels)
     area_of_domain = np.full(census.sizes.size, -1)
     if options.matches_domains:
         known = np.flatnonzero(domain_of_area >= 0)
         area_of_domain[domain_of_area[known]] = known
-    area_keys = _keys_of(sample.labels.keys, domain_of_area, domain_keys)
+    area_keys = _keys_of(sample.labels.stream_keys, domain_of_area, domain_keys)
 
     subdomains = None
     own_subarea_keys = None
@@ -52,8 +52,9 @@ def match(
         names = census.labels[subdomain]
         if options.unmatched == "error":
             names.require(subareas.labels, "Correct the labels, or set unmatched_domains to 'fit'.")
-        name_keys = label_keys(names.keys)
-        own_name_keys = _keys_of(subareas.labels.keys, names.locate(subareas.labels), name_keys)
+        name_keys = label_keys(names.stream_keys)
+        found = names.locate(subareas.labels)
+        own_name_keys = _keys_of(subareas.labels.stream_keys, found, name_keys)
         own_subarea_keys = subarea_keys(area_keys[subareas.area], own_name_keys[subareas.label])
         subdomains = Subdomains(
             field=subdomain, label_keys=name_keys, sampled=Lookup.of(own_subarea_keys)

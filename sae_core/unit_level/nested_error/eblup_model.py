@@ -75,7 +75,7 @@ def bootstrap_mse(
     domains: Domains, fitter: Fitter, model: ModelFit, replicates: int, seed: int
 ) -> FloatArray:
     """The parametric bootstrap, in which the survey is part of the population."""
-    domain_keys = label_keys(domains.labels.keys)
+    domain_keys = label_keys(domains.labels.stream_keys)
     at = domains.labels.locate(domains.sample.labels)
     refitting = _Refitting(
         domains=domains,
@@ -83,7 +83,7 @@ def bootstrap_mse(
         truth=model,
         domain_keys=domain_keys,
         # A surveyed area must draw its domain's effect, however the two files spell its label.
-        area_keys=np.where(at < 0, label_keys(domains.sample.labels.keys), domain_keys[at]),
+        area_keys=np.where(at < 0, label_keys(domains.sample.labels.stream_keys), domain_keys[at]),
         seed=seed,
     )
     return mean_of_refits(_squared_errors, refitting, replicates, per_task=REFITS_PER_TASK)
