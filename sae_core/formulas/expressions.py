@@ -43,7 +43,7 @@ _BINARY: dict[str, np.ufunc] = {
     "|": np.logical_or,
 }
 # These learn nothing. Their parameters have R's names, since a formula may name them.
-_FIXED: dict[str, Callable[..., FloatArray]] = {
+FIXED_FUNCTIONS: dict[str, Callable[..., FloatArray]] = {
     "I": lambda x: x,
     "as.numeric": lambda x: x,
     "log": lambda x, base=np.e: np.log(x) / np.log(base),
@@ -82,7 +82,7 @@ def _compared_text(node: Node) -> tuple[str, str] | None:
 
 def columns_read(node: Node) -> Iterator[ColumnUse]:
     """Each column in an expression. Refuses a function that is not known."""
-    known = [*_FIXED, *LEARNERS]
+    known = [*FIXED_FUNCTIONS, *LEARNERS]
     if node.kind == "call" and node.value not in known:
         raise OptionError(
             f"A formula cannot call {node.value!r} in {node.text!r}.{suggestion(node.value, known)}"
@@ -155,8 +155,8 @@ class Evaluator:
     def _call(self, node: Node) -> ArrayLike:
         positional = [self._value(x) for x in node.children if x.kind != "keyword"]
         named = {x.value: self._value(x.children[0]) for x in node.children if x.kind == "keyword"}
-        if node.value in _FIXED:
-            return _FIXED[node.value](*positional, **named)
+        if node.value in FIXED_FUNCTIONS:
+            return FIXED_FUNCTIONS[node.value](*positional, **named)
         if node.identity not in self.state:
             self.state[node.identity] = LEARNERS[node.value](*positional, **named)
         return self.state[node.identity](positional[0])

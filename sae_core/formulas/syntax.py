@@ -1,7 +1,7 @@
-"""The grammar of R's formulas, parsed to a tree. Nothing here is ever run as code."""
+"""The grammar of R's formulas and expressions, parsed to a tree. Nothing is ever run as code."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,15 +15,51 @@ AREA_MEAN = "area_mean"
 _TOKEN = re.compile(
     r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?![\w.]))
     |`(?P<quoted>[^`]+)`|(?P<text>"[^"]*"|'[^']*')
-    |(?P<operator>\*\*|[=!<>]=|[-+*/:^(),~=<>&|!])|(?P<name>(?:[\w.]|[^\x00-\x7f\s])+))""",
+    |(?P<operator>\*\*|[=!<>]=|%(?:in|/)?%|[-+*/:^(),~=<>&|!])
+    |(?P<name>(?:[\w.]|[^\x00-\x7f\s])+))""",
     re.VERBOSE,
 )
 # How tightly each operator binds, in the order of R's own table of precedence.
-_BINDING = {"~": 1, "|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, ":": 8, "^": 10}
+_BINDING = {"~": 1, "|": 2, "&": 3, "+": 6, "-": 6, "*": 7, "/": 7, ":": 9, "^": 11}
 _BINDING |= dict.fromkeys(("==", "!=", "<", ">", "<=", ">="), 5)
-_PREFIX_BINDING = {"~": 1, "!": 4, "-": 9, "+": 9}
+_PREFIX_BINDING = {"~": 1, "!": 4, "-": 10, "+": 10}
 
 NodeKind = Literal["name", "number", "text", "call", "keyword", "group", "operator"]
+
+
+@dataclass(frozen=True)
+class _Dialect:
+    """What sets a model's formula apart from an expression that prepares data.
+
+    Attributes:
+        noun: What messages call it.
+        example: One that can be read.
+        binding: Its operators between two operands.
+        keywords: The kinds of token that may name an argument.
+        has_empty_calls: Whether a function may have no argument.
+    """
+
+    noun: str
+    example: str
+    binding: Mapping[str, int]
+    keywords: tuple[str, ...]
+    has_empty_calls: bool
+
+
+_FORMULA = _Dialect(
+    noun="formula",
+    example="income ~ age + log(rooms)",
+    binding=_BINDING,
+    keywords=("name",),
+    has_empty_calls=False,
+)
+_EXPRESSION = _Dialect(
+    noun="expression",
+    example="age >= 15 & sex == 1",
+    binding=_BINDING | dict.fromkeys(("%in%", "%%", "%/%"), 8),
+    keywords=("name", "quoted", "text", "number"),
+    has_empty_calls=True,
+)
 
 
 @dataclass(frozen=True)
@@ -57,22 +93,22 @@ class _Token:
     end: int
 
 
-def _unreadable(source: str, position: int) -> OptionError:
+def _unreadable(source: str, position: int, dialect: _Dialect) -> OptionError:
     rest = source[position : position + 30].strip()
     where = f"from {rest!r}" if rest else "to its end"
     return OptionError(
-        f"The formula cannot be read {where}. It looks like 'income ~ age + log(rooms)'; put a "
+        f"The {dialect.noun} cannot be read {where}. It looks like {dialect.example!r}; put a "
         "name with a space or a sign in `backticks`."
     )
 
 
-def _tokens(source: str) -> list[_Token]:
+def _tokens(source: str, dialect: _Dialect) -> list[_Token]:
     tokens = []
     position = 0
     while position < len(source):
         match = _TOKEN.match(source, position)
         if match is None:
-            raise _unreadable(source, position)
+            raise _unreadable(source, position, dialect)
         kind = str(match.lastgroup)
         value = "^" if match[kind] == "**" else match[kind]
         tokens.append(_Token(kind, value, start=match.start(), end=match.end()))
@@ -83,9 +119,14 @@ def _tokens(source: str) -> list[_Token]:
 class _Parser:
     """Precedence climbing. `at` is the position of the next token."""
 
-    def __init__(self, source: str) -> None:
-        self.source = source
-        self.tokens = _tokens(source)
+    def __init__(self, source: str, dialect: _Dialect) -> None:
+        if len(source) > MOST_CHARACTERS:
+            raise OptionError(
+                f"The {dialect.noun} is longer than {MOST_CHARACTERS:,} characters. Shorten it."
+            )
+        self.source = source.strip()
+        self.dialect = dialect
+        self.tokens = _tokens(self.source, dialect)
         self.at = 0
         self.depth = 0
 
@@ -96,7 +137,7 @@ class _Parser:
         return tree
 
     def refusal(self) -> OptionError:
-        return _unreadable(self.source, self.tokens[self.at].start)
+        return _unreadable(self.source, self.tokens[self.at].start, self.dialect)
 
     def next_operator(self, ahead: int = 0) -> str:
         """Empty if that token is no operator."""
@@ -117,10 +158,12 @@ class _Parser:
         """Operands, as far as they are joined by operators that bind tighter than `floor`."""
         self.depth += 1
         if self.depth > MOST_DEPTH:
-            raise OptionError(f"The formula is nested more than {MOST_DEPTH} deep. Simplify it.")
+            raise OptionError(
+                f"The {self.dialect.noun} is nested more than {MOST_DEPTH} deep. Simplify it."
+            )
         first = self.tokens[self.at]
         left = self.operand()
-        while (binding := _BINDING.get(operator := self.next_operator(), 0)) > floor:
+        while (binding := self.dialect.binding.get(operator := self.next_operator(), 0)) > floor:
             self.at += 1
             # Powers group from the right, so the right side may take a further one.
             right = self.expression(binding - 1 if operator == "^" else binding)
@@ -147,10 +190,13 @@ class _Parser:
             return self.node("number", token.value, [], token)
         if token.kind == "text":
             return self.node("text", token.value[1:-1], [], token)
-        raise _unreadable(self.source, token.start)
+        raise _unreadable(self.source, token.start, self.dialect)
 
     def call(self, function: _Token) -> Node:
         self.expect("(")
+        if self.dialect.has_empty_calls and self.next_operator() == ")":
+            self.at += 1
+            return self.node("call", function.value, [], function)
         arguments = [self.argument()]
         while self.next_operator() == ",":
             self.at += 1
@@ -164,17 +210,21 @@ class _Parser:
 
     def argument(self) -> Node:
         token = self.tokens[self.at]
-        if token.kind != "name" or self.next_operator(ahead=1) != "=":
+        if token.kind not in self.dialect.keywords or self.next_operator(ahead=1) != "=":
             return self.expression()
         self.at += 2
-        return self.node("keyword", token.value, [self.expression()], token)
+        name = token.value[1:-1] if token.kind == "text" else token.value
+        return self.node("keyword", name, [self.expression()], token)
 
 
 def parse(source: str) -> Node:
     """The tree of a formula."""
-    if len(source) > MOST_CHARACTERS:
-        raise OptionError(f"The formula is longer than {MOST_CHARACTERS:,} characters. Shorten it.")
-    return _Parser(source.strip()).whole()
+    return _Parser(source, _FORMULA).whole()
+
+
+def parse_expression(source: str) -> Node:
+    """The tree of an expression that prepares data."""
+    return _Parser(source, _EXPRESSION).whole()
 
 
 def area_mean_parts(name: str) -> list[str] | None:
