@@ -31,6 +31,7 @@ from sae_core.indirect.regression.poisson import poisson_regression
 from sae_core.indirect.regression.results import LogisticResult, RegressionResult
 from sae_core.indirect.results import CompositeResult, IndirectResult, ReallocationResult
 from sae_core.indirect.synthetic import synthetic
+from sae_core.preparation.in_memory import prepare
 from sae_core.report.comparison_plots import compare_plot
 from sae_core.report.maps import map_plot
 from sae_core.report.plots import plot
@@ -116,6 +117,7 @@ __all__ = [
     "map_plot",
     "plot",
     "poisson_regression",
+    "prepare",
     "proximity",
     "rank_uncertainty",
     "read_boundaries",

@@ -110,8 +110,11 @@ def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
             table.insert(len(present), name, table[alike[0]])
             present.append(name)
     if absent := [name for name in wanted if name not in present]:
+        # `prepare` says why a column that its steps name is not there.
+        reasons = table.attrs.get("not_made", {})
+        hint = reasons.get(column_key(absent[0]), suggestion(absent[0], present))
         raise DataError(
-            f"{source_of(table)} has no column {listing(absent)}.{suggestion(absent[0], present)} "
+            f"{source_of(table)} has no column {listing(absent)}.{hint} "
             f"Its columns are {listing(present, most=30)}."
         )
     if twice := [name for name in wanted if present.count(name) > 1]:

@@ -11,6 +11,7 @@ from scipy import sparse
 from sae_core.arrays import BoolArray, FloatArray, IntArray, stable_order
 from sae_core.data.columns import missing_rows, numbers, source_of
 from sae_core.data.labels import Labels, combine, encode
+from sae_core.data.left_out import with_left_out
 from sae_core.data.survey_design import LONELY_RULES, Fpc, LonelyRule, SurveyDesign
 from sae_core.errors import DataError, OptionError, counted, listing
 from sae_core.options import is_number
@@ -49,8 +50,11 @@ class SampleDesign:
         """Without strata there is one; without PSUs each row is one.
 
         `table` is the whole sample, and `inside` marks the subpopulation. The other rows were drawn
-        too, and how many fell inside was chance: so their PSUs stay in the design.
+        too, and how many fell inside was chance: so their PSUs stay in the design, as do those of
+        the rows that `prepare` left out of the table.
         """
+        table = with_left_out(table, design.placing_columns)
+        inside = np.pad(inside, (0, len(table) - inside.size))
         placed = ~missing_rows(table, design.placing_columns, na_rm=True)
         if design.strata and not inside.all():
             # A stratum without a row inside adds nothing, and must not be refused for a lone PSU.

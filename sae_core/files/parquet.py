@@ -29,6 +29,19 @@ def spans_of_row_groups(sizes: Sequence[int], rows_per_span: int) -> list[Span]:
     return list(spans.values())
 
 
+def _with_few_texts(footer: pq.FileMetaData) -> list[str]:
+    """Columns of text that take under 4 bytes a row, and so must be stored as dictionaries."""
+    if not footer.num_row_groups:
+        return []
+    first = footer.row_group(0)
+    return [
+        column.path_in_schema
+        for column in map(first.column, range(first.num_columns))
+        if column.physical_type == "BYTE_ARRAY"
+        and column.total_uncompressed_size < 4 * column.num_values
+    ]
+
+
 @dataclass
 class Parquet(Sheet):
     """A Parquet file. Folders named like `province=North` above it add a column.
@@ -59,10 +72,20 @@ class Parquet(Sheet):
         self.spans = spans_of_row_groups(sizes, SPAN_ROWS)
 
     def chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
+        return self._chunks(names, span, encoded=False)
+
+    def encoded_chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
+        return self._chunks(names, span, encoded=True)
+
+    def _chunks(self, names: Sequence[str], span: Span | None, *, encoded: bool) -> Iterator[Chunk]:
         rows_before = span.start if span else 0
         stored = [self.stored_names[name] for name in names if name in self.stored_names]
         with reading(self.name, "Parquet"), self.location.open() as stream:
-            batches = pq.ParquetFile(stream).iter_batches(
+            footer = pq.read_metadata(stream)
+            dictionaries = _with_few_texts(footer) if encoded else None
+            batches = pq.ParquetFile(
+                stream, metadata=footer, read_dictionary=dictionaries
+            ).iter_batches(
                 batch_size=CHUNK_ROWS,
                 row_groups=list(span.row_groups) if span else None,
                 # If only folders' columns are wanted, one of the file's still has to count the rows.

@@ -133,6 +133,10 @@ class Sheet(ABC):
     def chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
         """These columns of a span, or of the whole file."""
 
+    def encoded_chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
+        """As `chunks`, but text that the file stores as a dictionary may stay one."""
+        return self.chunks(names, span)
+
     def may_be_text(self, column: str) -> bool:
         """False spares a look at the first rows, in a format where that costs a whole pass."""
         return True

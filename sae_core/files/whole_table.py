@@ -62,7 +62,7 @@ class _WholeSheet:
                 column = self._column(name, parts, keep_text=column_key(name) in keep_text)
                 if name in self.sheet.levels:
                     column = _categories(column, self.sheet.levels[name])
-                columns[name] = _labelled(column, self.sheet.value_labels.get(name, {}))
+                columns[name] = labelled(column, self.sheet.value_labels.get(name, {}))
         table = pd.DataFrame(columns, copy=False)
         blank = [
             chunk.rows_before + np.flatnonzero(chunk.blank)
@@ -137,7 +137,7 @@ def _categories(column: pd.Series, levels: pa.Array) -> pd.Series:
     return pd.Series(pd.Categorical(column, declared)).cat.remove_unused_categories()
 
 
-def _labelled(column: pd.Series, value_labels: ValueLabels) -> pd.Series:
+def labelled(column: pd.Series, value_labels: ValueLabels) -> pd.Series:
     """A column whose every value has a label becomes a category of those labels."""
     usable = usable_labels(value_labels)
     # Stata labels its lettered missing codes too, so numbers and text may stand side by side.

@@ -1,0 +1,148 @@
+"""The value of an expression on a frame's rows, as a column, as numbers, or as a condition."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from sae_core.arrays import BoolArray, FloatArray
+from sae_core.data.columns import NUMERAL
+from sae_core.data.value_labels import warn_of_labelled_amounts
+from sae_core.errors import DataError, recording
+from sae_core.preparation.findings import MOST_CATEGORIES, Findings, Remark, numbered
+from sae_core.preparation.frames import Column, Frame
+
+
+class Expression(Protocol):
+    """A checked expression. `text` is what the user wrote."""
+
+    @property
+    def text(self) -> str: ...
+
+    def __call__(self, rows: "Evaluation") -> Column:
+        """Its value in each row."""
+
+
+@dataclass(frozen=True)
+class Computed:
+    """An expression whose `function` is given the rows, and then its `arguments`."""
+
+    text: str
+    function: Callable[..., Column]
+    arguments: tuple[object, ...]
+
+    def __call__(self, rows: "Evaluation") -> Column:
+        return self.function(rows, *self.arguments)
+
+
+@dataclass(frozen=True)
+class Condition:
+    """True, false, or neither where a value is missing."""
+
+    is_true: BoolArray
+    is_false: BoolArray
+
+    @classmethod
+    def of(cls, is_true: BoolArray, missing: BoolArray) -> "Condition":
+        """`is_true` has no meaning in the rows that are `missing`."""
+        return cls(is_true=is_true & ~missing, is_false=~(is_true | missing))
+
+    @property
+    def missing(self) -> BoolArray:
+        """Marks the rows where it cannot be told."""
+        return ~(self.is_true | self.is_false)
+
+    def column(self) -> Column:
+        """As 1 and 0."""
+        missing = self.missing
+        return Column(pa.array(self.is_true.view(np.int8), mask=missing if missing.any() else None))
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Rows, and where to note what is found in them.
+
+    Attributes:
+        frame: The rows.
+        findings: Those of the step.
+        title: What messages call the step.
+        counted: Marks the rows whose value will be used, if not all: those of a branch of `ifelse`.
+            The others give neither warnings nor errors.
+    """
+
+    frame: Frame
+    findings: Findings
+    title: str
+    counted: BoolArray | None = None
+
+    def within(self, marked: BoolArray) -> "Evaluation":
+        """For a value that only these rows will use."""
+        return replace(self, counted=self.among_counted(marked))
+
+    def among_counted(self, marked: BoolArray) -> BoolArray:
+        """The marked rows whose value will be used."""
+        return marked if self.counted is None else marked & self.counted
+
+    def note(
+        self, marked: BoolArray, before: str, after: str, values: Column | None = None
+    ) -> None:
+        """Count the marked rows towards a warning, which may name their `values`."""
+        positions = np.flatnonzero(self.among_counted(marked))
+        if positions.size:
+            labels = () if values is None else texts_in(values.take(positions))
+            self.findings.note(Remark(before, after), self.frame.rows[positions], labels)
+
+    def refuse(self, marked: BoolArray, before: str, after: str) -> None:
+        """Raise an error that names the marked rows, if there are any."""
+        if self.findings.refuses and (wrong := self.among_counted(marked)).any():
+            rows = numbered(self.frame.rows[wrong])
+            raise DataError(f"{self.frame.source}, {self.title}: {before} {rows}. {after}")
+
+    def numbers(self, expression: Expression) -> FloatArray:
+        """Text must be numerals."""
+        return self.numbers_of(expression(self), expression.text)
+
+    def numbers_of(self, column: Column, text: str) -> FloatArray:
+        """As `numbers`, for the value that the expression `text` has."""
+        values = column.floats()
+        if (
+            column.is_text
+            and (failed := self.among_counted(np.isnan(values) & ~column.missing())).any()
+        ):
+            # One word keeps a whole column of numbers such as '1,5' as text: point at the word.
+            positions, texts = column.distinct()
+            is_word = np.array([NUMERAL.fullmatch(x) is None for x in texts.to_pylist()])
+            words = failed & is_word[positions]
+            self.refuse(
+                words if words.any() else failed,
+                f"{text!r} must hold numbers, but has text in",
+                "Correct those values, or list them under missing.",
+            )
+        if column.value_labels:
+            used = values if self.counted is None else values[self.counted]
+            with recording(private=True) as messages:
+                warn_of_labelled_amounts(used, column.value_labels, "", text)
+            self.findings.messages.update(message.removeprefix(": ") for message in messages)
+        return values
+
+    def condition(self, expression: Expression) -> Condition:
+        """Only 1 and 0 are true and false: R would take a 2 for 'no' as true."""
+        column = expression(self)
+        values = column.floats()
+        condition = Condition(is_true=values == 1, is_false=values == 0)
+        self.refuse(
+            condition.missing & ~column.missing(),
+            f"{expression.text!r} is neither true nor false in",
+            "Compare it with a value, as in x == 1.",
+        )
+        return condition
+
+
+def texts_in(column: Column) -> Iterable[str]:
+    """The labels that stand in a column's rows; of very many, just enough to tell that."""
+    positions, texts = column.as_labels().distinct()
+    present = np.flatnonzero(np.bincount(positions + 1, minlength=1)[1:])
+    labels: list[str] = texts.take(present[: MOST_CATEGORIES + 1]).to_pylist()
+    return labels
