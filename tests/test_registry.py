@@ -109,5 +109,5 @@ def test_a_new_estimator_is_judged_by_sae_validate_with_its_own_options(
 
 
 def test_sae_check_knows_a_new_estimators_keys(registered, tmp_path):
-    problems, _ = check_config(write_config(tmp_path, model=TOY | {"facter": 1}))
+    problems, _, _ = check_config(write_config(tmp_path, model=TOY | {"facter": 1}))
     assert problems == ["[model] unknown key 'facter' for toy. Did you mean 'factor'?"]

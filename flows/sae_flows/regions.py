@@ -45,7 +45,7 @@ def region_names(inputs: Inputs, session: Session) -> Labels:
     if inputs.config.census is None:
         return surveyed
     with using(session.mapper()):
-        pieces = [Piece(sheet, span) for sheet in inputs.census.sheets() for span in sheet.spans]
+        pieces = inputs.census.plain_pieces([column])
         spelt = common_spellings(list(spread(_names_in, pieces, column, "regions")))
     source = source_name(inputs.census.path)
     names = Labels.union([Labels.of(set(spelt.values()), column=column, source=source)], source)
@@ -160,7 +160,7 @@ def refuse_spanning_groups(inputs: Inputs, configs: dict[str, Config], session: 
             f"[regions]: {named[EVERYONE,]} {EVERYONE!r} is in several regions. {advice}"
         )
     with using(session.mapper()):
-        pieces = [Piece(sheet, span) for sheet in inputs.census.sheets() for span in sheet.spans]
+        pieces = inputs.census.plain_pieces([column, *(x for names in named for x in names)])
         by_piece = list(spread(_groups_in, pieces, (column, list(named)), "groups"))
     for k, (names, key) in enumerate(named.items()):
         regions_of = Counter(group for _, group in set().union(*(found[k] for found in by_piece)))
@@ -178,6 +178,7 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
         names = region_names(inputs, session)
     configs = regional_configs(config, names)
     refuse_spanning_groups(inputs, configs, session)
+    inputs.forget_other_preparations()
     failures = dict[str, Exception]()
     releases = {}
     wanted = (
@@ -218,7 +219,8 @@ def _finished(config: Config, stale: str) -> Release:
     """The stored result of a region that this run leaves alone."""
     found, shown = open_output(config.output_path), config.shown()
     if filesystem.exists(stale) or any(
-        found.manifest["config"].get(x) != shown.get(x) for x in (*OVERRIDABLE, "seed", "report")
+        found.manifest["config"].get(x) != shown.get(x)
+        for x in (*OVERRIDABLE, "prepare", "seed", "report")
     ):
         raise OptionError(
             "its stored result is from a failed run, or from other settings. Run it too."

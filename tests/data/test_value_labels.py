@@ -120,5 +120,5 @@ def test_a_category_that_the_census_lacks_is_named_with_its_near_miss(survey, sm
 def test_check_compares_the_shares_of_categories(census, tmp_path, recoded):
     education = census.education.mask(recoded & (census.index % 2 == 0), "tertiary")
     census.assign(education=education).to_parquet(tmp_path / "c.parquet")
-    _, warnings = check_config(write_config(tmp_path, census={"path": tmp_path / "c.parquet"}))
+    _, warnings, _ = check_config(write_config(tmp_path, census={"path": tmp_path / "c.parquet"}))
     assert any("'education' looks different" in x for x in warnings) == recoded

@@ -9,9 +9,14 @@ def check(config: ConfigPath) -> None:
     """Check a config and its data, and estimate nothing."""
     from sae_core import SaeError
     from sae_core.errors import counted
+    from sae_core.preparation.findings import record_line
     from sae_flows.studies.data_check import check_config
 
-    problems, warnings = check_config(config)
+    problems, warnings, steps = check_config(config)
+    for table, records in steps.items():
+        typer.echo(f"{table}:")
+        for record in records:
+            typer.echo(f"  {record_line(record)}")
     for warning in warnings:
         typer.echo(f"Warning: {warning}")
     if problems:

@@ -159,8 +159,11 @@ class CensusCovariates:
 
 def _categories_among(names: list[str], inputs: Inputs) -> list[str]:
     """The census columns that have value labels, or mostly text in the file's first chunk."""
-    sheets = inputs.census.sheets()
-    chunk = first_rows(sheets, names) if names else pd.DataFrame()
+    if not names:
+        return []
+    # The pieces of one file have one sheet.
+    sheets = list({id(x.sheet): x.sheet for x in inputs.census.plain_pieces(names)}.values())
+    chunk = first_rows(sheets, names)
     if chunk.empty:
         return []
     labelled = {column_key(name) for sheet in sheets for name in sheet.value_labels}

@@ -6,7 +6,7 @@ import importlib.machinery
 import importlib.util
 import re
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import ModuleType
@@ -18,16 +18,29 @@ from pydantic import ValidationError
 
 import sae_core as sae
 from sae_core.data.census import Census
-from sae_core.data.columns import Columns, column_list
+from sae_core.data.columns import Columns, as_table, column_list, missing_rows
 from sae_core.data.labels import Labels, encode
+from sae_core.data.left_out import LEFT_OUT, LeftOut, left_out_of
 from sae_core.errors import DataError, OptionError, listing, warn
 from sae_core.files.folders import locate
 from sae_core.files.whole_table import read_whole
+from sae_core.preparation.findings import StepRecord
+from sae_core.preparation.in_memory import prepared
+from sae_core.preparation.plan import NamedFile, Step
 from sae_core.registry import DEFAULT_ESTIMATOR
 from sae_flows.config.loading import problems_of
+from sae_flows.config.preparation import (
+    Role,
+    area_columns,
+    own_steps,
+    possible_columns,
+    possible_labels,
+    steps_for,
+)
 from sae_flows.config.schema import Boundaries, Config, File, Regions, Survey
 from sae_flows.config.schema import Census as CensusSection
 from sae_flows.dask.census_store import CensusFiles
+from sae_flows.dask.preparing.census import PREPARED, Preparation
 from sae_flows.storage import filesystem
 
 if TYPE_CHECKING:
@@ -38,12 +51,18 @@ Section = TypeVar("Section")
 FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_]\w*)")
 
 
+def _in_region(table: pd.DataFrame, column: str, region: str) -> pd.DataFrame:
+    codes, labels = encode(table, column)
+    return table[codes == labels.locate(Labels.of([region], column=labels.column, source=""))[0]]
+
+
 class Inputs:
     """Reads what is asked for, and remembers it. With a `region`, gives only that region's rows.
 
     Attributes:
         hashes: The SHA-256 of each file that was read, by its name.
         guesses: How each file was read, likewise.
+        steps: The rows in and out of each step, by the key of the table that it prepared.
         contents: Digests of what the files held, which key a run's checkpoints.
     """
 
@@ -52,6 +71,7 @@ class Inputs:
         self.region = region
         self.hashes: dict[str, str] = {}
         self.guesses: dict[str, Mapping[str, object]] = {}
+        self.steps: dict[str, list[StepRecord]] = {}
         self.contents: list[object] = []
 
     def _required(self, name: str, section: Section | None) -> Section:
@@ -80,11 +100,28 @@ class Inputs:
         """[regions], likewise."""
         return self._required("regions", self.config.regions)
 
-    def _read(self, file: File, text: list[str]) -> pd.DataFrame:
+    def _read(self, file: NamedFile, text: Sequence[str]) -> pd.DataFrame:
         path = self.config.resolve(file.path)
         table = read_whole(path, file.options, text)
         self.hashes |= {x.name: filesystem.file_digest(x.url) for x in locate(path)}
         self.guesses |= table.attrs.pop("guesses")
+        return table
+
+    def _prepared(
+        self,
+        key: str,
+        file: File,
+        steps: Sequence[Step],
+        labels: Columns | None,
+        *,
+        areas: Sequence[str] | None = None,
+    ) -> pd.DataFrame:
+        """A file's table after its steps. With `areas`, messages name no other keys."""
+        table = self._read(NamedFile(file.path, file.options), column_list(labels))
+        if steps:
+            table = prepared(table, steps, self._read, areas=areas, is_sample=key == "survey")
+            self.steps.setdefault(key, [])
+            self.steps[key] += [x for x in table.attrs.pop("steps") if x not in self.steps[key]]
         return table
 
     def _noted(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -92,6 +129,8 @@ class Inputs:
         self.contents.append(
             [list(table.columns), hashlib.sha256(rows.data).hexdigest(), repr(table.attrs)]
         )
+        if (left_out := left_out_of(table)) is not None:
+            self._noted(left_out)
         return table
 
     def table(self, key: str, value: object, labels: Columns | None = None) -> pd.DataFrame:
@@ -101,21 +140,33 @@ class Inputs:
         except ValidationError as error:
             detail = problems_of(error, File) if isinstance(value, dict) else "give a file's path."
             raise OptionError(f"{key}: {detail}") from None
-        return self._noted(self._read(file, column_list(labels)))
+        return self._noted(self._prepared(key, file, own_steps(file, key), labels))
 
     @cached_property
     def whole_survey(self) -> pd.DataFrame:
-        """The survey's file."""
-        return self._read(self.survey_section, column_list(self.survey_section.domain))
+        """The survey's file, after its steps."""
+        return self._microdata("survey", self.survey_section)
+
+    def whole_census(self) -> pd.DataFrame:
+        """The census likewise, for work that needs all of it in memory."""
+        return self._microdata("census", self.census_section)
+
+    def _microdata(self, role: Role, section: CensusSection) -> pd.DataFrame:
+        steps, areas = steps_for(self.config, role), area_columns(self.config)
+        return self._prepared(role, section, steps, section.domain, areas=areas)
 
     @cached_property
     def own_survey(self) -> pd.DataFrame:
         """The survey's rows in this run's region."""
         if self.region is None or self.config.regions is None:
             return self.whole_survey
-        codes, labels = encode(self.whole_survey, self.config.regions.column)
-        own = labels.locate(Labels.of([self.region], column=labels.column, source=""))[0]
-        return self.whole_survey[codes == own]
+        column = self.config.regions.column
+        table = _in_region(self.whole_survey, column, self.region)
+        if (left_out := left_out_of(self.whole_survey)) is not None:
+            rows = as_table(left_out, "survey")
+            placed = rows[~missing_rows(rows, [column], na_rm=True)]
+            table.attrs[LEFT_OUT] = LeftOut(_in_region(placed, column, self.region), len(table))
+        return table
 
     @property
     def national_model(self) -> bool:
@@ -138,18 +189,57 @@ class Inputs:
         config, section = self.config, self.census_section
         path = config.resolve(section.path)
         files = CensusFiles(
-            path, section.options, f"{config.work_path}/store", config.cluster.block_rows
+            path=path,
+            options=section.options,
+            folder=f"{config.work_path}/store",
+            block_rows=config.cluster.block_rows,
+            preparation=self._census_preparation(),
         )
         if self.region is not None:
             files.only = self.regions_section.column, self.region
         if self.national_model:
-            # A region's cache lies in the country's, where all regions share this store.
-            shared = config.work_path.rpartition("/regions/")[0] or config.work_path
-            files.country = replace(files, only=None, folder=f"{shared}/store")
+            files.country = replace(files, only=None, folder=f"{self._country_cache}/store")
         lenient = self.national_model or "unmatched_domains" in config.model
         if self.region is not None and lenient and len(self.own_survey):
             files.vet = self._vet_domains
         return files
+
+    @property
+    def _country_cache(self) -> str:
+        """A region's cache lies in the country's, where all regions share what they can."""
+        own = self.config.work_path
+        return own if self.region is None else own.rpartition("/regions/")[0] or own
+
+    def _census_preparation(self) -> Preparation | None:
+        config, section = self.config, self.census_section
+        if not (steps := steps_for(config, "census")):
+            return None
+        return Preparation(
+            file=NamedFile(config.resolve(section.path), section.options),
+            steps=steps,
+            written=[section.prepare, config.prepare],
+            resolve=config.resolve,
+            folder=f"{self._country_cache}/{PREPARED}",
+            expected=possible_columns(config),
+            labels=possible_labels(config),
+            areas=area_columns(config),
+            batch_rows=config.cluster.block_rows,
+        )
+
+    def forget_other_preparations(self) -> None:
+        """Delete prepared census rows from the cache, unless they are this config's."""
+        if self.read_census and self.read_census.preparation:
+            self.read_census.preparation.forget_others()
+        else:
+            filesystem.remove(f"{self._country_cache}/{PREPARED}")
+
+    @property
+    def all_steps(self) -> dict[str, list[StepRecord]]:
+        """`steps`, with those of a census on disk."""
+        census = self.read_census
+        made = census.preparation.prepared if census and census.preparation else None
+        records = made.records if made else census.steps if census else []
+        return {**self.steps, "census": records} if records else dict(self.steps)
 
     def _vet_domains(self, census: Census) -> None:
         """A region's model lets other regions' domains pass, so its own are checked here."""
@@ -177,6 +267,8 @@ class Inputs:
 
     def warn_of_unread(self) -> None:
         """Once the model has asked for all it needs: name the files that it left alone."""
+        if self.config.prepare and not (self.config.survey or self.config.census):
+            warn("[[prepare]] is not used: it is for [survey] and [census].")
         read = {"survey": "whole_survey" in vars(self), "census": self.read_census is not None}
         for name, was_read in read.items():
             # Regions are listed from the census, whatever the model reads.

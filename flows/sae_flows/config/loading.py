@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from sae_core.errors import OptionError, suggestion
 from sae_core.results import checked_cutoffs
+from sae_flows.config.preparation import ROLES, steps_for
 from sae_flows.config.schema import Config, sections_of
 from sae_flows.storage.filesystem import absolute
 
@@ -47,6 +48,11 @@ def config_of(values: Mapping[str, object], folder: Path, name: str) -> Config:
     except ValidationError as error:
         problems = problems_of(error, Config).splitlines()
         raise OptionError("\n".join(f"{name}: {problem}" for problem in problems)) from None
+    try:
+        for role in ROLES:
+            steps_for(config, role)
+    except OptionError as error:
+        raise OptionError(f"{name}: {error}") from None
     return config.in_folder(folder)
 
 

@@ -20,11 +20,11 @@ class Section(BaseModel):
 
 
 class File(Section):
-    """A table on disk. Each key after `path` replaces one of the reader's guesses."""
+    """A table on disk. The keys from `format` to `missing` replace the reader's guesses."""
 
     path: str = Field(description="A file, folder, glob or fsspec URL.")
     format: str | None = Field(
-        default=None, description="csv, parquet, stata, spss, sas, xport or workbook."
+        default=None, description="csv, parquet, stata, spss, sas, xport, r or workbook."
     )
     encoding: str | None = Field(default=None, description="The text's encoding, such as cp1250.")
     delimiter: str | None = Field(default=None, description="The character between fields.")
@@ -33,14 +33,19 @@ class File(Section):
         default=None, description="The row that names the columns, from 1."
     )
     footer_rows: int | None = Field(default=None, description="How many last lines are notes.")
-    sheet: str | None = Field(default=None, description="A workbook's sheet.")
+    sheet: str | None = Field(
+        default=None, description="A workbook's sheet, or the name of a table in an .RData."
+    )
     missing: list[object] | dict[str, list[object]] = Field(
         default=[], description="Further codes for a missing value."
+    )
+    prepare: list[dict[str, object]] | None = Field(
+        default=None, description="The [steps](preparation.md) that its rows go through first."
     )
 
     @property
     def options(self) -> ReadOptions:
-        """The keys after `path`, as the reader takes them."""
+        """The keys that replace guesses, as the reader takes them."""
         return ReadOptions(
             format=self.format,
             encoding=self.encoding,
@@ -219,6 +224,10 @@ class Config(Section):
         default=None, description="The confidential cache. The default is .work in the output."
     )
     seed: Annotated[int, Field(ge=0)] = Field(default=123, description="Keys every random stream.")
+    prepare: list[dict[str, object]] | None = Field(
+        default=None,
+        description="[Steps](preparation.md) for both survey and census, after each one's own.",
+    )
     survey: Survey | None = None
     census: Census | None = None
     model: dict[str, object] = Field(

@@ -254,6 +254,8 @@ def _area_level(estimator: Estimator, inputs: Inputs, keys: dict[str, object]) -
 
 def _ready_table(inputs: Inputs, keys: Mapping[str, object]) -> pd.DataFrame:
     files, domains = keys["combined_data"], names_in(keys.get("domains"))
+    if isinstance(files, list) and len(files) > 1 and not domains:
+        raise OptionError("[model] needs domains, the column of labels that joins combined_data.")
     table, *others = (
         inputs.table("[model] combined_data", file, domains)
         for file in (files if isinstance(files, list) and files else [files])

@@ -1,24 +1,22 @@
 """The census's files as a store of Parquet blocks, kept in the cache from one run to the next."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field
 
 from sae_core.data.census import Census, Needs
 from sae_core.errors import recording, warn
 from sae_core.files.folders import locate
 from sae_core.files.numerals import Evidence
-from sae_core.files.paths import Location, file_system, reading
 from sae_core.files.reading import Piece, open_sheet, source_name, warn_of_guesses
-from sae_core.files.sheet import ReadOptions, Sheet
+from sae_core.files.sheet import ReadOptions
 from sae_core.parallel import spread
+from sae_core.preparation.findings import StepRecord
+from sae_flows.dask.file_state import FileState, is_intact
 from sae_flows.dask.ingest import check_pieces, partition
+from sae_flows.dask.preparing.census import Preparation
 from sae_flows.dask.shuffling import Shelf, StoredPart
 from sae_flows.storage import filesystem, pickles
 from sae_flows.versions import versions
-
-# What changes when a file is written, on a disk or in a bucket. fsspec's own key for this will not
-# do: it holds the headers of each request.
-STAMP_FIELDS = ("size", "mtime", "ETag", "etag")
 
 
 @dataclass(frozen=True)
@@ -29,12 +27,14 @@ class _Index:
         census: The labels, and the domains' sizes.
         blocks: The census's parts.
         guesses: How each file was read, by its name.
+        steps: The rows in and out of each step that prepared them.
         warnings: Those of the ingest, which each run that uses the store must give again.
     """
 
     census: Census
     blocks: Sequence[StoredPart]
     guesses: dict[str, Mapping[str, object]]
+    steps: list[StepRecord]
     warnings: list[str]
 
 
@@ -50,30 +50,13 @@ def _evidence(piece: Piece, needs: Needs) -> dict[str, Evidence]:
     return piece.evidence([*needs.number_columns, *needs.text_columns], needs.number_columns)
 
 
-def _digest(url: str, _: None) -> str:
-    with reading(Location(url).name, "a file"):
-        return filesystem.file_digest(url)
-
-
-def _is_intact(block: StoredPart, _: None) -> bool:
-    return filesystem.exists(block.url) and filesystem.file_digest(block.url) == block.file_digest
-
-
-def _stamp(url: str) -> list[object]:
-    system, path = file_system(url)
-    facts = system.info(path)
-    return [facts.get(name) for name in STAMP_FIELDS]
-
-
 def _whole_store(folder: str) -> _Index | None:
     """The index of an earlier run's store, if no block is absent or damaged."""
     try:
         index = pickles.load(f"{folder}/index", _Index)
     except pickles.DamagedCacheError:
         return None
-    # The list waits for every task, so that none still reads a store that is about to be deleted.
-    intact = list(spread(_is_intact, index.blocks, None, "verify"))
-    return index if all(intact) else None
+    return index if is_intact({block.url: block.file_digest for block in index.blocks}) else None
 
 
 @dataclass
@@ -88,8 +71,10 @@ class CensusFiles:
         only: A column and a label: the one region to take.
         country: With `only`: the same files for all regions, for a national model that needs them.
         vet: Sees each census before an estimator does, and may refuse it.
+        preparation: The steps that the files' rows go through first.
         hashes: The SHA-256 of each file, by its name, once the census has been opened.
         guesses: How each file was read, likewise.
+        steps: The rows in and out of each step, likewise.
     """
 
     path: str
@@ -99,8 +84,10 @@ class CensusFiles:
     only: tuple[str, str] | None = None
     vet: Callable[[Census], None] | None = None
     country: "CensusFiles | None" = None
+    preparation: Preparation | None = None
     hashes: dict[str, str] = field(default_factory=dict, init=False)
     guesses: dict[str, Mapping[str, object]] = field(default_factory=dict, init=False)
+    steps: list[StepRecord] = field(default_factory=list, init=False)
     _stores: dict[Needs, _Store] = field(default_factory=dict, init=False)
 
     @property
@@ -115,13 +102,16 @@ class CensusFiles:
         ]
         return own + (self.country.content if self.country else [])
 
-    def sheets(self) -> list[Sheet]:
-        """The files, opened but not read."""
-        return list(spread(open_sheet, locate(self.path), self.options, "open"))
+    def plain_pieces(self, names: Sequence[str]) -> list[Piece]:
+        """The rows, not yet read, for a caller that will ask for these columns."""
+        if self.preparation is not None:
+            return self.preparation.pieces(names, self.only)
+        sheets = spread(open_sheet, locate(self.path), self.options, "open")
+        return [Piece(sheet, span, self.only) for sheet in sheets for span in sheet.spans]
 
     def pieces(self, needs: Needs) -> list[tuple[Piece, dict[str, Evidence]]]:
         """Each piece, with the evidence of its whole file, which decides a column's type."""
-        pieces = [Piece(sheet, span, self.only) for sheet in self.sheets() for span in sheet.spans]
+        pieces = self.plain_pieces([*needs.text_columns, *needs.number_columns])
         by_file: dict[str, dict[str, Evidence]] = {}
         for piece, found in zip(pieces, spread(_evidence, pieces, needs, "examine"), strict=True):
             known = by_file.setdefault(piece.sheet.name, {})
@@ -133,7 +123,7 @@ class CensusFiles:
         """The store for these needs: the last one if it is whole, or else a new one."""
         if needs not in self._stores:
             store = self._open_store(needs)
-            self.guesses = store.index.guesses
+            self.guesses, self.steps = store.index.guesses, store.index.steps
             for message in store.index.warnings:
                 warn(message)
             if self.vet is not None:
@@ -150,23 +140,22 @@ class CensusFiles:
             self.country.forget_others()
 
     def _open_store(self, needs: Needs) -> _Store:
-        # An archive is hashed once, however many members it has.
-        names = {file.url: replace(file, member=None).name for file in locate(self.path)}
-        urls = list(names)
-        stamps = [_stamp(url) for url in urls]
-        self.hashes = dict(zip(names.values(), spread(_digest, urls, None, "hash"), strict=True))
+        preparation = self.preparation
+        state = FileState.of([self.path]) if preparation is None else preparation.state
+        self.hashes = dict(state.digests)
         # An index holds its blocks' full paths, so the folder is in the key. It is also a pickle of
         # Saeflow's and pandas' classes, which other versions of either must never try to load.
         settings = asdict(self.options), asdict(needs), self.block_rows, self.only, self.folder
-        key = filesystem.digest_of(self.hashes, settings, versions())
+        steps = preparation and preparation.key
+        key = filesystem.digest_of(self.hashes, settings, steps, versions())
         folder = f"{self.folder}/{key}"
         index = _whole_store(folder)
         if index is None:
             filesystem.remove(folder)
             index = self._build(needs, folder)
-            if [_stamp(url) for url in urls] != stamps:
-                # The rows are not those that the key stands for. This kind of error is retried.
-                raise ConnectionError(f"{source_name(self.path)} changed while it was read.")
+            # Prepared rows are a copy, which was checked against the files when it was made.
+            if preparation is None:
+                state.require_unchanged()
             pickles.save(f"{folder}/index", index)
         return _Store(key, index)
 
@@ -181,8 +170,10 @@ class CensusFiles:
             for piece in checked:
                 # Only one span of a file may have needed a guess.
                 guesses[piece.file] = {**guesses.get(piece.file, {}), **piece.guesses}
-            for file, own in guesses.items():
-                warn_of_guesses(file, own, self.options)
+            prepared = self.preparation.prepared if self.preparation else None
+            if prepared is None:
+                for file, own in guesses.items():
+                    warn_of_guesses(file, own, self.options)
             partitioned = partition(
                 checked,
                 needs,
@@ -206,4 +197,10 @@ class CensusFiles:
                 if (labels := piece.sheet.value_labels.get(piece.sheet.own_name(name)))
             },
         )
-        return _Index(census=census, blocks=partitioned.blocks, guesses=guesses, warnings=warnings)
+        return _Index(
+            census=census,
+            blocks=partitioned.blocks,
+            guesses=prepared.guesses if prepared else guesses,
+            steps=prepared.records if prepared else [],
+            warnings=warnings,
+        )

@@ -57,7 +57,7 @@ def shapes_of(inputs: Inputs, publication: Publication) -> Shapes | None:
 def manifest_of(config: Config, inputs: Inputs) -> Provenance:
     """What every manifest starts with."""
     census = inputs.read_census
-    return Provenance(
+    provenance = Provenance(
         format_version=releases.FORMAT_VERSION,
         name=config.name,
         finished=datetime.now(UTC).isoformat(timespec="microseconds"),
@@ -66,6 +66,9 @@ def manifest_of(config: Config, inputs: Inputs) -> Provenance:
         guesses={**inputs.guesses, **(census.guesses if census else {})},
         versions=versions(),
     )
+    if steps := inputs.all_steps:
+        provenance["preparation"] = steps
+    return provenance
 
 
 def release(

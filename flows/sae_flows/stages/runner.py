@@ -16,6 +16,7 @@ from sae_flows.config.schema import Config
 from sae_flows.dask import cluster
 from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.dask.executor import DaskMapper
+from sae_flows.dask.preparing.census import PREPARED
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages import estimation
 from sae_flows.stages.reporting import report
@@ -25,7 +26,7 @@ from sae_flows.storage.locks import exclusive
 from sae_flows.storage.region_draws import REGION_DRAWS
 from sae_flows.storage.releases import Release
 
-CACHE = ("store", "checkpoints", "shared", "regions", REGION_DRAWS)
+CACHE = (PREPARED, "store", "checkpoints", "shared", "regions", REGION_DRAWS)
 CHECKPOINTED = ("fit", "simulate", "bootstrap")
 
 Value = TypeVar("Value")
@@ -152,5 +153,7 @@ def run_stages(config: Config, session: Session, region: str | None = None) -> R
         filesystem.remove(f"{config.work_path}/checkpoints/{key}")
     if census := inputs.read_census:
         census.forget_others()
+    if region is None:
+        inputs.forget_other_preparations()
     session.tracker.on_release(release)
     return release

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import NotRequired, TypedDict
 
 from sae_core.json_values import Json
+from sae_core.preparation.findings import StepRecord
 from sae_core.report.changes import Change
 from sae_flows.storage import filesystem
 
@@ -38,6 +39,7 @@ class Provenance(TypedDict):
         config: The config with its defaults, and without passwords.
         inputs: The SHA-256 of each file that was read, by its name.
         guesses: How each file was read, by its name.
+        preparation: The rows in and out of each step, by the key of the table that has steps.
         versions: Those of the packages, and a hash of Saeflow's source.
     """
 
@@ -47,6 +49,7 @@ class Provenance(TypedDict):
     config: dict[str, Json]
     inputs: dict[str, str]
     guesses: dict[str, Mapping[str, object]]
+    preparation: NotRequired[dict[str, list[StepRecord]]]
     versions: dict[str, str]
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,7 @@ from sae_core.errors import SaeError, listing, recording, warn
 from sae_core.files.reading import source_name
 from sae_core.formulas.syntax import area_mean_parts
 from sae_core.formulas.terms import parse_formula
+from sae_core.preparation.findings import StepRecord
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured, with_changes
 from sae_flows.config.model_section import estimator_of, names_in
@@ -147,6 +149,9 @@ def _check_census(
     model = inputs.config.model
     domain = column_list(inputs.census_section.domain)
     own_domain = column_list(inputs.survey_section.domain)
+    if inputs.census.preparation is not None:
+        # If a step fails there are no rows to check, and each pass below would try it again.
+        inputs.census.plain_pieces(domain)
     with problems.noted():
         domains, _ = _labels_in_census(inputs, domain, problems)
         must_match = model.get("unmatched_domains", "error") == "error" and _matches_domains(model)
@@ -250,13 +255,21 @@ def _compare_numbers(inputs: Inputs, survey: pd.DataFrame, name: str, problems: 
     _compare(name, in_survey, in_census)
 
 
-def check_config(path: Path) -> tuple[list[str], list[str]]:
-    """The problems that would stop a run, and the warnings."""
+class Checked(NamedTuple):
+    """The problems that would stop a run, the warnings, and each table's steps."""
+
+    problems: list[str]
+    warnings: list[str]
+    steps: dict[str, list[StepRecord]]
+
+
+def check_config(path: Path) -> Checked:
+    """Go through a config and its data."""
     problems, config = Problems(), None
     with problems.noted():
         config = configured(path)
     if config is None:
-        return problems, []
+        return Checked(problems, [], {})
     with tempfile.TemporaryDirectory() as folder, recording(private=True) as warnings:
         inputs = Inputs(with_changes(config, {"work_dir": folder}))
         model = config.model
@@ -292,4 +305,4 @@ def check_config(path: Path) -> tuple[list[str], list[str]]:
             # The run's own first stages find what no single column shows, such as collinearity.
             with problems.noted():
                 estimation.estimate(inputs, through="aggregate")
-    return problems, warnings
+    return Checked(problems, warnings, inputs.all_steps)

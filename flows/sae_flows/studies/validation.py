@@ -7,10 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 import sae_core as sae
-from sae_core.data.columns import column_list, numbers
+from sae_core.data.columns import numbers
 from sae_core.diagnostics.validation import WITHOUT_CENSUS, is_unit_level_model
 from sae_core.errors import OptionError, listing, recording, warn
-from sae_core.files.whole_table import read_whole
 from sae_core.parallel import using
 from sae_core.registry import names_where
 from sae_core.report.html import render, shown
@@ -108,11 +107,7 @@ def _unit_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
         # The model's levels may call the domains by the census's name for them.
         arguments["pop_domains"] = config.census.domain
     if config.census and section.design not in WITHOUT_CENSUS:
-        census = read_whole(
-            config.resolve(config.census.path),
-            config.census.options,
-            text=column_list(config.census.domain),
-        )
+        census = inputs.whole_census()
         if section.outcome and section.design == "sample":
             response = str(formula_in(keys, "fixed").response)
             census = census.assign(**{response: numbers(census, section.outcome)})

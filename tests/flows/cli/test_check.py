@@ -60,7 +60,7 @@ def test_check_reports_all_problems_at_once_and_warns_of_units_and_codes(survey,
     )
     survey.to_csv(tmp_path / "survey.csv", index=False)
     census.drop(columns="urban").to_csv(tmp_path / "census.csv", index=False)
-    problems, warnings = check_config(
+    problems, warnings, _ = check_config(
         write_config(tmp_path, survey={"path": "survey.csv"}, census={"path": "census.csv"})
     )
     for expected, problem in zip(

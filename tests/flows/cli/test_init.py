@@ -20,7 +20,7 @@ def test_init_writes_a_config_that_passes_check(tmp_path):
     config = tmp_path / "sae.toml"
     assert load_config(config).model["fixed"] == f"{FORMULA} + rooms"
     config.write_bytes(config.read_text().replace("\n", "\r\n").encode("utf-8-sig"))
-    problems, (warning,) = check_config(config)[:2]
+    problems, (warning,), _ = check_config(config)
     assert problems == []
     assert warning.startswith("A direct variance is 0")
     assert command("init", cwd=tmp_path).returncode == 2

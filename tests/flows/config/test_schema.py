@@ -36,5 +36,5 @@ def test_every_key_of_a_file_reaches_the_reader():
         "sheet": "Data",
         "missing": [99],
     }
-    assert set(keys) == set(File.model_fields) - {"path"}
+    assert set(keys) == set(File.model_fields) - {"path", "prepare"}
     assert vars(File(path="survey.csv", **keys).options) == keys
