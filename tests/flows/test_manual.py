@@ -28,6 +28,10 @@ def blocks(language, pages=PAGES):
 
 @pytest.mark.slow
 def test_commands_and_python_examples_run(tmp_path):
+    # A config whose first line is its file's name is one that the reader is to save.
+    for text in blocks("toml"):
+        if named := re.match(r"# (\w+\.toml)\n", text):
+            (tmp_path / named[1]).write_text(text, encoding="utf-8")
     for line in "".join(blocks("sh", PAGES[1:])).splitlines():
         done = command(*shlex.split(line)[1:], cwd=tmp_path)
         assert done.returncode == 0, (line, done.stderr)

@@ -9,6 +9,7 @@ from sae_flows.cli.parameters import NoTracking, Workers
 from sae_flows.cli.run import run
 
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="Where data and results go.")]
+Raw = Annotated[bool, typer.Option("--raw", help="Also write files of persons, and run nothing.")]
 
 
 def demo(
@@ -16,14 +17,20 @@ def demo(
     households: Annotated[int, typer.Option(min=2000, help="The country's size.")] = 100_000,
     workers: Workers = None,
     no_tracking: NoTracking = False,
+    raw: Raw = False,
 ) -> None:
     """Make a synthetic country, and estimate its poverty."""
-    run(write_demo(output, households), workers=workers, no_tracking=no_tracking)
+    config = write_demo(output, households, raw=raw)
+    if raw:
+        typer.echo(f"The raw files are in {output / 'data' / 'raw'}.")
+    else:
+        run(config, workers=workers, no_tracking=no_tracking)
 
 
-def write_demo(folder: Path, households: int) -> Path:
+def write_demo(folder: Path, households: int, *, raw: bool = False) -> Path:
     """Write the synthetic country and its config; the results go beside them."""
     import sae_core as sae
+    from sae_core.datasets.raw_files import write_raw_files
     from sae_flows.config.template import Template
 
     file = folder / "demo.toml"
@@ -52,4 +59,6 @@ def write_demo(folder: Path, households: int) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     file.write_text(template.text(), encoding="utf-8")
     country.write(folder / "data")
+    if raw:
+        write_raw_files(country, folder / "data" / "raw")
     return file
