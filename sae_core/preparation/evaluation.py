@@ -1,7 +1,7 @@
 """The value of an expression on a frame's rows, as a column, as numbers, or as a condition."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -70,12 +70,15 @@ class Evaluation:
         title: What messages call the step.
         counted: Marks the rows whose value will be used, if not all: those of a branch of `ifelse`.
             The others give neither warnings nor errors.
+        noted: The rows that each remark has counted already. Several expressions of a step may find
+            the same fault in a row.
     """
 
     frame: Frame
     findings: Findings
     title: str
     counted: BoolArray | None = None
+    noted: dict[Remark, BoolArray] = field(default_factory=dict)
 
     def within(self, marked: BoolArray) -> "Evaluation":
         """For a value that only these rows will use."""
@@ -89,10 +92,14 @@ class Evaluation:
         self, marked: BoolArray, before: str, after: str, values: Column | None = None
     ) -> None:
         """Count the marked rows towards a warning, which may name their `values`."""
-        positions = np.flatnonzero(self.among_counted(marked))
-        if positions.size:
-            labels = () if values is None else texts_in(values.take(positions))
-            self.findings.note(Remark(before, after), self.frame.rows[positions], labels)
+        remark, marked = Remark(before, after), self.among_counted(marked)
+        if not marked.any():
+            return
+        known = self.noted.get(remark, np.zeros_like(marked))
+        self.noted[remark] = known | marked
+        positions = np.flatnonzero(marked & ~known)
+        labels = () if values is None else texts_in(values.take(positions))
+        self.findings.note(remark, self.frame.rows[positions], labels)
 
     def refuse(self, marked: BoolArray, before: str, after: str) -> None:
         """Raise an error that names the marked rows, if there are any."""

@@ -133,3 +133,9 @@ def test_agrees_with_pandas_and_to_the_last_bit_in_any_order(seed, count):
         pd.testing.assert_frame_equal(
             prepared(rows, step)[0], expected.reset_index(), check_exact=True
         )
+
+
+def test_a_household_without_a_head_counts_once_for_all_of_the_head_s_columns():
+    columns = {x: f"first({x}, where = head == 1)" for x in ("age", "earned", "roof")}
+    _, (warning,) = prepared(PERSONS, {"collapse": "hh", "columns": columns})
+    assert "start at 1 row (6)." in warning

@@ -23,8 +23,6 @@ from sae_flows.dask.preparing.spills import ROW, SpillPart
 from sae_flows.storage import filesystem, pickles
 from sae_flows.versions import versions
 
-PREPARED = "prepared"
-
 
 @dataclass(kw_only=True)
 class PreparedSheet(Sheet):
