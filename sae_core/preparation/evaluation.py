@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.columns import NUMERAL
@@ -91,14 +92,14 @@ class Evaluation:
     def note(
         self, marked: BoolArray, before: str, after: str, values: Column | None = None
     ) -> None:
-        """Count the marked rows towards a warning, which may name their `values`."""
+        """Count the marked rows towards a warning, which may name the categories in `values`."""
         remark, marked = Remark(before, after), self.among_counted(marked)
         if not marked.any():
             return
         known = self.noted.get(remark, np.zeros_like(marked))
         self.noted[remark] = known | marked
         positions = np.flatnonzero(marked & ~known)
-        labels = () if values is None else texts_in(values.take(positions))
+        labels = () if values is None else _categories_in(values.take(positions))
         self.findings.note(remark, self.frame.rows[positions], labels)
 
     def refuse(self, marked: BoolArray, before: str, after: str) -> None:
@@ -153,3 +154,14 @@ def texts_in(column: Column) -> Iterable[str]:
     present = np.flatnonzero(np.bincount(positions + 1, minlength=1)[1:])
     labels: list[str] = texts.take(present[: MOST_CATEGORIES + 1]).to_pylist()
     return labels
+
+
+def _categories_in(column: Column) -> list[str]:
+    """Words and short codes. Another number may be a household's income, or its key."""
+    positions, texts = column.as_labels().distinct()
+    is_amount = pc.and_not(_matches(texts, "[-+]?[0-9][0-9., ]*"), _matches(texts, "-?[0-9]{1,2}"))
+    return list(texts_in(Column.of_texts(positions, pc.if_else(is_amount, None, texts))))
+
+
+def _matches(texts: pa.Array, pattern: str) -> pa.Array:
+    return pc.match_substring_regex(texts, f"^(?:{pattern})$")

@@ -275,3 +275,8 @@ def test_columns_give_what_r_s_rules_give_row_by_row(expression, as_text):
 def test_a_short_fuzzer_run_finds_only_refusals():
     accepted = fuzz.run(seed=1, cases=400)
     assert accepted > 40
+
+
+def test_recode_s_warning_names_categories_but_no_amounts():
+    _, (warning,) = derived("recode(x, 99999 = NA)", {"x": [1234.5, 99999, 7770, 3]})
+    assert "3 rows (1, 3, 4), with '3'. Those stay" in warning
