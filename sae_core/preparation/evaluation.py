@@ -9,11 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sae_core.arrays import BoolArray, FloatArray
-from sae_core.data.columns import NUMERAL
 from sae_core.data.value_labels import warn_of_labelled_amounts
 from sae_core.errors import DataError, recording
 from sae_core.preparation.findings import MOST_CATEGORIES, Findings, Remark, numbered
 from sae_core.preparation.frames import Column, Frame
+
+_MARKED_NUMERAL = "[-+]?[0-9]*([., '][0-9]+)+"
+_MAY_BE_THOUSANDS = r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}"
 
 
 class Expression(Protocol):
@@ -121,19 +123,47 @@ class Evaluation:
         ):
             # One word keeps a whole column of numbers such as '1,5' as text: point at the word.
             positions, texts = column.distinct()
-            is_word = np.array([NUMERAL.fullmatch(x) is None for x in texts.to_pylist()])
-            words = failed & is_word[positions]
+            is_word = ~np.asarray(_matches(texts, _MARKED_NUMERAL))
             self.refuse(
-                words if words.any() else failed,
+                failed & is_word[positions],
                 f"{text!r} must hold numbers, but has text in",
-                "Correct those values, or list them under missing.",
+                "Correct those values, or list them under missing. Give categories numbers with "
+                "recode.",
             )
+        self.vet_marks(column, values, text)
         if column.value_labels:
             used = values if self.counted is None else values[self.counted]
             with recording(private=True) as messages:
                 warn_of_labelled_amounts(used, column.value_labels, "", text)
             self.findings.messages.update(message.removeprefix(": ") for message in messages)
         return values
+
+    def vet_marks(self, column: Column, values: FloatArray, text: str) -> None:
+        """`values` are the column's `floats`, which know only the decimal point.
+
+        A file's own mark has not reached a column that a word such as 'n.d.' keeps as text.
+        """
+        if not column.is_text:
+            return
+        positions, texts = column.distinct()
+        advice = (
+            f"Say which mark is the decimal one, as in as.numeric({text}, decimal = ','). Or list the "
+            "column's words under missing, so that it is read as numbers."
+        )
+
+        def written_like(pattern: str) -> BoolArray:
+            return np.append(np.asarray(_matches(texts, pattern)), False)[positions]
+
+        self.refuse(
+            np.isnan(values) & written_like(_MARKED_NUMERAL),
+            f"{text!r} is text with numerals such as 1,5 or 1.234,5 in",
+            advice,
+        )
+        self.note(
+            written_like(_MAY_BE_THOUSANDS),
+            f"{text!r} is text such as 1.234, which is read as one and a fraction, in",
+            advice,
+        )
 
     def condition(self, expression: Expression) -> Condition:
         """Only 1 and 0 are true and false: R would take a 2 for 'no' as true."""

@@ -257,6 +257,14 @@ def _only_argument(node: Node) -> Expression:
     return compiled(arguments_of(node, ["x"], required=1)["x"])
 
 
+def _as_numeric(node: Node) -> Expression:
+    given = arguments_of(node, ["x", "decimal"], required=1)
+    decimal = constant_of(given["decimal"]) if "decimal" in given else None
+    if decimal not in (None, ".", ","):
+        raise OptionError(f"{node.text!r}: decimal must be '.' or ','.")
+    return _computed(node, operations.as_numeric, compiled(given["x"]), decimal)
+
+
 def _if_else(node: Node) -> Expression:
     names = ["test", "yes", "no"]
     given = arguments_of(node, names, required=3)
@@ -339,7 +347,7 @@ def _intervals(limits: Sequence[float], *, right: bool, include_lowest: bool) ->
 _FUNCTIONS: dict[str, Callable[[Node], Expression]] = {
     "I": _only_argument,
     "is.na": lambda node: _computed(node, operations.is_na, _only_argument(node)),
-    "as.numeric": lambda node: _computed(node, operations.as_numeric, _only_argument(node)),
+    "as.numeric": _as_numeric,
     "as.character": lambda node: _computed(
         node, operations.as_character, _only_argument(node), None
     ),

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from sae_core.arrays import CodeArray, FloatArray
 from sae_core.data.labels import label_key, label_text
+from sae_core.files import numerals
 from sae_core.preparation.evaluation import Condition, Evaluation, Expression, texts_in
 from sae_core.preparation.findings import Sought
 from sae_core.preparation.frames import Column, stacked
@@ -51,10 +52,17 @@ def arithmetic(
     return Column(pa.array(result))
 
 
-def as_numeric(rows: Evaluation, operand: Expression) -> Column:
-    """Text that is no numeral is missing, as in R."""
+def as_numeric(rows: Evaluation, operand: Expression, decimal: str | None) -> Column:
+    """Text that is no numeral is missing, as in R. With `decimal`, it is read as a file's would be."""
     column = operand(rows)
-    values = column.floats()
+    if decimal is not None and column.is_text:
+        positions, texts = column.distinct()
+        readable = pc.if_else(pa.array(numerals.not_numbers(texts, decimal)), None, texts)
+        values = Column(numerals.to_numbers(readable, decimal)).take(positions).floats()
+        values = np.where(np.isfinite(values), values, np.nan)
+    else:
+        values = column.floats()
+        rows.vet_marks(column, values, operand.text)
     failed = np.isnan(values) & ~column.missing()
     rows.note(failed, f"{operand.text!r} is no number in", "as.numeric makes it missing there.")
     return Column(pa.array(values))

@@ -280,3 +280,22 @@ def test_a_short_fuzzer_run_finds_only_refusals():
 def test_recode_s_warning_names_categories_but_no_amounts():
     _, (warning,) = derived("recode(x, 99999 = NA)", {"x": [1234.5, 99999, 7770, 3]})
     assert "3 rows (1, 3, 4), with '3'. Those stay" in warning
+
+
+@pytest.mark.parametrize(
+    ("decimal", "expected"),
+    [(",", [1.5, None, 1200, 1200.5, None]), (".", [None, None, 1.2, None, None])],
+)
+def test_as_numeric_reads_text_by_a_given_decimal_mark(decimal, expected):
+    texts = {"x": ["1,5", "n.d.", "1.200", "1.200,5", None]}
+    assert derived(f"as.numeric(x, decimal = '{decimal}')", texts)[0] == expected
+    assert derived(f"as.numeric(x, decimal = '{decimal}')", {"x": ["n.d."]})[0] == [None]
+
+
+@pytest.mark.parametrize("expression", ["as.numeric(x)", "ifelse(x == 'n.d.', NA, x * 1)"])
+def test_text_is_not_silently_read_by_the_wrong_decimal_mark(expression):
+    found, warnings = derived(expression, {"x": ["950", "n.d.", "1.200"]})
+    assert found == [950, None, 1.2]
+    assert any("one and a fraction, in 1 row (3)" in warning for warning in warnings)
+    with pytest.raises(sae.DataError, match=r"1 row \(3\). Say which mark"):
+        derived(expression, {"x": ["950", "n.d.", "1,5"]})
