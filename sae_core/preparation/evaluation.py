@@ -12,7 +12,7 @@ from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.value_labels import warn_of_labelled_amounts
 from sae_core.errors import DataError, recording
 from sae_core.preparation.findings import MOST_CATEGORIES, Findings, Remark, numbered
-from sae_core.preparation.frames import Column, Frame
+from sae_core.preparation.frames import LARGEST_EXACT, Column, Frame
 
 _MARKED_NUMERAL = "[-+]?[0-9]*([., '][0-9]+)+"
 _MAY_BE_THOUSANDS = r"[-+]?[1-9][0-9]{0,2}\.[0-9]{3}"
@@ -164,6 +164,30 @@ class Evaluation:
             f"{text!r} is text such as 1.234, which is read as one and a fraction, in",
             advice,
         )
+
+    def require_exact(self, column: Column, values: FloatArray, text: str) -> None:
+        """A long code must not be computed with as its `floats`, which have lost its last digits."""
+        if column.is_text or column.is_whole:
+            self.refuse(
+                np.abs(values) >= LARGEST_EXACT,
+                f"{text!r} has too many digits for a number in",
+                "Codes would fall together. Take them apart with substr, join them with paste, or "
+                "choose one with first.",
+            )
+
+    def code(self, expression: Expression) -> Column:
+        """For a value whose digits matter."""
+        return self.code_of(expression(self), expression.text)
+
+    def code_of(self, column: Column, text: str) -> Column:
+        """As `code`, for the value that the expression `text` has."""
+        if not column.is_text and not column.is_whole:
+            self.refuse(
+                np.abs(column.floats()) >= LARGEST_EXACT,
+                f"{text!r} has too many digits for a number in",
+                "Codes would fall together. Use its parts, or paste them.",
+            )
+        return column
 
     def condition(self, expression: Expression) -> Condition:
         """Only 1 and 0 are true and false: R would take a 2 for 'no' as true."""

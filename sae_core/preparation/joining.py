@@ -115,6 +115,8 @@ class Join(Step):
         `side` must hold all rows that have the keys of these.
         """
         frame = rows.frame
+        for name in self.on:
+            rows.code_of(frame.columns[name], name)
         own = self.own_keys(frame, labels_of(side))
         theirs = self.side_keys(side, labels_of(frame), rows.findings)
         self.require_keys(side, theirs)

@@ -40,7 +40,11 @@ def arithmetic(
     rows: Evaluation, text: str, function: Callable[..., FloatArray], operands: Sequence[Expression]
 ) -> Column:
     """What is not finite, such as a division by 0, is missing."""
-    values = [rows.numbers(operand) for operand in operands]
+    values = []
+    for operand in operands:
+        column = operand(rows)
+        values.append(rows.numbers_of(column, operand.text))
+        rows.require_exact(column, values[-1], operand.text)
     with np.errstate(all="ignore"):
         result = np.asarray(function(*values), dtype=float)
     if not (is_finite := np.isfinite(result)).all():
@@ -63,6 +67,7 @@ def as_numeric(rows: Evaluation, operand: Expression, decimal: str | None) -> Co
     else:
         values = column.floats()
         rows.vet_marks(column, values, operand.text)
+    rows.require_exact(column, values, operand.text)
     failed = np.isnan(values) & ~column.missing()
     rows.note(failed, f"{operand.text!r} is no number in", "as.numeric makes it missing there.")
     return Column(pa.array(values))
@@ -282,7 +287,7 @@ def cut(
 
 def paste(rows: Evaluation, text: str, parts: Sequence[Expression], separator: str) -> Column:
     """Codes joined to a key. It is missing if a part is, where R would write 'NA'."""
-    texts = [part(rows).as_text().cells.dictionary_decode() for part in parts]
+    texts = [rows.code(part).as_text().cells.dictionary_decode() for part in parts]
     lengths = [pc.utf8_length(part).fill_null(0).to_numpy() for part in texts]
     too_long = (
         sum(lengths, np.zeros(len(rows.frame))) + len(separator) * (len(parts) - 1) > LONGEST_TEXT
@@ -298,7 +303,7 @@ def paste(rows: Evaluation, text: str, parts: Sequence[Expression], separator: s
 
 def pad(rows: Evaluation, operand: Expression, width: int) -> Column:
     """A code with zeros before it."""
-    positions, texts = operand(rows).distinct()
+    positions, texts = rows.code(operand).distinct()
     padded = pc.utf8_lpad(key_texts(texts), width, "0")
     is_wider = np.append(pc.utf8_length(padded).to_numpy() > width, False)
     rows.refuse(
@@ -311,7 +316,7 @@ def pad(rows: Evaluation, operand: Expression, width: int) -> Column:
 
 def substring(rows: Evaluation, operand: Expression, start: int, stop: int) -> Column:
     """The characters from `start` to `stop` of a code, counted from 1."""
-    positions, texts = operand(rows).distinct()
+    positions, texts = rows.code(operand).distinct()
     parts = Column.of(pc.utf8_slice_codeunits(texts, start - 1, max(stop, start - 1)))
     return parts.take(positions)
 
@@ -320,7 +325,7 @@ def as_character(
     rows: Evaluation, operand: Expression, change: Callable[[str], str] | None
 ) -> Column:
     """Text, with labels in the place of their codes; `change` is made to each."""
-    column = operand(rows).as_labels()
+    column = rows.code(operand).as_labels()
     if change is None:
         return column
     positions, texts = column.distinct()

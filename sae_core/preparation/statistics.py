@@ -130,7 +130,9 @@ class StatisticCall:
         takes, expression = STATISTICS[self.function].takes, compiled(argument)
         values = rows.condition(expression).column() if takes == "condition" else expression(rows)
         if takes == "numbers":
-            values = replace(values, cells=pa.array(rows.numbers_of(values, argument.text)))
+            numbers = rows.numbers_of(values, argument.text)
+            rows.require_exact(values, numbers, argument.text)
+            values = replace(values, cells=pa.array(numbers))
         # A household's own answers often stand in one member's row, so `first` expects gaps.
         if self.na_rm is None and takes != "anything":
             rows.note(

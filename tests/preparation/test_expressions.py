@@ -299,3 +299,20 @@ def test_text_is_not_silently_read_by_the_wrong_decimal_mark(expression):
     assert any("one and a fraction, in 1 row (3)" in warning for warning in warnings)
     with pytest.raises(sae.DataError, match=r"1 row \(3\). Say which mark"):
         derived(expression, {"x": ["950", "n.d.", "1,5"]})
+
+
+@pytest.mark.parametrize("kind", [int, str])
+@pytest.mark.parametrize(
+    "step",
+    [
+        {"derive": {"member": "id %% 100"}},
+        {"derive": {"id": "as.numeric(id)"}},
+        {"derive": {"key": "paste(short * 1000 + 1, 'a')"}},
+        {"collapse": "short", "columns": {"id": "max(id)"}},
+    ],
+)
+def test_a_long_code_does_not_silently_lose_its_last_digits(step, kind):
+    codes = {"id": [kind(2021000000000000001)], "short": [202100000000001]}
+    with pytest.raises(sae.DataError, match=r"too many digits for a number in 1 row \(1\)"):
+        prepared(codes, step)
+    assert derived("substr(id, 18, 19)", codes)[0] == ["01"]
