@@ -111,6 +111,7 @@ class Findings:
         messages: Warnings that name no rows.
         sought: By the expression in which texts are looked for.
         widths: For each paste without a separator, the lengths that each part has.
+        cut_widths: For each argument of substr, the lengths of its numerals without a leading zero.
         unmatched: Of a join: the rows that found no partner.
         side_rows: Of a join: the joined table's rows.
         partners: Of a join: the joined rows that were taken, in buckets that are done.
@@ -124,6 +125,7 @@ class Findings:
     messages: set[str] = field(default_factory=set)
     sought: dict[str, Sought] = field(default_factory=dict)
     widths: dict[str, list[set[int]]] = field(default_factory=dict)
+    cut_widths: dict[str, set[int]] = field(default_factory=dict)
     unmatched: Affected = field(default_factory=Affected)
     side_rows: int = 0
     partners: int = 0
@@ -157,6 +159,8 @@ class Findings:
             self.sought.setdefault(expression, Sought()).add(sought)
         for expression, widths in more.widths.items():
             self.note_widths(expression, widths)
+        for expression, lengths in more.cut_widths.items():
+            self.cut_widths.setdefault(expression, set()).update(lengths)
         if more.is_partner is not None:
             self.note_partners(more.is_partner)
 
@@ -177,5 +181,12 @@ class Findings:
                 yield (
                     f"{expression} joins codes of varying length, so 1 and 11 give the same key as 11 "
                     "and 1. Give them a width, as in pad(code, 3), or use paste with a sep."
+                )
+        for expression, lengths in sorted(self.cut_widths.items()):
+            if len(lengths) > 1:
+                yield (
+                    f"{expression} has {min(lengths)} to {max(lengths)} digits, so substr takes "
+                    "different parts of it. If it has lost leading zeros, put them back first, as in "
+                    f"pad(code, {max(lengths)})."
                 )
         yield from sorted(self.messages)

@@ -317,6 +317,12 @@ def pad(rows: Evaluation, operand: Expression, width: int) -> Column:
 def substring(rows: Evaluation, operand: Expression, start: int, stop: int) -> Column:
     """The characters from `start` to `stop` of a code, counted from 1."""
     positions, texts = rows.code(operand).distinct()
+    # A number has lost its leading zeros, and so has text that was made from one.
+    may_be_cut = np.asarray(pc.match_substring_regex(texts, "^[1-9][0-9]*$"))
+    lengths = np.append(pc.utf8_length(texts).to_numpy(), 0)[positions]
+    is_plain = np.append(may_be_cut, False)[positions]
+    widths = set(np.flatnonzero(np.bincount(lengths[rows.among_counted(is_plain)])).tolist())
+    rows.findings.cut_widths.setdefault(repr(operand.text), set()).update(widths)
     parts = Column.of(pc.utf8_slice_codeunits(texts, start - 1, max(stop, start - 1)))
     return parts.take(positions)
 

@@ -316,3 +316,9 @@ def test_a_long_code_does_not_silently_lose_its_last_digits(step, kind):
     with pytest.raises(sae.DataError, match=r"too many digits for a number in 1 row \(1\)"):
         prepared(codes, step)
     assert derived("substr(id, 18, 19)", codes)[0] == ["01"]
+
+
+def test_substr_warns_of_codes_that_have_lost_their_leading_zeros():
+    codes = {"code": [10101, 150101, None]}
+    assert "5 to 6 digits" in derived("substr(code, 1, 2)", codes)[1][0]
+    assert derived("substr(pad(code, 6), 1, 2)", codes) == (["01", "15", None], [])
