@@ -1,5 +1,6 @@
 """The value of an expression on a frame's rows, as a column, as numbers, or as a condition."""
 
+import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from typing import Protocol
@@ -9,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sae_core.arrays import BoolArray, FloatArray
-from sae_core.data.value_labels import warn_of_labelled_amounts
+from sae_core.data.value_labels import CodeLabels, warn_of_labelled_amounts
 from sae_core.errors import DataError, recording
 from sae_core.preparation.findings import MOST_CATEGORIES, Findings, Remark, numbered
 from sae_core.preparation.frames import LARGEST_EXACT, Column, Frame
@@ -110,12 +111,24 @@ class Evaluation:
             rows = numbered(self.frame.rows[wrong])
             raise DataError(f"{self.frame.source}, {self.title}: {before} {rows}. {after}")
 
-    def numbers(self, expression: Expression) -> FloatArray:
-        """Text must be numerals."""
-        return self.numbers_of(expression(self), expression.text)
+    def ranked(self, expression: Expression) -> FloatArray:
+        """Numbers whose order matters."""
+        return self.ranked_of(expression(self), expression.text)
+
+    def ranked_of(self, column: Column, text: str) -> FloatArray:
+        """As `ranked`, for the value that the expression `text` has."""
+        values = self.numbers_of(column, text)
+        for code in _codes_off_the_scale(column.value_labels):
+            self.note(
+                values == code,
+                f"{text!r} has the code {code:.15g} ({column.value_labels[code]!r}), which counts as "
+                "a number, in",
+                "If it means no answer, list it under missing.",
+            )
+        return values
 
     def numbers_of(self, column: Column, text: str) -> FloatArray:
-        """As `numbers`, for the value that the expression `text` has."""
+        """The value of the expression `text`. Text must be numerals."""
         values = column.floats()
         if (
             column.is_text
@@ -200,6 +213,20 @@ class Evaluation:
             "Compare it with a value, as in x == 1.",
         )
         return condition
+
+
+def _codes_off_the_scale(labels: CodeLabels) -> list[float]:
+    """Such as the 98 and 99 of labels that otherwise run 1, 2, 3, 4; or their -9."""
+    codes = sorted(code for code in labels if not isinstance(code, str))
+    scale = [code for code in codes if code >= 0 and not re.fullmatch("9*[6-9]", f"{code:.15g}")]
+    if len(scale) < 2 or scale[1] - scale[0] != 1:
+        return []
+    lowest, highest = scale[0], scale[-1]
+    while highest + 1 in labels:
+        highest += 1
+    while lowest - 1 in labels:
+        lowest -= 1
+    return [code for code in codes if not lowest <= code <= highest]
 
 
 def texts_in(column: Column) -> Iterable[str]:

@@ -75,7 +75,7 @@ def as_numeric(rows: Evaluation, operand: Expression, decimal: str | None) -> Co
 
 def ordered(rows: Evaluation, function: np.ufunc, left: Expression, right: Expression) -> Column:
     """<, <=, > and >=."""
-    first, second = rows.numbers(left), rows.numbers(right)
+    first, second = rows.ranked(left), rows.ranked(right)
     return Condition.of(function(first, second), np.isnan(first) | np.isnan(second)).column()
 
 
@@ -271,7 +271,7 @@ def cut(
     include_lowest: bool,
 ) -> Column:
     """The class of each number. With `right`, a class holds its upper limit and not its lower."""
-    values = rows.numbers(operand)
+    values = rows.ranked(operand)
     classes = np.searchsorted(breaks, values, "left" if right else "right") - 1
     if include_lowest:
         classes[values == breaks[0]] = 0

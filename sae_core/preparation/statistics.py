@@ -130,7 +130,7 @@ class StatisticCall:
         takes, expression = STATISTICS[self.function].takes, compiled(argument)
         values = rows.condition(expression).column() if takes == "condition" else expression(rows)
         if takes == "numbers":
-            numbers = rows.numbers_of(values, argument.text)
+            numbers = rows.ranked_of(values, argument.text)
             rows.require_exact(values, numbers, argument.text)
             values = replace(values, cells=pa.array(numbers))
         # A household's own answers often stand in one member's row, so `first` expects gaps.

@@ -139,3 +139,13 @@ def test_a_household_without_a_head_counts_once_for_all_of_the_head_s_columns():
     columns = {x: f"first({x}, where = head == 1)" for x in ("age", "earned", "roof")}
     _, (warning,) = prepared(PERSONS, {"collapse": "hh", "columns": columns})
     assert "start at 1 row (6)." in warning
+
+
+@pytest.mark.parametrize("expression", ["max(school)", "count(school >= 3)"])
+@pytest.mark.parametrize(("code", "is_apart"), [(99, True), (9, True), (-9, True), (5, False)])
+def test_a_code_for_no_answer_is_not_silently_ranked(expression, code, is_apart):
+    labels = {1: "none", 2: "primary", 3: "secondary", 4: "tertiary", code: "other"}
+    persons = with_labels({"hh": [1, 1, 2, 2], "school": [1, code, 2, 4]}, school=labels)
+    _, warnings = prepared(persons, {"collapse": "hh", "columns": {"x": expression}})
+    expected = f"the code {code} ('other'), which counts as a number, in 1 row (2)"
+    assert [expected in warning for warning in warnings] == [True] * is_apart
