@@ -76,7 +76,14 @@ def as_numeric(rows: Evaluation, operand: Expression, decimal: str | None) -> Co
 def ordered(rows: Evaluation, function: np.ufunc, left: Expression, right: Expression) -> Column:
     """<, <=, > and >=."""
     first, second = rows.ranked(left), rows.ranked(right)
+    first, second = _unrounded(first, second), _unrounded(second, first)
     return Condition.of(function(first, second), np.isnan(first) | np.isnan(second)).column()
+
+
+def _unrounded(values: FloatArray, limits: FloatArray) -> FloatArray:
+    """Stata stores 2.3 in 32 bits, a little below itself. Such a value is at its limit, as for ==."""
+    small = np.where(np.abs(limits) < 2**24, limits, np.nan)
+    return np.where(values == small.astype(np.float32), limits, values)
 
 
 def equal(rows: Evaluation, left: Expression, right: Expression) -> Column:
@@ -272,6 +279,8 @@ def cut(
 ) -> Column:
     """The class of each number. With `right`, a class holds its upper limit and not its lower."""
     values = rows.ranked(operand)
+    for limit in breaks[breaks != np.trunc(breaks)]:
+        values = _unrounded(values, np.asarray(limit))
     classes = np.searchsorted(breaks, values, "left" if right else "right") - 1
     if include_lowest:
         classes[values == breaks[0]] = 0

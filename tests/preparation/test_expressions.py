@@ -322,3 +322,9 @@ def test_substr_warns_of_codes_that_have_lost_their_leading_zeros():
     codes = {"code": [10101, 150101, None]}
     assert "5 to 6 digits" in derived("substr(code, 1, 2)", codes)[1][0]
     assert derived("substr(pad(code, 6), 1, 2)", codes) == (["01", "15", None], [])
+
+
+def test_a_number_of_32_bits_is_at_the_limit_that_it_was_typed_as():
+    stored = {"x": np.array([0.1, 2.3], dtype=np.float32)}
+    assert derived("x <= 0.1", stored)[0] == derived("2.3 > x", stored)[0] == [1, 0]
+    assert derived("cut(x, c(0, 0.1, 5), labels = FALSE)", stored)[0] == [1, 2]
