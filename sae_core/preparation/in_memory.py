@@ -1,6 +1,6 @@
 """`prepare`: the steps on a table that fits in memory."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +11,8 @@ import pyarrow as pa
 from sae_core.data.columns import as_table
 from sae_core.data.left_out import LEFT_OUT, LeftOut, left_out_of
 from sae_core.errors import recording
-from sae_core.files.whole_table import read_table, read_whole
+from sae_core.files.sheet import ReadOptions
+from sae_core.files.whole_table import read_whole
 from sae_core.formulas.syntax import Node
 from sae_core.preparation.collapsing import Collapse, Groups, sorted_by
 from sae_core.preparation.findings import Findings, StepRecord
@@ -19,6 +20,7 @@ from sae_core.preparation.frames import Column, Frame
 from sae_core.preparation.joining import Join, side_records
 from sae_core.preparation.plan import NamedFile, Plan, Step
 from sae_core.preparation.row_steps import RowStep, Where
+from sae_core.preparation.spellings import Reader, read_spelt, spelt_columns
 from sae_core.preparation.statistics import StatisticCall
 from sae_core.preparation.steps import steps_of
 from sae_core.preparation.tables import TableSource, table_of
@@ -58,12 +60,14 @@ def prepare(data: pd.DataFrame | str | Path, steps: Sequence[Mapping[str, object
         1   2     1    90.0
     """
     checked = steps_of(steps)
-    table = as_table(read_table(data) if isinstance(data, str | Path) else data, "data")
 
     def read(file: NamedFile, labels: Sequence[str]) -> pd.DataFrame:
         return read_whole(file.path, file.options, labels)
 
-    result = prepared(table, checked, read, areas=None, is_sample=True)
+    if isinstance(data, str | Path):
+        file = NamedFile(str(data), ReadOptions())
+        data = read_spelt(read, file, [], spelt_columns(checked, ()))
+    result = prepared(as_table(data, "data"), checked, read, areas=None, is_sample=True)
     if any(isinstance(step, Collapse) for step in checked):
         result.index = pd.RangeIndex(len(result))
     return result
@@ -72,7 +76,7 @@ def prepare(data: pd.DataFrame | str | Path, steps: Sequence[Mapping[str, object
 def prepared(
     table: pd.DataFrame,
     steps: Sequence[Step],
-    read: Callable[[NamedFile, Sequence[str]], pd.DataFrame],
+    read: Reader,
     *,
     areas: Sequence[str] | None,
     is_sample: bool,
@@ -82,9 +86,10 @@ def prepared(
     If the table `is_sample`, the result remembers the rows that were left out. A collapsed row has
     the number of its first member, so that a later message about it points into the file.
     """
+    spelt = spelt_columns(steps, areas or ())
 
     def open_side(side: NamedFile | pd.DataFrame, keys: Sequence[str]) -> TableSource:
-        rows = read(side, keys) if isinstance(side, NamedFile) else side
+        rows = read_spelt(read, side, keys, spelt) if isinstance(side, NamedFile) else side
         return TableSource(as_table(rows, "the joined table"))
 
     plan = Plan.of(TableSource(table), steps, open_side, areas)

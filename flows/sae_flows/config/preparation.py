@@ -61,13 +61,14 @@ def _named(config: Config) -> list[str]:
 
 
 def possible_labels(config: Config) -> list[str]:
-    """Texts that may each name a census column, outside of formulas."""
-    return sorted({text for text in _named(config) if "~" not in text})
+    """Texts that may each name a census column of labels, outside of formulas."""
+    amounts = set(_texts_in([config.model.get(key) for key in ("pop_weights", "pop_counts")]))
+    return sorted({text for text in _named(config) if "~" not in text} - amounts)
 
 
 def possible_columns(config: Config) -> list[str]:
-    """Those, and the variables of formulas."""
-    names = possible_labels(config)
+    """Those, the weights, and the variables of formulas."""
+    names = sorted({text for text in _named(config) if "~" not in text})
     for text in _named(config):
         # A formula that cannot be read is refused where it is used.
         with suppress(SaeError):

@@ -13,6 +13,7 @@ from sae_core.files.sheet import ReadOptions
 from sae_core.preparation.plan import NamedFile
 from sae_core.preparation.steps import steps_of
 from sae_flows.dask.preparing.census import Preparation
+from tests.examples import run_here, warned, write_config
 from tests.preparation.tables import prepared
 
 
@@ -200,3 +201,34 @@ def test_only_what_is_asked_for_is_read_and_computed(tmp_path):
     assert own.plan.for_columns(["oldest"]).reads == ("hh", "age")
     with pytest.raises(sae.DataError, match="'earned' must hold numbers"):
         own.pieces(["total"], None)
+
+
+@pytest.mark.parametrize("sectors", [["1.1", "1.10"], ["1.10", "1.2"]])
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [{"derive": {"key": "paste0('S', sector)"}}],
+        [
+            {"collapse": "hh", "columns": {"own": "first(sector)"}},
+            {"derive": {"key": "paste0('S', coalesce(own, 0))"}},
+        ],
+        [
+            {"join": "homes.csv", "on": "hh", "columns": {"own": "sector"}},
+            {"derive": {"key": "paste0('S', own)"}},
+        ],
+    ],
+)
+def test_a_code_with_a_point_keeps_its_spelling_on_the_way_into_a_key(
+    tmp_path, monkeypatch, sectors, steps
+):
+    monkeypatch.chdir(tmp_path)
+    pd.DataFrame({"hh": [1, 2], "sector": sectors}).to_csv("homes.csv", index=False)
+    for table in (on_disk(tmp_path / "homes.csv", steps)[0], sae.prepare("homes.csv", steps)):
+        assert table["key"].tolist() == [f"S{sector}" for sector in sectors]
+
+
+def test_a_census_s_weights_are_numbers_to_its_steps(tmp_path, census):
+    census.assign(factor=1.125).to_csv(tmp_path / "census.csv", index=False)
+    section = {"path": "census.csv", "prepare": [{"where": "factor > 1"}]}
+    model = {"pop_weights": "factor", "transformation": "log"}
+    assert not warned(run_here(write_config(tmp_path, census=section, model=model)), "step 1")

@@ -9,7 +9,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from sae_core.data.columns import column_key
 from sae_core.errors import DataError
 from sae_core.files.numerals import Evidence
 from sae_core.files.reading import Piece, warn_of_guesses
@@ -20,6 +19,7 @@ from sae_core.preparation.findings import Findings, StepRecord
 from sae_core.preparation.joining import Join, side_records
 from sae_core.preparation.plan import Plan, Step
 from sae_core.preparation.row_steps import RowStep
+from sae_core.preparation.spellings import spelt_columns
 from sae_flows.dask.preparing import tasks
 from sae_flows.dask.preparing.ordering import KeyRange, key_ranges
 from sae_flows.dask.preparing.spills import Layout, Spill, bucket_runs, parts_of
@@ -55,14 +55,13 @@ def run_plan(
 ) -> Prepared:
     """Run it, with its files under `folder`. The columns of `spelt` may be labels."""
     widths = [len(plan.reads), *(len(step.keeps) for step in plan.steps), 1]
-    keys = [name for step in plan.steps for name in _keys_of(step)]
     course = _Course(
         source=plan.source.name,
         folder=folder,
         block_rows=batch_rows,
         reading=Reading(
             value_labels={name: plan.source.common_labels(name) for name in plan.reads},
-            spelt=set(map(column_key, [*spelt, *keys])),
+            spelt=spelt_columns(plan.steps, spelt),
         ),
         stretch=Stretch(
             folder=folder,
@@ -76,12 +75,6 @@ def run_plan(
     for step in plan.steps:
         course.take(step)
     return course.finish()
-
-
-def _keys_of(step: Step) -> Sequence[str]:
-    if isinstance(step, Collapse):
-        return step.keys
-    return list(step.on) if isinstance(step, Join) else ()
 
 
 def _evidence(piece: Piece, names: Sequence[str]) -> dict[str, Evidence]:
@@ -224,7 +217,7 @@ class _Course:
 
     def _join(self, step: Join) -> None:
         folder = self._new_folder()
-        side = run_plan(step.plan, folder, list(step.on.values()), self.block_rows)
+        side = run_plan(step.plan, folder, self.reading.spelt, self.block_rows)
         self.before[step.title] = side_records(step, side.records)
         self.guesses |= side.guesses
         side_rows = sum(int(spill.sizes.sum()) for spill in side.spills)
