@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sae_core.errors import DataError
-from sae_core.files.paths import Location, file_system, is_url, reading, without_secrets
+from sae_core.files.paths import Location, file_system, is_url, reaching, reading, without_secrets
 
 if TYPE_CHECKING:
     import geopandas
@@ -36,14 +36,19 @@ def read_boundaries(path: str | Path, layer: str | None = None) -> "geopandas.Ge
 
     system, inner = file_system(path)
     location = Location(str(path))
-    if not system.exists(inner):
+    with reaching(location.name):
+        is_there = system.exists(inner)
+    if not is_there:
         raise DataError(f"{without_secrets(str(path))} does not exist. Check the path.")
     if location.suffix not in SUFFIXES:
         raise DataError(f"{location.name}: boundaries must end in {', '.join(SUFFIXES)}.")
     with reading(location.name, "boundaries"), tempfile.TemporaryDirectory() as folder:
         if is_url(path):
             # A shapefile is several files of one name.
-            beside = system.glob(inner[:-3] + "*") if location.suffix == ".shp" else [inner]
+            beside = [inner]
+            if location.suffix == ".shp":
+                files = system.ls(inner.rpartition("/")[0], detail=False)
+                beside = [file for file in files if file.startswith(inner[:-3])]
             for file in beside:
                 system.get_file(file, str(Path(folder) / Path(file).name))
             inner = str(Path(folder) / Path(inner).name)

@@ -9,16 +9,29 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 import fsspec
+from fsspec.utils import glob_translate
 
 from sae_core.errors import DataError, counted, listing, warn
 from sae_core.files import delta
-from sae_core.files.paths import FORMATS, Location, file_system, is_url, reading, without_secrets
+from sae_core.files.faults import is_lost_link
+from sae_core.files.paths import (
+    FORMATS,
+    Location,
+    file_system,
+    is_url,
+    reaching,
+    reading,
+    without_secrets,
+)
 from sae_core.files.signatures import naming_the_cause, require_unpackable
+
+_WILDCARD = re.compile(r"[*?\[]")
 
 
 def locate(path: str | Path) -> list[Location]:
     """The files that a path stands for, in the order of their names."""
-    locations = [location for file in _files_at(path) for location in _members(file)]
+    with reaching(str(path)):
+        locations = [location for file in _files_at(path) for location in _members(file)]
     if not locations:
         shown = without_secrets(str(path))
         raise DataError(f"{shown} holds no table. Files must end in {', '.join(FORMATS)}.")
@@ -45,14 +58,16 @@ def _files_at(path: str | Path) -> list[Location]:
     """The file itself, the tables under a folder, or those that match a glob."""
     system, inner = file_system(path)
     shown = without_secrets(str(path))
-    if system.isfile(inner):
+    kind = _kind_of(system, inner)
+    if kind == "file":
         return [Location(str(path) if is_url(path) else inner)]
-    if system.exists(inner):
+    if kind is not None:
         root = inner.rstrip("/")
         found = system.find(inner) if is_url(path) else list(_walk(root))
-    elif wildcard := re.search(r"[*?\[]", inner):
-        root = inner[: wildcard.start()].rpartition("/")[0]
-        found = _matches(system, inner) if is_url(path) else _local_matches(inner)
+    elif start := _before_wildcards(system, inner):
+        pattern = inner[len(start) :]
+        found = _matches(system, start, pattern) if is_url(path) else _local_matches(start, pattern)
+        root = start.rstrip("/")
     else:
         raise DataError(f"{shown} does not exist. Check the path.")
     names = _tables_among([file[len(root) + 1 :] for file in found])
@@ -64,6 +79,16 @@ def _files_at(path: str | Path) -> list[Location]:
     # fsspec lists paths without their protocol and host.
     prefix = str(path)[: str(path).find(root)] if is_url(path) else ""
     return [Location(f"{prefix}{root}/{name}", below=name) for name in names]
+
+
+def _kind_of(system: fsspec.AbstractFileSystem, path: str) -> str | None:
+    """'file', 'directory' or None. fsspec's own `isfile` takes a lost link for a no."""
+    try:
+        return str(system.info(path)["type"])
+    except (OSError, ValueError) as error:
+        if is_lost_link(error):
+            raise
+        return None
 
 
 def _walk(folder: str, above: frozenset[str] = frozenset()) -> Iterator[str]:
@@ -90,13 +115,31 @@ def _dead_link(link: Path) -> DataError:
     )
 
 
-def _matches(system: fsspec.AbstractFileSystem, pattern: str) -> list[str]:
-    return [match for match in system.glob(pattern) if system.isfile(match)]
+def _before_wildcards(system: fsspec.AbstractFileSystem, path: str) -> str | None:
+    """The folder in which a glob starts, with its last slash; None if the path is no glob.
+
+    A folder that exists is taken as it is written, such as 'Poverty [2024]'.
+    """
+    folder = ""
+    for part in path.split("/"):
+        if _WILDCARD.search(part) and _kind_of(system, folder + part) != "directory":
+            return folder or None
+        folder += f"{part}/"
+    return None
 
 
-def _local_matches(pattern: str) -> list[str]:
+def _matches(system: fsspec.AbstractFileSystem, folder: str, pattern: str) -> list[str]:
+    if not _WILDCARD.search(folder):
+        matches = system.glob(folder + pattern, detail=True)
+        return [match for match, facts in matches.items() if facts["type"] == "file"]
+    # fsspec's glob has no way to escape a bracket in the folder that it lists.
+    wanted = re.compile(glob_translate(pattern))
+    return [file for file in system.find(folder) if wanted.match(file[len(folder) :])]
+
+
+def _local_matches(folder: str, pattern: str) -> list[str]:
     # Neither fsspec's glob nor pathlib's follows links under `**`.
-    found = glob.iglob(pattern, recursive=True, include_hidden=True)  # noqa: PTH207
+    found = glob.iglob(glob.escape(folder) + pattern, recursive=True, include_hidden=True)  # noqa: PTH207
     matches = list(map(Path, found))
     for match in matches:
         if _is_data(match.name) and not match.exists():

@@ -18,6 +18,7 @@ import fsspec
 import pyarrow as pa
 
 from sae_core.errors import DataError, SaeError
+from sae_core.files.faults import is_disk_full, is_lost_link, lacks_credentials
 
 FileFormat = Literal["csv", "parquet", "stata", "spss", "sas", "xport", "r", "workbook"]
 
@@ -62,12 +63,16 @@ PACKED_STARTS = {
 FREE_BYTES = 10**8
 MOST_GROWTH = 200
 MOST_UNPACKED = 500 * 10**9
-# Failures of the disk or the network, which say nothing about the file.
-_SYSTEM_FAILURES = (errno.EIO, errno.ENOSPC, errno.EMFILE, errno.ENFILE, errno.ESTALE, errno.ELOOP)
+# Lasting failures of the system, which say nothing about the file.
+_SYSTEM_FAILURES = (errno.EIO, errno.EMFILE, errno.ENFILE, errno.ELOOP)
 
 
 class UnreadableError(DataError):
     """A library failed on a file, for no cause that is known yet."""
+
+
+class LostLinkError(ConnectionError):
+    """A server or a share does not answer. Its files may well be sound."""
 
 
 def without_secrets(text: str) -> str:
@@ -81,6 +86,11 @@ def is_url(path: str | Path) -> bool:
     return "://" in str(path)
 
 
+def last_part(path: str | Path) -> str:
+    """A file's or folder's own name, in a URL or in a path as this system writes them."""
+    return (PurePosixPath(without_secrets(str(path))) if is_url(path) else Path(path)).name
+
+
 @dataclass(frozen=True)
 class Location:
     """A file, or a member of a zip archive. `below` is its path under the folder that was named."""
@@ -92,7 +102,7 @@ class Location:
     @property
     def name(self) -> str:
         """What messages call it."""
-        own = self.below or PurePosixPath(without_secrets(self.url)).name
+        own = self.below or last_part(self.url)
         return f"{own}/{self.member}" if self.member else own
 
     @property
@@ -165,11 +175,31 @@ def file_system(url: str | Path) -> tuple[fsspec.AbstractFileSystem, str]:
 
 
 @contextmanager
+def reaching(name: str) -> Iterator[None]:
+    """Give every library's lost link as one kind of error, which a run tries again after."""
+    try:
+        yield
+    except (SaeError, LostLinkError):
+        raise
+    except Exception as error:
+        shown = without_secrets(name)
+        if lacks_credentials(error):
+            raise DataError(
+                f"{shown} needs keys. Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or name them "
+                "in [cluster] secrets."
+            ) from None
+        if is_lost_link(error):
+            raise LostLinkError(f"{shown} cannot be reached ({type(error).__name__}).") from None
+        raise
+
+
+@contextmanager
 def reading(name: str, kind: str) -> Iterator[None]:
     """Turn a library's failure into a refusal. Its message may quote a row, so it is left out."""
     try:
-        yield
-    except (SaeError, MemoryError, ConnectionError, TimeoutError):
+        with reaching(name):
+            yield
+    except (SaeError, MemoryError, LostLinkError):
         raise
     except PermissionError:
         raise DataError(
@@ -186,6 +216,9 @@ def reading(name: str, kind: str) -> Iterator[None]:
         # A Rust reader's panic is no Exception.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
+        if is_disk_full(error):
+            # Some formats are unpacked to a temporary file.
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC)) from None
         if isinstance(error, OSError) and error.errno in _SYSTEM_FAILURES:
             raise DataError(f"{name} cannot be read: {os.strerror(error.errno)}.") from None
         raise UnreadableError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from sae_core.files.conversion import Converter, blank_rows
 from sae_core.files.delimited import Delimited
 from sae_core.files.numerals import Evidence
 from sae_core.files.parquet import Parquet
-from sae_core.files.paths import FORMATS, Location, without_secrets
+from sae_core.files.paths import FORMATS, Location, last_part
 from sae_core.files.r.table import RTable
 from sae_core.files.raw_columns import is_text, raw_column
 from sae_core.files.sheet import ReadOptions, Sheet, Span
@@ -54,7 +54,7 @@ def open_sheet(location: Location, options: ReadOptions) -> Sheet:
 
 def source_name(path: str | Path) -> str:
     """What messages call a file, folder or glob."""
-    return PurePosixPath(without_secrets(str(path))).name
+    return last_part(path)
 
 
 def warn_of_guesses(name: str, guesses: Mapping[str, object], options: ReadOptions) -> None:

@@ -1,8 +1,7 @@
 """What a command that failed tells its user, and its caller."""
 
-import errno
-
 from sae_core.errors import SaeError
+from sae_core.files.faults import is_disk_full, is_lost_link
 from sae_core.files.paths import without_secrets
 
 
@@ -11,10 +10,12 @@ def explanation(error: Exception) -> str | None:
     # By its name, since importing Dask for this would slow every refusal.
     if type(error).__name__ == "KilledWorker":
         return "Workers keep dying on one task. Raise [cluster] memory_limit, or lower block_rows."
-    if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+    if is_disk_full(error):
         return "The disk is full. The last outputs are untouched: free some space, and run again."
     if isinstance(error, SaeError | OSError | RuntimeError):
         return without_secrets(str(error))
+    if is_lost_link(error):
+        return f"A server cannot be reached ({type(error).__name__}). Run again when it is back."
     return None
 
 
