@@ -11,12 +11,12 @@ from sae_flows.config.loading import configured
 from sae_flows.config.schema import Config
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.regions import run_regions
-from sae_flows.stages.runner import clear_cache, run_stages, session_for
-from sae_flows.storage import releases
+from sae_flows.stages.runner import run_stages, session_for
+from sae_flows.storage import cache, releases
 from sae_flows.storage.filesystem import absolute
 from sae_flows.storage.locks import exclusive
 from sae_flows.storage.manifest import Manifest
-from sae_flows.storage.publishing import publish
+from sae_flows.storage.publishing import publish, recover
 from sae_flows.storage.releases import Release
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def execute(
         raise OptionError("Regions were chosen, but the config has no [regions] section.")
     with session_for(config, tracker, client) as session:
         if fresh:
-            clear_cache(config.work_path, keep_draws=bool(regions))
+            cache.clear(config.work_path, keep_draws=bool(regions))
         if config.regions is None:
             return run_stages(config, session)
         return run_regions(config, session, regions)
@@ -117,6 +117,7 @@ def redraw(output: str | Path) -> Release:
     """
     folder = releases.open_output(absolute(output)).folder
     with exclusive(folder):
+        recover(folder)
         # Opened again under the lock, since a run may have ended in between.
         found = releases.open_output(folder)
         has_map = "estimates.gpkg" in found.manifest["files"]

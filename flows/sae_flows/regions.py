@@ -20,14 +20,18 @@ from sae_flows.config.inputs import FUNCTION, Inputs
 from sae_flows.config.loading import with_changes
 from sae_flows.config.model_section import estimator_of, is_area_level, names_in
 from sae_flows.config.schema import Config
+from sae_flows.monitoring.retries import patiently
 from sae_flows.stages.reporting import manifest_of, release, settings_of, shapes_of
 from sae_flows.stages.runner import Session, run_stages
 from sae_flows.storage import filesystem
+from sae_flows.storage.cache import REGION_DRAWS, REGIONS
 from sae_flows.storage.manifest import RunRecord, region_record
-from sae_flows.storage.region_draws import REGION_DRAWS, keep_draws, with_draws
+from sae_flows.storage.publishing import require_room
+from sae_flows.storage.region_draws import keep_draws, with_draws
 from sae_flows.storage.releases import Release, open_output
 
 OVERRIDABLE = ("model", "survey", "census", "benchmark")
+RESERVED_ON_WINDOWS = re.compile("con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)
 
 
 def _names_in(piece: Piece, column: str) -> list[str]:
@@ -57,10 +61,21 @@ def region_names(inputs: Inputs, session: Session) -> Labels:
     return names
 
 
-def folder_name(region: str) -> str:
-    """A region's label as a safe folder name; a hash keeps altered ones apart."""
-    safe = re.sub(r"[^A-Za-z0-9_-]", "_", region)[:40]
-    return safe if safe == region else f"{safe}-{hashlib.sha256(region.encode()).hexdigest()[:8]}"
+def folder_names(regions: Sequence[str], existing: Sequence[str]) -> list[str]:
+    """Each label as a folder's name on any system; a hash keeps altered ones apart.
+
+    Windows and macOS ignore letter case. A region keeps a folder that is `existing` already.
+    """
+    uses = Counter(name.lower() for name in {*regions, *existing})
+    names = []
+    for region in regions:
+        safe = re.sub(r"[^A-Za-z0-9_-]", "_", region)[:40]
+        is_free = uses[region.lower()] == 1 and not RESERVED_ON_WINDOWS.fullmatch(region)
+        is_plain = safe == region and (is_free or region in existing)
+        names.append(
+            safe if is_plain else f"{safe}-{hashlib.sha256(region.encode()).hexdigest()[:8]}"
+        )
+    return names
 
 
 def regional_configs(config: Config, names: Labels) -> dict[str, Config]:
@@ -68,22 +83,24 @@ def regional_configs(config: Config, names: Labels) -> dict[str, Config]:
     section, configs = Inputs(config).regions_section, {}
     given = Labels.of(section.overrides, column=section.column, source="[regions.overrides]")
     overrides = dict(zip(names.require(given).tolist(), section.overrides.values(), strict=True))
-    for k, name in enumerate(names.texts):
+    folders = folder_names(names.texts, filesystem.children(f"{config.output_path}/regions"))
+    for k, (name, folder) in enumerate(zip(names.texts, folders, strict=True)):
         if unknown := set(overrides.get(k, ())) - set(OVERRIDABLE):
             raise OptionError(
                 f"[regions.overrides] may change {listing(OVERRIDABLE)}, not {listing(unknown)}."
             )
-        folder = folder_name(name)
         places = {
             "output": f"{config.output_path}/regions/{folder}",
-            "work_dir": f"{config.work_path}/regions/{folder}",
+            "work_dir": f"{config.work_path}/{REGIONS}/{folder}",
         }
         own = {
             "name": f"{config.name}: {name}",
             "boundaries": None,
-            "report": {"title": None, "keep_releases": 0},
+            "report": {"title": None},
         }
-        configs[name] = with_changes(config, overrides.get(k, {}) | places | own)
+        configs[name] = with_changes(config, overrides.get(k, {}) | places | own).as_region_of(
+            config
+        )
         _refuse_unsplittable(configs[name])
     return configs
 
@@ -174,10 +191,11 @@ def refuse_spanning_groups(inputs: Inputs, configs: dict[str, Config], session: 
 def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) -> Release:
     """Run the chosen regions, or all. The national outputs are replaced only if all are whole."""
     inputs, tracker = Inputs(config), session.tracker
+    patiently(partial(require_room, config.output_path, has_map=config.boundaries is not None))
     with recording(private=True):
-        names = region_names(inputs, session)
-    configs = regional_configs(config, names)
-    refuse_spanning_groups(inputs, configs, session)
+        names = patiently(partial(region_names, inputs, session))
+    configs = patiently(partial(regional_configs, config, names))
+    patiently(partial(refuse_spanning_groups, inputs, configs, session))
     inputs.forget_other_preparations()
     failures = dict[str, Exception]()
     releases = {}
@@ -188,7 +206,11 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
     )
     for name, own in configs.items():
         stale = f"{own.output_path}/FAILED.txt"
-        draws = f"{config.work_path}/{REGION_DRAWS}/{folder_name(name)}.npz"
+        # An earlier version kept them in work_dir itself.
+        draws, earlier_draws = (
+            f"{folder}/{REGION_DRAWS}/{own.output_path.rpartition('/')[2]}.npz"
+            for folder in (config.work_path, config.work_folder)
+        )
         try:
             if name in set(map(str, wanted)):
                 with filesystem.writer(stale, private=False) as stream:
@@ -197,7 +219,7 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
                 keep_draws(draws, releases[name])
                 filesystem.remove(stale)
             else:
-                releases[name] = with_draws(draws, _finished(own, stale))
+                releases[name] = with_draws(draws, _finished(own, stale), or_else=earlier_draws)
         except Exception as error:
             failures[name] = error
             tracker.say(f"Region {name} has no result: {error}")
@@ -217,7 +239,11 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
 
 def _finished(config: Config, stale: str) -> Release:
     """The stored result of a region that this run leaves alone."""
-    found, shown = open_output(config.output_path), config.shown()
+    found = open_output(config.output_path)
+    # How many releases are kept changes no figure.
+    stored_report = found.manifest["config"].get("report")
+    kept = stored_report.get("keep_releases", 0) if isinstance(stored_report, dict) else 0
+    shown = with_changes(config, {"report": {"keep_releases": kept}}).shown()
     if filesystem.exists(stale) or any(
         found.manifest["config"].get(x) != shown.get(x)
         for x in (*OVERRIDABLE, "prepare", "seed", "report")

@@ -11,6 +11,8 @@ from typer.testing import CliRunner
 import sae_core as sae
 import sae_flows
 from sae_flows.cli import app
+from sae_flows.config.inputs import Inputs
+from sae_flows.config.loading import configured
 from sae_flows.studies.data_check import check_config
 from tests.examples import DATA, FORMULA, assert_same, model_rows, run_here, warned, write_config
 
@@ -172,7 +174,7 @@ def test_regions_and_area_models_see_the_prepared_rows(tmp_path, client):
     regional = sae_flows.run(raw_config(tmp_path, **sections), client=client)
     whole = run_here(clean_config(tmp_path / "clean", model=sections["model"]))
     assert_same(model_rows(regional), model_rows(whole), 1e-6)
-    assert len(list((tmp_path / "out/.work/prepared").iterdir())) == 1
+    assert len(list((tmp_path / "out/.work/saeflow-cache/prepared").iterdir())) == 1
 
 
 @pytest.mark.slow
@@ -188,7 +190,7 @@ def test_the_cache_follows_the_steps_and_the_joined_files(tmp_path, client):
         model = MODEL | {"mse": False, "B": None}
         config = write_config(tmp_path, census={"prepare": steps}, survey=survey, model=model)
         release = sae_flows.run(config, client=client)
-        (index,) = (tmp_path / "out/.work/prepared").glob("*/index")
+        (index,) = (tmp_path / "out/.work/saeflow-cache/prepared").glob("*/index")
         return release.manifest["key"], index.stat().st_mtime_ns, release.manifest["preparation"]
 
     first = run("rooms > 0")
@@ -197,7 +199,7 @@ def test_the_cache_follows_the_steps_and_the_joined_files(tmp_path, client):
     lights.assign(lights=lights.lights + 0.1).to_csv(tmp_path / "lights.csv", index=False)
     assert len({first[0], other_step[0], run("rooms > 1")[0]}) == 3
     assert CliRunner().invoke(app, ["clean", str(tmp_path / "run.toml")]).exit_code == 0
-    assert not (tmp_path / "out/.work/prepared").exists()
+    assert not (tmp_path / "out/.work/saeflow-cache/prepared").exists()
 
 
 @pytest.mark.slow
@@ -305,3 +307,10 @@ def test_an_area_table_takes_steps(tmp_path):
     release = run({"path": "raw.csv", "prepare": steps})
     assert_same(release.estimates, run(DATA / "areas.csv").estimates, 1e-6)
     assert release.manifest["preparation"]["[model] combined_data"][0]["rows_out"] == len(areas)
+
+
+def test_a_survey_s_dotted_codes_keep_their_spelling_in_a_key(tmp_path):
+    (tmp_path / "survey.csv").write_text("sector,income\n1.10,5\n1.2,7\n")
+    steps = [{"derive": {"district": "paste0('S', sector)"}}]
+    config = write_config(tmp_path, survey={"path": "survey.csv", "prepare": steps})
+    assert Inputs(configured(config)).survey.district.tolist() == ["S1.10", "S1.2"]

@@ -27,7 +27,7 @@ def make_unloadable(files):
 @pytest.mark.parametrize("finished", [True, False])
 def test_other_codes_cache_is_passed_over_and_then_deleted(tmp_path, monkeypatch, finished):
     config = write_config(tmp_path, model={"indicators": ["Mean"], "mse": True, "B": 2})
-    work = tmp_path / "out" / ".work"
+    work = tmp_path / "out/.work/saeflow-cache"
     # Its worker is in this process, and so has the same pretended code.
     with Client(
         processes=False,

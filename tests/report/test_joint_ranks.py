@@ -13,7 +13,7 @@ from sae_core.report.json_text import as_json
 from sae_core.report.merging import merged
 from sae_core.report.publication import Publication, Settings
 from sae_core.results import Facts, Level, Result
-from sae_flows.stages.runner import clear_cache
+from sae_flows.storage import cache
 from sae_flows.storage.region_draws import with_draws
 from tests.examples import run_here, write_config
 
@@ -114,11 +114,14 @@ def test_a_run_by_regions_has_the_undivided_runs_ranks_and_fit(survey, census, c
         page = (out / "report.html").read_text(encoding="utf-8")
         assert page.count("Areas differ in level") == page.count("differ by at most") == 1
 
-    south, draws = sae_flows.open_output(out / "regions/S"), out / ".work/region_draws"
+    south, draws = (
+        sae_flows.open_output(out / "regions/S"),
+        out / ".work/saeflow-cache/region_draws",
+    )
     assert with_draws(str(draws / "S.npz"), south).publication.draws.values.shape[1] == 20
     (draws / "cut.npz").write_bytes((draws / "S.npz").read_bytes()[:200])
     for unfit in ("N.npz", "cut.npz", "missing.npz"):
         with pytest.raises(sae.DataError, match="the cache no longer holds its draws"):
             with_draws(str(draws / unfit), south)
-    clear_cache(str(out / ".work"))
+    cache.clear(str(out / ".work/saeflow-cache"))
     assert not draws.exists()

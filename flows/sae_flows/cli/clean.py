@@ -1,5 +1,7 @@
 """`sae clean`: deleting the cache."""
 
+from contextlib import nullcontext
+
 import typer
 
 from sae_flows.cli.parameters import ConfigPath, Output
@@ -9,10 +11,16 @@ def clean(config: ConfigPath, output: Output = None) -> None:
     """Delete the confidential cache: the census's store and the checkpoints."""
     from sae_core.files.paths import without_secrets
     from sae_flows.config.loading import configured
-    from sae_flows.stages.runner import clear_cache
-    from sae_flows.storage.locks import exclusive
+    from sae_flows.storage import cache, filesystem
+    from sae_flows.storage.locks import LOCK, exclusive
 
     settings = configured(config, output)
-    with exclusive(settings.work_path):
-        clear_cache(settings.work_path)
-    typer.echo(f"Deleted the cache in {without_secrets(settings.work_path)}.")
+    folder = settings.work_folder
+    # An earlier version's run holds this lock.
+    with exclusive(folder) if filesystem.exists(f"{folder}/{LOCK}") else nullcontext():
+        found = cache.clear_earlier(folder)
+    if cache.is_claimed(settings.work_path):
+        with exclusive(settings.work_path):
+            cache.clear(settings.work_path)
+        found = True
+    typer.echo(f"{'Deleted the' if found else 'There is no'} cache in {without_secrets(folder)}.")

@@ -27,6 +27,7 @@ from sae_core.files.whole_table import read_whole
 from sae_core.preparation.findings import StepRecord
 from sae_core.preparation.in_memory import prepared
 from sae_core.preparation.plan import NamedFile, Step
+from sae_core.preparation.spellings import read_spelt, spelt_columns
 from sae_core.registry import DEFAULT_ESTIMATOR
 from sae_flows.config.loading import problems_of
 from sae_flows.config.preparation import (
@@ -40,8 +41,9 @@ from sae_flows.config.preparation import (
 from sae_flows.config.schema import Boundaries, Config, File, Regions, Survey
 from sae_flows.config.schema import Census as CensusSection
 from sae_flows.dask.census_store import CensusFiles
-from sae_flows.dask.preparing.census import PREPARED, Preparation
+from sae_flows.dask.preparing.census import Preparation
 from sae_flows.storage import filesystem
+from sae_flows.storage.cache import PREPARED, claim
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -117,7 +119,9 @@ class Inputs:
         areas: Sequence[str] | None = None,
     ) -> pd.DataFrame:
         """A file's table after its steps. With `areas`, messages name no other keys."""
-        table = self._read(NamedFile(file.path, file.options), column_list(labels))
+        names = column_list(labels)
+        spelt = spelt_columns(steps, [*names, *(areas or ())])
+        table = read_spelt(self._read, NamedFile(file.path, file.options), names, spelt)
         if steps:
             table = prepared(table, steps, self._read, areas=areas, is_sample=key == "survey")
             self.steps.setdefault(key, [])
@@ -187,6 +191,7 @@ class Inputs:
     def census(self) -> CensusFiles:
         """The census, not yet read."""
         config, section = self.config, self.census_section
+        claim(self._country_cache)
         path = config.resolve(section.path)
         files = CensusFiles(
             path=path,
@@ -207,8 +212,7 @@ class Inputs:
     @property
     def _country_cache(self) -> str:
         """A region's cache lies in the country's, where all regions share what they can."""
-        own = self.config.work_path
-        return own if self.region is None else own.rpartition("/regions/")[0] or own
+        return self.config.country_cache or self.config.work_path
 
     def _census_preparation(self) -> Preparation | None:
         config, section = self.config, self.census_section

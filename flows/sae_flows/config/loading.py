@@ -102,7 +102,7 @@ def configured(
     if address and not config.cluster.address:
         config = with_changes(config, {"cluster": {"address": address}})
     checked_cutoffs(config.report.cutoffs)
-    if config.work_path == config.output_path:
+    if config.work_folder == config.output_path:
         raise OptionError(
             "work_dir is confidential and the output is not: give them different folders."
         )

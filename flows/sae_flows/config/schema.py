@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 from sae_core.files.paths import is_url, without_secrets
 from sae_core.files.sheet import ReadOptions
 from sae_core.json_values import Json
+from sae_flows.storage import cache
 
 Columns = str | list[str]
 Count = Annotated[int, Field(ge=1)]
@@ -221,7 +222,8 @@ class Config(Section):
     name: str = Field(default="saeflow", description="The run's name.")
     output: str = Field(default="out", description="The output folder, or an fsspec URL.")
     work_dir: str | None = Field(
-        default=None, description="The confidential cache. The default is .work in the output."
+        default=None,
+        description="Where the confidential cache, saeflow-cache, is made. The default is .work in the output.",
     )
     seed: Annotated[int, Field(ge=0)] = Field(default=123, description="Keys every random stream.")
     prepare: list[dict[str, object]] | None = Field(
@@ -242,6 +244,7 @@ class Config(Section):
     validation: Validation = Validation()
 
     _folder: Path = PrivateAttr(default_factory=Path.cwd)
+    _country_cache: str | None = PrivateAttr(default=None)
 
     @property
     def folder(self) -> Path:
@@ -254,9 +257,22 @@ class Config(Section):
         moved._folder = folder
         return moved
 
+    @property
+    def country_cache(self) -> str | None:
+        """Of one region's config: the cache of the whole run, which its `work_dir` lies in."""
+        return self._country_cache
+
+    def as_region_of(self, country: "Config") -> Self:
+        """The same config, for a region of that run."""
+        own = self.model_copy()
+        own._country_cache = country.work_path
+        return own
+
     def resolve(self, path: str) -> str:
         """A path of the config, as an absolute one or a URL."""
-        return path if is_url(path) else str((self.folder / Path(path).expanduser()).resolve())
+        return (
+            path if is_url(path) else (self.folder / Path(path).expanduser()).resolve().as_posix()
+        )
 
     @property
     def output_path(self) -> str:
@@ -264,11 +280,16 @@ class Config(Section):
         return self.resolve(self.output).rstrip("/")
 
     @property
-    def work_path(self) -> str:
-        """The cache."""
+    def work_folder(self) -> str:
+        """The user's folder for the cache. All else that it holds is theirs."""
         if self.work_dir:
             return self.resolve(self.work_dir).rstrip("/")
         return f"{self.output_path}/.work"
+
+    @property
+    def work_path(self) -> str:
+        """The cache: a folder of Saeflow's own. A region's lies within the country's already."""
+        return self.work_folder if self._country_cache else f"{self.work_folder}/{cache.FOLDER}"
 
     def shown(self) -> dict[str, Json]:
         """The config for the manifest: no URL keeps its password."""

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from time import perf_counter
 from typing import TypeVar
@@ -16,17 +16,16 @@ from sae_flows.config.schema import Config
 from sae_flows.dask import cluster
 from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.dask.executor import DaskMapper
-from sae_flows.dask.preparing.census import PREPARED
+from sae_flows.monitoring.retries import patiently
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages import estimation
 from sae_flows.stages.reporting import report
 from sae_flows.stages.state import RunLog
-from sae_flows.storage import filesystem
+from sae_flows.storage import cache, filesystem
 from sae_flows.storage.locks import exclusive
-from sae_flows.storage.region_draws import REGION_DRAWS
+from sae_flows.storage.publishing import require_room
 from sae_flows.storage.releases import Release
 
-CACHE = (PREPARED, "store", "checkpoints", "shared", "regions", REGION_DRAWS)
 CHECKPOINTED = ("fit", "simulate", "bootstrap")
 
 Value = TypeVar("Value")
@@ -41,6 +40,7 @@ class Session:
         self.config = config
         self.tracker = tracker
         self.stack = stack
+        self.warnings: list[str] = []
         self._given = client
         self._client: Client | None = None
 
@@ -61,15 +61,6 @@ class Session:
         return DaskMapper(self.client, self.config.work_path, self.tracker.progress, checkpoints)
 
 
-def clear_cache(folder: str, *, keep_draws: bool = False) -> None:
-    """Delete what Saeflow keeps in a work folder, and nothing else.
-
-    `keep_draws` spares the regions' draws, for a run that takes some regions from earlier ones.
-    """
-    for name in (x for x in CACHE if not (keep_draws and x == REGION_DRAWS)):
-        filesystem.remove(f"{folder}/{name}")
-
-
 @contextmanager
 def session_for(
     config: Config, tracker: Tracker, client: Client | None = None
@@ -77,14 +68,16 @@ def session_for(
     """Hold the output folder and the cache, and stop the cluster afterwards."""
     with ExitStack() as stack, warnings.catch_warnings():
         warnings.simplefilter("ignore", SaeWarning)
-        for folder in dict.fromkeys([config.output_path, config.work_path]):
-            stack.enter_context(exclusive(folder))
-        if config.work_path != config.output_path:
-            filesystem.make_private(config.work_path)
+        stack.enter_context(exclusive(config.output_path))
+        with recording(private=True) as of_cache:
+            patiently(partial(cache.claim, config.work_path))
+        stack.enter_context(exclusive(config.work_path))
         filesystem.remove(f"{config.work_path}/shared")
         if client is not None:
             cluster.require_same_versions(client)
-        yield Session(config, tracker, stack, client)
+        session = Session(config, tracker, stack, client)
+        session.warnings += of_cache
+        yield session
 
 
 class _Watch:
@@ -93,7 +86,7 @@ class _Watch:
     def __init__(self, config: Config, session: Session) -> None:
         self.config = config
         self.session = session
-        self.log = RunLog()
+        self.log = RunLog(warnings=list(session.warnings))
 
     def run(self, name: str, stage: Callable[[], Value], key: str | None = None) -> Value:
         """The stage's value. With the run's `key`, its tasks are checkpointed."""
@@ -135,6 +128,7 @@ class _Watch:
 
 def run_stages(config: Config, session: Session, region: str | None = None) -> Release:
     """All seven stages. The cache then keeps only what this run used."""
+    patiently(partial(require_room, config.output_path, has_map=config.boundaries is not None))
     inputs, watch = Inputs(config, region), _Watch(config, session)
     checked = watch.run("ingest", partial(estimation.ingest, inputs))
     if estimation.has_aggregate(checked):
@@ -149,11 +143,13 @@ def run_stages(config: Config, session: Session, region: str | None = None) -> R
             watch.skip(name)
     release = watch.run("report", partial(report, run, watch.log))
 
-    for key in set(filesystem.children(f"{config.work_path}/checkpoints")) - {run.key}:
-        filesystem.remove(f"{config.work_path}/checkpoints/{key}")
-    if census := inputs.read_census:
-        census.forget_others()
-    if region is None:
-        inputs.forget_other_preparations()
+    # The outputs are in place, and the next run will tidy what this one cannot.
+    with suppress(OSError):
+        for key in set(filesystem.children(f"{config.work_path}/checkpoints")) - {run.key}:
+            filesystem.remove(f"{config.work_path}/checkpoints/{key}")
+        if census := inputs.read_census:
+            census.forget_others()
+        if region is None:
+            inputs.forget_other_preparations()
     session.tracker.on_release(release)
     return release

@@ -1,27 +1,29 @@
-"""Replacing an output folder's files: all at once or not at all, with the last ones kept beside."""
+"""Publishing a run's files in an output folder, with the last ones kept beside.
+
+The folder is the user's. A file in it is Saeflow's only if a manifest lists it, and it is deleted only
+if it is still as it was written.
+"""
 
 import os
 import re
-import shutil
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, suppress
+from itertools import count
 from pathlib import Path
 
-from sae_core.files.paths import is_url
+from sae_core.errors import OptionError, listing
+from sae_core.files.paths import without_secrets
 from sae_core.report.json_text import as_json
-from sae_flows.storage import filesystem
+from sae_flows.storage import filesystem, swap
 from sae_flows.storage.manifest import MANIFEST, Manifest, read_manifest
 from sae_flows.storage.releases import FILES
+from sae_flows.storage.swap import Swap
 
 RELEASES = "releases"
 # A release is named by its time to the microsecond. Whatever else a user puts there is left alone.
-RELEASE_NAME = re.compile(r"[0-9]{8}T[0-9]{12}")
-
-# These exist only during a swap.
-NEXT = ".next"
-PREVIOUS = ".previous"
-CURRENT = ".current"
-NEW_LINK = ".link"
+RELEASE_NAME = re.compile(r"[0-9]{8}T[0-9]{12}(-[0-9]+)?")
+MAP = "estimates.gpkg"
 
 
 def publish(folder: str, write: Callable[[Path], Manifest], keep: int | None) -> Manifest:
@@ -29,30 +31,68 @@ def publish(folder: str, write: Callable[[Path], Manifest], keep: int | None) ->
 
     The last outputs join the `keep` newest releases; with None they are only replaced.
     """
-    archive = keep is not None
-    if is_url(folder):
-        with tempfile.TemporaryDirectory() as staging:
-            manifest = _write_all(Path(staging), write)
-            _upload(Path(staging), folder, archive=archive)
-    else:
-        top = Path(folder)
-        _settle(top)
-        try:
-            (top / NEXT).mkdir(parents=True)
-            manifest = _write_all(top / NEXT, write)
-            _swap(top, archive=archive)
-        finally:
-            _settle(top)
+    recover(folder)
+    with ExitStack() as stack:
+        stack.callback(_tidy, folder)
+        if (top := filesystem.on_disk(folder)) is None:
+            staging = Path(
+                stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+            )
+        else:
+            (staging := top / swap.STAGING / "new").mkdir(parents=True)
+        manifest = _write_all(staging, write)
+        new = {**manifest["files"], MANIFEST: filesystem.file_digest(str(staging / MANIFEST))}
+        swap.begin(folder, _planned(folder, new, archives=bool(keep)), staging.as_posix())
     if keep is not None:
-        _prune_releases(folder, keep)
+        # An old release that is open somewhere goes after a later run.
+        with suppress(OSError):
+            _prune_releases(folder, keep)
     return manifest
+
+
+def require_room(folder: str, *, has_map: bool) -> None:
+    """Before the work: refuse a folder where a run's files would replace the user's own."""
+    recover(folder)
+    _refuse_foreign(
+        folder, [name for name in FILES if has_map or name != MAP], _own_manifest(folder)
+    )
+
+
+def _tidy(folder: str) -> None:
+    """A failure here loses nothing: readers find the last whole run, and the next one settles."""
+    with suppress(OSError):
+        swap.settle(folder)
+
+
+def recover(folder: str) -> None:
+    """Settle what a killed run left. The folder's lock must be held."""
+    swap.settle(folder)
+    if (top := filesystem.on_disk(folder)) is not None:
+        _settle_links(top)
+
+
+def _settle_links(top: Path) -> None:
+    """Earlier versions swapped by links through `.current`, which a killed run may have left."""
+    current = top / ".current"
+    if not current.is_symlink() or current.readlink().name not in (".next", ".previous"):
+        return
+    for file in (top / name for name in FILES):
+        if file.is_symlink() and file.readlink().parts[0] == current.name:
+            if file.exists():
+                file.resolve().replace(file)
+            else:
+                # The run that the link leads to has no such file.
+                file.unlink()
+    current.unlink()
+    for name in (".next", ".previous"):
+        filesystem.remove(str(top / name))
 
 
 def _write_all(staging: Path, write: Callable[[Path], Manifest]) -> Manifest:
     manifest = write(staging)
     written = [name for name in FILES if (staging / name).exists()]
     manifest["files"] = {name: filesystem.file_digest(str(staging / name)) for name in written}
-    (staging / MANIFEST).write_text(as_json(manifest), encoding="utf-8")
+    (staging / MANIFEST).write_text(as_json(manifest), encoding="utf-8", newline="\n")
     # Else a rename could reach the disk before the content, and a power cut leave empty files.
     for file in staging.iterdir():
         with file.open("rb+") as stream:
@@ -60,97 +100,68 @@ def _write_all(staging: Path, write: Callable[[Path], Manifest]) -> Manifest:
     return manifest
 
 
-def _prune_releases(folder: str, keep: int) -> None:
-    names = filesystem.children(f"{folder}/{RELEASES}")
-    newest_first = sorted(filter(RELEASE_NAME.fullmatch, names), reverse=True)
-    for name in newest_first[keep:]:
-        filesystem.remove(f"{folder}/{RELEASES}/{name}")
-
-
-def _release_name(folder: str) -> str | None:
-    """The name under which a folder's run is archived; None if it holds none."""
+def _own_manifest(folder: str) -> Manifest | None:
+    """None if the folder has none, or one of another program."""
     try:
-        without_zone = read_manifest(folder)["finished"][: len("2000-01-01T00:00:00.000000")]
-        return re.sub(r"[^0-9T]", "", without_zone)
-    except (OSError, ValueError, KeyError, TypeError):
+        manifest = read_manifest(folder)
+        return manifest if isinstance(manifest["files"], dict) and manifest["finished"] else None
+    except (
+        FileNotFoundError,
+        NotADirectoryError,
+        IsADirectoryError,
+        ValueError,
+        KeyError,
+        TypeError,
+    ):
         return None
 
 
-def _point(link: Path, target: str) -> None:
-    """Put a link in a file's place by one rename, so that the name is never absent."""
-    made = link.with_name(NEW_LINK)
-    made.unlink(missing_ok=True)
-    made.symlink_to(target)
-    made.replace(link)
+def _listed(manifest: Manifest | None) -> list[str]:
+    """A manifest is read from the user's folder, so only Saeflow's own names count."""
+    return [] if manifest is None else [x for x in FILES if x in manifest["files"] or x == MANIFEST]
 
 
-def _swap(top: Path, *, archive: bool) -> None:
-    """Put the files of `.next` in place, so that at every moment the folder shows one run.
-
-    Several files cannot be renamed at once. So each becomes a link through `.current`, one rename
-    turns that from the old files to the new, and `_settle` makes them plain files again.
-    """
-    (top / PREVIOUS).mkdir()
-    for name in FILES:
-        if (top / name).exists():
-            shutil.copy2(top / name, top / PREVIOUS / name)
-    release = _release_name(str(top)) if archive else None
-    try:
-        _point(top / CURRENT, PREVIOUS)
-    except OSError:
-        _swap_without_links(top)
-    else:
-        for name in FILES:
-            _point(top / name, f"{CURRENT}/{name}")
-        _point(top / CURRENT, NEXT)
-    if release and not (top / RELEASES / release).exists():
-        (top / RELEASES).mkdir(exist_ok=True)
-        (top / PREVIOUS).rename(top / RELEASES / release)
+def _refuse_foreign(folder: str, names: Iterable[str], last: Manifest | None) -> None:
+    # On Windows and macOS, Report.html is report.html.
+    wanted = set(names) - set(_listed(last))
+    there = [name for name in filesystem.children(folder) if name.lower() in wanted]
+    if foreign := [name for name in there if filesystem.exists(f"{folder}/{name.lower()}")]:
+        raise OptionError(
+            f"{without_secrets(folder)} has {listing(foreign)}, which no run of Saeflow is known to have "
+            "written, and this one would replace. Move that away, or choose another output."
+        )
 
 
-def _swap_without_links(top: Path) -> None:
-    """The manifest goes last, so its hashes tell a folder that was caught halfway."""
-    for name in FILES:
-        if (top / NEXT / name).exists():
-            (top / NEXT / name).replace(top / name)
-        else:
-            (top / name).unlink(missing_ok=True)
+def _is_as_written(folder: str, name: str, manifest: Manifest) -> bool:
+    return name == MANIFEST or swap.digest_if_there(f"{folder}/{name}") == manifest["files"][name]
 
 
-def _settle(top: Path) -> None:
-    """Finish a swap, or clear away one that a killed run left."""
-    for name in FILES:
-        file = top / name
-        if file.is_symlink() and file.readlink().parts[0] == CURRENT:
-            if file.exists():
-                file.resolve().replace(file)
-            else:
-                # The run that the link leads to has no such file.
-                file.unlink()
-    for name in (CURRENT, NEW_LINK):
-        (top / name).unlink(missing_ok=True)
-    for name in (NEXT, PREVIOUS):
-        shutil.rmtree(top / name, ignore_errors=True)
+def _planned(folder: str, new: dict[str, str], *, archives: bool) -> Swap:
+    last = _own_manifest(folder)
+    _refuse_foreign(folder, new, last)
+    if last is None:
+        return Swap(old=[], new=new, archived=[], archive=RELEASES)
+    old = [name for name in _listed(last) if filesystem.exists(f"{folder}/{name}")]
+    archived = []
+    for name in old:
+        # A workbook in which someone has saved notes is kept in any case.
+        with swap.touching(folder, name):
+            if archives or not _is_as_written(folder, name, last):
+                archived.append(name)
+    time = re.sub(r"[^0-9T]", "", str(last["finished"])[: len("2000-01-01T00:00:00.000000")])
+    taken = filesystem.children(f"{folder}/{RELEASES}")
+    names = (time if number == 1 else f"{time}-{number}" for number in count(1))
+    free = next(name for name in names if name not in taken)
+    return Swap(old=old, new=new, archived=archived, archive=f"{RELEASES}/{free}")
 
 
-def _upload(staging: Path, folder: str, *, archive: bool) -> None:
-    """Put the files in object storage, which has no rename.
-
-    The last outputs are copied aside first. The manifest goes last, so its hashes tell a folder
-    that was caught halfway.
-    """
-    release = _release_name(folder) if archive else None
-    if release and not filesystem.exists(f"{folder}/{RELEASES}/{release}/{MANIFEST}"):
-        for name in FILES:
-            if filesystem.exists(f"{folder}/{name}"):
-                _copy(f"{folder}/{name}", f"{folder}/{RELEASES}/{release}/{name}")
-    for name in FILES:
-        if (staging / name).exists():
-            _copy(str(staging / name), f"{folder}/{name}")
-        else:
-            filesystem.remove(f"{folder}/{name}")
-
-
-def _copy(source: str, target: str) -> None:
-    with filesystem.reader(source) as old, filesystem.writer(target) as new:
-        shutil.copyfileobj(old, new)
+def _prune_releases(folder: str, keep: int) -> None:
+    names = filter(RELEASE_NAME.fullmatch, filesystem.children(f"{folder}/{RELEASES}"))
+    places = [f"{folder}/{RELEASES}/{name}" for name in sorted(names, reverse=True)]
+    releases = [(place, manifest) for place in places if (manifest := _own_manifest(place))]
+    for place, manifest in releases[keep:]:
+        # The manifest is last, so a later run can finish this.
+        for name in _listed(manifest):
+            if _is_as_written(place, name, manifest):
+                filesystem.remove(f"{place}/{name}")
+        filesystem.remove_if_empty(place)

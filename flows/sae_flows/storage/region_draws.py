@@ -15,9 +15,6 @@ from sae_core.report.joint_draws import HeadlineDraws
 from sae_flows.storage import filesystem
 from sae_flows.storage.releases import Release
 
-# The folder within the cache.
-REGION_DRAWS = "region_draws"
-
 
 def keep_draws(file: str, release: Release) -> None:
     """Replace what the region's last run kept."""
@@ -37,11 +34,12 @@ def keep_draws(file: str, release: Release) -> None:
         stream.write(content.getvalue())
 
 
-def with_draws(file: str, release: Release) -> Release:
-    """An earlier run's release with the draws that it had, if it had any."""
+def with_draws(file: str, release: Release, *, or_else: str | None = None) -> Release:
+    """An earlier run's release with the draws that it had, if it had any. `or_else` is another file to try."""
     if not release.publication.has_joint_ranks:
         return release
-    draws = _read(file, release.manifest["finished"])
+    finished = release.manifest["finished"]
+    draws = _read(file, finished) or (_read(or_else, finished) if or_else else None)
     if draws is None:
         raise DataError(
             "the cache no longer holds its draws, which the national ranks need. Run it too."

@@ -13,9 +13,10 @@ from sae_core.report.publication import Publication
 from sae_flows.storage import filesystem
 from sae_flows.storage.manifest import MANIFEST, Manifest, read_manifest
 from sae_flows.storage.migrations import migrate
+from sae_flows.storage.swap import last_whole
 
 FORMAT_VERSION = 2
-# In the order in which they are put in place: the manifest vouches for the others, so it is last.
+# The manifest vouches for the others, so it is last.
 FILES = (
     "estimates.csv",
     "estimates.parquet",
@@ -78,17 +79,18 @@ def open_output(folder: str | Path) -> Release:
     url = str(folder).rstrip("/")
     shown = without_secrets(str(folder))
     try:
-        manifest = read_manifest(url)
+        whole = last_whole(url)
+        manifest = read_manifest(whole)
         if manifest["format_version"] > FORMAT_VERSION:
             raise DataError(
                 f"{shown} was written by a later version of Saeflow. Upgrade to open it."
             )
         for name in SOURCE_FILES:
-            if filesystem.file_digest(f"{url}/{name}") != manifest["files"][name]:
+            if filesystem.file_digest(f"{whole}/{name}") != manifest["files"][name]:
                 raise DataError(
                     f"{shown}: {name} is not the file that its run wrote. Run it again."
                 )
-        publication = migrate(_stored_publication(url), manifest["format_version"])
+        publication = migrate(_stored_publication(whole), manifest["format_version"])
     except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
         raise DataError(
             f"{shown} holds no finished run. Name the output folder of `sae run`."

@@ -10,6 +10,7 @@ import sae_core as sae
 from sae_core.data.columns import numbers
 from sae_core.diagnostics.validation import WITHOUT_CENSUS, is_unit_level_model
 from sae_core.errors import OptionError, listing, recording, warn
+from sae_core.files.paths import without_secrets
 from sae_core.parallel import using
 from sae_core.registry import names_where
 from sae_core.report.html import render, shown
@@ -24,6 +25,7 @@ from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages import estimation
 from sae_flows.stages.runner import session_for
 from sae_flows.storage import filesystem
+from sae_flows.storage.swap import touching
 
 # These have arguments of their own in `validate`; and the MSE is what it judges, so it is always on.
 NOT_FOR_VALIDATION = ("kind", "fixed", "threshold", "mse", "indicators")
@@ -158,6 +160,23 @@ def _page(config: Config, table: pd.DataFrame, warnings: list[str]) -> str:
     )
 
 
+def _refuse_foreign_files(folder: str) -> None:
+    """No manifest lists a validation's files, so they are known by how they start."""
+    signs = {
+        "validation.csv": (b"estimator", b"indicator"),
+        "validation.html": (b"<title>Validation of ",),
+    }
+    for name, words in signs.items():
+        if filesystem.exists(f"{folder}/{name}"):
+            with filesystem.reader(f"{folder}/{name}") as stream:
+                start = stream.read(2000)
+            if not all(word in start for word in words):
+                raise OptionError(
+                    f"{without_secrets(folder)} has a {name} that is not Saeflow's. Move it away, or "
+                    "choose another output."
+                )
+
+
 def validate(
     path: Path, output: str | None, workers: int | None
 ) -> tuple[pd.DataFrame, list[str], str]:
@@ -165,6 +184,7 @@ def validate(
     config = configured(path, output, workers)
     _refuse_what_cannot_be_judged(config)
     study = _area_level if estimator_of(config.model).is_area_model else _unit_level
+    _refuse_foreign_files(config.output_path)
     tracker = Tracker()
     with session_for(config, tracker) as session, using(session.mapper()), recording() as warnings:
         try:
@@ -176,6 +196,9 @@ def validate(
             "validation.html": _page(config, table, warnings),
         }
         for name, text in files.items():
-            with filesystem.writer(f"{config.output_path}/{name}", private=False) as stream:
+            with (
+                touching(config.output_path, name),
+                filesystem.writer(f"{config.output_path}/{name}", private=False) as stream,
+            ):
                 stream.write(text.encode())
     return table, warnings, config.output_path

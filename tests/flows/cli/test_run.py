@@ -19,7 +19,7 @@ def test_one_worker_gives_the_numbers_in_memory_and_report_redraws_them(survey, 
     out = tmp_path / "out"
     assert_same(model_rows(sae_flows.open_output(out)), ebp(survey, census, mse=True, B=5))
     assert command("clean", config).returncode == 0
-    assert [x.name for x in (out / ".work").iterdir()] == [".lock"]
+    assert {x.name for x in (out / ".work").rglob("*")} <= {"saeflow-cache", ".lock", "README.txt"}
     page = (out / "report.html").read_bytes()
     (out / "report.html").unlink()
     assert command("report", out).returncode == 0

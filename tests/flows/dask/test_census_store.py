@@ -82,7 +82,7 @@ def test_cache_is_reused_only_while_it_is_whole_and_the_inputs_are_unchanged(
         release = sae_flows.run(config, client=client, **options)
         return release, sum(x["computed"] for x in release.manifest["tasks"].values())
 
-    (first, tasks), work = run(), tmp_path / "out" / ".work"
+    (first, tasks), work = run(), tmp_path / "out/.work/saeflow-cache"
     assert work.stat().st_mode & 0o077 == 0
     assert (run()[1], run(fresh=True)[1]) == (0, tasks)
     for damaged in (

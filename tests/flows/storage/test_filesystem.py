@@ -1,6 +1,7 @@
 """Files that are private, and whole or absent."""
 
 import hashlib
+import sys
 
 import pytest
 
@@ -15,6 +16,23 @@ def test_a_write_that_fails_leaves_the_last_file_and_nothing_else(tmp_path):
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"file": "old"}
 
 
+def test_an_interrupted_write_leaves_no_half_object(tmp_path):
+    url = f"memory://{tmp_path.name}/file"
+    with pytest.raises(KeyboardInterrupt), filesystem.writer(url) as stream:
+        stream.write(b"half")
+        raise KeyboardInterrupt
+    assert not filesystem.exists(url)
+
+
+def test_brackets_in_a_url_are_no_glob(tmp_path):
+    for name in ("run [12]", "run 1"):
+        with filesystem.writer(f"memory://{tmp_path.name}/{name}/file") as stream:
+            stream.write(b"rows")
+    filesystem.remove(f"memory://{tmp_path.name}/run [12]")
+    assert filesystem.children(f"memory://{tmp_path.name}") == ["run 1"]
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has access lists instead.")
 def test_only_its_owner_may_read_a_file_of_the_cache(tmp_path):
     file = tmp_path / "folder" / "file"
     with filesystem.writer(str(file)) as stream:
