@@ -10,6 +10,7 @@ from types import FrameType
 import typer
 
 from sae_flows.cli import check, clean, demo, init, report, run, select, serve, validate
+from sae_flows.cli.streams import tolerate_any_code_page
 
 app = typer.Typer(
     help="Small area estimation, from a laptop to a cluster.",
@@ -37,6 +38,7 @@ def _interrupt(number: int, frame: FrameType | None) -> None:
 
 def main() -> None:
     """Exit 0 when done, 2 for a bad config or bad data, and 1 for anything else."""
+    tolerate_any_code_page()
     # A service manager's stop then unwinds as Ctrl-C does, which ends the cluster and the server.
     signal.signal(signal.SIGTERM, _interrupt)
     try:

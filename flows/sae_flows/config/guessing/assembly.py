@@ -84,7 +84,13 @@ def guessed_template(
 
 
 def _relative(path: str, folder: Path) -> str:
-    return path if is_url(path) else Path(os.path.relpath(path, folder)).as_posix()
+    if is_url(path):
+        return path
+    try:
+        return Path(os.path.relpath(path, folder)).as_posix()
+    except ValueError:
+        # On Windows no relative path leads to another drive.
+        return Path(path).absolute().as_posix()
 
 
 def _of_both_files(template: Template, survey: Table, census: CensusSample) -> Template:
