@@ -6,8 +6,9 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.data.columns import as_table, weights_of
+from sae_core.data.headers import columns_sentence
 from sae_core.data.labels import Labels, one_row_each
-from sae_core.errors import DataError, listing
+from sae_core.errors import DataError
 
 
 def label_columns(table: pd.DataFrame, domain: Sequence[str]) -> list[str]:
@@ -30,7 +31,7 @@ def domain_sizes(given: object, domain: Sequence[str], argument: str) -> tuple[L
     others = [name for name in table.columns if name not in keys]
     if len(others) != 1:
         raise DataError(
-            f"{labels.source} must have the domain and one column of sizes, but has "
-            f"{listing(table.columns)}. Keep those two."
+            f"{labels.source} must have the domain and one column of sizes. "
+            f"{columns_sentence(list(table.columns))} Keep those two."
         )
     return labels, weights_of(table, others[0], allow_zero=False)

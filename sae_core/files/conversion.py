@@ -46,7 +46,8 @@ class Converter:
         if decimal is None:
             mark = min(own.marks)
             raise DataError(
-                f"{self.sheet.name}: {name!r} has numbers written like 1{mark}234, which may be a "
+                f"{self.sheet.name}: {self.sheet.safe_name(name)!r} has numbers written like "
+                f"1{mark}234, which may be a "
                 'thousand and more, or one and a fraction. Set decimal = "." or decimal = ",".'
             )
         if own.marks:
@@ -60,7 +61,7 @@ class Converter:
         if pa.types.is_floating(cells.type) and pc.any(infinite := pc.is_inf(cells)).as_py():
             marked = infinite.fill_null(False).to_numpy(zero_copy_only=False)
             raise DataError(
-                f"{self.sheet.name}: {name!r} is infinite in {_rows_named(marked, rows_before)}. "
+                f"{self.sheet.name}: {self.sheet.safe_name(name)!r} is infinite in {_rows_named(marked, rows_before)}. "
                 "Correct those values."
             )
         return cells
@@ -85,7 +86,7 @@ class Converter:
         likeliest = min(marks, key=lambda mark: int(text[mark].sum()))
         if text[likeliest].any():
             raise DataError(
-                f"{self.sheet.name}: {name!r} must hold numbers, but has text in "
+                f"{self.sheet.name}: {self.sheet.safe_name(name)!r} must hold numbers, but has text in "
                 f"{_rows_named(text[likeliest], rows_before)}. Correct those values, or list them "
                 "under missing."
             )

@@ -97,7 +97,7 @@ class Delimited(Sheet):
             # This refuses the file, before the search for a header spends time on it.
             self.set_columns(max(rows, key=len))
         header = self._header_among(rows, sep_rows)
-        self.set_columns(rows[header])
+        self.set_columns(rows[header], rows[header + 1 :])
         self.body_start = len((sep_line + text[: starts[header + 1]]).encode())
         self.guesses |= {"delimiter": self.delimiter, "header_row": sep_rows + header + 1}
 
@@ -233,9 +233,9 @@ class Delimited(Sheet):
     def _ragged(self, row: pyarrow.csv.InvalidRow, rows_before: int) -> DataError:
         fields = row.actual_columns
         if fields < len(self.columns):
-            where = f"stops before {self.columns[fields]!r}"
+            where = f"stops before {self.safe_name(self.columns[fields])!r}"
         else:
-            where = f"goes on after {self.columns[-1]!r}"
+            where = f"goes on after {self.safe_name(self.columns[-1])!r}"
         return DataError(
             f"{self.name}: row {rows_before + row.number} {where}: it has {fields} fields, and the "
             f"header {len(self.columns)}. The file is cut short, or a value holds {self.delimiter!r} "
@@ -263,8 +263,9 @@ class Delimited(Sheet):
             return
         if (row := pc.index(wrong, True).as_py()) >= 0:
             raise DataError(
-                f"{self.name}: {name!r} in row {rows_before + row + 1} runs on over other rows, or over "
-                f"{LONGEST_FIELD:,} characters. Look for a quotation mark that is never closed."
+                f"{self.name}: {self.safe_name(name)!r} in row {rows_before + row + 1} runs on "
+                f"over other rows, or over {LONGEST_FIELD:,} characters. Look for a quotation mark "
+                "that is never closed."
             )
 
 

@@ -8,7 +8,8 @@ from typing import TypeAlias
 import pyarrow as pa
 
 from sae_core.data.columns import column_key
-from sae_core.errors import DataError, OptionError, listing, suggestion
+from sae_core.data.headers import NO_HEADER, columns_sentence, is_record, nearest_column, recurs
+from sae_core.errors import DataError, OptionError
 from sae_core.files.paths import Location
 from sae_core.json_values import Json
 from sae_core.options import whole_number
@@ -109,6 +110,7 @@ class Sheet(ABC):
         guesses: How the file is read, by the name of the option that would set it.
         value_labels: By column.
         levels: For each column of text that the file declares a category, its values in order.
+        may_lack_header: Whether the names look like a record, which no message may then quote.
     """
 
     location: Location
@@ -119,6 +121,7 @@ class Sheet(ABC):
     guesses: dict[str, Json] = field(default_factory=dict)
     value_labels: dict[str, ValueLabels] = field(default_factory=dict)
     levels: dict[str, pa.Array] = field(default_factory=dict, repr=False)
+    may_lack_header: bool = False
 
     @property
     def name(self) -> str:
@@ -155,32 +158,53 @@ class Sheet(ABC):
         """Add a column's decimal mark to the guesses."""
         marks = self.guesses.setdefault("decimal", {})
         if isinstance(marks, dict):
-            marks[column] = mark
+            marks[self.safe_name(column)] = mark
 
-    def set_columns(self, names: Sequence[object]) -> None:
-        """Take the header. A column without a name is called by its number."""
+    def safe_name(self, column: str) -> str:
+        """What messages and the manifest call a column: its number, if its name may be a value."""
+        return (
+            unnamed(self.columns.index(column))
+            if self.may_lack_header and column in self.columns
+            else column
+        )
+
+    def set_columns(self, names: Sequence[object], below: Sequence[Sequence[str]] = ()) -> None:
+        """Take the header. A column without a name is called by its number.
+
+        `below` are the first rows under it, in a format whose header may be lacking.
+        """
         if len(names) > MOST_COLUMNS:
             raise DataError(
                 f"{self.name} has {len(names):,} columns; the limit is {MOST_COLUMNS:,}."
             )
         self.columns = [str(name).strip() or unnamed(k) for k, name in enumerate(names)]
+        self.may_lack_header = bool(below) and (is_record(names) or recurs(names, below))
         first: dict[str, int] = {}
         for k, name in enumerate(self.columns):
             if first.setdefault(name, k) != k:
+                shown = "alike" if self.may_lack_header or is_record(names) else repr(name[:40])
                 raise DataError(
                     f"{self.name}: in the header row, columns {first[name] + 1} and {k + 1} are both "
-                    f"named {name[:40]!r}. Rename one; or, if that row is no header, set header_row."
+                    f"named {shown}. Rename one; or, if that row is no header, set header_row."
                 )
 
     def own_name(self, name: str) -> str:
         """The file's spelling of a column, which may differ in letter case."""
         found = [x for x in self.columns if column_key(x) == column_key(name)]
         if name not in self.columns and len(found) != 1:
-            raise DataError(
-                f"{self.name} has no column {name!r}.{suggestion(name, self.columns)} "
-                f"Its columns are {listing(self.columns, most=30)}."
-            )
+            advice = f"{nearest_column(name, self.columns)} {columns_sentence(self.columns)}"
+            if self.may_lack_header:
+                advice = f" {NO_HEADER}"
+            raise DataError(f"{self.name} has no column {name!r}.{advice}")
         return name if name in self.columns else found[0]
+
+
+def require_headers(sheets: Sequence[Sheet]) -> None:
+    """Refuse a part of a table that has a record where the other parts have other names."""
+    headers = {frozenset(map(column_key, sheet.columns)) for sheet in sheets}
+    for sheet in sheets:
+        if sheet.may_lack_header and len(headers) > 1:
+            raise DataError(f"{sheet.name} has other columns than the files beside it. {NO_HEADER}")
 
 
 def unnamed(position: int) -> str:

@@ -20,7 +20,7 @@ from sae_core.files.numerals import Evidence
 from sae_core.files.paths import FileFormat
 from sae_core.files.raw_columns import is_bytes, is_text
 from sae_core.files.reading import Piece, RawChunk, open_sheet, source_name, warn_of_guesses
-from sae_core.files.sheet import ReadOptions, Sheet, ValueLabels, unnamed
+from sae_core.files.sheet import ReadOptions, Sheet, ValueLabels, require_headers, unnamed
 
 
 def _examined(sheet: Sheet) -> tuple[list[RawChunk], dict[str, Evidence]]:
@@ -224,6 +224,7 @@ def read_table(
 def read_whole(path: str | Path, options: ReadOptions, text: str | Sequence[str]) -> pd.DataFrame:
     """`read_table`, for a caller that has the options as one record."""
     files = [open_sheet(location, options) for location in locate(path)]
+    require_headers(files)
     tables = [_WholeSheet(file).table(column_list(text)) for file in files]
     for file in files:
         warn_of_guesses(file.name, file.guesses, options)

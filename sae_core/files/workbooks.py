@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
+from sae_core.data.headers import ROWS_COMPARED
 from sae_core.errors import DataError, counted, listing, suggestion
 from sae_core.files import merged_cells, numerals
 from sae_core.files.merged_cells import Grid, Merged
@@ -129,8 +130,9 @@ class Workbook(Sheet):
         cells = self._cells()
         texts = [[cell_text(cell) for cell in row] for row in cells.grid]
         header = self._header(texts, cells.merged)
-        self.set_columns(merged_cells.column_names(header, cells.merged, texts))
         below = texts[header.stop :]
+        names = merged_cells.column_names(header, cells.merged, texts)
+        self.set_columns(names, below[:ROWS_COMPARED])
         if self.options.footer_rows is None:
             # The first row of values shows a column that has no name.
             used = {k for row in texts[header.start : header.stop + 1] for k in filled(row)}

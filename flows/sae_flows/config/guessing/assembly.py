@@ -9,9 +9,12 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.data.columns import column_key, column_list
+from sae_core.data.headers import NO_HEADER, is_record
 from sae_core.errors import DataError
+from sae_core.files.folders import locate
 from sae_core.files.paths import is_url
-from sae_core.files.reading import source_name
+from sae_core.files.reading import open_sheet, source_name
+from sae_core.files.sheet import ReadOptions
 from sae_core.formulas.terms import quoted
 from sae_flows.config.guessing.amounts import PovertyLine, guess_outcome, guess_poverty_line
 from sae_flows.config.guessing.area_tables import (
@@ -43,6 +46,8 @@ def guessed_template(
     """What the files show, with their paths relative to the config's `folder`."""
     template = Template()
     own = sample = None
+    for path in filter(None, (survey, census)):
+        _require_header(path)
     if survey:
         own = Table.of(sae.read_table(survey))
         template = replace(
@@ -81,6 +86,15 @@ def guessed_template(
             boundaries_domain=guess.value,
         )
     return template
+
+
+def _require_header(path: str) -> None:
+    """The config would list a household's record as the columns' names."""
+    for location in locate(path):
+        sheet = open_sheet(location, ReadOptions())
+        is_by_year = is_record(sheet.columns) and not is_record(sheet.columns, allow_years=True)
+        if sheet.may_lack_header and not is_by_year:
+            raise DataError(f"{sheet.name}: {NO_HEADER}")
 
 
 def _relative(path: str, folder: Path) -> str:

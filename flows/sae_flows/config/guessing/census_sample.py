@@ -16,7 +16,7 @@ from sae_core.arrays import IntArray
 from sae_core.files.conversion import Converter
 from sae_core.files.folders import locate
 from sae_core.files.reading import Piece, RawChunk, open_sheet
-from sae_core.files.sheet import ReadOptions, Sheet
+from sae_core.files.sheet import ReadOptions, Sheet, require_headers
 from sae_flows.config.guessing.columns import Table
 
 # Reading stops after this many cells, which take ten to fifteen seconds as text.
@@ -40,6 +40,7 @@ def sample_census(
 ) -> CensusSample:
     """Read up to `most_cells`, and keep a random sample of the rows, in their order."""
     sheets = [open_sheet(location, ReadOptions()) for location in locate(path)]
+    require_headers(sheets)
     names = sheets[0].columns
     # A fixed seed, so that the same files always give the same config.
     generator = np.random.default_rng(0)

@@ -1,0 +1,66 @@
+"""Naming a table's columns in a message, unless its header is a household's record.
+
+A file without a header, as Spark writes them, has its first record taken for the columns' names.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from sae_core.errors import listing, suggestion
+
+MOST_LISTED = 30
+ROWS_COMPARED = 100
+NO_HEADER = (
+    "Its first row looks like a record, not like the columns' names, and so is not shown. If it "
+    "has no header, add one; if the header is further down, set header_row."
+)
+# A number, date or time; or an amount with its currency's code.
+_VALUE = re.compile(
+    r"\W*\d[\d\s.,':/TZeE+-]*\W*|[A-Za-z]{1,3}\.? \d+[.,]\d[\d.,]*|\W?\d[\d.,]* [A-Z]{3}"
+    r"|\W?\d+[.,]\d[\d.,]* ?[^\W\d]{1,3}\.?"
+)
+# Under a wrong delimiter, or in fields of fixed width, one name holds the whole row.
+_OTHER_FIELDS = re.compile(r"[,;|\t]|\s{2,}")
+_NUMBER_AMONG_WORDS = re.compile(r"(?<!\S)-?\d+(?:[.,]\d+)?(?!\S)")
+_YEAR = re.compile(r"(?:19|20)\d\d")
+
+
+def _holds_value(name: str) -> bool:
+    fields = (name, *_OTHER_FIELDS.split(name))
+    if any(_VALUE.fullmatch(field.strip()) for field in fields):
+        return True
+    numbers = _NUMBER_AMONG_WORDS.findall(name)
+    return len(numbers) > 1 or any(not number.isdigit() for number in numbers)
+
+
+def is_record(names: Iterable[object], *, allow_years: bool = False) -> bool:
+    """Whether a header holds a value. Columns that are called by their positions do not count."""
+    return any(
+        _holds_value(str(name))
+        for position, name in enumerate(names)
+        if str(name) != str(position) and not (allow_years and _YEAR.fullmatch(str(name)))
+    )
+
+
+def recurs(names: Sequence[object], rows: Iterable[Sequence[object]]) -> bool:
+    """Whether a header of words is like the rows below it, and so is one of them.
+
+    One name proves nothing: the column 'urban' may hold 'urban' and 'rural'.
+    """
+    found = {
+        position
+        for row in rows
+        for position, (name, cell) in enumerate(zip(names, row, strict=False))
+        if isinstance(cell, str) and cell.strip() and cell.strip() == str(name).strip()
+    }
+    return len(found) > 1
+
+
+def nearest_column(wanted: object, names: Sequence[object]) -> str:
+    """As `suggestion`, but a record suggests nothing."""
+    return "" if is_record(names, allow_years=True) else suggestion(wanted, names)
+
+
+def columns_sentence(names: Sequence[object], opening: str = "Its columns are") -> str:
+    """Lists the columns, or says why it does not."""
+    return NO_HEADER if is_record(names) else f"{opening} {listing(names, most=MOST_LISTED)}."
