@@ -83,6 +83,10 @@ class Estimator:
         is_area_model: Whether it is a model of `fh`'s family, which `select_areas` and
             `validate_fh` take.
         is_design_based: Whether an area's estimate rests on its own survey rows alone.
+        mixes_in_direct: Whether it is a weighted mean of the direct estimate and of a figure that like
+            areas share. It is withheld where the direct estimate is.
+        keeps_surveyed: Whether surveyed households count in their area's estimate with their own
+            values. Its figures of surveyed areas with very few households are withheld.
         matches_domains: Whether the survey's domains must be among the census's.
         has_totals: Whether its default indicators include totals.
         main_column: The column that a report leads with, where that is not the poverty rate.
@@ -102,6 +106,8 @@ class Estimator:
     selection_scale: TransformationName | None = None
     is_area_model: bool = False
     is_design_based: bool = False
+    mixes_in_direct: bool = False
+    keeps_surveyed: bool = False
     matches_domains: bool = True
     has_totals: bool = False
     main_column: str | None = None
@@ -170,6 +176,7 @@ _ENTRIES = (
         takes_benchmark=True,
         rivals=(ebp.ebp.__name__,),
         selection_scale="ordernorm",
+        keeps_surveyed=True,
         setup=UnitLevelSetup(
             flexible.flexible_ebp,
             is_always_weighted=True,
@@ -220,6 +227,7 @@ _ENTRIES = (
         stages=eblup.STAGES,
         regions=("regional",),
         setup=setups.eblup_setup,
+        keeps_surveyed=True,
     ),
     Estimator(
         function=fh.fh,
@@ -276,6 +284,7 @@ _ENTRIES = (
         "estimates.",
         regions=("regional",),
         setup=setups.composite_setup,
+        mixes_in_direct=True,
     ),
     Estimator(
         function=reallocate_weights,

@@ -48,6 +48,7 @@ class Transformation(ABC):
         parameter: That λ.
         shift: What is added to incomes to make them positive.
         offset: With `scale`, what turns the working scale into the plain transformation.
+        is_telling: Whether λ may give away the lowest or the highest income.
     """
 
     name: ClassVar[str]
@@ -57,6 +58,7 @@ class Transformation(ABC):
     shift: float | None = None
     offset: float = 0.0
     scale: float = 1.0
+    is_telling: bool = False
 
     @classmethod
     def learn(cls, y: FloatArray, parameter: float | None, has_constant: bool) -> Self:
@@ -148,7 +150,11 @@ class LogShift(Log):
 
     @classmethod
     def learn(cls, y: FloatArray, parameter: float | None, has_constant: bool) -> Self:
-        return cls(parameter=_chosen(parameter))
+        shift = _chosen(parameter)
+        # From below, λ is held by the lowest income unless both are above 0. The default interval's
+        # upper end is half the range.
+        is_held = y.min() <= 0 or shift < 0 or np.isclose(shift, np.ptp(y) / 2, rtol=1e-3)
+        return cls(parameter=shift, is_telling=bool(is_held))
 
     @classmethod
     def candidates(cls, y: FloatArray, has_constant: bool) -> Candidates:

@@ -96,7 +96,8 @@ def redraw(output: str | Path) -> Release:
     """Write a finished run's tables, workbooks and page again, without estimating.
 
     Args:
-        output: The run's output folder, or its URL. One of an earlier format is brought up to date.
+        output: The run's output folder, or its URL. One of an earlier format is brought up to date,
+            and loses what a run would withhold today.
 
     Returns:
         The release, whose manifest has the hashes of the new files.
@@ -104,7 +105,7 @@ def redraw(output: str | Path) -> Release:
     Example:
         >>> import sae_flows
         >>> from pathlib import Path
-        >>> _ = Path("survey.csv").write_text("district,income\\nA,10\\nA,20\\nB,30\\nB,50\\n")
+        >>> _ = Path("survey.csv").write_text("district,income\\nA,9\\nA,16\\nA,20\\nB,30\\nB,40\\nB,50\\n")
         >>> _ = Path("sae.toml").write_text('''
         ... survey = { path = "survey.csv", domain = "district" }
         ... model = { kind = "direct", y = "income", indicators = ["Mean"] }
@@ -119,7 +120,7 @@ def redraw(output: str | Path) -> Release:
     with exclusive(folder):
         recover(folder)
         # Opened again under the lock, since a run may have ended in between.
-        found = releases.open_output(folder)
+        found = releases.screened(releases.open_output(folder))
         has_map = "estimates.gpkg" in found.manifest["files"]
         shapes = Shapes.restored(f"{folder}/estimates.gpkg") if has_map else None
 

@@ -19,6 +19,7 @@ from sae_core.report import merging
 from sae_flows.config.inputs import FUNCTION, Inputs
 from sae_flows.config.loading import with_changes
 from sae_flows.config.model_section import estimator_of, is_area_level, names_in
+from sae_flows.config.places import without_absolute_paths
 from sae_flows.config.schema import Config
 from sae_flows.monitoring.retries import patiently
 from sae_flows.stages.reporting import manifest_of, release, settings_of, shapes_of
@@ -240,13 +241,14 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
 def _finished(config: Config, stale: str) -> Release:
     """The stored result of a region that this run leaves alone."""
     found = open_output(config.output_path)
+    # An earlier release stored absolute paths as they were.
+    stored = without_absolute_paths(found.manifest["config"])
     # How many releases are kept changes no figure.
-    stored_report = found.manifest["config"].get("report")
+    stored_report = stored.get("report")
     kept = stored_report.get("keep_releases", 0) if isinstance(stored_report, dict) else 0
     shown = with_changes(config, {"report": {"keep_releases": kept}}).shown()
     if filesystem.exists(stale) or any(
-        found.manifest["config"].get(x) != shown.get(x)
-        for x in (*OVERRIDABLE, "prepare", "seed", "report")
+        stored.get(x) != shown.get(x) for x in (*OVERRIDABLE, "prepare", "seed", "report")
     ):
         raise OptionError(
             "its stored result is from a failed run, or from other settings. Run it too."

@@ -182,8 +182,10 @@ def predicted_means(areas: Areas, *, is_share: bool) -> FloatArray:
 
     y = areas.y
     if np.ptp(y) == 0:
+        # Any other value may be that of the only household.
+        value = f"{y[0]:g}" if y[0] in (0, 1) else "the same"
         raise DataError(
-            f"{areas.labels.source}: {areas.response!r} is {y[0]:g} in every sampled area, with a "
+            f"{areas.labels.source}: {areas.response!r} is {value} in every sampled area, with a "
             "variance of 0, so no model can be fitted."
         )
     if y.min() < 0:

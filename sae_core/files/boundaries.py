@@ -1,12 +1,12 @@
 """Boundary files."""
 
 import io
-import tempfile
 import zipfile
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sae_core.errors import DataError
+from sae_core.files.gdal_paths import is_plain, plain_folder
 from sae_core.files.paths import Location, file_system, is_url, reaching, reading, without_secrets
 
 if TYPE_CHECKING:
@@ -42,16 +42,16 @@ def read_boundaries(path: str | Path, layer: str | None = None) -> "geopandas.Ge
         raise DataError(f"{without_secrets(str(path))} does not exist. Check the path.")
     if location.suffix not in SUFFIXES:
         raise DataError(f"{location.name}: boundaries must end in {', '.join(SUFFIXES)}.")
-    with reading(location.name, "boundaries"), tempfile.TemporaryDirectory() as folder:
-        if is_url(path):
+    with reading(location.name, "boundaries"), plain_folder() as folder:
+        if is_url(path) or not is_plain(inner):
             # A shapefile is several files of one name.
             beside = [inner]
             if location.suffix == ".shp":
                 files = system.ls(inner.rpartition("/")[0], detail=False)
-                beside = [file for file in files if file.startswith(inner[:-3])]
+                beside = [file for file in files if file.rpartition(".")[0] == inner[:-4]]
             for file in beside:
-                system.get_file(file, str(Path(folder) / Path(file).name))
-            inner = str(Path(folder) / Path(inner).name)
+                system.get_file(file, str(folder / f"copy{Path(file).suffix}"))
+            inner = str(folder / f"copy{Path(inner).suffix}")
         if "parquet" in location.suffix:
             shapes = geopandas.read_parquet(io.BytesIO(Path(inner).read_bytes()))
         else:

@@ -95,8 +95,10 @@ class Threshold:
             line = one_number("threshold", partial(self.function, y.copy(), **more))
         if not 0 < line < np.inf:
             origin = "the function" if self.function else "the default, 60% of the median,"
+            # The line may be a multiple of one household's income.
+            given_line = "a line below 0" if line < 0 else f"{line:g}"
             raise OptionError(
-                f"threshold: {origin} gives {line:g}. Give a poverty line above 0, or ask only for "
+                f"threshold: {origin} gives {given_line}. Give a poverty line above 0, or ask only for "
                 "indicators that need none, such as Mean."
             )
         return np.array([line])

@@ -1,8 +1,6 @@
 """Joining estimates to polygons, for maps and for GIS."""
 
 import shutil
-import tempfile
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +14,10 @@ from sae_core.arrays import IntArray
 from sae_core.data.columns import Columns, as_table
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, counted, listing, suggestion, warn
+from sae_core.files.gdal_paths import plain_folder
 from sae_core.files.paths import Location
-from sae_core.indicators.chances import chance_of
 from sae_core.json_values import Json
+from sae_core.report.geopackage import save_geopackage
 from sae_core.report.publication import Publication
 
 if TYPE_CHECKING:
@@ -94,9 +93,9 @@ class Shapes:
         """From estimates.gpkg."""
         import geopandas
 
-        with tempfile.TemporaryDirectory() as folder:
+        with plain_folder() as folder:
             # GDAL reads only local files.
-            copy = Path(folder) / "copy.gpkg"
+            copy = folder / "copy.gpkg"
             with Location(url).open() as source, copy.open("wb") as target:
                 shutil.copyfileobj(source, target)
             layers = [
@@ -107,20 +106,7 @@ class Shapes:
 
     def write(self, file: Path, publication: Publication) -> None:
         """A GeoPackage with a layer per level, and a column per figure."""
-        for number, (level, polygons) in enumerate(self.levels.items(), 1):
-            columns: dict[str, pd.Series] = {}
-            for value in ("estimate", "mse", "cv", "lower", "upper", "reliability"):
-                wide = publication.wide(level, publication.estimator, value).reindex(polygons.index)
-                suffix = "" if value == "estimate" else f"_{value}"
-                names = [name for name in wide.columns if not (suffix and chance_of(name))]
-                columns |= {name + suffix: wide[name] for name in names}
-            layer = polygons.to_frame("geometry").assign(level=level, **columns).reset_index()
-            # GeoPackage and SQLite keep names with these starts for their own tables.
-            usable = level.isidentifier() and not level.lower().startswith(("gpkg", "sqlite"))
-            with warnings.catch_warnings():
-                # Boundaries without a coordinate system are written as they came.
-                warnings.simplefilter("ignore", UserWarning)
-                layer.to_file(file, layer=level if usable else f"level_{number}", driver="GPKG")
+        save_geopackage(self.levels, publication, file)
 
     def outlines(self, level: str) -> dict[str, Json] | None:
         """SVG paths on a grid, simplified until the page can carry them."""

@@ -1,4 +1,4 @@
-"""The table of estimates.csv: a model's estimates beside the direct ones, less what is withheld."""
+"""The table of estimates.csv: a model's estimates beside the direct ones."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sae_core.design_based.result import DirectResult
-from sae_core.errors import OptionError, counted, warn
+from sae_core.errors import OptionError
 from sae_core.indicators.catalogue import facts_by_name
-from sae_core.report.methods import method_of, own_direct_column
+from sae_core.report.methods import own_direct_column
 from sae_core.results import Result, labels_of
 
-WITHHELD = "withheld"
-FIGURES = ["estimate", "mse", "cv", "lower", "upper"]
 KEYS = ["level", "domain", "indicator", "estimator"]
 
 
@@ -70,27 +68,3 @@ def _aligned(direct: Result, result: Result) -> Result:
         n_population=None if sizes is None else sizes.iloc[positions[rows]],
     )
     return replace(direct, levels=(level,))
-
-
-def withhold(table: pd.DataFrame, *, min_households: int | None, min_sample: int | None) -> None:
-    """Blank all figures of small areas, and the design-based ones of small samples."""
-
-    def too_small(key: str, column: str, least: int, subject: pd.Series) -> pd.Series:
-        if table.loc[subject, column].isna().any():
-            raise OptionError(
-                f"[report] {key} cannot be applied: this model does not know every area's {column}."
-            )
-        return (subject & (table[column] < least)).fillna(False).astype(bool)
-
-    estimated = table["estimate"].notna()
-    hidden = pd.Series(False, index=table.index)
-    if min_households is not None:
-        hidden |= too_small("min_households", "n_population", min_households, estimated)
-    if min_sample is not None:
-        design_based = [x for x in table["estimator"].unique() if method_of(x).is_design_based]
-        from_survey_alone = estimated & table["estimator"].isin(design_based)
-        hidden |= too_small("min_sample", "n_sample", min_sample, from_survey_alone)
-    if hidden.any():
-        warn(f"{counted(int(hidden.sum()), 'figure')} of small areas or samples are withheld.")
-        table.loc[hidden, FIGURES] = np.nan
-        table.loc[hidden, "reliability"] = WITHHELD

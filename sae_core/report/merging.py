@@ -21,6 +21,8 @@ MODEL_SECTIONS = ("Model", "Normality", "Coefficients", FOUND_TITLE)
 
 def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:
     """Regions' publications as the nation's. What they all share is said once."""
+    # A region that was not run again may be from an earlier release.
+    parts = {region: part.screened() for region, part in parts.items()}
     table = pd.concat([part.table for part in parts.values()], ignore_index=True)
     if len(twice := table[table.duplicated(KEYS)]):
         raise DataError(

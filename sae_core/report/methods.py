@@ -21,6 +21,8 @@ class UnknownEstimator:
 
     description: str
     is_design_based: bool = False
+    mixes_in_direct: bool = False
+    keeps_surveyed: bool = False
     has_poverty_line: bool = True
     main_column: str | None = None
     response_columns: tuple[str, ...] = ()

@@ -8,9 +8,9 @@ import pandas as pd
 from sae_core.indicators.chances import chance_of
 from sae_core.json_values import Json
 from sae_core.report.boundaries import Shapes
-from sae_core.report.estimate_table import WITHHELD
 from sae_core.report.methods import DIRECT
 from sae_core.report.publication import Publication
+from sae_core.report.withholding import WITHHELD
 from sae_core.results import BANDS
 
 # report.js lists the bands in the same order.

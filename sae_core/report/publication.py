@@ -1,7 +1,7 @@
 """What a run publishes: everything that the output folder is drawn from. No household's record is stored."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any, NotRequired, TypedDict
 
@@ -14,15 +14,22 @@ from sae_core.errors import warn
 from sae_core.indicators.chances import chance_of
 from sae_core.indicators.facts import PoorEnd
 from sae_core.json_values import Json
-from sae_core.report.estimate_table import WITHHELD, estimate_table, withhold
+from sae_core.report import parameters
+from sae_core.report.estimate_table import estimate_table
 from sae_core.report.findings import Finding, findings_of
 from sae_core.report.joint_draws import HeadlineDraws
 from sae_core.report.json_text import Rows, json_value, rows_of
 from sae_core.report.methods import DIRECT, Method, method_of
+from sae_core.report.withholding import WITHHELD, Rules, blanked, too_telling
 from sae_core.report.wording import BENCHMARKED, in_words
 from sae_core.results import BANDS, CV_CUTOFFS, Result, checked_cutoffs
 from sae_core.summary import Section
-from sae_core.unit_level.results import UnitLevelResult
+from sae_core.unit_level.results import (
+    CensusResult,
+    MQuantileResult,
+    NestedErrorResult,
+    UnitLevelResult,
+)
 
 POVERTY_RATE = "Head_Count"
 RANK_COLUMNS = [
@@ -48,7 +55,8 @@ class Settings:
         cutoffs: The CVs that part reliable estimates from those for caution, and those from the rest.
         poorest: Each area's chance is given of being among so many poorest.
         min_households: An area with fewer has all its figures withheld.
-        min_sample: An area with fewer survey rows has its design-based figures withheld.
+        min_sample: An area with fewer survey rows has its design-based figures withheld. None
+            stands for the defaults of `withholding`.
         split: Whether each level and estimator gets a sheet of its own.
         poorest_is: The poor end of the headline indicator.
     """
@@ -60,6 +68,12 @@ class Settings:
     min_sample: int | None = None
     split: bool = False
     poorest_is: PoorEnd | None = None
+
+    def rules(self, response: str | None) -> Rules:
+        """Those by which figures are withheld, for a model of this response."""
+        return Rules(
+            min_households=self.min_households, min_sample=self.min_sample, response=response
+        )
 
 
 class About(TypedDict):
@@ -88,6 +102,7 @@ class StoredReport(TypedDict):
     """The content of report.json. `settings` holds the fields of `Settings`.
 
     `ranks` has the columns of ranks.csv, if they come from joint draws and so cannot be drawn again.
+    `is_screened` is lacking in the folders of releases that withheld nothing unless they were told to.
     """
 
     estimator: str
@@ -97,6 +112,7 @@ class StoredReport(TypedDict):
     warnings: list[str]
     settings: dict[str, Any]
     ranks: NotRequired[dict[str, Json]]
+    is_screened: NotRequired[bool]
 
 
 def _about(result: Result) -> About:
@@ -133,6 +149,7 @@ class Publication:
         warnings: All that the run warned of.
         draws: The headline's joint draws, if the run has just made them. They are not published.
         stored_ranks: The ranks that such draws gave, in a publication that was opened again.
+        is_screened: False for what an earlier release stored, which may show a household's value.
     """
 
     table: pd.DataFrame
@@ -145,6 +162,7 @@ class Publication:
     warnings: list[str] = field(default_factory=list)
     draws: HeadlineDraws | None = field(default=None, repr=False)
     stored_ranks: pd.DataFrame | None = None
+    is_screened: bool = True
 
     @classmethod
     def of(
@@ -153,14 +171,24 @@ class Publication:
         direct: Sequence[Result],
         settings: Settings,
         more: Mapping[str, Section] | None = None,
+        *,
+        rows_behind_line: int | None = None,
     ) -> "Publication":
-        """From a model's result, the direct estimates of its levels, and further summary sections."""
+        """From a model's result, the direct estimates of its levels, and further summary sections.
+
+        `rows_behind_line` counts the survey rows that the poverty line was taken from, if it was.
+        """
         cutoffs = checked_cutoffs(settings.cutoffs)
         table = estimate_table(result, direct, cutoffs)
-        withhold(table, min_households=settings.min_households, min_sample=settings.min_sample)
+        is_linked = isinstance(result, CensusResult) and result.data_options.link is not None
+        rules = replace(settings.rules(result.response), keeps_surveyed=is_linked)
+        rules.require_sizes(table)
+        hidden = too_telling(table, rules)
+        if hidden.any():
+            warn(rules.sentence(int(hidden.sum())))
         sections = {**result.summary(cutoffs).sections, **(more or {})}
         publication = cls(
-            table=table,
+            table=blanked(table, hidden),
             fit=result.fit.to_dict() if result.fit else {},
             estimator=result.estimator,
             settings=settings,
@@ -173,9 +201,46 @@ class Publication:
             findings=findings_of(result),
             warnings=list(result.warnings),
         )
+        doubts_lambda = (
+            isinstance(result, NestedErrorResult | MQuantileResult) and result.has_telling_lambda
+        )
+        names = parameters.telling_parameters(publication.fit, doubts_lambda=doubts_lambda)
+        # The default line is a multiple of the median, and so is held to the rule for quantiles.
+        is_line_telling = (rows_behind_line or np.inf) < rules.fewest_for_quantiles
+        if is_line_telling and result.threshold is not None:
+            names.add("threshold")
+            publication.about["threshold"] = WITHHELD
+        publication = publication._without(names)
         if result.mse is not None and publication.poorest_is(publication.headline):
             publication.draws = HeadlineDraws.of(result, publication.headline)
         return publication
+
+    def _without(self, names: set[str]) -> "Publication":
+        """Less these parameters. The likelihood's profile shows λ, and where its interval ends."""
+        return replace(
+            self,
+            fit=parameters.fit_without(self.fit, names),
+            sections=parameters.sections_without(self.sections, names),
+            findings=[x for x in self.findings if x["kind"] != "profile" or "lambda" not in names],
+        )
+
+    def screened(self) -> "Publication":
+        """What an earlier release stored, less what a run would withhold today."""
+        if self.is_screened:
+            return self
+        rules = self.settings.rules(self.about["response"])
+        hidden = too_telling(self.table, rules)
+        warnings = [parameters.warning_without_lambda(warning) for warning in self.warnings]
+        if hidden.any():
+            warnings.append(rules.sentence(int(hidden.sum())))
+        # Without the survey it cannot be told whether the incomes held λ back.
+        names = parameters.telling_parameters(self.fit, doubts_lambda=True)
+        return replace(
+            self._without(names),
+            table=blanked(self.table, hidden),
+            warnings=warnings,
+            is_screened=True,
+        )
 
     def stored(self) -> StoredReport:
         """The content of report.json."""
@@ -186,6 +251,7 @@ class Publication:
             findings=self.findings,
             warnings=self.warnings,
             settings=asdict(self.settings),
+            is_screened=self.is_screened,
         )
         if self.has_joint_ranks:
             stored["ranks"] = {name: self.ranks[name].tolist() for name in RANK_COLUMNS}
@@ -206,6 +272,7 @@ class Publication:
             findings=stored["findings"],
             warnings=stored["warnings"],
             stored_ranks=pd.DataFrame(stored["ranks"]) if "ranks" in stored else None,
+            is_screened=stored.get("is_screened", False),
         )
 
     @property

@@ -9,10 +9,11 @@ import pandas as pd
 
 from sae_core.errors import DataError
 from sae_core.indicators.chances import chance_of
-from sae_core.report.estimate_table import WITHHELD
+from sae_core.report.names import distinct_names
 from sae_core.report.ods import save_ods
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.selecting import chosen_columns, require_mse
+from sae_core.report.withholding import WITHHELD
 from sae_core.report.worksheet import SHARE, Worksheet, format_of
 from sae_core.report.xlsx import save_xlsx
 from sae_core.results import Result
@@ -21,6 +22,7 @@ from sae_core.results import Result
 MOST_ROWS = 1_048_575
 LONGEST_NAME = 31
 LABEL_COLUMNS = ("domain", "level", "estimator")
+SIZE_COLUMNS = ("n_sample", "n_population")
 # In characters.
 NUMBER_WIDTH = 12
 WIDEST_COLUMN = 50
@@ -43,15 +45,21 @@ def _estimates(
     is_withheld = publication.wide(level, estimator, "reliability") == WITHHELD
     figures = {}
     withheld = {}
+    # The same in every part, since they may share a sheet.
+    headings = distinct_names(
+        publication.table["indicator"].unique(),
+        taken=(*LABEL_COLUMNS, *SIZE_COLUMNS),
+        endings=("", "_MSE", "_CV"),
+    )
     for indicator in is_withheld.columns:
         for value in ["estimate"] if chance_of(indicator) else values:
-            name = indicator if value == "estimate" else f"{indicator}_{value.upper()}"
+            name = headings[indicator] + ("" if value == "estimate" else f"_{value.upper()}")
             figures[name] = wide[value][indicator]
             withheld[name] = is_withheld[indicator]
     domains = is_withheld.index
     labels = pd.DataFrame({"domain": domains, "level": level, "estimator": estimator}, domains)
     by_domain = publication.rows(level, estimator).groupby("domain", sort=False)
-    sizes = by_domain[["n_sample", "n_population"]].first()
+    sizes = by_domain[list(SIZE_COLUMNS)].first()
     return _Estimates(
         title=f"{estimator} {level}",
         table=pd.concat([labels, sizes, pd.DataFrame(figures)], axis=1),
@@ -131,7 +139,9 @@ def _chosen_worksheets(
     names = chosen_columns(result, indicator)
     if mse or cv:
         require_mse(result)
-    whole = Publication.of(result, (), Settings(title=f"Saeflow: {result.estimator}", split=split))
+    # The caller holds the result, and gets all its estimates.
+    settings = Settings(title=f"Saeflow: {result.estimator}", min_sample=1, split=split)
+    whole = Publication.of(result, (), settings)
     chosen = replace(whole, table=whole.table[whole.table["indicator"].isin(names)])
     return worksheets_of(chosen, mse=mse, cv=cv)
 

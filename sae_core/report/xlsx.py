@@ -13,6 +13,16 @@ def _format_code(number_format: NumberFormat) -> str:
 
 def save_xlsx(worksheets: Sequence[Worksheet], file: str | Path) -> None:
     """Write an xlsx file. Text is marked as text, so none becomes a formula."""
+    from xlsxwriter.exceptions import FileCreateError
+
+    try:
+        _write(worksheets, file)
+    except FileCreateError as error:
+        # It wraps the system's error, such as that of a full disk.
+        raise error.args[0] from None
+
+
+def _write(worksheets: Sequence[Worksheet], file: str | Path) -> None:
     import xlsxwriter
 
     with xlsxwriter.Workbook(str(file), {"constant_memory": True}) as book:

@@ -274,6 +274,11 @@ def _check_who_is_counted(
     return lacks_persons
 
 
+def _rough(line: float) -> str:
+    """To three digits: the line is a multiple of one household's income."""
+    return f"{float(f'{line:.3g}'):,.10g}"
+
+
 def _warn_of_default_line(data: Ingested) -> None:
     needs_line = any(indicator.facts.needs_line for indicator in data.measures.indicators)
     if not (data.threshold.is_default and needs_line):
@@ -282,7 +287,7 @@ def _warn_of_default_line(data: Ingested) -> None:
     weighted = default_line(data.surveyed.y, data.surveyed.weights)
     if abs(weighted / used - 1) > NOTABLE_LINE_GAP:
         warn(
-            f"The default poverty line, {used:,.6g}, is 60% of the median of the survey's rows, "
-            f"as in R. For those whom the estimates count it would be {weighted:,.6g}, as in "
+            f"The default poverty line, about {_rough(used)}, is 60% of the median of the survey's rows, "
+            f"as in R. For those whom the estimates count it would be about {_rough(weighted)}, as in "
             "direct. Give the threshold that you mean."
         )

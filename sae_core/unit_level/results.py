@@ -65,6 +65,11 @@ class NestedErrorResult(UnitLevelResult):
         return self.fit.method
 
     @property
+    def has_telling_lambda(self) -> bool:
+        """Whether λ may give away the lowest or the highest income."""
+        return self.fit.found.transformation.is_telling
+
+    @property
     def coefficients(self) -> pd.Series:
         """The coefficients that predict the census."""
         return self.fit.coefficients
@@ -163,6 +168,8 @@ class MQuantileResult(CensusResult):
 
     Attributes:
         theta: Each sampled area's M-quantile order.
+        has_telling_lambda: Whether λ may give away the lowest or the highest income.
     """
 
     theta: pd.Series
+    has_telling_lambda: bool = False

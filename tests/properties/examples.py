@@ -22,6 +22,7 @@ FOLDER = ROOT / "configs"
 CONFIGS = {x.stem: tomllib.loads(x.read_text()) for x in sorted(FOLDER.glob("*.toml"))}
 EXAMPLES = [name for name, values in CONFIGS.items() if "regions" not in values]
 TABLE_KEYS = ("combined_data", "cor_matrix")
+WITHHOLDING_NOTHING = Settings(min_sample=1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,11 +59,11 @@ def with_tables(values, change, folder):
     return values
 
 
-def outcome(values, folder):
+def outcome(values, folder, settings=WITHHOLDING_NOTHING):
     """Run a config up to its publication, in this process."""
     config = config_of(values | {"output": str(folder)}, FOLDER, "the example")
     with recording(private=True) as warnings:
         run = estimate(Inputs(config))
         result = run.result()
-        publication = Publication.of(result, run.direct, Settings())
+        publication = Publication.of(result, run.direct, settings)
     return Outcome(result, publication, frozenset([*warnings, *result.warnings]))

@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, PrivateAttr
 from sae_core.files.paths import is_url, without_secrets
 from sae_core.files.sheet import ReadOptions
 from sae_core.json_values import Json
+from sae_flows.config.places import without_absolute_paths
 from sae_flows.storage import cache
 
 Columns = str | list[str]
@@ -162,7 +163,8 @@ class Report(Section):
         default=None, description="Withhold areas with fewer census households."
     )
     min_sample: Count | None = Field(
-        default=None, description="Withhold direct estimates from fewer survey rows."
+        default=None,
+        description="Withhold direct estimates from fewer survey rows. The default is 3, and 10 for quantiles.",
     )
     split: bool = Field(
         default=False, description="Give each level and estimator a sheet of its own."
@@ -292,8 +294,8 @@ class Config(Section):
         return self.work_folder if self._country_cache else f"{self.work_folder}/{cache.FOLDER}"
 
     def shown(self) -> dict[str, Json]:
-        """The config for the manifest: no URL keeps its password."""
-        values = self.model_dump(mode="json", exclude_none=True)
+        """The config for the manifest: no URL keeps its password, and no path is absolute."""
+        values = without_absolute_paths(self.model_dump(mode="json", exclude_none=True))
         return {name: _without_secrets(value) for name, value in values.items()}
 
 

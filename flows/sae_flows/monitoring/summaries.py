@@ -18,7 +18,9 @@ def summary_of(release: Release) -> str:
     manifest = release.manifest
     lines = [f"{manifest['name']}: {_scope(publication)}"]
     fitted = [
-        f"{name} = {publication.fit[name]:.4g}" for name in PARAMETERS if name in publication.fit
+        f"{name} = {value:.4g}"
+        for name in PARAMETERS
+        if (value := publication.fit.get(name)) is not None
     ]
     if fitted:
         lines.append(", ".join(fitted))

@@ -14,7 +14,8 @@ from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.publishing import write_publication
 from sae_core.results import Result
-from sae_flows.config.inputs import Inputs
+from sae_flows.config.inputs import FUNCTION, Inputs
+from sae_flows.config.places import absolute_paths_in, without_folders
 from sae_flows.config.schema import Config
 from sae_flows.stages.state import Estimation, RunLog
 from sae_flows.storage import releases
@@ -82,6 +83,9 @@ def release(
     `record` is asked for the page, and again for the manifest, whose times then count the writing.
     """
     changes = releases.changes_since_last(config.output_path, publication)
+    places = [config.work_folder, config.output_path, str(config.folder)]
+    places += absolute_paths_in(config.model_dump(mode="json"))
+    publication.warnings[:] = [without_folders(x, places) for x in publication.warnings]
 
     def write(folder: Path) -> Manifest:
         write_publication(folder, publication, shapes, record())
@@ -108,13 +112,30 @@ def _warn_of_direct_totals(result: Result, direct: Sequence[DirectResult]) -> No
         )
 
 
+def _rows_behind_line(run: Estimation, result: Result) -> int | None:
+    """The survey rows that gave the poverty line; None if the config gives it."""
+    given = run.inputs.config.model.get("threshold")
+    if result.threshold is None or not (given is None or FUNCTION.fullmatch(str(given))):
+        return None
+    if run.inputs.national_model:
+        return len(run.inputs.survey)
+    sizes = (run.direct[0] if run.direct else result).levels[0].n_sample
+    return None if sizes is None else int(sizes.sum())
+
+
 def report(run: Estimation, log: RunLog) -> releases.Release:
     """Tables, workbooks, the map and the page."""
     started = perf_counter()
     inputs = run.inputs
     config = inputs.config
     result = run.result()
-    publication = Publication.of(result, run.direct, settings_of(config), run.sections)
+    publication = Publication.of(
+        result,
+        run.direct,
+        settings_of(config),
+        run.sections,
+        rows_behind_line=_rows_behind_line(run, result),
+    )
     publication.warn_of_ranks()
     if not inputs.national_model:
         _warn_of_direct_totals(result, run.direct)

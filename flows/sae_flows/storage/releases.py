@@ -8,8 +8,9 @@ import pandas as pd
 
 from sae_core.errors import DataError
 from sae_core.files.paths import without_secrets
-from sae_core.report.changes import Change, largest_changes
+from sae_core.report.changes import Change, largest_changes, still_published
 from sae_core.report.publication import Publication
+from sae_flows.config.places import without_absolute_paths
 from sae_flows.storage import filesystem
 from sae_flows.storage.manifest import MANIFEST, Manifest, read_manifest
 from sae_flows.storage.migrations import migrate
@@ -65,7 +66,7 @@ def open_output(folder: str | Path) -> Release:
     Example:
         >>> import sae_flows
         >>> from pathlib import Path
-        >>> _ = Path("survey.csv").write_text("district,income\\nA,10\\nA,20\\nB,30\\nB,50\\n")
+        >>> _ = Path("survey.csv").write_text("district,income\\nA,9\\nA,16\\nA,20\\nB,30\\nB,40\\nB,50\\n")
         >>> _ = Path("sae.toml").write_text('''
         ... survey = { path = "survey.csv", domain = "district" }
         ... model = { kind = "direct", y = "income", indicators = ["Mean"] }
@@ -96,6 +97,18 @@ def open_output(folder: str | Path) -> Release:
             f"{shown} holds no finished run. Name the output folder of `sae run`."
         ) from None
     return Release(publication, manifest, url)
+
+
+def screened(release: Release) -> Release:
+    """An earlier release's outputs, less the households' values and absolute paths that they show."""
+    publication = release.publication.screened()
+    manifest = release.manifest.copy()
+    manifest["config"] = without_absolute_paths(manifest["config"])
+    if not release.publication.is_screened:
+        manifest["warnings"] = publication.warnings
+        if changes := manifest.get("changes"):
+            manifest["changes"] = still_published(changes, publication)
+    return Release(publication, manifest, release.folder)
 
 
 def _stored_publication(folder: str) -> Publication:

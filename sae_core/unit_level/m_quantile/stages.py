@@ -122,5 +122,6 @@ def result_of(spec: MQuantileSpec, estimates: MQuantileEstimates) -> MQuantileRe
         data_options=spec.data,
         domain_level=data.census.domains.column,
         theta=pd.Series(smearing.areas.orders[:-1], data.sample.labels.values),
+        has_telling_lambda=smearing.transformation.is_telling,
     )
     return blank_without_line(within_range(result))

@@ -51,8 +51,9 @@ class Fitted:
         parameter, name = self.transformation.parameter, self.transformation.name
         # The dual transformation is even in λ, so its interval starts at 0 and that is no edge.
         if self.interval and parameter in self.interval and (name, parameter) != ("dual", 0):
+            shown = "λ" if self.transformation.is_telling else f"λ = {parameter:.6g}"
             warn(
-                f"λ = {parameter:.6g} lies at an end of its interval, so {name} may not suit these "
+                f"{shown} lies at an end of its interval, so {name} may not suit these "
                 "incomes. Widen the interval, or try another transformation."
             )
         if np.isfinite(self.transformation.ceiling):
