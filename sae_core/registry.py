@@ -86,7 +86,7 @@ class Estimator:
         mixes_in_direct: Whether it is a weighted mean of the direct estimate and of a figure that like
             areas share. It is withheld where the direct estimate is.
         keeps_surveyed: Whether surveyed households count in their area's estimate with their own
-            values. Its figures of surveyed areas with very few households are withheld.
+            values or residuals. Its figures of surveyed areas with very few households are withheld.
         matches_domains: Whether the survey's domains must be among the census's.
         has_totals: Whether its default indicators include totals.
         main_column: The column that a report leads with, where that is not the poverty rate.
@@ -214,6 +214,7 @@ _ENTRIES = (
         description="The M-quantile estimator: each area gets a regression of income that resists "
         "outliers, and that is applied to its households in the census.",
         stages=m_quantile.STAGES,
+        keeps_surveyed=True,
         regions=("national", "regional"),
         setup=UnitLevelSetup(
             m_quantile.m_quantile, borrowed=(*_SHARED, "B"), is_additive_only=True
