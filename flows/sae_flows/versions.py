@@ -2,11 +2,13 @@
 
 import hashlib
 import platform
+from collections.abc import Mapping
 from functools import cache
 from importlib import metadata
 from pathlib import Path
 
 import sae_core
+from sae_core.errors import OptionError, listing
 
 PACKAGES = ("saeflow", "numpy", "scipy", "pandas", "pyarrow", "numba", "dask", "distributed")
 
@@ -32,3 +34,17 @@ def versions() -> dict[str, str]:
     """The versions that decide a run's numbers."""
     python = ".".join(platform.python_version_tuple()[:2])
     return {name: _version(name) for name in PACKAGES} | {"python": python, "code": code_digest()}
+
+
+def require_versions(worker: str, found: Mapping[str, str], drivers: Mapping[str, str]) -> None:
+    """A worker with other code than the driver's would give other numbers."""
+    different = [
+        f"{package} {version} (here {drivers.get(package)})"
+        for package, version in found.items()
+        if version != drivers.get(package)
+    ]
+    if different:
+        raise OptionError(
+            f"The worker at {worker} has {listing(different, quote=False)}. Install the same "
+            "versions on the workers and here."
+        )

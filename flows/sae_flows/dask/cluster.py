@@ -11,7 +11,7 @@ from sae_core.errors import OptionError, listing
 from sae_core.files.paths import without_secrets
 from sae_flows.config.schema import Cluster, Config
 from sae_flows.storage import filesystem, pickles
-from sae_flows.versions import versions
+from sae_flows.versions import require_versions, versions
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -105,29 +105,32 @@ def _join(config: Config, address: str) -> "Client":
 
 
 def require_same_versions(client: "Client") -> None:
-    """Workers with other code would give other numbers."""
-    client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
-
-    # A nested function travels whole, so it also runs on a worker that has no Saeflow.
-    def theirs() -> dict[str, str]:
+    """Wait for a first worker, and check those that are there. Each task checks a later one."""
+    if not client.nthreads():
+        # An adaptive cluster starts no worker until it has a task. This one needs no package.
+        demand = client.submit(int, key=f"first-worker-{uuid.uuid4().hex}")
         try:
-            from sae_flows.versions import versions
-        except ImportError:
-            return {"saeflow": "not installed"}
-        return versions()
+            client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
+        except TimeoutError:
+            raise RuntimeError(
+                f"No worker has joined the Dask cluster in {FIRST_WORKER_SECONDS} seconds. Start "
+                "one, and run again."
+            ) from None
+        finally:
+            demand.release()
+    check_versions(client)
 
+
+def check_versions(client: "Client") -> None:
+    """Refuse the cluster if a worker that is there now has other versions."""
     ours = versions()
-    for worker, found in client.run(theirs).items():
-        different = [
-            f"{package} {version} (here {ours.get(package)})"
-            for package, version in found.items()
-            if version != ours.get(package)
-        ]
-        if different:
-            raise OptionError(
-                f"The worker at {worker} has {listing(different, quote=False)}. Install the same "
-                "versions on the workers and here."
-            )
+    # Only the function's name travels. Its bytecode would crash another version of Python.
+    for worker, found in client.run(versions, on_error="return").items():
+        if isinstance(found, OSError):
+            # It has just left, as the workers of an adaptive cluster do.
+            continue
+        lacking = {"saeflow": "not installed, or not whole"}
+        require_versions(worker, lacking if isinstance(found, Exception) else found, ours)
 
 
 def require_shared(client: "Client", folder: str) -> None:
@@ -135,11 +138,15 @@ def require_shared(client: "Client", folder: str) -> None:
     probe = f"{folder}/probe-{uuid.uuid4().hex}"
     pickles.save(probe, None)
     try:
-        blind = [
-            worker for worker, sees in client.run(filesystem.exists, probe).items() if not sees
-        ]
+        answers = client.run(filesystem.exists, probe, on_error="return")
     finally:
         filesystem.remove(probe)
+    # A worker that has just left, or whose link is down, may yet see it.
+    blind = [
+        worker
+        for worker, sees in answers.items()
+        if sees is not True and (isinstance(sees, PermissionError) or not isinstance(sees, OSError))
+    ]
     if blind:
         raise OptionError(
             f"The workers {listing(blind)} cannot see {without_secrets(folder)}. Set work_dir to a "

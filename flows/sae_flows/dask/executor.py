@@ -1,23 +1,32 @@
 """Spreading an estimator's work over Dask: the mapper behind `sae_core.parallel.spread`."""
 
+import io
+import operator
 import pickle
+import pkgutil
 import threading
+import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import cloudpickle
 
 from sae_core.errors import SaeError
+from sae_flows.dask import cluster
 from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.storage import filesystem, pickles
+from sae_flows.versions import require_versions, versions
 
 if TYPE_CHECKING:
     from distributed import Client, Future, as_completed
 
 # For each thread of the cluster: enough that none idles while the driver awaits a slow task.
 TASKS_AHEAD = 12
+# How often the threads are counted again, since a cluster may grow.
+RECOUNT_SECONDS = 2
 
 Item = TypeVar("Item")
 Shared = TypeVar("Shared")
@@ -56,19 +65,24 @@ _loaded: dict[str, _SharedWork[object, object, object]] = {}
 _loading = threading.Lock()
 
 
-def _work(url: str, item: _Sealed[object]) -> _Sealed[object]:
+def _work(url: str, item: io.BytesIO, drivers: dict[str, str] | None) -> _Sealed[object]:
     """One task, on a worker.
 
     What all tasks share is read from the cache once per worker, so losing a worker loses nothing.
     A refusal comes back as a value, so that Dask neither logs it nor tries the task again.
     """
+    from distributed import get_worker
+
     with _loading:
         if url not in _loaded:
+            # It may have joined after the driver's check, and the pickles hold bytecode.
+            if drivers is not None:
+                require_versions(get_worker().address, versions(), drivers)
             _loaded.clear()
             _loaded[url] = pickles.load(url, _SharedWork)
         work = _loaded[url]
     try:
-        return _sealed(work.function(item.opened(), work.shared))
+        return _sealed(work.function(pickle.loads(item.getvalue()), work.shared))
     except SaeError as refusal:
         # A new error has no traceback or cause, either of which could hold a record.
         return _sealed(type(refusal)(str(refusal)))
@@ -83,28 +97,37 @@ class _Tasks(Generic[Item, Shared, Answer]):
         client: Callable[[], "Client"],
         folder: str,
         label: str,
+        drivers: dict[str, str] | None,
     ) -> None:
         token = uuid.uuid4().hex
         self._work = work
         self._client = client
+        self._folder = folder
+        self._drivers = drivers
         self._url = f"{folder}/shared/{token}"
         self._key_prefix = f"{label}-{token[:8]}"
         self._numbers: dict[Future[_Sealed[object]], int] = {}
         self._finished: as_completed | None = None
+        self._counted_at = 0.0
         self.most_ahead = 0
 
     def submit(self, number: int, item: Item) -> None:
         """Start a task. Earlier ones go first, since answers are given in order."""
+        from dask.task_spec import Task
         from distributed import as_completed
 
         if self._finished is None:
             pickles.save(self._url, self._work)
             self._finished = as_completed(loop=self._client().loop)
-            self.most_ahead = TASKS_AHEAD * max(sum(self._client().nthreads().values()), 1)
+            self._count_threads()
+        # A worker that cannot unpickle a task dies of it. So a task is made of the standard library's
+        # parts, and imports Saeflow only as it runs. A BytesIO shows no record in Dask's logs.
         future = self._client().submit(
-            _work,
+            operator.call,
+            Task(None, pkgutil.resolve_name, f"{__name__}:{_work.__name__}"),
             self._url,
-            _sealed(item),
+            io.BytesIO(cloudpickle.dumps(item)),
+            self._drivers,
             key=f"{self._key_prefix}-{number}",
             priority=-number,
             retries=1,
@@ -116,7 +139,19 @@ class _Tasks(Generic[Item, Shared, Answer]):
         """Wait for any task to end; gives its number and its answer."""
         assert self._finished is not None, "No task was submitted."
         future = next(self._finished)
-        return self._numbers.pop(future), future.result()
+        if future.status == "error" and self._drivers is not None:
+            # A worker that joined late may be the cause, which these explain.
+            with suppress(OSError):
+                cluster.check_versions(self._client())
+                cluster.require_shared(self._client(), self._folder)
+        answer = future.result()
+        if time.monotonic() - self._counted_at > RECOUNT_SECONDS:
+            self._count_threads()
+        return self._numbers.pop(future), answer
+
+    def _count_threads(self) -> None:
+        self.most_ahead = TASKS_AHEAD * max(sum(self._client().nthreads().values()), 1)
+        self._counted_at = time.monotonic()
 
     def close(self) -> None:
         """Give up the tasks that still run, and delete what they shared."""
@@ -140,12 +175,14 @@ class DaskMapper:
         folder: The cache, which the workers see too.
         progress: Is told of each finished task.
         checkpoints: Where answers are kept and looked up, if anywhere.
+        checks_workers: Whether their versions may differ, as on any cluster but the run's own.
     """
 
     client: Callable[[], "Client"]
     folder: str
     progress: Progress = _ignore_progress
     checkpoints: Checkpoints | None = None
+    checks_workers: bool = True
 
     def __call__(
         self,
@@ -166,7 +203,8 @@ class DaskMapper:
         label: str,
         call: str,
     ) -> Iterator[Answer]:
-        tasks = _Tasks(work, self.client, self.folder, label)
+        drivers = versions() if self.checks_workers else None
+        tasks = _Tasks(work, self.client, self.folder, label, drivers)
         ready: dict[int, _Sealed[Answer | SaeError]] = {}
         started = 0
         try:

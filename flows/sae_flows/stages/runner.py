@@ -58,7 +58,13 @@ class Session:
 
     def mapper(self, checkpoints: Checkpoints | None = None) -> DaskMapper:
         """A mapper for `sae_core.parallel.using`."""
-        return DaskMapper(self.client, self.config.work_path, self.tracker.progress, checkpoints)
+        return DaskMapper(
+            self.client,
+            self.config.work_path,
+            self.tracker.progress,
+            checkpoints,
+            checks_workers=bool(self._given or self.config.cluster.address),
+        )
 
 
 @contextmanager
