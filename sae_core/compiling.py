@@ -1,8 +1,13 @@
 """How kernels are compiled: without the GIL, cached on disk, with IEEE rules for NaN and 1/0."""
 
 import hashlib
+import os
+import stat
+import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import update_wrapper
+from pathlib import Path
 from types import CodeType, FunctionType
 from typing import ParamSpec, TypeVar
 
@@ -54,6 +59,39 @@ def fingerprint(function: object) -> str:
     return hashlib.blake2b(b"\0".join(_baked_in(function, set())), digest_size=6).hexdigest()
 
 
+def _spare_cache() -> str:
+    """A folder among the temporary files that is this user's alone, since a cache holds code."""
+    if not hasattr(os, "getuid"):
+        # On Windows each user has temporary files of their own.
+        return str(Path(tempfile.gettempdir()) / "saeflow-kernels")
+    folder = Path(tempfile.gettempdir()) / f"saeflow-kernels-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    found = folder.lstat()
+    if found.st_uid != os.getuid() or not stat.S_ISDIR(found.st_mode) or found.st_mode & 0o077:
+        raise PermissionError(f"{folder} is not private.")
+    return str(folder)
+
+
+def _cached_if_possible(
+    jit: Callable[[bool], Callable[Arguments, Answer]],
+) -> Callable[Arguments, Answer]:
+    """Numba refuses to cache where neither the package nor the home folder can be written to.
+
+    `jit` compiles the function, and is told whether to cache it.
+    """
+    with suppress(RuntimeError):
+        return jit(True)
+    settings = vars(numba.config)
+    chosen = settings["CACHE_DIR"]
+    try:
+        settings["CACHE_DIR"] = _spare_cache()
+        return jit(True)
+    except (RuntimeError, OSError):
+        return jit(False)
+    finally:
+        settings["CACHE_DIR"] = chosen
+
+
 def _compile(
     function: Callable[Arguments, Answer], fastmath: set[str]
 ) -> Callable[Arguments, Answer]:
@@ -62,7 +100,11 @@ def _compile(
     # at this moment, so for this moment its name holds its fingerprint.
     name = function.__qualname__
     function.__qualname__ = f"{name}_{fingerprint(function)}"
-    compiled = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath=fastmath)(function)
+    compiled = _cached_if_possible(
+        lambda cache: numba.njit(nogil=True, cache=cache, error_model="numpy", fastmath=fastmath)(
+            function
+        )
+    )
     function.__qualname__ = name
     update_wrapper(compiled, function)
     return compiled
