@@ -11,6 +11,7 @@ from sae_core.errors import OptionError, suggestion
 from sae_core.results import checked_cutoffs
 from sae_flows.config.preparation import ROLES, steps_for
 from sae_flows.config.schema import Config, sections_of
+from sae_flows.config.secrets import require_secrets
 from sae_flows.storage.filesystem import absolute
 
 UTF_16_MARKS = (b"\xff\xfe", b"\xfe\xff")
@@ -74,7 +75,19 @@ def load_config(path: str | Path) -> Config:
             f"{file.name} is not valid TOML: {error}. Text needs quotes, and a path with "
             "backslashes needs 'single' ones."
         ) from None
-    return config_of(values, file.resolve().parent, file.name)
+    return config_of(values, _folder_of(file), file.name)
+
+
+def _folder_of(file: Path) -> Path:
+    """The folder that a config is really in; but not the dated one of a Kubernetes ConfigMap.
+
+    That is deleted by the next update, while the links beside it stay.
+    """
+    folder = file.resolve().parent
+    for dated in (folder, *folder.parents):
+        if dated.name.startswith("..") and (dated.parent / "..data").is_symlink():
+            return dated.parent / folder.relative_to(dated)
+    return folder
 
 
 def with_changes(config: Config, changes: Mapping[str, object]) -> Config:
@@ -89,9 +102,16 @@ def with_changes(config: Config, changes: Mapping[str, object]) -> Config:
 
 
 def configured(
-    path: str | Path, output: str | Path | None = None, workers: int | None = None
+    path: str | Path,
+    output: str | Path | None = None,
+    workers: int | None = None,
+    *,
+    with_secrets: bool = True,
 ) -> Config:
-    """A config with the changes that the command line and the environment make."""
+    """A config with the changes that the command line and the environment make.
+
+    Its secrets are put in force too, unless the caller must first start the server that has them.
+    """
     changes: dict[str, object] = {}
     if output:
         changes["output"] = absolute(output)
@@ -106,4 +126,6 @@ def configured(
         raise OptionError(
             "work_dir is confidential and the output is not: give them different folders."
         )
+    if with_secrets:
+        require_secrets(config)
     return config

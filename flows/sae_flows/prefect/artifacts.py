@@ -1,17 +1,11 @@
 """What a finished run leaves in Prefect's dashboard."""
 
-import re
-
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from sae_core.files.paths import without_secrets
 from sae_flows.monitoring.summaries import summary_of
+from sae_flows.prefect.names import distinct_slug, slug
 from sae_flows.storage.releases import Release
-
-
-def slug(name: str) -> str:
-    """A run's name in the letters that Prefect allows in a key."""
-    return re.sub(r"[^a-z0-9]+", "-", name.lower()).strip("-") or "saeflow"
 
 
 def _verbatim(text: str) -> str:
@@ -21,7 +15,8 @@ def _verbatim(text: str) -> str:
 
 def show_release(release: Release) -> None:
     """The summary, the counts of estimates by reliability, and the warnings."""
-    key = slug(release.manifest["name"])
+    name = release.manifest["name"]
+    key = slug(name) if name.isascii() else distinct_slug(name)
     publication = release.publication
     create_markdown_artifact(
         _verbatim(summary_of(release)), key=f"{key}-summary", description="Summary"

@@ -1,57 +1,72 @@
 """A run as a Prefect flow."""
 
-import os
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 
 from prefect import flow
-from prefect.blocks.system import Secret
 from prefect.events.worker import EventsWorker
+from prefect.exceptions import Abort
 from prefect.logging.handlers import APILogWorker
 from prefect.states import State
 
-from sae_core.errors import OptionError
 from sae_flows.api import execute
 from sae_flows.config.schema import Config
+from sae_flows.monitoring.terminal import Tracker
+from sae_flows.prefect.connection import Link, require_server
 from sae_flows.prefect.outcomes import Guarded
 from sae_flows.prefect.tracking import PrefectTracker
 from sae_flows.storage.releases import Release
 
 RECORDING_SECONDS = 1.5
-
-
-def _load_secrets(config: Config) -> None:
-    for variable, name in config.cluster.secrets.items():
-        try:
-            block = Secret.load(name)
-        except ValueError:
-            raise OptionError(f"[cluster] secrets: Prefect has no Secret block {name!r}.") from None
-        assert isinstance(block, Secret), "Prefect gives a coroutine only to async code."
-        os.environ[variable] = str(block.get())
-
-
-def run_in_flow(config: Config, *, fresh: bool, regions: Sequence[str] | None) -> Release:
-    """The body of the flow, whether `sae run` started it or a deployment."""
-    _load_secrets(config)
-    return execute(config, PrefectTracker(), fresh=fresh, regions=regions)
+# How long a finished run waits for a server that is down, to tell it so.
+LAST_WAIT_SECONDS = 10
 
 
 def run_tracked(config: Config, *, fresh: bool, regions: Sequence[str] | None) -> Release:
-    """Run a config as a flow, here and now."""
-    guarded = Guarded(lambda: run_in_flow(config, fresh=fresh, regions=regions))
+    """Run a config as a flow, here and now; or without one, if Prefect is down."""
+    tracker = PrefectTracker()
+    link = tracker.link
+    guarded = Guarded(lambda: execute(config, tracker, fresh=fresh, regions=regions))
 
     # The flow has no parameters, since Prefect would store them, and a config may hold a password.
     @flow(name="saeflow", flow_run_name=lambda: config.name, persist_result=False)
     def production() -> State[None]:
-        return guarded.attempt()
+        state = guarded.attempt()
+        if not link.is_up_within(LAST_WAIT_SECONDS):
+            # This alone ends a flow with no further request.
+            raise Abort
+        return state
 
-    production(return_state=True)
+    try:
+        require_server()
+    except ConnectionError:
+        link.lose()
+    else:
+        try:
+            with link.reporting(), suppress(Abort):
+                production(return_state=True)
+        finally:
+            _end_reports(link)
+    if link.has_failed and not guarded.was_tried:
+        return execute(config, Tracker(), fresh=fresh, regions=regions)
     return guarded.value()
 
 
-def flush_reports() -> None:
+def _end_reports(link: Link) -> None:
     """Send Prefect the logs and task states that are still queued, before its server is stopped."""
+    if link.has_failed:
+        _drop_reports()
+        return
     APILogWorker.drain_all(timeout=30)
     EventsWorker.drain_all(timeout=30)
     # The server stores task states a moment after it gets them.
     time.sleep(RECORDING_SECONDS)
+
+
+def _drop_reports() -> None:
+    """Else Python would not exit until each had used up its retries. Prefect has no public way."""
+    for kind in (APILogWorker, EventsWorker):
+        for sender in list(getattr(kind, "_instances", {}).values()):
+            if (sending := getattr(sender, "_task", None)) is not None:
+                sending.get_loop().call_soon_threadsafe(sending.cancel)

@@ -26,6 +26,11 @@ class Guarded(Generic[Value]):
         self._work = work
         self._outcome: _Done[Value] | Exception | None = None
 
+    @property
+    def was_tried(self) -> bool:
+        """Whether Prefect came as far as the work."""
+        return self._outcome is not None
+
     def attempt(self, *, retry: bool = False) -> State[None]:
         """Do the work, as the body of a task or flow. With `retry`, a passing fault is raised."""
         try:

@@ -10,7 +10,6 @@ import signal
 import socket
 import subprocess
 import sys
-import tempfile
 import time
 import urllib.request
 from collections.abc import Iterator
@@ -18,21 +17,20 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from sae_core.files.paths import is_url
+from sae_core.errors import OptionError
+from sae_flows.prefect.environment import has_own_server, prepare_client
+from sae_flows.prefect.home import DATABASE, server_home
 from sae_flows.storage import filesystem
 
 START_SECONDS = 300
 STOP_SECONDS = 10
 PR_SET_PDEATHSIG = 1
-SETTINGS = {
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
-    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
-    "PREFECT_SERVER_EPHEMERAL_ENABLED": "false",
-    "DO_NOT_TRACK": "1",
-    # The terminal gets Saeflow's own lines; Prefect's go to its dashboard.
-    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
-}
+# With any of these, the user has chosen the server's database.
+DATABASE_SETTINGS = [
+    f"PREFECT_{part}_DATABASE_{name}"
+    for part in ("SERVER", "API")
+    for name in ("CONNECTION_URL", "DRIVER")
+]
 
 
 def _end_with_parent() -> None:
@@ -44,6 +42,24 @@ def _free_port() -> int:
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])
+
+
+def _require_free(port: int) -> None:
+    """Else whatever listens there would be taken for the new server."""
+    with socket.socket() as probe:
+        if probe.connect_ex(("127.0.0.1", port)) == 0:
+            raise OptionError(
+                f"The port {port} is in use, perhaps by another `sae serve`. Stop that, or choose "
+                "another --port."
+            )
+
+
+def _password(file: Path) -> str:
+    """It is kept, since a `sae serve` with the same folder has told its user to look there."""
+    if not file.exists():
+        with filesystem.writer(str(file)) as stream:
+            stream.write(f"sae:{secrets.token_urlsafe(18)}".encode())
+    return file.read_text(encoding="utf-8").strip()
 
 
 def _await(process: "subprocess.Popen[bytes]", url: str, log: Path) -> None:
@@ -74,13 +90,19 @@ def _start(home: Path, port: int, password: str, log: IO[bytes]) -> "subprocess.
         "PREFECT_SERVER_API_AUTH_STRING": password,
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(home / "ui"),
     }
+    if not any(os.environ.get(name) for name in DATABASE_SETTINGS):
+        # Relative, since Prefect would put the folder into this URL as it is, with any ? or %.
+        own_settings["PREFECT_SERVER_DATABASE_CONNECTION_URL"] = f"sqlite+aiosqlite:///{DATABASE}"
     return subprocess.Popen(
         [*command, "--host", "127.0.0.1", "--port", str(port), "--log-level", "warning"],
         env=os.environ | own_settings,
+        cwd=home,
+        stdin=subprocess.DEVNULL,
         stdout=log,
         stderr=subprocess.STDOUT,
         # Ctrl-C must not reach it: it has yet to record that the run was interrupted.
         start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         preexec_fn=_end_with_parent if sys.platform == "linux" else None,
     )
 
@@ -88,23 +110,17 @@ def _start(home: Path, port: int, password: str, log: IO[bytes]) -> "subprocess.
 @contextmanager
 def prefect_server(work_path: str, port: int | None = None) -> Iterator[Path | None]:
     """Yields the private server's folder, which holds its database and password; or None."""
-    for name, value in SETTINGS.items():
-        os.environ.setdefault(name, value)
-    if os.environ.get("PREFECT_API_URL"):
+    prepare_client()
+    if has_own_server():
         yield None
         return
+    if port:
+        _require_free(port)
     with ExitStack() as stack:
-        # Its database needs a disk.
-        folder = (
-            stack.enter_context(tempfile.TemporaryDirectory()) if is_url(work_path) else work_path
-        )
-        filesystem.make_private(folder)
-        home = Path(folder) / "prefect"
+        home = stack.enter_context(server_home(work_path))
         port = port or _free_port()
-        password = f"sae:{secrets.token_urlsafe(18)}"
+        password = _password(home / "password")
         url = f"http://127.0.0.1:{port}/api"
-        with filesystem.writer(str(home / "password")) as stream:
-            stream.write(password.encode())
         os.environ.update(
             PREFECT_HOME=str(home), PREFECT_API_URL=url, PREFECT_API_AUTH_STRING=password
         )

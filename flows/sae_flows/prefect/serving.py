@@ -1,26 +1,39 @@
 """Configs as Prefect deployments, on their schedules."""
 
+import asyncio
+import json
 import os
-from collections.abc import Mapping
+import sys
+from collections import Counter
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any, Self
+from uuid import UUID
 
-from prefect import serve
-from prefect.client.schemas.objects import ConcurrencyLimitConfig
+import httpx
+from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.schemas.objects import ConcurrencyLimitConfig, FlowRun
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
+from prefect.exceptions import ObjectNotFound, TerminationSignal
+from prefect.runner import Runner
 from prefect.schedules import Cron
+from prefect.states import Cancelled
 
 from sae_core.errors import OptionError
 from sae_flows.config.schema import Config
-from sae_flows.prefect.artifacts import slug
+from sae_flows.prefect.connection import explained, is_outage, require_server
+from sae_flows.prefect.names import distinct_slug, slug
 from sae_flows.production import SERVED, scheduled
 
 
-def deployment_of(path: Path, config: Config) -> RunnerDeployment:
+def deployment_of(path: Path, config: Config, name: str | None = None) -> RunnerDeployment:
     """A config's deployment, whose runs queue."""
     section = config.schedule
     try:
         deployment = scheduled.to_deployment(
-            slug(config.name),
+            name or slug(config.name),
             schedule=None if section is None else Cron(section.cron, timezone=section.timezone),
             parameters={"config": str(path)},
             concurrency_limit=ConcurrencyLimitConfig(limit=1),
@@ -35,13 +48,86 @@ def deployment_of(path: Path, config: Config) -> RunnerDeployment:
     return deployment
 
 
-def serve_configs(configs: Mapping[Path, Config]) -> None:
-    """Deploy each config, and run it on its schedule until stopped."""
-    deployments: dict[str, RunnerDeployment] = {}
+def _deployed_config(client: SyncPrefectClient, name: str) -> Path | None:
+    """The config of the server's deployment of this name, if it has one."""
+    try:
+        deployment = client.read_deployment_by_name(f"{scheduled.name}/{name}")
+    except ObjectNotFound:
+        return None
+    return Path(str(deployment.parameters.get("config"))).resolve()
+
+
+def _deployment_names(client: SyncPrefectClient, configs: Mapping[Path, Config]) -> dict[Path, str]:
+    """Each config's slug, as ever; with a digest only where another config has the same."""
+    for name, count in Counter(config.name for config in configs.values()).items():
+        if count > 1:
+            raise OptionError(f"Two configs are named {name!r}. Give each its own name.")
+    sharing = Counter(slug(config.name) for config in configs.values())
+    names = {}
     for path, config in configs.items():
-        deployment = deployment_of(path, config)
-        if deployment.name in deployments:
-            raise OptionError(f"Two configs are named {config.name!r}. Give each its own name.")
-        deployments[deployment.name] = deployment
-    os.environ[SERVED] = os.pathsep.join(map(str, configs))
-    serve(*deployments.values(), print_starting_message=False)
+        plain, distinct = slug(config.name), distinct_slug(config.name)
+        holder = _deployed_config(client, plain)
+        # A name in Latin letters says which config is meant, even if its file has moved.
+        is_taken = sharing[plain] > 1 or (holder is not None and not config.name.isascii())
+        is_apart = is_taken or _deployed_config(client, distinct) is not None
+        names[path] = distinct if is_apart and holder != path.resolve() else plain
+    return names
+
+
+def _skip_missed_runs(client: SyncPrefectClient, deployment: UUID) -> None:
+    """Of the runs that came due while nothing served them, the last makes up for all."""
+    due = client.get_scheduled_flow_runs_for_deployments([deployment], datetime.now(UTC))
+    missed = sorted(
+        (run for run in due if run.auto_scheduled),
+        key=lambda run: run.expected_start_time or datetime.now(UTC),
+    )
+    for run in missed[:-1]:
+        client.set_flow_run_state(run.id, Cancelled(message="A later run takes its place."))
+
+
+class _PatientRunner(Runner):
+    """Prefect's own runner gives up after three polls that fail, and kills the runs under way."""
+
+    async def __aenter__(self) -> Self:
+        await super().__aenter__()
+        poll = self._client.get_scheduled_flow_runs_for_deployments
+        was_up = True
+
+        async def poll_patiently(*arguments: Any, **options: Any) -> list[FlowRun]:
+            nonlocal was_up
+            try:
+                due = await poll(*arguments, **options)
+            except httpx.HTTPError as error:
+                if not is_outage(error):
+                    raise
+                if was_up:
+                    print("Prefect is down. No run starts until it is back.", file=sys.stderr)
+                was_up = False
+                return []
+            was_up = True
+            return due
+
+        vars(self._client)["get_scheduled_flow_runs_for_deployments"] = poll_patiently
+        return self
+
+
+def serve_configs(configs: Mapping[Path, Config], announce: Callable[[], None]) -> None:
+    """Deploy each config, call `announce`, and run each on its schedule until stopped."""
+    require_server()
+    os.environ[SERVED] = json.dumps([str(path) for path in configs])
+    # The schedules stay on, since another `sae serve` may have taken them over.
+    runner = _PatientRunner(pause_on_shutdown=False)
+    with explained(), get_client(sync_client=True) as client:
+        names = _deployment_names(client, configs)
+        for deployment in [deployment_of(path, configs[path], names[path]) for path in configs]:
+            added = runner.add_deployment(deployment)
+            assert isinstance(added, UUID), "Prefect gives a coroutine only to async code."
+            _skip_missed_runs(client, added)
+    announce()
+    try:
+        with suppress(KeyboardInterrupt, TerminationSignal):
+            asyncio.run(runner.start())
+    except ExceptionGroup:
+        # Such as after a change of the password, which this explains.
+        require_server()
+        raise

@@ -14,13 +14,14 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 from prefect.cache_policies import NO_CACHE
-from prefect.exceptions import MissingContextError
+from prefect.exceptions import Abort, MissingContextError
 from prefect.states import Completed, State
 
 from sae_core.files.paths import without_secrets
 from sae_flows.monitoring.retries import RETRY_DELAYS
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.prefect.artifacts import show_release
+from sae_flows.prefect.connection import Link
 from sae_flows.prefect.outcomes import Guarded
 from sae_flows.storage.releases import Release
 
@@ -40,15 +41,24 @@ class _Meter:
     shown_at: float
     artifact: UUID | None = None
 
+    def show(self, label: str, percent: float) -> None:
+        if self.artifact is None:
+            created = create_progress_artifact(percent, description=label)
+            assert isinstance(created, UUID), "Prefect gives a coroutine only to async code."
+            self.artifact = created
+        else:
+            update_progress_artifact(self.artifact, percent, description=label)
+
 
 class PrefectTracker(Tracker):
-    """Shows a run in Prefect's dashboard too."""
+    """Shows a run in Prefect's dashboard too. While Prefect is down, it is a plain tracker."""
 
     wants_dashboard = True
 
     def __init__(self) -> None:
         super().__init__()
         self.meters: dict[str, _Meter] = {}
+        self.link = Link(super().say)
 
     def say(self, text: str) -> None:
         super().say(text)
@@ -70,7 +80,11 @@ class PrefectTracker(Tracker):
             return guarded.attempt(retry=True)
 
         self.meters.clear()
-        stage(return_state=True)
+        if self.link.is_up():
+            with self.link.reporting():
+                stage(return_state=True)
+        if self.link.has_failed and not guarded.was_tried:
+            return super().stage(name, work)
         return guarded.value()
 
     def skip(self, name: str) -> None:
@@ -79,7 +93,7 @@ class PrefectTracker(Tracker):
             return Completed(name="Skipped", message="The model does not need this stage.")
 
         super().skip(name)
-        stage(return_state=True)
+        self._report(lambda: stage(return_state=True))
 
     def subflow(self, name: str, work: Callable[[], Value]) -> Value:
         guarded = Guarded(work)
@@ -87,10 +101,18 @@ class PrefectTracker(Tracker):
         # Prefect would take a name given as text for a template, and a label may hold braces.
         @flow(name="saeflow-region", flow_run_name=lambda: name, persist_result=False)
         def region() -> State[None]:
-            return guarded.attempt()
+            state = guarded.attempt()
+            if not self.link.is_up_within(0):
+                # This alone ends a flow with no further request.
+                raise Abort
+            return state
 
         self.say(f"Region {name}")
-        region(return_state=True)
+        if self.link.is_up():
+            with self.link.reporting(), suppress(Abort):
+                region(return_state=True)
+        if self.link.has_failed and not guarded.was_tried:
+            return work()
         return guarded.value()
 
     def progress(self, label: str, done: int, total: int) -> None:
@@ -98,23 +120,26 @@ class PrefectTracker(Tracker):
         meter = self.meters.setdefault(label, _Meter(shown_at=time.monotonic()))
         is_due = time.monotonic() - meter.shown_at > PROGRESS_SECONDS
         is_last = meter.artifact is not None and done == total
-        if not (is_due or is_last):
-            return
-        percent = 100 * done / total
-        if meter.artifact is None:
-            created = create_progress_artifact(percent, description=label)
-            assert isinstance(created, UUID), "Prefect gives a coroutine only to async code."
-            meter.artifact = created
-        else:
-            update_progress_artifact(meter.artifact, percent, description=label)
-        meter.shown_at = time.monotonic()
+        if is_due or is_last:
+            self._report(lambda: meter.show(label, 100 * done / total))
+            meter.shown_at = time.monotonic()
 
     def on_cluster(self, client: "Client") -> None:
         # A scheduler without a dashboard has no link.
         with suppress(KeyError):
-            link = client.dashboard_link
-            create_link_artifact(link, link_text="Dask's dashboard", key="dask-dashboard")
-            self.say(f"Dask's dashboard: {link}")
+            url = client.dashboard_link
+            self._report(
+                lambda: create_link_artifact(
+                    url, link_text="Dask's dashboard", key="dask-dashboard"
+                )
+            )
+            self.say(f"Dask's dashboard: {url}")
 
     def on_release(self, release: Release) -> None:
-        show_release(release)
+        self._report(lambda: show_release(release))
+
+    def _report(self, request: Callable[[], object]) -> None:
+        """Tell Prefect something that the run can do without."""
+        if self.link.is_up():
+            with self.link.reporting():
+                request()
