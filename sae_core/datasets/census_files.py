@@ -52,7 +52,9 @@ class CensusWriter:
         for number, writer in self.writers.items():
             writer.close()
             file = self.files[number]
-            table = pq.read_table(file)
+            # Given a path, Arrow may keep the file open, and Windows could not delete it then.
+            with file.open("rb") as stream:
+                table = pq.read_table(stream)
             if self.shuffling is not None:
                 table = table.take(self.shuffling.permutation(len(table)))
             if census_format == "csv":

@@ -6,7 +6,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pyreadstat
-import xlwt
+import pytest
 
 
 def text(name, encoding="utf-8", before="", after="", change=lambda t: t, **options):
@@ -64,7 +64,7 @@ def workbook(name):
 
 
 def old_workbook(table, folder):
-    book = xlwt.Workbook()
+    book = pytest.importorskip("xlwt").Workbook()
     sheet = book.add_sheet("data")
     for r, row in enumerate([list(table), *table.astype(object).to_numpy().tolist()]):
         for k, value in enumerate(row):

@@ -1,6 +1,7 @@
 """A folder gives each of its rows, and once."""
 
 import json
+import sys
 
 import pandas as pd
 import pyarrow as pa
@@ -16,6 +17,9 @@ from tests.files.both_ways import assert_read_as
 @pytest.fixture
 def small(census):
     return census.groupby("district").head(30)
+
+
+NEEDS_LINKS = pytest.mark.skipif(sys.platform == "win32", reason="Links need a privilege there.")
 
 
 def save(table, path):
@@ -43,6 +47,7 @@ def removed(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["", "*/*.parquet", "**/*.parquet"])
+@NEEDS_LINKS
 def test_linked_folders_are_read_and_each_file_once(small, survey, tmp_path, pattern):
     save(small[:500], tmp_path / "census/north/a.parquet")
     save(small[500:], tmp_path / "disk/b.parquet")
@@ -52,12 +57,14 @@ def test_linked_folders_are_read_and_each_file_once(small, survey, tmp_path, pat
     assert "1 further name" in warnings
 
 
+@NEEDS_LINKS
 def test_a_link_back_up_ends_the_walk(tmp_path):
     save(rows(1, 2), tmp_path / "a/t.csv")
     (tmp_path / "a/up").symlink_to(tmp_path)
     assert sae.read_table(tmp_path).y.tolist() == [1, 2]
 
 
+@NEEDS_LINKS
 @pytest.mark.parametrize(("link", "pattern"), [("south", ""), ("b.csv", ""), ("b.csv", "*.csv")])
 def test_a_dead_link_is_refused(tmp_path, link, pattern):
     save(rows(1, 2), tmp_path / "a.csv")

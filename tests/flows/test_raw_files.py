@@ -266,7 +266,11 @@ def test_no_household_s_key_is_published(tmp_path, survey):
 def test_where_keeps_a_survey_s_psus_in_a_model_s_direct_estimates(tmp_path, survey):
     design = {"strata": "region", "psu": "village"}
     release = run_here(
-        write_config(tmp_path, survey=design | {"prepare": [{"where": "hh_size > 5"}]})
+        write_config(
+            tmp_path,
+            survey=design | {"prepare": [{"where": "hh_size > 5"}]},
+            report={"min_sample": 1},
+        )
     )
     blanked = survey.assign(income=survey.income.where(survey.hh_size > 5))
     expected = sae.direct(

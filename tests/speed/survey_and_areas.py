@@ -1,6 +1,5 @@
 """Direct variances and area-level models: python -m tests.speed.survey_and_areas"""
 
-import resource
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -62,6 +61,9 @@ def fh_call(count, spatial):
 
 def spatial_peak(count):
     fh_call(count, True)()
+    # Windows lacks the module, and tests import this file for its areas.
+    import resource
+
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
     )

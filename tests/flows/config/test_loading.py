@@ -53,7 +53,10 @@ def test_a_callers_output_is_relative_to_the_working_folder(tmp_path, monkeypatc
     (tmp_path / "here").mkdir()
     monkeypatch.chdir(tmp_path / "here")
     config = configured(write_config(tmp_path), output="results", workers=3)
-    assert (config.output_path, config.cluster.workers) == (str(tmp_path / "here" / "results"), 3)
+    assert (config.output_path, config.cluster.workers) == (
+        (tmp_path / "here/results").as_posix(),
+        3,
+    )
 
 
 def test_the_configs_scheduler_goes_before_the_environments(tmp_path, monkeypatch):

@@ -20,7 +20,7 @@ def test_a_urls_password_stays_out_of_the_manifest(tmp_path):
 
 def test_paths_are_relative_to_the_config_and_the_cache_is_in_the_output(tmp_path):
     config = config_of({"model": {}}, tmp_path, "run.toml")
-    assert config.output_path == str(tmp_path / "out")
+    assert config.output_path == (tmp_path / "out").as_posix()
     assert config.work_path == f"{tmp_path.as_posix()}/out/.work/saeflow-cache"
     assert config.resolve("s3://office/census") == "s3://office/census"
 
