@@ -1,7 +1,9 @@
 """A kernel that was compiled for another table, or another helper, is never loaded."""
 
 import importlib
+import os
 import pkgutil
+import runpy
 import subprocess
 import sys
 
@@ -9,7 +11,7 @@ import numpy as np
 import pytest
 
 import sae_core
-from sae_core.compiling import fingerprint
+from sae_core.compiling import fingerprint, kernel
 
 
 def kernel_with(table, helper="2 * x"):
@@ -47,3 +49,21 @@ def test_a_change_in_another_file_reaches_a_cached_kernel(tmp_path):
         (tmp_path / "table.py").write_text(f"SIZE = {size}")
         run = subprocess.run([sys.executable, tmp_path / "main.py"], capture_output=True, text=True)
         assert run.stdout.strip() == size, run.stderr
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX's owners and modes")
+@pytest.mark.parametrize(("mode", "cached"), [(0o700, True), (0o777, False)])
+def test_with_nothing_writable_a_kernel_is_cached_only_in_a_private_folder(
+    tmp_path, monkeypatch, mode, cached
+):
+    (tmp_path / "installed.py").write_text("def four():\n    return 4")
+    # A file in a folder's place stops even root.
+    (tmp_path / "__pycache__").touch()
+    for name in ("HOME", "XDG_CACHE_HOME"):
+        monkeypatch.setenv(name, "/dev/null/home")
+    monkeypatch.setattr("numba.config.CACHE_DIR", "")
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    (spare := tmp_path / f"saeflow-kernels-{os.getuid()}").mkdir()
+    spare.chmod(mode)
+    assert kernel(runpy.run_path(str(tmp_path / "installed.py"))["four"])() == 4
+    assert bool(list(spare.rglob("*.nbi"))) == cached

@@ -69,3 +69,11 @@ def test_the_configs_scheduler_goes_before_the_environments(tmp_path, monkeypatc
 def test_the_cache_may_not_be_the_output(tmp_path):
     with pytest.raises(sae.OptionError, match="work_dir is confidential"):
         configured(write_config(tmp_path, work_dir="out"))
+
+
+def test_paths_are_relative_to_a_config_maps_mount_and_not_its_dated_folder(tmp_path):
+    (tmp_path / "..2026_01").mkdir()
+    write_config(tmp_path / "..2026_01")
+    (tmp_path / "..data").symlink_to("..2026_01")
+    (tmp_path / "run.toml").symlink_to("..data/run.toml")
+    assert load_config(tmp_path / "run.toml").folder == tmp_path

@@ -32,7 +32,8 @@ def test_tracked_run_on_austria_shows_its_stages_and_no_record(tmp_path, monkeyp
     assert "lambda = 0.6047" in done.stdout
     table = pd.read_csv(tmp_path / "out" / "estimates.csv").query("estimator == 'ebp'")
     assert (table.mse > 0).sum() == 94 * 10
-    with sqlite3.connect(tmp_path / "out" / ".work" / "prefect" / "prefect.db") as database:
+    home = tmp_path / "out" / ".work" / "saeflow-cache" / "prefect"
+    with sqlite3.connect(home / "prefect.db") as database:
         tasks = database.execute(
             "select name, state_name from task_run order by expected_start_time"
         ).fetchall()
