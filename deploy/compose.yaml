@@ -6,6 +6,7 @@ x-saeflow: &saeflow
   image: saeflow
   build: { context: .., dockerfile: deploy/Dockerfile }
   env_file: services.env
+  # Not on-failure: a worker exits with 0 when its scheduler stops.
   restart: unless-stopped
   volumes:
     - ./tls:/etc/saeflow/tls:ro

@@ -49,6 +49,8 @@ kind: Deployment
 metadata: { name: scheduler }
 spec:
   replicas: 1
+  # Two schedulers behind one service would each get some of the workers.
+  strategy: { type: Recreate }
   selector: { matchLabels: { app: saeflow, role: scheduler } }
   template:
     metadata: { labels: { app: saeflow, role: scheduler } }
@@ -104,6 +106,8 @@ kind: Deployment
 metadata: { name: serve }
 spec:
   replicas: 1
+  # The old pod ends first: one of version 0.2 or earlier pauses the schedules as it stops.
+  strategy: { type: Recreate }
   selector: { matchLabels: { app: saeflow, role: serve } }
   template:
     metadata: { labels: { app: saeflow, role: serve } }

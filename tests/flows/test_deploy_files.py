@@ -1,6 +1,7 @@
-"""The deploy files, read but not run."""
+"""The deploy files, of which only certificates.sh is run."""
 
 import re
+import shutil
 import subprocess
 
 import pytest
@@ -48,3 +49,18 @@ def test_dockerfile_copies_what_exists_and_units_listen_on_loopback():
         for host in re.findall(r"--host (\S+)", x.read_text())
     ]
     assert hosts == ["127.0.0.1"] * 3
+
+
+def test_units_restart_after_any_exit_and_the_default_output_is_writable():
+    units = {x.stem: x.read_text() for x in DEPLOY.glob("systemd/*")}
+    assert [re.findall(r"^Restart=(.*)", x, re.M) for x in units.values()] == [["always"]] * 4
+    assert "StateDirectory=saeflow\n" in units["saeflow-serve"]
+    assert "sae serve /var/lib/saeflow/run.toml" in units["saeflow-serve"]
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_certificates_pass_the_strict_check_of_python_3_13(tmp_path):
+    subprocess.run([DEPLOY / "certificates.sh", tmp_path], check=True)
+    verify = ["openssl", "verify", "-x509_strict", "-CAfile", "authority.pem", "cluster.pem"]
+    subprocess.run(verify, cwd=tmp_path, check=True)
+    assert [x.stat().st_mode & 0o077 for x in tmp_path.iterdir()] == [0] * 4
