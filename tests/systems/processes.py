@@ -12,6 +12,11 @@ import psutil
 import sae_core as sae
 from tests.examples import ebp, write_config
 
+# A folder's name with all that a URL, a glob, a shell, a template or a list of paths would mind.
+AWKWARD = "a b [1] %41 ! # ?x=1 & $PREFECT_HOME {{x}} : Бедность 貧困"
+# The sections of a config that takes no time.
+DIRECT = {"census": None, "model": {"kind": "direct", "y": "income", "fixed": None}}
+
 
 def wait_until(condition, seconds=240):
     deadline = time.monotonic() + seconds

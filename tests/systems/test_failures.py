@@ -3,13 +3,12 @@
 import os
 import signal
 import subprocess
-import time
 from functools import partial
 
 import pytest
 
 import sae_flows
-from sae_flows.storage import releases
+from sae_flows.storage import releases, swap
 from tests.examples import SAE, assert_same, command, model_rows, write_config
 from tests.systems.processes import family, kill, running, survivors, wait_until, workload
 
@@ -25,12 +24,14 @@ def test_a_run_killed_in_each_stage_ends_in_the_same_numbers(tmp_path):
     out = tmp_path / "out"
     run = [*SAE, "run", config, "--no-tracking"]
     moments = {
-        "ingest": lambda log: list(out.glob(".work/store/*/spill/*")),
+        "ingest": lambda log: list(out.glob(".work/saeflow-cache/store/*/spill/*")),
         "aggregate": lambda log: "ingest " in log,
         "fit": lambda log: "aggregate " in log,
         "simulate": lambda log: "fit " in log,
-        "bootstrap": lambda log: list(out.glob(".work/checkpoints/*/bootstrap/*bootstrap*")),
-        "report": lambda log: (out / ".next" / "estimates.csv").exists(),
+        "bootstrap": lambda log: list(
+            out.glob(".work/saeflow-cache/checkpoints/*/bootstrap/*bootstrap*")
+        ),
+        "report": lambda log: (out / swap.STAGING / "new" / "estimates.csv").exists(),
     }
     for stage, reached in moments.items():
         with running(run, log := tmp_path / f"{stage}.log") as process:
@@ -48,16 +49,24 @@ def test_a_run_killed_in_each_stage_ends_in_the_same_numbers(tmp_path):
 
 def test_a_run_killed_at_70_per_cent_needs_under_half_to_finish(tmp_path):
     config, expected = workload(tmp_path, 3_000_000, 900, cluster={"block_rows": 100_000})
+    out = tmp_path / "out"
 
-    def seconds(*flags):
-        started = time.monotonic()
-        assert command("run", config, "--no-tracking", *flags).returncode == 0
-        return time.monotonic() - started
+    def seconds():
+        """Of the processor, so that other work on the machine does not count."""
+        before = os.times()
+        assert command("run", config, "--no-tracking").returncode == 0
+        after = os.times()
+        return sum(after[2:4]) - sum(before[2:4])
 
-    whole = seconds()
-    with running([*SAE, "run", config, "--no-tracking", "--fresh"], tmp_path / "log") as process:
-        time.sleep(0.7 * whole)
+    def finished_tasks():
+        return len(list(out.glob(".work/saeflow-cache/checkpoints/*/bootstrap/*bootstrap*")))
+
+    whole, tasks = seconds(), finished_tasks()
+    assert command("clean", config).returncode == 0
+    with running([*SAE, "run", config, "--no-tracking"], tmp_path / "log") as process:
+        wait_until(lambda: finished_tasks() >= 0.7 * tasks, 600)
         kill(process)
+    assert finished_tasks() < tasks
     rest = seconds()
     print(f"{whole:.0f} s whole, {rest:.0f} s to finish")
     assert rest < whole / 2

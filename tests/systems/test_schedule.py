@@ -14,6 +14,7 @@ import urllib.request
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
 
 import sae_flows
@@ -103,6 +104,11 @@ def test_schedule_fails_in_one_region_and_then_computes_only_that(
         assert "R3: census.csv: 'assets' must hold numbers" in failed["state"]["message"]
         assert {x["name"] for x in runs("COMPLETED")} == {"R1", "R2"}
         assert not (tmp_path / "out" / "estimates.csv").exists()
+        # The workers stop with their scheduler, and the mended run needs them.
+        (scheduler,) = (
+            x for x in psutil.Process(services.pid).children() if "scheduler" in x.cmdline()
+        )
+        scheduler.terminate()
         census.to_csv(tmp_path / "mended.csv", index=False)
         (tmp_path / "mended.csv").replace(tmp_path / "census.csv")
         wait_until((tmp_path / "out" / "manifest.json").exists, 400)

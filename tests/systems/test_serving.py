@@ -1,0 +1,74 @@
+"""`sae serve` through updates of itself and of its config, and through an outage."""
+
+import shutil
+import time
+from contextlib import contextmanager
+
+import pytest
+
+from tests.examples import SAE, write_config
+from tests.systems.processes import AWKWARD, DIRECT, running, wait_until
+
+pytestmark = pytest.mark.systems
+
+
+@contextmanager
+def serving(server, log, *configs):
+    with running([*SAE, "serve", *configs], log, env=server.env) as process:
+        wait_until(lambda: "Serving" in log.read_text() or process.poll() is not None)
+        assert process.poll() is None, log.read_text()
+        yield process
+
+
+def update_config_map(mount, date, **sections):
+    """As the kubelet does: a new dated folder, a link that is turned to it, and the old one gone."""
+    earlier = list(mount.glob("..2*"))
+    (mount / date).mkdir(parents=True)
+    write_config(mount / date, **sections)
+    (mount / "..data_tmp").symlink_to(date)
+    (mount / "..data_tmp").replace(mount / "..data")
+    if not earlier:
+        (mount / "run.toml").symlink_to("..data/run.toml")
+    for folder in earlier:
+        shutil.rmtree(folder)
+
+
+def test_a_new_serve_runs_an_updated_config_map_after_the_old_one_stops(server, tmp_path):
+    mount = tmp_path / AWKWARD / "config"
+    sections = DIRECT | {"name": "Бедность", "schedule": {"cron": "0 2 1 1 *"}}
+    update_config_map(mount, "..2026_01", **sections)
+    configs = [mount / "run.toml", write_config(tmp_path, name="Занятость", **DIRECT)]
+    with (
+        serving(server, tmp_path / "old.log", *configs) as old,
+        serving(server, tmp_path / "new.log", *configs),
+    ):
+        old.terminate()
+        assert old.wait(60) == 0
+        update_config_map(mount, "..2026_02", output="../updated", **sections)
+        deployments = {x["parameters"]["config"]: x for x in server.deployments().values()}
+        assert set(deployments) == set(map(str, configs))
+        ours = deployments[str(configs[0])]
+        assert not ours["paused"]
+        assert ours["schedules"][0]["active"]
+        state = server.final_state(server.start_run(ours))
+    assert state["type"] == "COMPLETED", state["message"]
+    assert (tmp_path / AWKWARD / "updated" / "estimates.csv").exists()
+
+
+def test_a_scheduled_run_and_its_serve_outlast_an_outage(server, tmp_path):
+    config = write_config(tmp_path, name="Outage", model={"mse": True, "B": 5})
+    with serving(server, log := tmp_path / "log", config) as serve:
+        run = server.start_run(server.deployments()["outage"])
+        wait_until(lambda: "ingest " in log.read_text())
+        server.stop()
+        wait_until((tmp_path / "out" / "manifest.json").exists)
+        # Long enough for three polls to fail, after which Prefect's own runner gives up.
+        wait_until(lambda: "No run starts" in log.read_text())
+        time.sleep(20)
+        server.start()
+        assert server.final_state(run)["type"] == "COMPLETED"
+        # The next one gets its turn, though the server has forgotten the first one's lease.
+        again = server.start_run(server.deployments()["outage"])
+        assert server.final_state(again)["type"] == "COMPLETED"
+        assert serve.poll() is None
+    assert "Traceback" not in log.read_text()
