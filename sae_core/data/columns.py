@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import BoolArray, FloatArray
-from sae_core.data.headers import NO_HEADER, ROWS_COMPARED, columns_sentence, nearest_column, recurs
+from sae_core.data.headers import columns_advice, lacks_header
 from sae_core.data.value_labels import (
     labels_are_the_amounts,
     names_categories,
@@ -113,10 +113,12 @@ def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
     if absent := [name for name in wanted if name not in present]:
         # `prepare` says why a column that its steps name is not there.
         reasons = table.attrs.get("not_made", {})
-        hint = reasons.get(column_key(absent[0]), nearest_column(absent[0], present))
-        advice = f"{hint} {columns_sentence(present)}"
-        if recurs(present, table.head(ROWS_COMPARED).itertuples(index=False)):
-            advice = f" {NO_HEADER}"
+        advice = columns_advice(
+            absent[0],
+            present,
+            may_lack_header=lacks_header(table),
+            reason=reasons.get(column_key(absent[0])),
+        )
         raise DataError(f"{source_of(table)} has no column {listing(absent)}.{advice}")
     if twice := [name for name in wanted if present.count(name) > 1]:
         raise DataError(f"{source_of(table)} has two columns named {listing(twice)}. Rename one.")

@@ -6,9 +6,9 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.data.columns import as_table, weights_of
-from sae_core.data.headers import columns_sentence
+from sae_core.data.headers import NO_HEADER, lacks_header
 from sae_core.data.labels import Labels, one_row_each
-from sae_core.errors import DataError
+from sae_core.errors import DataError, listing
 
 
 def label_columns(table: pd.DataFrame, domain: Sequence[str]) -> list[str]:
@@ -30,8 +30,8 @@ def domain_sizes(given: object, domain: Sequence[str], argument: str) -> tuple[L
     labels = one_row_each(table, keys)
     others = [name for name in table.columns if name not in keys]
     if len(others) != 1:
-        raise DataError(
-            f"{labels.source} must have the domain and one column of sizes. "
-            f"{columns_sentence(list(table.columns))} Keep those two."
-        )
+        advice = f", but has {listing(table.columns)}. Keep those two."
+        if lacks_header(table):
+            advice = f". {NO_HEADER}"
+        raise DataError(f"{labels.source} must have the domain and one column of sizes{advice}")
     return labels, weights_of(table, others[0], allow_zero=False)

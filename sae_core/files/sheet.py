@@ -8,7 +8,7 @@ from typing import TypeAlias
 import pyarrow as pa
 
 from sae_core.data.columns import column_key
-from sae_core.data.headers import NO_HEADER, columns_sentence, is_record, nearest_column, recurs
+from sae_core.data.headers import NO_HEADER, columns_advice, is_record, recurs
 from sae_core.errors import DataError, OptionError
 from sae_core.files.paths import Location
 from sae_core.json_values import Json
@@ -178,11 +178,11 @@ class Sheet(ABC):
                 f"{self.name} has {len(names):,} columns; the limit is {MOST_COLUMNS:,}."
             )
         self.columns = [str(name).strip() or unnamed(k) for k, name in enumerate(names)]
-        self.may_lack_header = bool(below) and (is_record(names) or recurs(names, below))
+        self.may_lack_header = is_record(names) or recurs(names, below)
         first: dict[str, int] = {}
         for k, name in enumerate(self.columns):
             if first.setdefault(name, k) != k:
-                shown = "alike" if self.may_lack_header or is_record(names) else repr(name[:40])
+                shown = "alike" if self.may_lack_header else repr(name[:40])
                 raise DataError(
                     f"{self.name}: in the header row, columns {first[name] + 1} and {k + 1} are both "
                     f"named {shown}. Rename one; or, if that row is no header, set header_row."
@@ -192,9 +192,7 @@ class Sheet(ABC):
         """The file's spelling of a column, which may differ in letter case."""
         found = [x for x in self.columns if column_key(x) == column_key(name)]
         if name not in self.columns and len(found) != 1:
-            advice = f"{nearest_column(name, self.columns)} {columns_sentence(self.columns)}"
-            if self.may_lack_header:
-                advice = f" {NO_HEADER}"
+            advice = columns_advice(name, self.columns, may_lack_header=self.may_lack_header)
             raise DataError(f"{self.name} has no column {name!r}.{advice}")
         return name if name in self.columns else found[0]
 

@@ -13,7 +13,7 @@ from sae_core.files.conversion import Converter
 from sae_core.files.numerals import POINT, Evidence
 from sae_core.files.raw_columns import is_text, one_array, raw_column
 from sae_core.files.reading import Piece, RawChunk
-from sae_core.files.sheet import Sheet
+from sae_core.files.sheet import Sheet, require_headers
 from sae_core.preparation.frames import Column, Frame
 
 
@@ -24,10 +24,18 @@ class FileSource:
     name: str
     sheets: Sequence[Sheet]
 
+    def __post_init__(self) -> None:
+        require_headers(self.sheets)
+
     @property
     def columns(self) -> list[str]:
         """As the first file has them."""
         return self.sheets[0].columns
+
+    @property
+    def may_lack_header(self) -> bool:
+        """Whether those names look like a record."""
+        return self.sheets[0].may_lack_header
 
     def common_labels(self, name: str) -> CodeLabels | None:
         """A column's value labels; None if the files number them differently."""

@@ -8,7 +8,8 @@ from typing import Generic, Protocol, Self, TypeAlias, TypeVar
 import pandas as pd
 
 from sae_core.data.columns import column_key
-from sae_core.errors import DataError, listing, suggestion, warn
+from sae_core.data.headers import columns_advice
+from sae_core.errors import DataError, suggestion, warn
 from sae_core.files.sheet import ReadOptions
 from sae_core.preparation.evaluation import Evaluation
 from sae_core.preparation.findings import Findings, StepRecord
@@ -23,6 +24,9 @@ class Source(Protocol):
 
     @property
     def columns(self) -> Sequence[str]: ...
+
+    @property
+    def may_lack_header(self) -> bool: ...
 
 
 Rows = TypeVar("Rows", bound=Source)
@@ -51,6 +55,7 @@ class Scope:
         open: Opens a table that is to be joined.
         areas: The keys that a message may show, since they name no household; None for all.
         not_made: Why a column that a shared step names is not there.
+        may_lack_header: Whether the file's own names look like a record, which no message may quote.
     """
 
     source: str
@@ -59,6 +64,7 @@ class Scope:
     open: Opener[Source]
     areas: Sequence[str] | None
     not_made: dict[str, str] = field(default_factory=dict)
+    may_lack_header: bool = False
 
     def find(self, name: str) -> str | None:
         """The table's spelling of a column, which may differ in letter case."""
@@ -67,11 +73,14 @@ class Scope:
     def require(self, name: str, title: str) -> str:
         """As `find`, for a column that the step `title` cannot do without."""
         if (found := self.find(name)) is None:
-            reason = self.not_made.get(column_key(name), suggestion(name, self.columns))
-            raise DataError(
-                f"{self.source}, {title}: there is no column {name!r}.{reason} The columns at that "
-                f"step are {listing(self.columns, most=30)}."
+            advice = columns_advice(
+                name,
+                self.columns,
+                may_lack_header=self.may_lack_header,
+                reason=self.not_made.get(column_key(name)),
+                opening="The columns at that step are",
             )
+            raise DataError(f"{self.source}, {title}: there is no column {name!r}.{advice}")
         return found
 
     def add(self, name: str) -> None:
@@ -95,7 +104,8 @@ class Scope:
         for name in names:
             if self.find(name) is None:
                 own = f" The {title} cannot make it, since this file has no {name!r}."
-                return self.not_made.get(column_key(name), own + suggestion(name, self.columns))
+                hint = "" if self.may_lack_header else suggestion(name, self.columns)
+                return self.not_made.get(column_key(name), own + hint)
         return None
 
 
@@ -182,7 +192,14 @@ class Plan(Generic[Rows]):
         cls, source: Rows, steps: Sequence[Step], open: Opener[Rows], areas: Sequence[str] | None
     ) -> "Plan[Rows]":
         """Refuses a step that names a column which is not there. `areas` is as in `Scope`."""
-        scope = Scope(source.name, list(source.columns), set(source.columns), open, areas)
+        scope = Scope(
+            source.name,
+            list(source.columns),
+            set(source.columns),
+            open,
+            areas,
+            may_lack_header=source.may_lack_header,
+        )
         bound = tuple(step.bound(scope) for step in steps)
         plan = cls(
             source=source,
@@ -197,10 +214,15 @@ class Plan(Generic[Rows]):
     def require(self, name: str) -> str:
         """The result's spelling of a column."""
         if (found := own_name(self.columns, name)) is None:
-            reason = self.not_made.get(column_key(name), suggestion(name, self.columns))
+            advice = columns_advice(
+                name,
+                self.columns,
+                may_lack_header=self.source.may_lack_header,
+                reason=self.not_made.get(column_key(name)),
+                opening="Its columns are then",
+            )
             raise DataError(
-                f"{self.source.name} has no column {name!r} once it is prepared.{reason} Its columns "
-                f"are then {listing(self.columns, most=30)}."
+                f"{self.source.name} has no column {name!r} once it is prepared.{advice}"
             )
         return found
 

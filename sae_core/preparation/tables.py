@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from sae_core.data.columns import require_columns, source_of, value_labels
+from sae_core.data.headers import lacks_header
 from sae_core.data.labels import label_text
 from sae_core.data.value_labels import CodeLabels, labels_are_the_amounts
 from sae_core.files.raw_columns import one_array
@@ -31,6 +32,11 @@ class TableSource:
     def columns(self) -> list[str]:
         """Its columns' names."""
         return [str(name) for name in self.table.columns]
+
+    @property
+    def may_lack_header(self) -> bool:
+        """Whether those names look like a record."""
+        return lacks_header(self.table)
 
     def series(self, name: str) -> pd.Series:
         """A column by its name as text; pandas lets a number name one too."""

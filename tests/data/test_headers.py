@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import sae_core as sae
-from sae_core.data.headers import is_record
+from sae_core.data.headers import is_record, is_wide
 from sae_flows.config.guessing import guessed_template
 
 BELOW = "R1,D001,Name Two,6,5318.1\nR1,D002,Name Three,4,918.2\n"
@@ -29,6 +29,8 @@ def test_a_record_is_not_listed_as_columns(text, tmp_path):
     file = tmp_path / "survey.csv"
     file.write_text(text)
     assert_refused_quietly(lambda: sae.direct("name", sae.read_table(file), "district"))
+    steps = [{"where": "name > 0"}]
+    assert_refused_quietly(lambda: sae.prepare(sae.read_table(file), steps))
     assert_refused_quietly(
         lambda: guessed_template(tmp_path, survey=None, census=str(file), boundaries=None)
     )
@@ -57,3 +59,10 @@ def test_values_are_known_in_their_usual_spellings(value):
 def test_names_with_digits_are_names():
     assert not is_record(["x1", "Q1.10", "income 2019", "age 15-24", "0-14 years", "2nd_job"])
     assert not is_record([0, 1, 2])
+    assert not is_record(["district", "<5", "5-14", "65+"])
+
+
+def test_a_pivoted_table_is_told_from_a_record():
+    assert is_wide(["district", "2019", "2021"])
+    assert is_wide(["district", "1", "2", "3"])
+    assert not is_wide(["D001", "5", "6026"])

@@ -62,7 +62,7 @@ def test_a_new_estimators_response_is_compared_with_the_direct_estimates(monkeyp
     register(monkeypatch, response_columns=("Best",))
     own = result("guess", {"Best": [10, 20, 40]}, response="Mean")
     direct = result("direct", {"Mean": [5, 8, 4]}, domains="cab")
-    page = page_of(Publication.of(own, [direct], Settings()), None, MANIFEST)
+    page = page_of(Publication.of(own, [direct], Settings(min_sample=1)), None, MANIFEST)
     assert data_of(page)["levels"][0]["columns"][0]["direct"] == [8, 4, 5]
     assert "Mean income: the median CV is 5% with the model, and 20% from the survey" in page
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.data.columns import column_key, column_list
-from sae_core.data.headers import NO_HEADER, is_record
+from sae_core.data.headers import NO_HEADER, is_wide
 from sae_core.errors import DataError
 from sae_core.files.folders import locate
 from sae_core.files.paths import is_url
@@ -92,8 +92,7 @@ def _require_header(path: str) -> None:
     """The config would list a household's record as the columns' names."""
     for location in locate(path):
         sheet = open_sheet(location, ReadOptions())
-        is_by_year = is_record(sheet.columns) and not is_record(sheet.columns, allow_years=True)
-        if sheet.may_lack_header and not is_by_year:
+        if sheet.may_lack_header and not is_wide(sheet.columns):
             raise DataError(f"{sheet.name}: {NO_HEADER}")
 
 
