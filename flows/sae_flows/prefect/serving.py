@@ -13,7 +13,7 @@ from typing import Any, Self
 from uuid import UUID
 
 import httpx
-from prefect.client.orchestration import SyncPrefectClient, get_client
+from prefect.client.orchestration import PrefectClient, SyncPrefectClient, get_client
 from prefect.client.schemas.objects import ConcurrencyLimitConfig, FlowRun
 from prefect.deployments.runner import EntrypointType, RunnerDeployment
 from prefect.exceptions import ObjectNotFound, TerminationSignal
@@ -86,29 +86,37 @@ def _skip_missed_runs(client: SyncPrefectClient, deployment: UUID) -> None:
 
 
 class _PatientRunner(Runner):
-    """Prefect's own runner gives up after three polls that fail, and kills the runs under way."""
+    """Prefect's own runner gives up after three polls that fail, and kills the runs under way.
+
+    To this one, a server that is down has no run to start and none to cancel.
+    """
+
+    _is_down = False
 
     async def __aenter__(self) -> Self:
         await super().__aenter__()
-        poll = self._client.get_scheduled_flow_runs_for_deployments
-        was_up = True
+        self._make_patient(self._client, "get_scheduled_flow_runs_for_deployments")
+        if watcher := getattr(self._cancelling_observer, "_client", None):
+            self._make_patient(watcher, "read_flow_runs")
+        return self
+
+    def _make_patient(self, client: PrefectClient, method: str) -> None:
+        poll = getattr(client, method)
 
         async def poll_patiently(*arguments: Any, **options: Any) -> list[FlowRun]:
-            nonlocal was_up
             try:
-                due = await poll(*arguments, **options)
+                runs: list[FlowRun] = await poll(*arguments, **options)
             except httpx.HTTPError as error:
                 if not is_outage(error):
                     raise
-                if was_up:
+                if not self._is_down:
                     print("Prefect is down. No run starts until it is back.", file=sys.stderr)
-                was_up = False
+                self._is_down = True
                 return []
-            was_up = True
-            return due
+            self._is_down = False
+            return runs
 
-        vars(self._client)["get_scheduled_flow_runs_for_deployments"] = poll_patiently
-        return self
+        setattr(client, method, poll_patiently)
 
 
 def serve_configs(configs: Mapping[Path, Config], announce: Callable[[], None]) -> None:
