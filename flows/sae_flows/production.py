@@ -15,8 +15,8 @@ from sae_core.errors import OptionError
 from sae_flows.api import execute
 from sae_flows.config.loading import configured
 from sae_flows.config.secrets import load_secrets
-from sae_flows.prefect.leases import outlive_lost_leases
 from sae_flows.prefect.outcomes import Guarded
+from sae_flows.prefect.patches import outlive_lost_leases, silence_failed_polls
 from sae_flows.prefect.tracking import PrefectTracker
 from sae_flows.storage.releases import Release
 
@@ -26,6 +26,7 @@ SERVED = "SAEFLOW_SERVED"
 LAST_WAIT_SECONDS = 24 * 3600
 
 outlive_lost_leases()
+silence_failed_polls()
 
 
 def _served() -> list[str]:
