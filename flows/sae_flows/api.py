@@ -120,7 +120,8 @@ def redraw(output: str | Path) -> Release:
     with exclusive(folder):
         recover(folder)
         # Opened again under the lock, since a run may have ended in between.
-        found = releases.screened(releases.open_output(folder))
+        stored = releases.open_output(folder)
+        found = releases.screened(stored)
         has_map = "estimates.gpkg" in found.manifest["files"]
         shapes = Shapes.restored(f"{folder}/estimates.gpkg") if has_map else None
 
@@ -128,4 +129,11 @@ def redraw(output: str | Path) -> Release:
             write_publication(staging, found.publication, shapes, found.manifest)
             return {**found.manifest, "format_version": releases.FORMAT_VERSION}
 
-        return Release(found.publication, publish(folder, write, keep=None), folder)
+        # Figures that are now withheld exist nowhere else, so the files that had them are kept.
+        is_same = (
+            found.estimates.equals(stored.estimates)
+            and found.publication.fit == stored.publication.fit
+        )
+        return Release(
+            found.publication, publish(folder, write, keep=None, archive=not is_same), folder
+        )

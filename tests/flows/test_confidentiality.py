@@ -143,6 +143,9 @@ def test_an_earlier_folder_opens_whole_and_is_drawn_again_without_its_leaks(tmp_
         text = text_of(folder / name)
         assert not markers_in(text), name
         assert "amina" not in text, name
+    sae_flows.redraw(folder)
+    (earlier,) = (folder / "releases").iterdir()
+    pd.testing.assert_frame_equal(sae_flows.open_output(earlier).estimates, table)
 
 
 def test_a_region_stored_with_absolute_paths_is_still_accepted(tmp_path):

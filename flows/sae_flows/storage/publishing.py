@@ -26,10 +26,13 @@ RELEASE_NAME = re.compile(r"[0-9]{8}T[0-9]{12}(-[0-9]+)?")
 MAP = "estimates.gpkg"
 
 
-def publish(folder: str, write: Callable[[Path], Manifest], keep: int | None) -> Manifest:
+def publish(
+    folder: str, write: Callable[[Path], Manifest], keep: int | None, *, archive: bool = False
+) -> Manifest:
     """Let `write` fill a new folder and give the manifest; hash the files; then swap them in.
 
-    The last outputs join the `keep` newest releases; with None they are only replaced.
+    The last outputs join the `keep` newest releases; with None they are only replaced, unless
+    `archive` asks to keep them.
     """
     recover(folder)
     with ExitStack() as stack:
@@ -42,7 +45,9 @@ def publish(folder: str, write: Callable[[Path], Manifest], keep: int | None) ->
             (staging := top / swap.STAGING / "new").mkdir(parents=True)
         manifest = _write_all(staging, write)
         new = {**manifest["files"], MANIFEST: filesystem.file_digest(str(staging / MANIFEST))}
-        swap.begin(folder, _planned(folder, new, archives=bool(keep)), staging.as_posix())
+        swap.begin(
+            folder, _planned(folder, new, archives=archive or bool(keep)), staging.as_posix()
+        )
     if keep is not None:
         # An old release that is open somewhere goes after a later run.
         with suppress(OSError):
