@@ -4,6 +4,7 @@ SQLite shares memory between those who open a file, which a network disk cannot 
 be locked for good, or damaged. So the folder is always on a disk of this machine.
 """
 
+import ctypes
 import os
 import shutil
 import sys
@@ -18,6 +19,7 @@ from sae_core.errors import recording
 from sae_flows.storage import cache, filesystem
 
 DATABASE = "prefect.db"
+DRIVE_REMOTE = 4
 # By the start of their names. Those of virtual machines lead to the host's disk, and are no better.
 NETWORK_SYSTEMS = (
     *("nfs", "cifs", "smb", "afp", "afs", "webdav", "davfs", "ncp", "coda"),
@@ -29,15 +31,16 @@ NETWORK_SYSTEMS = (
 def is_on_network(path: Path) -> bool:
     """Whether a path, which need not exist, is on another machine's disk."""
     path = path.resolve()
-    # Windows resolves a mapped drive to its share.
-    if path.drive.startswith("\\\\"):
-        return True
+    if sys.platform == "win32":
+        # psutil asks every drive for its list of disks, and fails as a whole if one does.
+        is_mapped = ctypes.windll.kernel32.GetDriveTypeW(path.anchor) == DRIVE_REMOTE
+        return is_mapped or path.drive.startswith("\\\\")
     holding = [x for x in psutil.disk_partitions(all=True) if path.is_relative_to(x.mountpoint)]
     if not holding:
         return False
     # Of two mounts at one place, the later hides the earlier.
     disk = max(reversed(holding), key=lambda x: len(x.mountpoint))
-    return disk.fstype.lower().startswith(NETWORK_SYSTEMS) or "remote" in disk.opts.split(",")
+    return disk.fstype.lower().startswith(NETWORK_SYSTEMS)
 
 
 def _state_folder() -> Path:
