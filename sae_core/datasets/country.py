@@ -1,5 +1,6 @@
 """The synthetic country, whose households are drawn a few districts at a time."""
 
+import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -21,6 +22,7 @@ from sae_core.datasets.households import (
     draw_incomes,
 )
 from sae_core.datasets.livelihoods import draw_realistic_incomes
+from sae_core.files.gdal_paths import plain_folder
 from sae_core.indicators.catalogue import STANDARD
 from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Measures
@@ -160,9 +162,10 @@ class Country:
         census.finish(census_format)
         pd.concat(surveys).to_csv(folder / "survey.csv", index=False)
         pd.concat(truths).to_csv(folder / "truth.csv")
-        # GDAL would add to a GeoPackage that is already there.
-        (folder / "districts.gpkg").unlink(missing_ok=True)
-        self.boundaries().to_file(folder / "districts.gpkg")
+        # GDAL would add to a GeoPackage that is already there, and misreads some paths.
+        with plain_folder() as plain:
+            self.boundaries().to_file(plain / "districts.gpkg")
+            shutil.copyfile(plain / "districts.gpkg", folder / "districts.gpkg")
 
 
 def _lognormal_sizes(households: int, domain_size: int, seed: int) -> list[int]:

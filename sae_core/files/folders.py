@@ -19,6 +19,7 @@ from sae_core.files.paths import (
     Location,
     file_system,
     is_url,
+    last_part,
     reaching,
     reading,
     without_secrets,
@@ -70,6 +71,8 @@ def _files_at(path: str | Path) -> list[Location]:
         root = start.rstrip("/")
     else:
         raise DataError(f"{shown} does not exist. Check the path.")
+    # A warning is published, so it has the folder's own name alone.
+    shown = last_part(path)
     names = _tables_among([file[len(root) + 1 :] for file in found])
     names = delta.current_among(system, root, names)
     if not is_url(path):

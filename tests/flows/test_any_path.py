@@ -41,6 +41,12 @@ def test_a_glob_works_below_a_folder_with_brackets(tmp_path, scheme, pattern):
     assert sae.read_table(f"{top}/Poverty [2024]/{pattern}").y.tolist() == [1, 2]
 
 
+@pytest.mark.slow
+def test_the_demo_s_data_can_be_written_anywhere(tmp_path):
+    sae.synthetic_country(sizes=[50, 80, 60]).write(tmp_path / AWKWARD)
+    assert len(sae.read_boundaries(tmp_path / AWKWARD / "districts.gpkg")) == 3
+
+
 def test_regions_folders_stay_apart_on_any_system():
     regions = ["North", "NORTH", "con", "Com1", "South", "a.", "a ", "Ségou", "Sègou", "east"]
     names = folder_names(regions, existing=["EAST"])
