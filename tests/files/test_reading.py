@@ -233,6 +233,7 @@ for call in calls:
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such caps.")
 def test_each_limit_holds_under_a_cap_on_memory_and_time(tmp_path):
     import openpyxl
 

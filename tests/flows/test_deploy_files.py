@@ -3,6 +3,7 @@
 import re
 import shutil
 import subprocess
+import sys
 
 import pytest
 import yaml
@@ -12,6 +13,7 @@ from tests.examples import ROOT
 DEPLOY = ROOT / "deploy"
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="They are for Linux and macOS.")
 @pytest.mark.parametrize("script", ["start.sh", "certificates.sh"])
 def test_scripts_parse(script):
     assert subprocess.run(["bash", "-n", DEPLOY / script]).returncode == 0

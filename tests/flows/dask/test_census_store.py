@@ -83,7 +83,7 @@ def test_cache_is_reused_only_while_it_is_whole_and_the_inputs_are_unchanged(
         return release, sum(x["computed"] for x in release.manifest["tasks"].values())
 
     (first, tasks), work = run(), tmp_path / "out/.work/saeflow-cache"
-    assert work.stat().st_mode & 0o077 == 0
+    assert os.name == "nt" or work.stat().st_mode & 0o077 == 0
     assert (run()[1], run(fresh=True)[1]) == (0, tasks)
     for damaged in (
         next(work.glob("checkpoints/*/simulate/*")),
