@@ -17,7 +17,7 @@ from sae_core.files.paths import without_secrets
 from sae_core.report.json_text import as_json
 from sae_flows.storage import filesystem, swap
 from sae_flows.storage.manifest import MANIFEST, Manifest, read_manifest
-from sae_flows.storage.releases import FILES
+from sae_flows.storage.releases import FILES, SOURCE_FILES
 from sae_flows.storage.swap import Swap
 
 RELEASES = "releases"
@@ -126,9 +126,23 @@ def _listed(manifest: Manifest | None) -> list[str]:
     return [] if manifest is None else [x for x in FILES if x in manifest["files"] or x == MANIFEST]
 
 
+def _unlisted(folder: str) -> list[str]:
+    """The files of a run that has lost its manifest, or that an earlier version did not finish."""
+    there = filesystem.children(folder)
+    is_a_run = MANIFEST not in there and set(SOURCE_FILES) <= set(there)
+    return [name for name in FILES if name in there] if is_a_run else []
+
+
+def _free_place(folder: str, name: str) -> str:
+    """A folder among the releases that does not exist yet."""
+    taken = filesystem.children(f"{folder}/{RELEASES}")
+    names = (name if number == 1 else f"{name}-{number}" for number in count(1))
+    return f"{RELEASES}/{next(x for x in names if x not in taken)}"
+
+
 def _refuse_foreign(folder: str, names: Iterable[str], last: Manifest | None) -> None:
     # On Windows and macOS, Report.html is report.html.
-    wanted = set(names) - set(_listed(last))
+    wanted = set(names) - {*_listed(last), *_unlisted(folder)}
     there = [name for name in filesystem.children(folder) if name.lower() in wanted]
     if foreign := [name for name in there if filesystem.exists(f"{folder}/{name.lower()}")]:
         raise OptionError(
@@ -145,7 +159,9 @@ def _planned(folder: str, new: dict[str, str], *, archives: bool) -> Swap:
     last = _own_manifest(folder)
     _refuse_foreign(folder, new, last)
     if last is None:
-        return Swap(old=[], new=new, archived=[], archive=RELEASES)
+        # Nothing shows whether these are as they were written, so they are kept for good.
+        old = _unlisted(folder)
+        return Swap(old=old, new=new, archived=old, archive=_free_place(folder, "unlisted"))
     old = [name for name in _listed(last) if filesystem.exists(f"{folder}/{name}")]
     archived = []
     for name in old:
@@ -154,10 +170,7 @@ def _planned(folder: str, new: dict[str, str], *, archives: bool) -> Swap:
             if archives or not _is_as_written(folder, name, last):
                 archived.append(name)
     time = re.sub(r"[^0-9T]", "", str(last["finished"])[: len("2000-01-01T00:00:00.000000")])
-    taken = filesystem.children(f"{folder}/{RELEASES}")
-    names = (time if number == 1 else f"{time}-{number}" for number in count(1))
-    free = next(name for name in names if name not in taken)
-    return Swap(old=old, new=new, archived=archived, archive=f"{RELEASES}/{free}")
+    return Swap(old=old, new=new, archived=archived, archive=_free_place(folder, time))
 
 
 def _prune_releases(folder: str, keep: int) -> None:

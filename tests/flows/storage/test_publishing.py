@@ -176,6 +176,16 @@ def test_a_users_file_of_the_same_name_is_refused_before_the_work(tmp_path, name
     assert (tmp_path / name).read_text() == '{"name": "mine"}'
 
 
+def test_a_run_that_has_lost_its_manifest_is_kept_for_good(tmp_path):
+    names = ["estimates.parquet", "fit.json", "report.json"]
+    publish(str(tmp_path), run_of(1, names), keep=0)
+    (tmp_path / "manifest.json").unlink()
+    for day in (2, 3):
+        publish(str(tmp_path), run_of(day, names), keep=0)
+    assert day_in(str(tmp_path)) == 3
+    assert [(tmp_path / "releases/unlisted" / x).read_text() for x in names] == ["day 1"] * 3
+
+
 def test_a_run_that_fails_while_writing_changes_nothing(tmp_path):
     def failing(folder):
         run_of(2)(folder)
