@@ -58,7 +58,7 @@ def test_a_default_line_that_counts_other_people_is_warned_of(survey, census):
     survey["income"] /= survey.hh_size**0.5
     options = {"weights": "weight", "pop_weights": "hh_size", "threshold": None}
     line = sae.direct("income", survey, "district", **options).threshold
-    assert warned(ebp(survey, census, **options), f"it would be {line:,.6g}")
+    assert warned(ebp(survey, census, **options), f"it would be about {round(line, -1):,.0f}")
 
 
 def test_a_poisson_rate_divides_persons_by_persons(census, tmp_path):
