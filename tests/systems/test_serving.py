@@ -1,8 +1,9 @@
 """`sae serve` through updates of itself and of its config, and through an outage."""
 
 import shutil
+import sqlite3
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import pytest
 
@@ -72,3 +73,25 @@ def test_a_scheduled_run_and_its_serve_outlast_an_outage(server, tmp_path):
         assert server.final_state(again)["type"] == "COMPLETED"
         assert serve.poll() is None
     assert "Traceback" not in log.read_text()
+
+
+def test_of_the_runs_that_were_missed_only_the_last_is_made_up_for(server, tmp_path):
+    config = write_config(tmp_path, name="Missed", schedule={"cron": "0 2 1 1 *"}, **DIRECT)
+    with serving(server, tmp_path / "first.log", config):
+        deployment = server.deployments()["missed"]["id"]
+    missed = [
+        server.post(
+            f"/deployments/{deployment}/create_flow_run",
+            state={
+                "type": "SCHEDULED",
+                "state_details": {"scheduled_time": f"{year}-01-01T02:00:00Z"},
+            },
+        )["id"]
+        for year in (2020, 2021)
+    ]
+    # Only the server's own scheduler may say that a run is from a schedule.
+    with closing(sqlite3.connect(server.folder / "prefect.db")) as database, database:
+        database.execute("update flow_run set auto_scheduled = 1 where id in (?, ?)", missed)
+    with serving(server, tmp_path / "second.log", config):
+        assert server.final_state(missed[1])["type"] == "COMPLETED"
+    assert server.http.get(f"/flow_runs/{missed[0]}").json()["state"]["type"] == "CANCELLED"
