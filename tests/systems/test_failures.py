@@ -3,7 +3,6 @@
 import os
 import signal
 import subprocess
-import time
 from functools import partial
 
 import pytest
@@ -48,22 +47,27 @@ def test_a_run_killed_in_each_stage_ends_in_the_same_numbers(tmp_path):
     assert published(out) == before
 
 
-def test_a_run_killed_at_70_per_cent_needs_under_half_to_finish(tmp_path):
-    config, expected = workload(tmp_path, 3_000_000, 900, cluster={"block_rows": 100_000})
+def test_a_killed_run_computes_no_finished_task_again(tmp_path):
+    """`tests.speed.resuming` shows the time that this saves."""
+    config, expected = workload(tmp_path, 600_000, 600, cluster={"block_rows": 20_000})
+    out = tmp_path / "out"
 
-    def seconds(*flags):
-        started = time.monotonic()
-        assert command("run", config, "--no-tracking", *flags).returncode == 0
-        return time.monotonic() - started
+    def finished():
+        return len(list(out.glob(".work/saeflow-cache/checkpoints/*/bootstrap/[0-9]*")))
 
-    whole = seconds()
-    with running([*SAE, "run", config, "--no-tracking", "--fresh"], tmp_path / "log") as process:
-        time.sleep(0.7 * whole)
+    with running([*SAE, "run", config, "--no-tracking"], tmp_path / "log") as process:
+        wait_until(lambda: list(out.glob(".work/*/checkpoints/*/bootstrap/*-bootstrap-*-9")))
         kill(process)
-    rest = seconds()
-    print(f"{whole:.0f} s whole, {rest:.0f} s to finish")
-    assert rest < whole / 2
-    assert_same(model_rows(sae_flows.open_output(tmp_path / "out")), expected)
+    before = finished()
+    assert command("run", config, "--no-tracking").returncode == 0
+    release = sae_flows.open_output(out)
+    assert release.manifest["tasks"]["bootstrap"] == {
+        "reused": before,
+        "computed": finished() - before,
+    }
+    assert finished() > before
+    assert release.manifest["tasks"]["simulate"]["computed"] == 0
+    assert_same(model_rows(release), expected, 1e-6)
 
 
 def test_a_full_disk_leaves_the_last_outputs_whole(tmp_path):
