@@ -11,7 +11,6 @@ from pathlib import Path
 
 import httpx
 import pytest
-import s3fs
 
 from tests.examples import DATA, SAE, command, write_config
 from tests.systems.processes import AWKWARD, DIRECT, free_port, running, wait_until
@@ -67,6 +66,9 @@ with maintain_concurrency_lease(uuid.uuid4(), 300, raise_on_lease_renewal_failur
 
 
 def test_every_command_has_the_secret_endpoint_before_it_opens_storage(server, tmp_path):
+    # Only `make test-systems` installs these, and every run of pytest imports this file.
+    import s3fs
+
     port = free_port()
     endpoint = f"http://127.0.0.1:{port}"
     # A closed port stands in for the default provider.
