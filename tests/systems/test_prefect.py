@@ -19,13 +19,13 @@ pytestmark = pytest.mark.systems
 
 
 @pytest.mark.parametrize(
-    ("fault", "regions"), [(signal.SIGKILL, {"column": "region"}), (signal.SIGSTOP, None)]
+    ("fault", "regions"), [("SIGKILL", {"column": "region"}), ("SIGSTOP", None)]
 )
 def test_a_server_that_dies_or_hangs_costs_one_line(server, tmp_path, fault, regions):
     config = write_config(tmp_path, model={"mse": True, "B": 5}, regions=regions)
     with running([*SAE, "run", config], log := tmp_path / "log", env=server.env) as run:
         wait_until(lambda: "ingest " in log.read_text())
-        server.process.send_signal(fault)
+        server.process.send_signal(signal.Signals[fault])
         try:
             assert run.wait(150) == 0, log.read_text()
         finally:
