@@ -1,5 +1,7 @@
 """Reading a config, and changing it."""
 
+import os
+
 import pytest
 
 import sae_core as sae
@@ -71,6 +73,7 @@ def test_the_cache_may_not_be_the_output(tmp_path):
         configured(write_config(tmp_path, work_dir="out"))
 
 
+@pytest.mark.skipif(os.name == "nt", reason="Links need a privilege there.")
 def test_paths_are_relative_to_a_config_maps_mount_and_not_its_dated_folder(tmp_path):
     (tmp_path / "..2026_01").mkdir()
     write_config(tmp_path / "..2026_01")
