@@ -47,7 +47,12 @@ class Server:
             return self.http.get("/health").is_success
 
     def post(self, path, **body):
-        return self.http.post(path, json=body).raise_for_status().json()
+        def answer():
+            # The server says 503 while SQLite is locked, and Prefect's own client asks again too.
+            response = self.http.post(path, json=body)
+            return None if response.status_code == httpx.codes.SERVICE_UNAVAILABLE else response
+
+        return wait_until(answer, 30).raise_for_status().json()
 
     def deployments(self):
         return {x["name"]: x for x in self.post("/deployments/filter")}
