@@ -133,7 +133,7 @@ def test_an_earlier_folder_opens_whole_and_is_drawn_again_without_its_leaks(tmp_
     table = pd.read_parquet(folder / "estimates.parquet")
     table.loc[table.query("estimator == 'direct'").index[0], ["estimate", "n_sample"]] = ONLY, 1
     table.to_parquet(folder / "estimates.parquet")
-    config = {"model": {"combined_data": r"C:\Users\amina\areas.csv"}}
+    config = {"model": {"combined_data": r"C:\Users\login\areas.csv"}}
     as_an_earlier_release_left_it(folder, config=config)
 
     pd.testing.assert_frame_equal(sae_flows.open_output(folder).estimates, table)
@@ -142,7 +142,7 @@ def test_an_earlier_folder_opens_whole_and_is_drawn_again_without_its_leaks(tmp_
     for name in [*release.manifest["files"], "manifest.json"]:
         text = text_of(folder / name)
         assert not markers_in(text), name
-        assert "amina" not in text, name
+        assert "login" not in text, name
     sae_flows.redraw(folder)
     (earlier,) = (folder / "releases").iterdir()
     pd.testing.assert_frame_equal(sae_flows.open_output(earlier).estimates, table)

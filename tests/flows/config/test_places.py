@@ -9,7 +9,7 @@ from sae_flows.config.places import absolute_paths_in, without_absolute_paths, w
 
 @pytest.mark.parametrize(
     "folder",
-    ["/home/amina/", "C:\\Users\\amina\\", "D:/amina/", "\\\\amina\\share\\", "file:///amina/"],
+    ["/home/login/", "C:\\Users\\login\\", "D:/login/", "\\\\login\\share\\", "file:///login/"],
 )
 def test_an_absolute_path_keeps_its_last_part(folder):
     values = {"model": {"combined_data": [{"path": f"{folder}my areas.csv"}]}}
