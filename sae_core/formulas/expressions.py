@@ -4,6 +4,7 @@ A function that learns from data (a mean, knots) does so the first time it is ev
 survey, and keeps what it learnt in `state`.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -46,7 +47,7 @@ _BINARY: dict[str, np.ufunc] = {
 FIXED_FUNCTIONS: dict[str, Callable[..., FloatArray]] = {
     "I": lambda x: x,
     "as.numeric": lambda x: x,
-    "log": lambda x, base=np.e: np.log(x) / np.log(base),
+    "log": lambda x, base=math.e: np.log(x) / np.log(base),
     "pmin": lambda x, y: np.minimum(x, y),
     "pmax": lambda x, y: np.maximum(x, y),
     "ifelse": lambda test, yes, no: np.where(np.isnan(test), np.nan, np.where(test, yes, no)),
