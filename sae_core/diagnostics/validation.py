@@ -3,14 +3,13 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 
-from sae_core.data.census import EVERYONE
-from sae_core.data.columns import Columns, column_list, has_column, numbers
+from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import JOINT, encode
-from sae_core.data.survey_design import Fpc, SurveyDesign
+from sae_core.data.survey_design import Fpc
 from sae_core.diagnostics.populations import (
     ERRORS,
     ErrorLawName,
@@ -20,35 +19,23 @@ from sae_core.diagnostics.populations import (
     Population,
 )
 from sae_core.diagnostics.scoring import Score, gathered, scores
-from sae_core.diagnostics.study_tables import census_table, survey_table, with_area_means
+from sae_core.diagnostics.study_spec import WITHOUT_CENSUS, StudyDesign, StudySpec
+from sae_core.diagnostics.study_trial import trial_of
 from sae_core.diagnostics.survey_population import (
-    PERSONS,
-    UNIT,
-    UNITS_IN_AREA,
     FromSurvey,
     households_to_draw,
-    survey_population,
 )
 from sae_core.errors import OptionError, SaeError, listing, recording, warn
-from sae_core.formulas.model_matrix import learn_design
-from sae_core.formulas.terms import Formula, parse_formula
-from sae_core.indicators.catalogue import select
-from sae_core.indicators.custom import custom_indicators
-from sae_core.indicators.measures import Measures
-from sae_core.indicators.threshold import Threshold
+from sae_core.formulas.terms import parse_formula
 from sae_core.options import choose, one_of, warn_if_given, whole_number
 from sae_core.parallel import one_thread, spread, using
 from sae_core.registry import DEFAULT_ESTIMATOR, ESTIMATORS, Estimator, names_where
 from sae_core.results import Result
 from sae_core.streams import generator, stream_key
-from sae_core.trials.trial import COUNTED, DOMAIN, WEIGHT, Trial
+from sae_core.trials.trial import DOMAIN, Trial
 from sae_core.unit_level.nested_error.ebp import ebp
 from sae_core.unit_level.nested_error.unit_fit import UnitFit
 from sae_core.unit_level.options import PovertyLine
-
-StudyDesign = Literal["model", "sample", "leave_out", "survey"]
-# In these the survey is its own census.
-WITHOUT_CENSUS = ("leave_out", "survey")
 
 OWN_ARGUMENTS = ("fixed", "pop_data", "pop_domains", "smp_data", "smp_domains", "threshold")
 
@@ -189,70 +176,58 @@ def validate(
     weights = weights or options.get("design_weights") or options.get("weights")
     if design != "sample":
         strata, psu = strata or options.get("strata"), psu or options.get("psu")
-    domains = column_list(smp_domains if design in WITHOUT_CENSUS else pop_domains)
-
-    sampling: dict[str, object] = {"strata": strata, "psu": psu, "fpc": fpc}
-    if design == "survey":
-        households = households_to_draw(households)
-        census = survey = survey_population(
-            smp_data,
-            smp_domains,
-            formula,
-            SurveyDesign.of(
-                weights=weights, strata=strata, psu=psu, persons=options.get("pop_weights")
-            ),
-            households=households,
-            na_rm=options.get("na_rm", False),
-        )
-        options = _within_survey(options, census, [domains, column_list(pop_domains)])
-        # The drawn surveys have a design of their own, which takes a large part of a small area.
-        sampling = {"strata": DOMAIN, "psu": UNIT if psu else None, "fpc": UNITS_IN_AREA}
-    else:
-        census, survey = _tables(
-            formula,
-            options,
-            design,
-            pop_data=pop_data,
-            pop_domains=pop_domains,
-            smp_data=smp_data,
-            smp_domains=smp_domains,
-            weights=weights,
-        )
-    if design == "sample":
-        sampling["strata"] = strata or DOMAIN
-    with_outcome = census if design == "sample" else survey
-    threshold, measures = _judged(threshold, indicators, options, formula, with_outcome)
-    trial = Trial(
-        design=learn_design(formula, with_outcome),
+    usual_count = 10 if design == "leave_out" else 100
+    spec = StudySpec(
+        formula=formula,
+        pop_data=pop_data,
+        pop_domains=pop_domains,
+        smp_data=smp_data,
+        smp_domains=smp_domains,
+        design=design,
+        estimator=own,
+        model=options,
+        replicates=whole_number("replicates", replicates or usual_count, least=2),
         threshold=threshold,
-        measures=measures,
-        kind=own.name,
-        model=_model_options(options, design, domains),
-        sampling=sampling | {"lonely_psu": lonely_psu},
+        indicators=indicators,
+        errors=errors,
+        weights=weights,
+        strata=strata,
+        psu=psu,
+        psus=psus,
+        households=households,
+        fpc=fpc,
+        lonely_psu=lonely_psu,
         var_type=var_type,
-        census=census,
-        survey=survey,
         seed=seed,
     )
+    return _figures(spec, setups)
 
-    usual_count = 10 if design == "leave_out" else 100
-    count = whole_number("replicates", replicates or usual_count, least=2)
+
+def _figures(spec: StudySpec, setups: Mapping[str, Callable[[Trial], Result]]) -> pd.DataFrame:
+    """Run the replicates, and summarise their scores."""
+    trial = trial_of(spec)
+    count = spec.replicates
     population: Population
-    if design == "model":
-        population = FromModel(_nested_error_fit(trial), choose("errors", errors, ERRORS))
-    elif design == "sample":
+    if spec.design == "model":
+        population = FromModel(_nested_error_fit(trial), choose("errors", spec.errors, ERRORS))
+    elif spec.design == "sample":
         population = FromCensus.of(
-            census, survey, strata=strata, psu=psu, psus=psus, households=households
+            trial.census,
+            trial.survey,
+            strata=spec.strata,
+            psu=spec.psu,
+            psus=spec.psus,
+            households=spec.households,
         )
-    elif design == "survey":
-        population = FromSurvey.of(census, households_to_draw(households))
+    elif spec.design == "survey":
+        population = FromSurvey.of(trial.census, households_to_draw(spec.households))
     else:
-        codes, labels = encode(survey, DOMAIN)
+        codes, labels = encode(trial.survey, DOMAIN)
         count = min(count, len(labels))
-        population = LeftOut(generator(seed, "folds").permutation(len(labels))[codes] % count)
+        population = LeftOut(generator(spec.seed, "folds").permutation(len(labels))[codes] % count)
     study = _Study(trial=trial, population=population, setups=setups)
     table = gathered(spread(_replicate, range(count), study, "validate"))
-    return table.replace({"level": {DOMAIN: JOINT.join(domains)}})
+    return table.replace({"level": {DOMAIN: JOINT.join(spec.domains)}})
 
 
 def is_unit_level_model(estimator: Estimator) -> bool:
@@ -274,71 +249,6 @@ def _setups(
     return dict(choose("estimators", name, able) for name in chosen)
 
 
-def _tables(
-    formula: Formula,
-    options: Mapping[str, Any],
-    design: StudyDesign,
-    *,
-    pop_data: pd.DataFrame | None,
-    pop_domains: Columns | None,
-    smp_data: pd.DataFrame | None,
-    smp_domains: Columns | None,
-    weights: str | None,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The census and the survey. Where areas are left out, the survey is its own census."""
-    persons, na_rm = options.get("pop_weights"), options.get("na_rm", False)
-    census = None
-    if design != "leave_out":
-        counts = options.get("pop_counts")
-        census = census_table(
-            pop_data, pop_domains, formula, counts=counts, persons=persons, na_rm=na_rm
-        )
-    # Without a real survey, each replicate draws its own before any estimator sees this one.
-    survey = pd.DataFrame()
-    if smp_data is not None:
-        survey = survey_table(
-            smp_data,
-            smp_domains,
-            formula,
-            census,
-            weights=weights,
-            persons=persons,
-            na_rm=na_rm,
-            drop_unmatched=options.get("unmatched_domains") == "drop",
-            drawn_anew=design == "sample",
-        )
-    if census is None:
-        census = survey
-    if design != "sample":
-        survey = with_area_means(survey, formula, census)
-    return with_area_means(census, formula, census), survey
-
-
-def _judged(
-    threshold: PovertyLine,
-    indicators: Sequence[str],
-    options: Mapping[str, Any],
-    formula: Formula,
-    with_outcome: pd.DataFrame,
-) -> tuple[PovertyLine, Measures]:
-    """The line and the indicators. A default line is fixed once, so that all replicates share it."""
-    line = Threshold.of(threshold)
-    benchmarked = [x for x in column_list(options.get("benchmark")) if isinstance(x, str)]
-    measures = Measures(
-        select([*column_list(indicators), *benchmarked]),
-        line.suffixes,
-        custom_indicators(options.get("custom_indicator"), weighted=False),
-    )
-    if not line.is_default:
-        return threshold, measures
-    y = numbers(with_outcome, str(formula.response))
-    line = line.for_outcome(y, None, measures)
-    if line.absent:
-        kept = tuple(x for x in measures.indicators if not x.facts.needs_line)
-        measures = replace(measures, indicators=kept)
-    return float(line.lines(y)[0]), measures
-
-
 def _nested_error_fit(trial: Trial) -> UnitFit:
     """The model that populations are drawn from, with those of the options that shape a fit."""
     shaping = set(inspect.signature(ebp).parameters) - {"B", "boot_type", "L", "mse", "indicators"}
@@ -355,61 +265,3 @@ def _nested_error_fit(trial: Trial) -> UnitFit:
         **options,
     )
     return result.fit
-
-
-def _within_survey(
-    given: Mapping[str, Any], population: pd.DataFrame, domains: Sequence[list[str]]
-) -> dict[str, object]:
-    """The model's arguments, less what only the real census could answer.
-
-    `domains` are the survey's columns of domains, and the census's.
-    """
-    options = dict(given)
-    levels = []
-    for level in map(column_list, column_list(given.get("aggregate_to"))):
-        if level in domains:
-            continue
-        if all(column == EVERYONE or has_column(population, column) for column in level):
-            levels.append(level)
-        else:
-            warn(f"aggregate_to: {listing(level)} is not judged, since the survey lacks it.")
-    targets = given.get("benchmark")
-    if targets is not None and not isinstance(targets, str | Sequence):
-        warn("The benchmark is not judged: its targets are the country's, not this population's.")
-        options = {name: x for name, x in options.items() if not name.startswith("benchmark")}
-    elif (level_given := given.get("benchmark_level")) and column_list(level_given) in domains:
-        options["benchmark_level"] = DOMAIN
-    return options | {"aggregate_to": levels}
-
-
-def _model_options(
-    given: Mapping[str, Any], design: StudyDesign, domains: list[str]
-) -> dict[str, object]:
-    """The model's arguments for a trial's tables. Domains always come first, since all have those."""
-    # Cells are listed singly. The design and seed are the trial's own, which each setup passes on.
-    # The chances of `exceeds` have no true value to be judged by.
-    replaced = ("pop_counts", "strata", "psu", "seed", "exceeds")
-    options = {name: value for name, value in given.items() if name not in replaced}
-    levels = [x for x in column_list(given.get("aggregate_to")) if column_list(x) != domains]
-    options |= {"aggregate_to": [DOMAIN, *levels], "design_weights": COUNTED}
-    if column_list(given.get("benchmark_level")) == domains:
-        options["benchmark_level"] = DOMAIN
-    if design in ("sample", "survey"):
-        # Each survey is drawn from the census, so it has the census's columns and its own weights.
-        if given.get("weights"):
-            options["weights"] = WEIGHT
-        subdomains = given.get("pop_subdomains" if design == "sample" else "smp_subdomains")
-        options |= {
-            "benchmark_weights": None,
-            "pop_subdomains": subdomains,
-            "smp_subdomains": subdomains,
-        }
-    if design == "survey":
-        persons = PERSONS if given.get("pop_weights") else None
-        options |= {"design_weights": WEIGHT, "pop_weights": persons}
-    if design == "leave_out":
-        if levels:
-            warn("aggregate_to is not judged: only the domains that are left out have true values.")
-        options |= {"aggregate_to": [DOMAIN], "pop_weights": COUNTED}
-        options["pop_subdomains"] = given.get("smp_subdomains")
-    return options

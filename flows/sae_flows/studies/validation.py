@@ -8,7 +8,8 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.data.columns import numbers
-from sae_core.diagnostics.validation import WITHOUT_CENSUS, is_unit_level_model
+from sae_core.diagnostics.study_spec import WITHOUT_CENSUS
+from sae_core.diagnostics.validation import is_unit_level_model
 from sae_core.errors import OptionError, listing, recording, warn
 from sae_core.files.paths import without_secrets
 from sae_core.parallel import using
