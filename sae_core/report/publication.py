@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from sae_core.data.census import EVERYONE
-from sae_core.diagnostics.ranks import default_k, rank_table, rank_table_of_draws
 from sae_core.errors import warn
 from sae_core.indicators.chances import chance_of
 from sae_core.indicators.facts import PoorEnd
@@ -20,6 +19,7 @@ from sae_core.report.findings import Finding, findings_of
 from sae_core.report.joint_draws import HeadlineDraws
 from sae_core.report.json_text import Rows, json_value, rows_of
 from sae_core.report.methods import DIRECT, Method, method_of
+from sae_core.report.ranking import RANK_COLUMNS, Ranking, no_ranks
 from sae_core.report.withholding import WITHHELD, Rules, blanked, too_telling
 from sae_core.report.wording import BENCHMARKED, in_words
 from sae_core.results import BANDS, CV_CUTOFFS, Result, checked_cutoffs
@@ -32,16 +32,6 @@ from sae_core.unit_level.results import (
 )
 
 POVERTY_RATE = "Head_Count"
-RANK_COLUMNS = [
-    "level",
-    "domain",
-    "indicator",
-    "rank",
-    "rank_lower",
-    "rank_upper",
-    "k",
-    "probability",
-]
 # The page and the workbooks show these parts of a summary in their own way.
 SHOWN_APART = ("Reliability", "Notes", "Warnings")
 
@@ -366,10 +356,6 @@ class Publication:
                 f"it is the {known}est. Take the key out unless you mean that."
             )
 
-    def poorest(self, areas: int) -> int:
-        """k, for a level of so many areas."""
-        return min(self.settings.poorest or default_k(areas), areas)
-
     @property
     def has_joint_ranks(self) -> bool:
         """Whether the ranks come from joint draws, and not from a normal law for each area."""
@@ -384,32 +370,19 @@ class Publication:
         if self.stored_ranks is not None:
             return self.stored_ranks
         poorest_is = self.poorest_is(self.headline)
-        parts = []
-        if poorest_is:
-            by_level = (self._ranks_of(level, poorest_is) for level in self.levels)
-            parts = [part for part in by_level if part is not None]
-        if not parts:
-            return pd.DataFrame(columns=RANK_COLUMNS)
-        return pd.concat(parts, ignore_index=True)[RANK_COLUMNS]
+        if not poorest_is:
+            return no_ranks()
+        ranking = Ranking(
+            indicator=self.headline,
+            poorest_is=poorest_is,
+            poorest=self.settings.poorest,
+            draws=self.draws,
+        )
+        return ranking.table({level: self._headline_figures(level) for level in self.levels})
 
-    def _ranks_of(self, level: str, poorest_is: PoorEnd) -> pd.DataFrame | None:
-        """None unless two areas have an estimate with an MSE."""
-        estimates = self.wide(level, self.estimator, "estimate")[self.headline]
-        mse = self.wide(level, self.estimator, "mse")[self.headline]
-        known = estimates.notna() & (mse >= 0)
-        if known.sum() < 2:
-            return None
-        k = self.poorest(int(known.sum()))
-        sign = 1 if poorest_is == "high" else -1
-        poverty = sign * estimates[known]
-        if self.draws is None:
-            table = rank_table(poverty, np.sqrt(mse[known].to_numpy()), k)
-        else:
-            # Exact ties go by position, which must not depend on the order of a country's regions.
-            by_label = poverty.sort_index()
-            drawn = sign * self.draws.of_areas(level, by_label.index)
-            table = rank_table_of_draws(by_label, drawn, k).loc[poverty.index]
-        return table.reset_index().assign(level=level, indicator=self.headline, k=k)
+    def _headline_figures(self, level: str) -> pd.DataFrame:
+        wide = {value: self.wide(level, self.estimator, value) for value in ("estimate", "mse")}
+        return pd.DataFrame({value: table[self.headline] for value, table in wide.items()})
 
     @property
     def doubted(self) -> list[str]:
