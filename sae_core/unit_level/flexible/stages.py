@@ -19,6 +19,7 @@ from sae_core.simulation.replication import ErrorSums, Replicate, Round, round_s
 from sae_core.unit_level import aggregation, ingestion
 from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.checks.model_checks import Checked
+from sae_core.unit_level.drawn_results import chance_above
 from sae_core.unit_level.flexible.chain import CHAINS, Draw, Sampling, run_chain
 from sae_core.unit_level.flexible.checks import check_flexible
 from sae_core.unit_level.flexible.convergence import r_hats, warn_unless_converged
@@ -26,7 +27,7 @@ from sae_core.unit_level.flexible.distribution_check import CENSUSES, distributi
 from sae_core.unit_level.flexible.evidence import prior_width
 from sae_core.unit_level.flexible.incomes import Quantiles
 from sae_core.unit_level.flexible.regressors import CensusMeans, Regressors
-from sae_core.unit_level.flexible.results import FlexibleResult, chance_above
+from sae_core.unit_level.flexible.results import FlexibleResult
 from sae_core.unit_level.flexible.rows import SurveyRows
 from sae_core.unit_level.flexible.scenarios import plan_of, scenario_of
 from sae_core.unit_level.flexible.summary import FlexibleFit

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from sae_core.unit_level.drawn_results import quantiles_of
 from sae_core.unit_level.flexible.chain import _within_heaps
 from sae_core.unit_level.flexible.convergence import split_r_hat
 from sae_core.unit_level.flexible.errors import CLASS_INDEX, Mixture, classes_of, draw_mixture
@@ -14,7 +15,6 @@ from sae_core.unit_level.flexible.gibbs import draw_near, draw_normal, effects_l
 from sae_core.unit_level.flexible.incomes import Quantiles, learnt_incomes
 from sae_core.unit_level.flexible.location import LocationStep, _Evidence
 from sae_core.unit_level.flexible.regressors import Context
-from sae_core.unit_level.flexible.results import quantiles_of
 from sae_core.unit_level.flexible.rows import Heaps, SurveyRows
 from sae_core.unit_level.flexible.scales import Scales
 from sae_core.unit_level.flexible.scenarios import LearntErrors
