@@ -1,6 +1,6 @@
 """Finding the areas whose estimate a few census rows drive from far outside the survey's range."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,7 +11,6 @@ from sae_core.data.census import Census, CensusDesign, Part
 from sae_core.errors import counted, listing, warn
 from sae_core.parallel import one_thread, spread
 from sae_core.simulation.scenario import LARGEST_INCOME
-from sae_core.transformations import Transformation
 
 # A row is far out if its x'beta lies so many of the survey's standard deviations of x'beta beyond
 # the survey's range. Of a normal covariate, not one row in a hundred million does.
@@ -54,7 +53,7 @@ class SurveyedRange:
 class _Search:
     surveyed: SurveyedRange
     design: CensusDesign
-    transformation: Transformation
+    inverse: Callable[[FloatArray], FloatArray]
     fields: tuple[str, ...]
     persons: str | None
 
@@ -91,10 +90,10 @@ class _FarRows:
         self.added_income[block.groups] += block.added_income
 
 
-def _incomes(predicted: FloatArray, transformation: Transformation) -> FloatArray:
+def _incomes(predicted: FloatArray, search: _Search) -> FloatArray:
     # The very rows that are looked for may overflow, and their sums must stay finite.
     with np.errstate(all="ignore"):
-        return np.clip(transformation.inverse(predicted), -LARGEST_INCOME, LARGEST_INCOME)
+        return np.clip(search.inverse(predicted), -LARGEST_INCOME, LARGEST_INCOME)
 
 
 def _far_rows(part: Part, search: _Search) -> dict[str, _FarRows]:
@@ -106,9 +105,9 @@ def _far_rows(part: Part, search: _Search) -> dict[str, _FarRows]:
     is_far = surveyed.is_far(predicted)
     weights = rows[search.persons] if search.persons else np.ones(predicted.size)
     at_edge = np.where(is_far, predicted.clip(surveyed.low, surveyed.high), predicted)
-    vouched = _incomes(at_edge, search.transformation)
+    vouched = _incomes(at_edge, search)
     added = np.zeros(predicted.size)
-    added[is_far] = _incomes(predicted[is_far], search.transformation) - vouched[is_far]
+    added[is_far] = _incomes(predicted[is_far], search) - vouched[is_far]
     by_field = {}
     for field in search.fields:
         groups, codes = np.unique(rows[field], return_inverse=True)
@@ -125,15 +124,19 @@ def warn_of_driving_rows(
     census: Census,
     design: CensusDesign,
     surveyed: SurveyedRange,
-    transformation: Transformation,
+    inverse: Callable[[FloatArray], FloatArray],
     fields: Sequence[str],
     persons: str | None,
+    outcome: str = "income",
 ) -> None:
-    """One pass over the census. Only the first level that has such areas is spoken of."""
+    """One pass over the census. Only the first level that has such areas is spoken of.
+
+    `inverse` turns x'beta into the outcome.
+    """
     search = _Search(
         surveyed=surveyed,
         design=design,
-        transformation=transformation,
+        inverse=inverse,
         fields=tuple(fields),
         persons=persons,
     )
@@ -149,7 +152,7 @@ def warn_of_driving_rows(
             warn(
                 f"{census.source}: the estimates of {listing(labels.values[driven])} are driven by "
                 f"{far_rows} whose covariates lie far outside the "
-                f"survey's, and move the mean income there by over {DRIVING_SHARE:.0%}. Correct those "
+                f"survey's, and move the mean {outcome} there by over {DRIVING_SHARE:.0%}. Correct those "
                 "rows, or cap the covariate, as in pmin(x, 10), or take its logarithm."
             )
             return

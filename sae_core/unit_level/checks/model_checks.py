@@ -71,7 +71,12 @@ def check_model(
     vouched = SurveyedRange.of(sample.x, beta)
     if census_extent is None or not vouched.holds(*census_extent):
         warn_of_driving_rows(
-            data.census, data.design, vouched, transformation, aggregated.groups.fields, persons
+            data.census,
+            data.design,
+            vouched,
+            transformation.inverse,
+            aggregated.groups.fields,
+            persons,
         )
 
     # A function, since it takes a pass over the census that a model which agrees does not need.

@@ -67,7 +67,7 @@ def _warn_of_far_rows(aggregated: Aggregated, sampling: Sampling, draws: Sequenc
         data.census,
         data.design,
         SurveyedRange.of(data.sample.x, beta),
-        incomes,
+        incomes.inverse,
         aggregated.groups.fields,
         data.options.census.persons,
     )

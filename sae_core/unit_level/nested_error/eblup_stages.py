@@ -184,7 +184,7 @@ def _check(spec: EblupSpec, aggregated: EblupDomains, found: Fitted, values: Flo
     if census is not None:
         design = CensusDesign.of(sample.design, census)
         vouched = SurveyedRange.of(sample.x, found.model.beta)
-        warn_of_driving_rows(census, design, vouched, found.transformation, [DOMAIN], None)
+        warn_of_driving_rows(census, design, vouched, found.transformation.inverse, [DOMAIN], None)
     known = np.isfinite(values)
     labels = replace(domains.labels, values=domains.labels.values[known])
     of_row = labels.locate(surveyed.labels)[surveyed.areas]
