@@ -57,6 +57,28 @@ def adjusted(
     return values + parts * (gaps / np.where(room != 0, room, np.nan))[groups]
 
 
+def adjusted_within(
+    values: FloatArray,
+    parts: FloatArray,
+    shares: FloatArray,
+    groups: IntArray,
+    targets: FloatArray,
+    bounds: tuple[float, float],
+) -> FloatArray:
+    """As `adjusted`; but a value that would pass a bound stops there, and the others move further."""
+    moved = adjusted(values, parts, shares, groups, targets)
+    is_stopped = np.zeros(values.size, dtype=bool)
+    while True:
+        inside = moved.clip(*bounds)
+        passed = np.isfinite(moved) & (inside != moved)
+        if not passed.any():
+            return moved
+        is_stopped |= passed
+        again = adjusted(inside, np.where(is_stopped, 0, parts), shares, groups, targets)
+        # A target on the bound leaves no value free to move.
+        moved = np.where(np.isnan(again), inside, again)
+
+
 @dataclass(frozen=True)
 class Benchmark:
     """The argument `benchmark`, checked.
@@ -76,7 +98,7 @@ class Benchmark:
     @classmethod
     def of(cls, benchmark: object, kind: str, level: Sequence[str]) -> Self:
         """From indicator names, named national numbers, or a table of targets by level."""
-        given = _table_of_targets(benchmark, level)
+        given = table_of_targets(benchmark, level)
         if given is not None:
             names: object = [name for name in given.columns if name not in level]
         else:
@@ -119,7 +141,7 @@ class Benchmark:
         return targets
 
 
-def _table_of_targets(benchmark: object, level: Sequence[str]) -> pd.DataFrame | None:
+def table_of_targets(benchmark: object, level: Sequence[str]) -> pd.DataFrame | None:
     """Targets in any of their forms as one table; None if the argument holds none."""
     if isinstance(benchmark, pd.Series):
         benchmark = benchmark.to_dict()

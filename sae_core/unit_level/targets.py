@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.benchmarking import Benchmark, Spreading, adjusted
+from sae_core.benchmarking import Benchmark, Spreading, adjusted_within
 from sae_core.data.columns import numbers, source_of, weights_of
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, counted, listing, recording, warn
@@ -92,6 +92,7 @@ class Benchmarker:
         labels: The groups that have targets.
         adjusted: The levels that lie within those groups. Each is adjusted itself.
         summed: The coarser levels. Each adds up the first level's adjusted estimates.
+        bounds: Those that no adjusted value passes.
     """
 
     kept: list[int]
@@ -101,6 +102,7 @@ class Benchmarker:
     adjusted: list[_Nesting]
     summed: list[_Nesting]
     targets: Targets
+    bounds: tuple[float, float] = (-np.inf, np.inf)
 
     @classmethod
     def of(cls, aggregated: Aggregated, benchmark: Benchmark) -> Self:
@@ -144,8 +146,8 @@ class Benchmarker:
         for column, target in enumerate(targets):
             for level in self.adjusted:
                 own = values[level.rows, column]
-                out[level.rows, column] = adjusted(
-                    own, self.spreading(own), level.shares, level.parents, target
+                out[level.rows, column] = adjusted_within(
+                    own, self.spreading(own), level.shares, level.parents, target, self.bounds
                 )
             first_level = out[self.adjusted[0].rows, column]
             for level in self.summed:
