@@ -51,6 +51,8 @@ from sae_core.results import Result
 from sae_core.unit_level.ell.estimator import ell
 from sae_core.unit_level.flexible.estimator import flexible_ebp
 from sae_core.unit_level.flexible.results import FlexibleResult
+from sae_core.unit_level.glmm.estimator import ebp_glmm
+from sae_core.unit_level.glmm.results import GlmmResult
 from sae_core.unit_level.m_quantile.estimator import m_quantile
 from sae_core.unit_level.nested_error.eblup import eblup_bhf
 from sae_core.unit_level.nested_error.ebp import ebp
@@ -74,6 +76,7 @@ __all__ = [
     "FhResult",
     "FitError",
     "FlexibleResult",
+    "GlmmResult",
     "IndirectResult",
     "LogisticResult",
     "MQuantileResult",
@@ -98,6 +101,7 @@ __all__ = [
     "eblup_bhf",
     "ebp",
     "ebp_compute_cv",
+    "ebp_glmm",
     "ebp_normalityfit",
     "ebp_report_byrank",
     "ebp_reportcoef_table",

@@ -34,6 +34,7 @@ from sae_core.trials.setups import UnitLevelSetup
 from sae_core.trials.trial import Trial
 from sae_core.unit_level.ell import estimator as ell
 from sae_core.unit_level.flexible import estimator as flexible
+from sae_core.unit_level.glmm import estimator as glmm
 from sae_core.unit_level.m_quantile import estimator as m_quantile
 from sae_core.unit_level.nested_error import eblup, ebp
 
@@ -194,6 +195,15 @@ _ENTRIES = (
                 "benchmark_weights",
             ),
         ),
+    ),
+    Estimator(
+        function=glmm.ebp_glmm,
+        inputs="survey_and_census",
+        description="The empirical best predictor for yes-or-no outcomes and counts: a logistic or "
+        "Poisson mixed model is fitted to the survey, and applied to every row of the census.",
+        stages=glmm.STAGES,
+        regions=("national", "regional"),
+        takes_benchmark=True,
     ),
     Estimator(
         function=ell.ell,

@@ -130,6 +130,12 @@ def warn_of_levels(aggregated: Aggregated) -> None:
                 f"{aggregated.data.census.labels[field].column!r} cuts through the areas that have "
                 "random effects. What sets its groups apart is not modelled, so their MSE is too low."
             )
+    warn_of_coarse_levels(aggregated)
+
+
+def warn_of_coarse_levels(aggregated: Aggregated) -> None:
+    """Warn if no reported level has the effects."""
+    groups, lowest = aggregated.groups, aggregated.data.matching.geography.finest_field
     if not {DOMAIN, lowest} & set(groups.fields) and not groups.one_effect.any():
         warn(
             "Every reported level is coarser than the random effects. If its areas have effects "

@@ -118,22 +118,50 @@ def groupings(spec: CensusSpec) -> list[tuple[str, ...]]:
     return found
 
 
+@dataclass(frozen=True, repr=False)
+class ReadSurvey:
+    """A checked survey, and what it asks of the census. `table` has the usable rows of `whole`."""
+
+    whole: pd.DataFrame
+    table: pd.DataFrame
+    sample: Sample
+    needs: Needs
+
+
 def ingest(spec: CensusSpec) -> Ingested:
     """The survey comes first: its faults show at once, and it says what to read of the census."""
+    survey = read_survey(spec)
+    census = households_of(spec.pop_data, survey.needs, spec.data.block_rows)
+    data = match_census(spec, survey, census)
+    if is_binary(data.sample.y):
+        warn(
+            f"{spec.data.formula.response!r} is 0 or 1, which this model of a continuous income does "
+            "not suit: its shares may be off by several points. Use ebp_glmm, or fh on the direct "
+            "shares."
+        )
+    return data
+
+
+def read_survey(spec: CensusSpec) -> ReadSurvey:
+    """All that can be checked without the census."""
     options = spec.data
     area_means = _area_means_in(options)
-    lines_for_targets = _lines_for_targets(spec)
     survey = as_table(spec.smp_data, "smp_data")
     # Random stand-ins keep the design's rank full until the census has given the true means.
     survey = survey.assign(
         **{x.term: 1 + generator(0, x.term).random(len(survey)) for x in area_means}
     )
     places = [column for x in area_means for column in x.within]
-    table = usable_rows(survey, options, [*lines_for_targets, *places])
+    table = usable_rows(survey, options, [*_lines_for_targets(spec), *places])
     sample = Sample.of(table, options)
-
     needs = _census_needs(spec, sample, area_means)
-    census = households_of(spec.pop_data, needs, options.block_rows)
+    return ReadSurvey(whole=survey, table=table, sample=sample, needs=needs)
+
+
+def match_census(spec: CensusSpec, survey: ReadSurvey, census: Census) -> Ingested:
+    """Check that the two fit together. The census has at least what the survey needs."""
+    options, table, sample = spec.data, survey.table, survey.sample
+    area_means = _area_means_in(options)
     if options.matches_domains:
         matched = matched_rows(table, options, census)
         if len(matched) < len(table):
@@ -153,10 +181,10 @@ def ingest(spec: CensusSpec) -> Ingested:
         table, sample, census, options, field_of(subdomains, options) if subdomains else None
     )
     surveyed = Surveyed.of(
-        survey,
+        survey.whole,
         table,
         options,
-        more=lines_for_targets,
+        more=_lines_for_targets(spec),
         only_domains=census.domains if options.unmatched == "drop" else None,
     )
     lacks_persons = _check_who_is_counted(spec, surveyed, census, design)
@@ -172,15 +200,9 @@ def ingest(spec: CensusSpec) -> Ingested:
         threshold=spec.threshold.for_outcome(sample.y, None, spec.measures),
         measures=spec.measures,
         lacks_persons=lacks_persons,
-        needs=needs,
+        needs=survey.needs,
     )
     _warn_of_default_line(ingested)
-    if is_binary(sample.y):
-        warn(
-            f"{options.formula.response!r} is 0 or 1, which this model of a continuous income does "
-            "not suit: its shares may be off by several points. fh on the direct shares, or "
-            "eblup_bhf, needs no law of the errors."
-        )
     return ingested
 
 
@@ -212,7 +234,10 @@ def _census_needs(spec: CensusSpec, sample: Sample, area_means: list[_AreaMean])
             *(columns for columns in places if columns != domains),
             *((name,) for design in designs for name in design.categories),
         ],
-        numbers=[averaged.get(name, name) for design in designs for name in design.numeric],
+        numbers=[
+            *(averaged.get(name, name) for design in designs for name in design.numeric),
+            *column_list(options.exposure),
+        ],
         positive=column_list(spec.threshold.column),
         identifier=options.link,
         na_rm=options.na_rm,

@@ -54,6 +54,7 @@ class DataOptions:
         unmatched: What becomes of survey domains that the census lacks.
         matches_domains: False where the two files' domains have nothing to do with each other, as
             with ELL's clusters.
+        exposure: The column, in both files, to which a count's mean is proportional.
     """
 
     formula: Formula
@@ -69,6 +70,7 @@ class DataOptions:
     unmatched: Unmatched
     matches_domains: bool
     block_rows: int
+    exposure: str | None = None
 
     @classmethod
     def of(

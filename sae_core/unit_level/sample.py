@@ -28,7 +28,13 @@ def usable_rows(
     if not pd.api.types.is_integer_dtype(table.index):
         table = table.reset_index(drop=True)
     alpha = [x for x in options.alpha.variables if x not in YHAT_POWERS] if options.alpha else []
-    single = [options.formula.response, options.weights, options.benchmark_weights, options.link]
+    single = [
+        options.formula.response,
+        options.weights,
+        options.benchmark_weights,
+        options.link,
+        options.exposure,
+    ]
     used = [
         *filter(None, single),
         *options.formula.variables,

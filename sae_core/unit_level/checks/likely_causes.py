@@ -58,7 +58,7 @@ def covariate_causes(covariates: pd.DataFrame) -> list[str]:
 
 def _of_shape(y: FloatArray, residuals: FloatArray, transformation: Transformation) -> list[str]:
     if is_binary(y):
-        return ["the outcome is 0 or 1: use fh on the direct shares"]
+        return ["the outcome is 0 or 1: use ebp_glmm"]
     if isinstance(transformation, OrderNorm):
         return []
     low = y <= 0

@@ -1,0 +1,78 @@
+"""The MSE: a parametric bootstrap with refits, in the form that keeps each area's own sample.
+
+    MSE = the variance of the true mean given the survey, at the fitted parameters
+        + how far the estimate moves under the parameters of each refit.
+
+This is Butar and Lahiri's (2003) estimator. On average it is the plain bootstrap's MSE, but it draws
+no census, so it has far less noise; and an area with many cases gets a larger one than an area with
+none. The first term is biased by the noise of the fit, and is corrected by a ratio, so that it stays
+positive (Hall and Maiti 2006).
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sae_core.arrays import FloatArray
+from sae_core.bootstrap import refits_in_rounds
+from sae_core.parallel import one_thread
+from sae_core.simulation.scenario import Scenario
+from sae_core.streams import generator
+from sae_core.unit_level.glmm.fitting import Maximum, maximise
+from sae_core.unit_level.glmm.prediction import ConditionalVariance, Predicting, Visits
+from sae_core.unit_level.glmm.quadrature import effects_given_survey
+
+# A task of refits should take about a second: long beside its overhead, short to lose.
+SURVEY_ROWS_PER_TASK = 400_000
+MOST_REFITS_PER_TASK = 25
+
+
+@dataclass(frozen=True)
+class _Refitting:
+    found: Maximum
+    predicting: Predicting
+    seed: int
+
+    def scenario(self, parameters: FloatArray) -> Scenario:
+        """The real survey under these parameters. Only differences count, so normal effects do."""
+        rows = self.found.rows
+        sampled = effects_given_survey(rows, parameters)
+        effects = self.predicting.effects(sampled, rows.area_sd(parameters))
+        return self.predicting.scenario(rows, parameters, effects.means, effects.central_moments(2))
+
+
+def _refit(number: int, refitting: _Refitting) -> Scenario:
+    found, rng = refitting.found, generator(refitting.seed, "survey", number)
+    rows = found.rows
+    predictors = rows.x @ found.parameters[: found.width] + rows.offset
+    for deviation, units in zip(found.deviations, (rows.areas, rows.clusters), strict=False):
+        predictors += deviation * rng.standard_normal(units[-1] + 1)[units]
+    y = rows.family.draw(rng.standard_normal(predictors.size), predictors, rows.dispersion)
+    return refitting.scenario(maximise(replace(rows, y=y), near=found).parameters)
+
+
+def bootstrap_mse(
+    found: Maximum, visits: Visits, variance: ConditionalVariance, *, replicates: int, seed: int
+) -> FloatArray:
+    """That of each group's mean."""
+    refitting = _Refitting(found, visits.predicting, seed)
+    with one_thread():
+        fitted = refitting.scenario(found.parameters)
+    squares = np.zeros(variance.noise.size)
+    effect_variances = np.zeros(fitted.areas.variance.size)
+    count = 0
+    for refits in refits_in_rounds(
+        _refit,
+        refitting,
+        replicates,
+        per_round=visits.round_size(fitted),
+        per_task=min(max(SURVEY_ROWS_PER_TASK // found.rows.y.size, 1), MOST_REFITS_PER_TASK),
+    ):
+        means = visits.means([fitted, *refits], "bootstrap")
+        squares += ((means[1:] - means[0]) ** 2).sum(axis=0)
+        effect_variances += sum(refit.areas.variance for refit in refits)
+        count += len(refits)
+    corrections = np.ones(effect_variances.size)
+    is_known = (effect_variances > 0) & (fitted.areas.variance > 0)
+    np.divide(count * fitted.areas.variance, effect_variances, out=corrections, where=is_known)
+    return np.asarray(variance.expected(corrections) + variance.noise + squares / count)

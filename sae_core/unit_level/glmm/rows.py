@@ -1,0 +1,154 @@
+"""The survey as the mixed model is fitted to it: rows within clusters within areas."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from sae_core.arrays import FloatArray, IntArray
+from sae_core.data.labels import combine
+from sae_core.unit_level.glmm.families import Family
+
+
+class Nesting(NamedTuple):
+    """Cluster c is the rows `cluster_bounds[c]:cluster_bounds[c + 1]`, and area d the clusters
+    `area_bounds[d]:area_bounds[d + 1]`. Without clusters, each area is one.
+
+    A cluster's likelihood is raised to its weight, as a row's is to its own.
+    """
+
+    cluster_bounds: IntArray
+    area_bounds: IntArray
+    cluster_weights: FloatArray
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitRows:
+    """Sorted by area, cluster and content, so that the order of the file cannot matter.
+
+    Attributes:
+        source_rows: Each row's place in the input.
+        x: The model's columns, made orthogonal with mean square 1: units then do not matter.
+        to_coefficients: Turns coefficients of `x` into those of the model's own columns.
+        offset: The log of each row's exposure.
+        weights: Each row's within its cluster.
+        has_clusters: Whether clusters have an effect of their own.
+        dispersion: The variance of a count over its mean. The weights have been divided by it.
+    """
+
+    family: Family
+    source_rows: IntArray
+    x: FloatArray
+    to_coefficients: FloatArray
+    y: FloatArray
+    offset: FloatArray
+    weights: FloatArray
+    nesting: Nesting
+    has_clusters: bool
+    dispersion: float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        *,
+        x: FloatArray,
+        y: FloatArray,
+        areas: IntArray,
+        family: Family,
+        offset: FloatArray | None = None,
+        weights: FloatArray | None = None,
+        clusters: IntArray | None = None,
+    ) -> Self:
+        """`x` has full rank. A row whose cluster is -1 is a cluster of its own."""
+        offset = np.zeros(y.size) if offset is None else offset
+        weights = np.ones(y.size) if weights is None else weights
+        given = np.zeros(y.size, dtype=np.int64) if clusters is None else clusters
+        order = np.lexsort((*x.T, offset, y, weights, given, areas))
+        areas, _ = combine([areas[order]])
+        own = np.where(given[order] < 0, np.arange(y.size), y.size + given[order])
+        cluster_of_row, _ = combine([areas, own])
+        # One cluster to each area, or one row to each cluster, leaves nothing to tell apart.
+        has_clusters = bool(areas.max() < cluster_of_row.max() < y.size - 1)
+        if not has_clusters:
+            order = np.lexsort((*x.T, offset, y, weights, areas[np.argsort(order)]))
+            cluster_of_row = areas
+        weights = weights[order]
+        area_of_cluster = areas[_bounds(cluster_of_row)[:-1]]
+        mean_weights = np.bincount(cluster_of_row, weights) / np.bincount(cluster_of_row)
+        to_coefficients = _whitening(x[order])
+        return cls(
+            family=family,
+            source_rows=order,
+            x=np.ascontiguousarray(x[order] @ to_coefficients),
+            to_coefficients=to_coefficients,
+            y=y[order].astype(float),
+            offset=offset[order].astype(float),
+            weights=_effective(weights, cluster_of_row),
+            nesting=Nesting(
+                cluster_bounds=_bounds(cluster_of_row),
+                area_bounds=_bounds(area_of_cluster),
+                cluster_weights=_effective(mean_weights.astype(float), area_of_cluster),
+            ),
+            has_clusters=has_clusters,
+        )
+
+    @cached_property
+    def clusters(self) -> IntArray:
+        """Each row's cluster."""
+        return _codes(self.nesting.cluster_bounds)
+
+    @cached_property
+    def areas(self) -> IntArray:
+        """Each row's area."""
+        return _codes(self.nesting.area_bounds)[self.clusters]
+
+    @property
+    def counted_weights(self) -> FloatArray:
+        """How much each row counts in all: its own weight times its cluster's."""
+        return self.weights * self.nesting.cluster_weights[self.clusters]
+
+    @property
+    def effect_count(self) -> int:
+        """The kinds of effect: the areas', and perhaps the clusters'."""
+        return 2 if self.has_clusters else 1
+
+    def coefficients(self, parameters: FloatArray) -> FloatArray:
+        """Those of the model's own columns. `parameters` are those of `x`, and then the deviations."""
+        return self.to_coefficients @ parameters[: self.x.shape[1]]
+
+    def area_sd(self, parameters: FloatArray) -> float:
+        """The standard deviation of the areas' effects."""
+        return float(parameters[self.x.shape[1]])
+
+    def cluster_sd(self, parameters: FloatArray) -> float:
+        """That of the clusters'; 0 if they have none."""
+        return float(parameters[-1]) if self.has_clusters else 0.0
+
+    def dispersed(self, dispersion: float) -> Self:
+        """For quasi-likelihood: a count that varies so much more tells so much less."""
+        return replace(self, weights=self.weights / dispersion, dispersion=dispersion)
+
+
+def _effective(weights: FloatArray, groups: IntArray) -> FloatArray:
+    """Scaled to add up to each group's effective size (Pfeffermann et al. 1998, method 1).
+
+    The pseudo-likelihood's curvature then equals its score's variance, so an effect's law given the
+    survey is as wide as it should be. Sampling rates that differ only between groups drop out.
+    """
+    return weights * (np.bincount(groups, weights) / np.bincount(groups, weights**2))[groups]
+
+
+def _whitening(x: FloatArray) -> FloatArray:
+    triangle = np.linalg.qr(x, mode="r")
+    triangle = triangle * np.sign(np.diag(triangle))[:, None] / np.sqrt(len(x))
+    return np.asarray(solve_triangular(triangle, np.eye(len(triangle))))
+
+
+def _bounds(sorted_codes: IntArray) -> IntArray:
+    return np.append(0, np.cumsum(np.bincount(sorted_codes)))
+
+
+def _codes(bounds: IntArray) -> IntArray:
+    return np.repeat(np.arange(bounds.size - 1), np.diff(bounds))
