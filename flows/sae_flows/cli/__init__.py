@@ -5,12 +5,12 @@ Each command is a module. It imports what it needs inside its function, so that 
 
 import signal
 import sys
-from types import FrameType
 
 import typer
 
 from sae_flows.cli import check, clean, demo, init, report, run, select, serve, validate
 from sae_flows.cli.streams import tolerate_any_code_page
+from sae_flows.monitoring.interrupts import interrupt
 
 app = typer.Typer(
     help="Small area estimation, from a laptop to a cluster.",
@@ -32,15 +32,11 @@ app.command()(validate.validate)
 app.command()(clean.clean)
 
 
-def _interrupt(number: int, frame: FrameType | None) -> None:
-    raise KeyboardInterrupt
-
-
 def main() -> None:
     """Exit 0 when done, 2 for a bad config or bad data, and 1 for anything else."""
     tolerate_any_code_page()
     # A service manager's stop then unwinds as Ctrl-C does, which ends the cluster and the server.
-    signal.signal(signal.SIGTERM, _interrupt)
+    signal.signal(signal.SIGTERM, interrupt)
     try:
         app(prog_name="sae")
     except Exception as error:

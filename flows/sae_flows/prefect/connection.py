@@ -13,6 +13,7 @@ from prefect.settings import PREFECT_CLIENT_MAX_RETRIES, get_current_settings, t
 
 from sae_core.errors import OptionError
 from sae_core.files.paths import without_secrets
+from sae_flows.monitoring.interrupts import raise_if_interrupted
 
 ANSWER_SECONDS = 10
 # A server that is down may keep each request waiting, so it is not asked again sooner.
@@ -106,11 +107,13 @@ class Link:
 
     @contextmanager
     def reporting(self) -> Iterator[None]:
-        """For calls to Prefect. Whatever they raise, the work goes on."""
+        """For calls to Prefect. Whatever they raise, the work goes on; but not after Ctrl-C."""
         try:
             yield
         except Exception:
+            raise_if_interrupted()
             self.lose()
+        raise_if_interrupted()
 
     def is_up(self) -> bool:
         """Ask the server, unless it has failed a moment ago."""

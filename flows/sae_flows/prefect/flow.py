@@ -12,6 +12,7 @@ from prefect.states import State
 
 from sae_flows.api import execute
 from sae_flows.config.schema import Config
+from sae_flows.monitoring.interrupts import remembering
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.prefect.connection import Link, require_server
 from sae_flows.prefect.outcomes import Guarded
@@ -23,6 +24,7 @@ RECORDING_SECONDS = 1.5
 LAST_WAIT_SECONDS = 10
 
 
+@remembering()
 def run_tracked(config: Config, *, fresh: bool, regions: Sequence[str] | None) -> Release:
     """Run a config as a flow, here and now; or without one, if Prefect is down."""
     tracker = PrefectTracker()
