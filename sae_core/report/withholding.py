@@ -130,9 +130,9 @@ def _copies(
     figures go too, since its total or its benchmarked mean is a known multiple of its mean.
     """
     estimates = table["estimate"]
-    # By itself a model may well arrive at 0 or 1, at a round share, or at a score's median.
+    # By itself a model may well arrive at a round share, or at a score's median.
     amounts = [name for name in quantities.unique() if name == response or _is_amount(name)]
-    is_telling = estimates.notna() & ~estimates.isin([0, 1]) & quantities.isin(amounts)
+    is_telling = estimates.notna() & quantities.isin(amounts)
     sources = hidden & is_telling
     if not sources.any():
         return sources
@@ -140,6 +140,8 @@ def _copies(
     rounded = np.ldexp(mantissas.round(COPIED_DIGITS), exponents)
     figures = pd.MultiIndex.from_arrays([quantities, rounded])
     is_copy = is_telling & ~_is_direct(table) & figures.isin(figures[sources.to_numpy()])
+    # It may arrive at 0 or 1 too; but a benchmark of 0 or 1 is the answer that its few rows gave.
+    is_copy &= ~estimates.isin([0, 1]) | table["indicator"].str.endswith(BENCHMARKED)
     areas = pd.MultiIndex.from_frame(table[["level", "domain"]])
     return pd.Series(areas.isin(areas[is_copy.to_numpy()]), table.index)
 
