@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from sae_core.report.findings import Finding, Influence, Spread
+from sae_core.report.outcome_findings import MARGIN, Calibration, Effects
 
 # Matplotlib takes a second to import, so that is left until something is drawn.
 if TYPE_CHECKING:
@@ -23,6 +24,7 @@ GREY = "#666666"
 MOST_VECTOR_MARKS = 2000
 # On the page the browser's fonts differ from ours, so margins are fixed and not fitted to the text.
 MARGINS = {"left": 0.19, "right": 0.98, "bottom": 0.15, "top": 0.91}
+TITLE_CHARACTERS_PER_INCH = 8
 FALLBACK_FONTS = (
     "Noto Sans",
     "Noto Sans Thai",
@@ -70,7 +72,12 @@ def canvas(
     from matplotlib.figure import Figure
 
     figure = Figure(size)
-    return figure, figure.add_subplot(xlabel=x, ylabel=y, title=title)
+    axes = figure.add_subplot(xlabel=x, ylabel=y, title=title)
+    # A title may hold the user's own names, and be too long for the figure.
+    room = TITLE_CHARACTERS_PER_INCH * size[0]
+    if len(title) > room:
+        axes.title.set_fontsize(max(float(axes.title.get_fontsize()) * room / len(title), 6))
+    return figure, axes
 
 
 def quantile_plot(normal: ArrayLike, quantiles: ArrayLike, title: str = "") -> "Figure":
@@ -137,6 +144,44 @@ def distribution_plot(table: pd.DataFrame, title: str = "") -> "Figure":
     return figure
 
 
+def calibration_plot(finding: Calibration, title: str = "") -> "Figure":
+    """Each band's observed mean outcome against its predicted one."""
+    scale, unit = (100, "share (%)") if finding["is_share"] else (1, "mean")
+    figure, axes = canvas(f"Predicted {unit}", f"Observed {unit}, ± {MARGIN} SE", title)
+    predicted = scale * np.array(finding["predicted"])
+    observed = scale * np.array(finding["observed"])
+    margins = scale * MARGIN * np.array(finding["std_errors"])
+    room_above = scale - observed if finding["is_share"] else np.inf
+    axes.axline((predicted[0], predicted[0]), slope=1, color=GREY, linewidth=1, label="Equal")
+    bars = [np.minimum(margins, observed), np.minimum(margins, room_above).clip(min=0)]
+    axes.errorbar(predicted, observed, bars, fmt="o", color=BLUE, markersize=4)
+    axes.legend()
+    return figure
+
+
+def _effects_plot(finding: Effects) -> "Figure":
+    from matplotlib.ticker import FuncFormatter, NullLocator
+
+    figure, axes = canvas(
+        "Surveyed areas, from the lowest effect", f"Ratio of {finding['ratio_of']}, ± {MARGIN} SD"
+    )
+    means = np.array(finding["means"])
+    margins = MARGIN * np.array(finding["deviations"])
+    places = np.arange(means.size)
+    axes.axhline(1, color=GREY, linewidth=1)
+    axes.vlines(places, np.exp(means - margins), np.exp(means + margins), color=BLUE, alpha=0.4)
+    axes.plot(places, np.exp(means), ".", color=BLUE)
+    axes.set_yscale("log")
+    # A log axis has its ticks at powers of ten, and most ratios lie between two of those.
+    reach = np.abs(means).max() + margins.mean()
+    ticks = [float(f"{x:.3g}") for x in np.exp(np.linspace(-reach, reach, 5))]
+    axes.set_yticks([float(f"{x:.2g}") for x in ticks] if reach > 0.3 else ticks)
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda ratio, _: f"{ratio:g}"))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.set_xticks([])
+    return figure
+
+
 def figures_of(finding: Finding) -> "list[Figure]":
     """The plots that go with a finding's sentence."""
     if finding["kind"] == "normality":
@@ -148,6 +193,10 @@ def figures_of(finding: Finding) -> "list[Figure]":
         return [distribution_plot(pd.DataFrame(finding["columns"]))]
     if finding["kind"] == "statement":
         return []
+    if finding["kind"] == "calibration":
+        return [calibration_plot(finding)]
+    if finding["kind"] == "effects":
+        return [_effects_plot(finding)]
     if finding["kind"] == "spread":
         return [_spread_plot(finding)]
     if finding["kind"] == "influence":

@@ -9,8 +9,9 @@ import pandas as pd
 from sae_core.errors import OptionError, listing
 from sae_core.report import charts
 from sae_core.report.methods import method_of, own_direct_column
+from sae_core.report.outcomes import column_title
 from sae_core.report.selecting import chosen_columns, require_mse
-from sae_core.report.wording import BENCHMARKED, in_words
+from sae_core.report.wording import BENCHMARKED
 from sae_core.results import Result, labels_of, require_result
 
 if TYPE_CHECKING:
@@ -97,7 +98,7 @@ def compare_plot(
     figures = {}
     with charts.style():
         for name, counterpart in counterparts.items():
-            title = in_words(name, model.estimator)
+            title = column_title(model, name)
             rows = order[direct.estimates[counterpart].notna().to_numpy()[order]]
             theirs = direct.estimates[counterpart].iloc[rows]
             ours = model.estimates[name].iloc[model_rows[rows]]

@@ -10,6 +10,7 @@ from sae_core.design_based.result import DirectResult
 from sae_core.errors import OptionError
 from sae_core.indicators.catalogue import facts_by_name
 from sae_core.report.methods import own_direct_column
+from sae_core.report.outcomes import OfOutcomes
 from sae_core.results import Result, labels_of
 
 KEYS = ["level", "domain", "indicator", "estimator"]
@@ -26,6 +27,10 @@ def estimate_table(
         direct = ()
     beside = [_aligned(estimates, result) for estimates in direct]
     own = result.tidy(cutoffs)
+    if isinstance(result, OfOutcomes):
+        # The values that a survey happens to have do not tell a count from a share.
+        facts = {name: result.facts_of(name) for name in result.estimates.columns}
+        beside = [replace(estimates, column_facts=facts) for estimates in beside]
     if beside and own_direct is not None:
         own = own[own["indicator"] != own_direct]
     table = pd.concat([own, *(x.tidy(cutoffs) for x in beside)], ignore_index=True)

@@ -13,6 +13,13 @@ from scipy.special import ndtri
 
 from sae_core.errors import counted
 from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, chosen_lambda
+from sae_core.report.outcome_findings import (
+    Calibration,
+    Effects,
+    calibration,
+    dispersion_sentence,
+    effects,
+)
 from sae_core.results import Result
 from sae_core.unit_level.flexible.distribution_check import (
     COLUMNS,
@@ -22,6 +29,8 @@ from sae_core.unit_level.flexible.distribution_check import (
 )
 from sae_core.unit_level.flexible.results import FlexibleResult
 from sae_core.unit_level.flexible.summary import FOUND_TITLE
+from sae_core.unit_level.glmm import summary as glmm_summary
+from sae_core.unit_level.glmm.results import GlmmResult
 from sae_core.unit_level.results import EbpResult
 
 MOST_POINTS = 99
@@ -98,7 +107,9 @@ class Statement(TypedDict):
     sentence: str
 
 
-Finding: TypeAlias = Normality | Spread | Influence | Profile | Distribution | Statement
+Finding: TypeAlias = (
+    Normality | Spread | Influence | Profile | Distribution | Statement | Calibration | Effects
+)
 
 
 def normality(
@@ -234,8 +245,28 @@ def _has_shape(sample: pd.Series) -> bool:
     return sample.size >= FEWEST_IN_BIN and bool(np.ptp(np.asarray(sample, dtype=float)) > 0)
 
 
+def _of_outcome(result: GlmmResult, name: str) -> list[Finding]:
+    """Their titles are those of the summary's sections, so that the page says nothing twice."""
+    fit = result.fits[name]
+    ending = f": {name}" if result.parts else ""
+    words = "\n".join([*fit.sentences, dispersion_sentence(fit)])
+    found: list[Finding] = [
+        Statement(kind="statement", title=glmm_summary.FOUND_TITLE + ending, sentence=words)
+    ]
+    # One band would only repeat the survey's mean.
+    if len(fit.calibration) > 1:
+        is_share = fit.counted is not None
+        found.append(calibration(f"Calibration{ending}", fit.calibration, is_share=is_share))
+    if of_areas := effects(f"Area effects{ending}", fit):
+        found.append(of_areas)
+    return found
+
+
 def findings_of(result: Result) -> list[Finding]:
     """Those that the result's fit has."""
+    if isinstance(result, GlmmResult):
+        # Its effects are not tested for normality: those of a rare outcome are skewed even if it is right.
+        return [finding for name in result.fits for finding in _of_outcome(result, name)]
     fit = result.fit
     found: list[Finding] = []
     advice = " flexible_ebp allows for this." if isinstance(fit, OfHouseholds) else ""

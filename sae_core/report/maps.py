@@ -15,8 +15,8 @@ from sae_core.indicators.chances import chance_of
 from sae_core.options import is_number, named
 from sae_core.report import charts
 from sae_core.report.boundaries import aspect_of, polygons_of
+from sae_core.report.outcomes import OfOutcomes, column_title
 from sae_core.report.selecting import estimators
-from sae_core.report.wording import in_words
 from sae_core.results import Result, labels_of
 
 if TYPE_CHECKING:
@@ -176,14 +176,14 @@ def map_plot(
         for column in table.columns:
             suffix = _suffix_of(column)
             is_chance = chance_of(column) is not None
+            is_share = not suffix and result.facts_of(column).unit == "share"
             figures[column] = _map(
                 polygons,
                 # A polygon without an estimate has the row -1, and so takes the NaN.
                 np.append(table[column], np.nan)[rows],
-                title=TITLE_STARTS[suffix]
-                + in_words(column.removesuffix(suffix), result.estimator),
+                title=TITLE_STARTS[suffix] + column_title(result, column.removesuffix(suffix)),
                 ends=_scale_ends(scale_points, column, table) or ((0, 1) if is_chance else None),
                 colours=color,
-                in_percent=is_chance,
+                in_percent=is_chance or (is_share and isinstance(result, OfOutcomes)),
             )
     return figures

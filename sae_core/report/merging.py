@@ -35,13 +35,14 @@ def merged(parts: Mapping[str, Publication], settings: Settings) -> Publication:
     fits = {region: part.fit for region, part in parts.items()}
     national_alerts = _national_alerts(parts)
     warnings = _said_once({region: part.warnings for region, part in parts.items()})
+    model_sections = (*MODEL_SECTIONS, *first.about.get("fit_sections", ()))
     nation = Publication(
         table=table,
         fit=first.fit if one_model else {"regions": fits},
         estimator=first.estimator,
         settings=settings,
         about=_about(parts, national_alerts),
-        sections=_sections(parts, shared=MODEL_SECTIONS if one_model else ()),
+        sections=_sections(parts, shared=model_sections if one_model else ()),
         findings=first.findings if one_model else _regional_findings(parts),
         warnings=list(dict.fromkeys([*national_alerts, *warnings])),
     )
@@ -110,12 +111,18 @@ def _about(parts: Mapping[str, Publication], national_alerts: tuple[str, ...]) -
     regional = _said_once({region: part.about["alerts"] for region, part in parts.items()})
     about["alerts"] = [*national_alerts, *regional]
     about["against_survey"] = []
+    if "titles" in about:
+        # An override may give a region outcomes of its own.
+        abouts = [part.about for part in parts.values()]
+        about["titles"] = {k: v for own in abouts for k, v in own.get("titles", {}).items()}
+        about["shares"] = list(dict.fromkeys(name for own in abouts for name in own["shares"]))
     return about
 
 
 def _sections(parts: Mapping[str, Publication], shared: tuple[str, ...]) -> dict[str, Rows]:
     lines = {region: part.about["threshold"] for region, part in parts.items()}
-    sections = {"Poverty line by region": rows_of(lines)}
+    has_line = next(iter(parts.values())).method.has_poverty_line
+    sections = {"Poverty line by region": rows_of(lines)} if has_line else {}
     for region, part in parts.items():
         for title, rows in part.sections.items():
             sections[title if title in shared else f"{region}: {title}"] = rows
@@ -127,7 +134,7 @@ def _regional_findings(parts: Mapping[str, Publication]) -> list[Finding]:
     findings: list[Finding] = []
     for region, part in parts.items():
         for finding in part.findings:
-            if finding["kind"] in ("normality", "distribution", "statement"):
+            if finding["kind"] in ("normality", "distribution", "statement", "calibration"):
                 regional = finding.copy()
                 regional["title"] = f"{region}: {finding['title']}"
                 findings.append(regional)

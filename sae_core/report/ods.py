@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
-from sae_core.report.worksheet import FORMATS, Worksheet, cell_text, is_numeric_cell
+from sae_core.report.worksheet import STYLES, Worksheet, cell_text, is_numeric_cell
 
 _MEDIA_TYPE = "application/vnd.oasis.opendocument.spreadsheet"
 _PREFIXES = {
@@ -45,12 +45,14 @@ def _cell(value: object, style: str | None) -> str:
 def _styles(worksheets: Sequence[Worksheet]) -> Iterator[str]:
     yield '<style:style style:name="bold" style:family="table-cell">'
     yield '<style:text-properties fo:font-weight="bold"/></style:style>'
-    for number_format in FORMATS:
+    for number_format in STYLES:
         name = number_format.name
         grouping = "true" if number_format.grouped else "false"
-        yield f'<number:number-style style:name="n{name}">'
+        kind = "number:percentage-style" if number_format.in_percent else "number:number-style"
+        sign = "<number:text>%</number:text>" if number_format.in_percent else ""
+        yield f'<{kind} style:name="n{name}">'
         yield f'<number:number number:decimal-places="{number_format.places}" '
-        yield f'number:min-integer-digits="1" number:grouping="{grouping}"/></number:number-style>'
+        yield f'number:min-integer-digits="1" number:grouping="{grouping}"/>{sign}</{kind}>'
         yield f'<style:style style:name="{name}" style:family="table-cell" style:data-style-name="n{name}"/>'
     for width in {width for worksheet in worksheets for width in worksheet.widths}:
         yield f'<style:style style:name="w{width}" style:family="table-column">'

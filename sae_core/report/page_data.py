@@ -41,6 +41,7 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> Json:
     }
     domains = wide["estimate"].index
     direct = publication.wide(level, DIRECT, "estimate")
+    sizes = wide["n_sample"].astype("Float64")
     columns = []
     for name in publication.indicators:
         column: dict[str, Json] = {
@@ -52,15 +53,29 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> Json:
         }
         if counterpart := publication.direct_counterpart(name, direct.columns):
             column["direct"] = _numbers(direct[counterpart].reindex(domains))
+        # Each of several outcomes has its own complete rows.
+        if not sizes[name].equals(sizes.iloc[:, 0]):
+            column["sample"] = _numbers(sizes[name])
         columns.append(column)
     return {
         "name": level,
         "domains": domains.tolist(),
-        "sample": _numbers(wide["n_sample"].iloc[:, 0].astype("Float64")),
+        "sample": _numbers(sizes.iloc[:, 0]),
         "columns": columns,
         "ranks": _ranks(publication, level, domains),
         "map": shapes.outlines(level) if shapes else None,
     }
+
+
+def _words(publication: Publication) -> dict[str, str]:
+    """For the survey's rows, for rank 1, and before the level in the heading.
+
+    The rows of a named outcome may be persons, and its first area need not be poor.
+    """
+    if not publication.titles:
+        return {"sample": "Survey households", "first": "poorest", "by": " by"}
+    is_low = publication.poorest_is(publication.headline) == "low"
+    return {"sample": "Survey rows", "first": "lowest" if is_low else "highest", "by": ", by"}
 
 
 def page_data(publication: Publication, shapes: Shapes | None) -> str:
@@ -77,6 +92,7 @@ def page_data(publication: Publication, shapes: Shapes | None) -> str:
     ]
     data = {
         "indicators": indicators,
+        "words": _words(publication),
         "headline": publication.indicators.index(publication.headline),
         "levels": [_level(publication, level, shapes) for level in publication.levels],
     }

@@ -30,7 +30,9 @@ def telling_parameters(fit: Mapping[str, Json], *, doubts_lambda: bool) -> set[s
     """
     names = set()
     for own in _fits(fit):
-        names |= {name for name in FROM_EXTREMES if own.get(name)}
+        # The fits of several outcomes stand under their names, and one may be called "shift".
+        numbers = {name for name, value in own.items() if not isinstance(value, Mapping)}
+        names |= {name for name in FROM_EXTREMES if name in numbers and own[name]}
         if doubts_lambda and own.get("transformation") == LogShift.name and own.get("lambda"):
             names.add("lambda")
     return names
@@ -39,7 +41,7 @@ def telling_parameters(fit: Mapping[str, Json], *, doubts_lambda: bool) -> set[s
 def fit_without(fit: Mapping[str, Json], names: Collection[str]) -> dict[str, Json]:
     """They keep their keys, for the programs that read fit.json."""
     regions = fit.get("regions")
-    if not isinstance(regions, Mapping):
+    if not (names and isinstance(regions, Mapping)):
         return {name: None if name in names else value for name, value in fit.items()}
     return {
         "regions": {

@@ -9,9 +9,11 @@ from scipy.special import ndtri
 from sae_core.report import charts
 from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, chosen_lambda
 from sae_core.report.methods import method_of
-from sae_core.report.wording import in_words
+from sae_core.report.outcome_findings import calibration
+from sae_core.report.outcomes import column_title
 from sae_core.results import Result, require_result
 from sae_core.unit_level.flexible.results import FlexibleResult
+from sae_core.unit_level.glmm.results import GlmmResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +52,21 @@ def _cooks_distances(distances: pd.Series) -> "Figure":
     return figure
 
 
+def _of_outcomes(result: GlmmResult) -> "dict[str, Figure]":
+    """With a list of formulas each name ends with its outcome, as the columns do."""
+    figures: dict[str, Figure] = {}
+    for name, fit in result.fits.items():
+        suffix = f"@{name}" if result.parts else ""
+        if result.parts:
+            figures |= _distribution(
+                f"effects{suffix}", f"Random effects: {name}", fit.random_effects
+            )
+        if len(fit.calibration):
+            bands = calibration(name, fit.calibration, is_share=fit.counted is not None)
+            figures[f"calibration{suffix}"] = charts.calibration_plot(bands, fit.subject)
+    return figures
+
+
 def _ranked(result: Result) -> "Figure":
     name = method_of(result.estimator).main_column
     if name is None or name not in result.estimates:
@@ -59,7 +76,7 @@ def _ranked(result: Result) -> "Figure":
     lower, upper = (limits[name].loc[order] for limits in result.intervals(smoothed=True))
     figure, axes = charts.canvas(
         x="Areas, from the lowest estimate",
-        y=f"{in_words(name, result.estimator)}, with 95% limits",
+        y=f"{column_title(result, name)}, with 95% limits",
         size=(7, 4),
     )
     axes.vlines(np.arange(len(order)), lower, upper, color=charts.GREY, linewidth=1)
@@ -79,6 +96,7 @@ def plot(result: Result) -> "dict[str, Figure]":
         Matplotlib figures by name. Every result has `estimates`. A model may also have `qq_errors`,
         `density_errors`, `qq_effects`, `density_effects`, `residuals`, `cooks_distance` and
         `lambda_profile`. `flexible_ebp` has `distribution`: the survey's incomes against the model's.
+        `ebp_glmm` has `calibration`; with a list of formulas its names end as in `calibration@stunted`.
 
     Example:
         >>> import sae_core as sae
@@ -106,5 +124,7 @@ def plot(result: Result) -> "dict[str, Figure]":
                 )
         if isinstance(result, FlexibleResult) and len(result.distribution):
             figures["distribution"] = charts.distribution_plot(result.distribution)
+        if isinstance(result, GlmmResult):
+            figures |= _of_outcomes(result)
         figures["estimates"] = _ranked(result)
     return figures

@@ -19,6 +19,7 @@ from sae_core.report.findings import Finding, findings_of
 from sae_core.report.joint_draws import HeadlineDraws
 from sae_core.report.json_text import Rows, json_value, rows_of
 from sae_core.report.methods import DIRECT, Method, method_of
+from sae_core.report.outcomes import OfOutcomes, leading_columns, outcome_of
 from sae_core.report.ranking import RANK_COLUMNS, Ranking, no_ranks
 from sae_core.report.withholding import WITHHELD, Rules, blanked, too_telling
 from sae_core.report.wording import BENCHMARKED, in_words
@@ -77,6 +78,9 @@ class About(TypedDict):
         poorest_is: Each column's poor end, where it is known.
         alerts: The warnings that a reader must see first.
         against_survey: The comparison of model and survey over the whole census, by indicator.
+        titles: Words for the columns, if they speak of named outcomes and not of income.
+        leading: With those, the main column of each outcome.
+        fit_sections: With those, the titles of the sections that describe the fitted models.
     """
 
     threshold: Json
@@ -86,6 +90,9 @@ class About(TypedDict):
     poorest_is: Mapping[str, PoorEnd | None]
     alerts: list[str]
     against_survey: list[dict[str, Json]]
+    titles: NotRequired[dict[str, str]]
+    leading: NotRequired[list[str]]
+    fit_sections: NotRequired[list[str]]
 
 
 class StoredReport(TypedDict):
@@ -113,7 +120,7 @@ def _about(result: Result) -> About:
         alerts = list(result.alerts)
         comparison = result.against_survey
         national = comparison[comparison["level"] == EVERYONE].to_dict("records")
-    return About(
+    about = About(
         threshold=json_value(result.threshold),
         notes=list(result.notes),
         response=result.response,
@@ -122,6 +129,11 @@ def _about(result: Result) -> About:
         alerts=alerts,
         against_survey=[{str(k): json_value(v) for k, v in row.items()} for row in national],
     )
+    if isinstance(result, OfOutcomes):
+        about["titles"] = dict(result.titles)
+        about["leading"] = leading_columns(result)
+        about["fit_sections"] = list(result.fit.sections()) if result.fit else []
+    return about
 
 
 @dataclass
@@ -297,8 +309,23 @@ class Publication:
         return list(self.own_rows["indicator"].unique())
 
     @property
+    def titles(self) -> Mapping[str, str]:
+        """The model's own words for its columns. One of income has none."""
+        return self.about.get("titles", {})
+
+    @property
+    def leading(self) -> list[str]:
+        """The main column of each outcome; for most models, the headline alone."""
+        stored = [name for name in self.about.get("leading", ()) if name in self.indicators]
+        return stored or [self._usual_headline]
+
+    @property
     def headline(self) -> str:
         """The indicator that is shown first, and ranked by."""
+        return self.leading[0]
+
+    @property
+    def _usual_headline(self) -> str:
         main = self.method.main_column
         if main is not None and main in self.indicators:
             return main
@@ -318,7 +345,7 @@ class Publication:
 
     def title_of(self, column: str) -> str:
         """What a column estimates, in a reader's words."""
-        return in_words(self.quantity(column), self.estimator)
+        return self.titles.get(column) or in_words(self.quantity(column), self.estimator)
 
     def direct_counterpart(self, column: str, direct_columns: pd.Index) -> str | None:
         """The direct column that estimates the same thing as one of the model's."""
@@ -337,7 +364,9 @@ class Publication:
         known = self.about["poorest_is"].get(column)
         if column == self.headline:
             return self.settings.poorest_is or known
-        return known or self.settings.poorest_is
+        # Of several outcomes one may be stunting, and the next piped water.
+        is_of_another = bool(self.titles) and outcome_of(column) != outcome_of(self.headline)
+        return known or (None if is_of_another else self.settings.poorest_is)
 
     def warn_of_ranks(self) -> None:
         """Say why there are no ranks, or that the settings turn them round."""
@@ -346,9 +375,12 @@ class Publication:
         name = self.quantity(self.headline)
         has_mse = self.wide(self.levels[0], self.estimator, "mse")[self.headline].notna().any()
         if known is None and given is None and has_mse:
+            doubt = f"which end of {name!r} is poor"
+            if self.titles:
+                doubt = f"which end of {self.title_of(name)!r} is worse off"
             warn(
-                f"No ranks are published, since it is not known which end of {name!r} is poor. Set "
-                '[report] poorest_is to "high" or "low".'
+                f"No ranks are published, since it is not known {doubt}. Set [report] poorest_is to "
+                '"high" or "low".'
             )
         elif known and given and known != given:
             warn(

@@ -14,6 +14,7 @@ from sae_core.report.findings import Finding, distribution_table
 from sae_core.report.html import render
 from sae_core.report.json_text import Rows
 from sae_core.report.methods import DIRECT
+from sae_core.report.outcome_findings import calibration_rows
 from sae_core.report.page_data import page_data
 from sae_core.report.publication import Publication
 from sae_core.unit_level.flexible.distribution_check import SHAPE_TITLE, SHARES_TITLE
@@ -30,20 +31,26 @@ def _image(figure: "Figure") -> str:
 
 
 @dataclass(frozen=True)
+class GainOfColumn:
+    """A sentence and its plots, each with the words for a reader who cannot see it."""
+
+    sentence: str
+    images: list[tuple[str, str]]
+
+
+@dataclass(frozen=True)
 class Gain:
     """How the model's precision compares with the survey's own, where both have one.
 
     Attributes:
         rows: For each indicator, the cells of the page's table.
         limit: The CV up to which that table counts an estimate as usable.
-        sentence: On the headline indicator.
-        images: Its plots, each with the words for a reader who cannot see it.
+        leads: For the main column of each outcome.
     """
 
     rows: list[list[object]]
     limit: float
-    sentence: str
-    images: list[tuple[str, str]]
+    leads: list[GainOfColumn]
 
 
 def _gain(publication: Publication) -> Gain | None:
@@ -52,8 +59,7 @@ def _gain(publication: Publication) -> Gain | None:
     direct_cvs = publication.wide(level, DIRECT, "cv")
     limit = publication.settings.cutoffs[1]
     rows: list[list[object]] = []
-    sentence = ""
-    images = []
+    leads = []
     for name in publication.indicators:
         counterpart = publication.direct_counterpart(name, direct_cvs.columns)
         if counterpart is None:
@@ -76,21 +82,20 @@ def _gain(publication: Publication) -> Gain | None:
                 int(usable["model"]),
             ]
         )
-        if name == publication.headline:
+        if name in publication.leading:
             direct = publication.wide(level, DIRECT, "estimate")[counterpart].dropna()
             sentence = (
                 f"{title}: the median CV is {median['model']:.0%} with the model, and "
                 f"{median['direct']:.0%} from the survey alone. The model also covers "
                 f"{len(model_cvs) - len(direct):,} areas without a direct estimate."
             )
-            images = _gain_images(publication, direct, cvs)
-    return Gain(rows=rows, limit=limit, sentence=sentence, images=images) if rows else None
+            leads.append(GainOfColumn(sentence, _gain_images(publication, name, direct, cvs)))
+    return Gain(rows=rows, limit=limit, leads=leads) if rows else None
 
 
 def _gain_images(
-    publication: Publication, direct: pd.Series, cvs: pd.DataFrame
+    publication: Publication, name: str, direct: pd.Series, cvs: pd.DataFrame
 ) -> list[tuple[str, str]]:
-    name = publication.headline
     title = publication.title_of(name)
     estimates = publication.wide(publication.levels[0], publication.estimator, "estimate")
     model = estimates[name].loc[direct.index]
@@ -114,6 +119,8 @@ def _gain_images(
 
 def _rows_of(finding: Finding) -> Rows:
     """The table beside a finding's plot, if it has one."""
+    if finding["kind"] == "calibration":
+        return calibration_rows(finding)
     if finding["kind"] != "distribution":
         return []
     table = distribution_table([finding])

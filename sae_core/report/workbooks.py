@@ -1,7 +1,7 @@
 """Workbooks for people: a summary, and estimates with a row per area."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,12 +9,14 @@ import pandas as pd
 
 from sae_core.errors import DataError
 from sae_core.indicators.chances import chance_of
+from sae_core.report.json_text import Rows
 from sae_core.report.names import distinct_names
 from sae_core.report.ods import save_ods
+from sae_core.report.outcomes import outcome_of
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.selecting import chosen_columns, require_mse
 from sae_core.report.withholding import WITHHELD
-from sae_core.report.worksheet import SHARE, Worksheet, format_of
+from sae_core.report.worksheet import PERCENT, SHARE, NumberFormat, Worksheet, format_of
 from sae_core.report.xlsx import save_xlsx
 from sae_core.results import Result
 
@@ -37,6 +39,29 @@ class _Estimates:
     withheld: pd.DataFrame
 
 
+def _headings(publication: Publication) -> dict[str, str]:
+    """By indicator. They are the same in every part, since those may share a sheet."""
+    return distinct_names(
+        publication.table["indicator"].unique(),
+        taken=(*LABEL_COLUMNS, *SIZE_COLUMNS),
+        endings=("", "_MSE", "_CV"),
+    )
+
+
+def _sizes(publication: Publication, level: str, estimator: str) -> pd.DataFrame:
+    """By area. Each of several outcomes has its own complete rows, and so a column of its own."""
+    rows = publication.rows(level, estimator)
+    sizes = rows.groupby("domain", sort=False)[list(SIZE_COLUMNS)].first()
+    if not publication.titles or len(publication.leading) < 2:
+        return sizes
+    by_outcome = rows.groupby(rows["indicator"].map(outcome_of), sort=False)
+    samples = {
+        f"n_sample@{outcome}": own.groupby("domain")["n_sample"].first().reindex(sizes.index)
+        for outcome, own in by_outcome
+    }
+    return pd.DataFrame(samples).join(sizes["n_population"])
+
+
 def _estimates(
     publication: Publication, level: str, estimator: str, values: Sequence[str]
 ) -> _Estimates:
@@ -45,12 +70,7 @@ def _estimates(
     is_withheld = publication.wide(level, estimator, "reliability") == WITHHELD
     figures = {}
     withheld = {}
-    # The same in every part, since they may share a sheet.
-    headings = distinct_names(
-        publication.table["indicator"].unique(),
-        taken=(*LABEL_COLUMNS, *SIZE_COLUMNS),
-        endings=("", "_MSE", "_CV"),
-    )
+    headings = _headings(publication)
     for indicator in is_withheld.columns:
         for value in ["estimate"] if chance_of(indicator) else values:
             name = headings[indicator] + ("" if value == "estimate" else f"_{value.upper()}")
@@ -58,8 +78,7 @@ def _estimates(
             withheld[name] = is_withheld[indicator]
     domains = is_withheld.index
     labels = pd.DataFrame({"domain": domains, "level": level, "estimator": estimator}, domains)
-    by_domain = publication.rows(level, estimator).groupby("domain", sort=False)
-    sizes = by_domain[list(SIZE_COLUMNS)].first()
+    sizes = _sizes(publication, level, estimator)
     return _Estimates(
         title=f"{estimator} {level}",
         table=pd.concat([labels, sizes, pd.DataFrame(figures)], axis=1),
@@ -72,7 +91,16 @@ def _width(name: str, values: pd.Series) -> int:
     return min(max(longest, len(name)) + 3, WIDEST_COLUMN)
 
 
-def _estimates_sheet(name: str, parts: Sequence[_Estimates]) -> Worksheet:
+def _format(name: str, values: pd.Series, percentages: Collection[str]) -> NumberFormat | None:
+    if name in percentages:
+        return PERCENT
+    # Most chances may be 0, which says nothing of the digits that the others need.
+    return SHARE if chance_of(name) else format_of(values)
+
+
+def _estimates_sheet(
+    name: str, parts: Sequence[_Estimates], percentages: Collection[str]
+) -> Worksheet:
     table = pd.concat([part.table for part in parts], ignore_index=True)
     if len(table) > MOST_ROWS:
         raise DataError(
@@ -85,14 +113,17 @@ def _estimates_sheet(name: str, parts: Sequence[_Estimates]) -> Worksheet:
         name=name,
         rows=[list(table.columns), *cells.to_numpy().tolist()],
         widths=[_width(column, table[column]) for column in table.columns],
-        # Most chances may be 0, which says nothing of the digits that the others need.
-        formats=[SHARE if chance_of(name) else format_of(table[name]) for name in table.columns],
+        formats=[_format(column, table[column], percentages) for column in table.columns],
         frozen_columns=1,
     )
 
 
 def _summary_sheet(publication: Publication) -> Worksheet:
     sections = dict(publication.sections)
+    if publication.titles:
+        headings_of = _headings(publication)
+        key: Rows = [[headings_of[x], publication.title_of(x)] for x in publication.indicators]
+        sections = {"Columns": key, **sections}
     sentences = {"Notes": publication.about["notes"], "Warnings": publication.warnings}
     for title, lines in sentences.items():
         if lines:
@@ -123,13 +154,18 @@ def worksheets_of(
         values.append("cv")
     pairs = publication.table[["level", "estimator"]].drop_duplicates().itertuples(index=False)
     parts = [_estimates(publication, level, estimator, values) for level, estimator in pairs]
+    percentages = [
+        heading
+        for name, heading in _headings(publication).items()
+        if name in publication.titles and name in publication.about["shares"]
+    ]
     if publication.settings.split:
         sheets = [
-            _estimates_sheet(_sheet_name(number, part.title), [part])
+            _estimates_sheet(_sheet_name(number, part.title), [part], percentages)
             for number, part in enumerate(parts, 1)
         ]
     else:
-        sheets = [_estimates_sheet("Estimates", parts)]
+        sheets = [_estimates_sheet("Estimates", parts, percentages)]
     return [_summary_sheet(publication), *sheets]
 
 

@@ -22,6 +22,7 @@ class NumberFormat:
     places: int
     grouped: bool
     least: float
+    in_percent: bool = False
 
 
 WHOLE = NumberFormat("whole", places=0, grouped=True, least=1e5)
@@ -32,6 +33,9 @@ FORMATS = (
     SHARE,
     NumberFormat("small", places=7, grouped=False, least=1e-5),
 )
+# Only the display changes: the cell still holds a fraction.
+PERCENT = NumberFormat("percent", places=1, grouped=False, least=0, in_percent=True)
+STYLES = (*FORMATS, PERCENT)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from sae_core.report.worksheet import FORMATS, NumberFormat, Worksheet, cell_text, is_numeric_cell
+from sae_core.report.worksheet import STYLES, NumberFormat, Worksheet, cell_text, is_numeric_cell
 
 
 def _format_code(number_format: NumberFormat) -> str:
     whole = "#,##0" if number_format.grouped else "0"
-    return f"{whole}.{'0' * number_format.places}" if number_format.places else whole
+    code = f"{whole}.{'0' * number_format.places}" if number_format.places else whole
+    return f"{code}%" if number_format.in_percent else code
 
 
 def save_xlsx(worksheets: Sequence[Worksheet], file: str | Path) -> None:
@@ -27,7 +28,7 @@ def _write(worksheets: Sequence[Worksheet], file: str | Path) -> None:
 
     with xlsxwriter.Workbook(str(file), {"constant_memory": True}) as book:
         bold = book.add_format({"bold": True})
-        styles = {x: book.add_format({"num_format": _format_code(x)}) for x in FORMATS}
+        styles = {x: book.add_format({"num_format": _format_code(x)}) for x in STYLES}
         for worksheet in worksheets:
             sheet = book.add_worksheet(worksheet.name)
             sheet.freeze_panes(1, worksheet.frozen_columns)

@@ -12,6 +12,7 @@ const state = { indicator: data.headline, level: 0, sort: 1, descending: null, r
 const level = () => data.levels[state.level];
 const column = () => level().columns[state.indicator];
 const indicator = () => data.indicators[state.indicator];
+const samples = () => column().sample ?? level().sample;
 const ranks = () => (state.indicator === data.headline ? level().ranks : null);
 const collator = new Intl.Collator(undefined, { numeric: true });
 const large = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
@@ -57,7 +58,7 @@ function showDetail(k, name = level().domains[k]) {
     lines.push(`95% interval: ${interval(k)}`);
     lines.push(`Reliability: ${BANDS[column().band[k]]}` + (column().cv[k] ? ` (CV ${percent(column().cv[k], 0)})` : ""));
   }
-  if (level().sample[k] !== null) lines.push(`Survey households: ${large.format(level().sample[k])}`);
+  if (samples()[k] !== null) lines.push(`${data.words.sample}: ${large.format(samples()[k])}`);
   for (const line of lines) add(box, "div", {}, line);
 }
 
@@ -118,7 +119,7 @@ function drawIntervals(svg) {
 }
 
 function tableColumns() {
-  const own = column(), rank = ranks(), sample = level().sample;
+  const own = column(), rank = ranks(), sample = samples(), { first } = data.words;
   const columns = [
     [level().name, (k) => level().domains[k], (k) => level().domains[k]],
     [indicator().chance ? "Chance" : "Estimate", (k) => own.estimate[k], estimate],
@@ -131,12 +132,12 @@ function tableColumns() {
     );
   }
   if (rank) {
-    columns.push(["Rank range (1 is poorest)", (k) => rank.rank[k], (k) => range(rank.rank_lower[k], rank.rank_upper[k], large.format)]);
-    const title = rank.k > 1 ? `Chance of being among the poorest ${rank.k}` : "Chance of being the poorest";
+    columns.push([`Rank range (1 is ${first})`, (k) => rank.rank[k], (k) => range(rank.rank_lower[k], rank.rank_upper[k], large.format)]);
+    const title = rank.k > 1 ? `Chance of being among the ${first} ${rank.k}` : `Chance of being the ${first}`;
     columns.push([title, (k) => rank.probability[k], (k) => percent(rank.probability[k], 0)]);
   }
   if (own.direct) columns.push(["Direct estimate", (k) => own.direct[k], (k) => figure(own.direct[k])]);
-  if (sample.some((n) => n !== null)) columns.push(["Survey households", (k) => sample[k], (k) => sample[k] ?? "–"]);
+  if (sample.some((n) => n !== null)) columns.push([data.words.sample, (k) => sample[k], (k) => sample[k] ?? "–"]);
   return columns;
 }
 
@@ -180,7 +181,7 @@ function draw() {
   const [lowest, highest] = sign > 0 ? [order[0], order.at(-1)] : [order.at(-1), order[0]];
   const said = (k) => `${figure(values[k])} in \u2068${level().domains[k]}\u2069`;
   const weak = column().band.filter((band) => BANDS[band] === "unreliable").length;
-  byId("answer").textContent = `${indicator().words}${indicator().chance ? "," : ""} by ${level().name}`;
+  byId("answer").textContent = `${indicator().words}${indicator().chance ? ", by" : data.words.by} ${level().name}`;
   byId("lead").textContent = order.length < 2 ? order.map(said).join("") : `It ranges from ${said(lowest)} to ${said(highest)}.`
     + (weak ? ` Of ${large.format(order.length)} estimates, ${large.format(weak)} ${weak > 1 ? "are" : "is"} unreliable: read the intervals.` : "");
   if (indicator().chance) byId("lead").textContent = chanceLead(order.map((k) => values[k]));
