@@ -6,9 +6,10 @@ from pathlib import Path
 from time import perf_counter
 
 from sae_core.data.columns import column_list
-from sae_core.data.labels import JOINT
+from sae_core.data.labels import JOINT, encode
 from sae_core.data.survey_design import warn_unless_covering
 from sae_core.design_based.result import DirectResult
+from sae_core.errors import warn
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import Publication, Settings
@@ -43,16 +44,47 @@ def shapes_of(inputs: Inputs, publication: Publication) -> Shapes | None:
     section = inputs.config.boundaries
     if section is None:
         return None
-    first, *others = publication.levels
-    # A further level is mapped if the file has its columns under the census's names.
+    # A level is mapped if the file has its columns under the census's names.
     columns = {
         level: level.split(JOINT)
-        for level in others
+        for level in publication.levels
         if set(level.split(JOINT)) <= set(inputs.boundaries)
     }
-    columns[first] = column_list(section.domain)
+    if (main := _level_of_boundaries(inputs, publication)) is not None:
+        columns[main] = column_list(section.domain)
     columns |= {level: column_list(names) for level, names in section.levels.items()}
-    return Shapes.of(inputs.boundaries, columns, publication)
+    shapes = Shapes.of(inputs.boundaries, columns, publication)
+    if not shapes.levels:
+        warn(
+            f"There is no map, since {publication.levels[0]!r} crosses areas with groups. Add the "
+            "areas alone to aggregate_to, as a level of their own."
+        )
+        return None
+    return shapes
+
+
+def _level_of_boundaries(inputs: Inputs, publication: Publication) -> str | None:
+    """The level that `[boundaries] domain` labels: the first, unless that crosses areas with groups.
+
+    A polygon of a district is no polygon of its women. It then goes to the districts' own level.
+    """
+    first, *others = publication.levels
+    parts, given = first.split(JOINT), column_list(inputs.boundaries_section.domain)
+    # One column of the file may hold whole labels of several parts.
+    label_parts = max(text.count(JOINT) + 1 for text in encode(inputs.boundaries, given)[1].texts)
+    if len(parts) <= label_parts or _is_census_domain(inputs, parts):
+        return first
+    within = [level for level in others if set(level.split(JOINT)) < set(parts)]
+    named = [x for x in within if x.split(JOINT) == given]
+    domains = [x for x in within if _is_census_domain(inputs, x.split(JOINT))]
+    leading = [x for x in within if x.split(JOINT) == parts[:label_parts]]
+    return next(iter([*named, *domains, *leading]), None)
+
+
+def _is_census_domain(inputs: Inputs, columns: list[str]) -> bool:
+    """Without a census nothing is crossed, and any level counts as the domains."""
+    census = inputs.config.census
+    return census is None or columns == column_list(census.domain)
 
 
 def manifest_of(config: Config, inputs: Inputs) -> Provenance:
