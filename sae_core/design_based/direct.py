@@ -32,6 +32,7 @@ BootType = Literal["naive", "calibrate"]
 FORMULAS: Mapping[VarType, VarianceMethod] = {"taylor": taylor, "hajek": hajek, "ht": by_totals}
 # The others take each row as drawn on its own, with a chance of one over its weight.
 USING_THE_DESIGN: tuple[VarType, ...] = ("bootstrap", "taylor")
+ZERO_VARIANCE = "A direct variance is 0"
 DEFAULT_LINE_NOTE = "The poverty line is the default: 60% of the survey's weighted median."
 
 
@@ -299,7 +300,7 @@ def _with_variances(
     # Only a domain that was surveyed whole truly has a variance of 0.
     if (zero := (mse == 0).any(axis=1) & ~pooled.complete).any():
         warn(
-            f"A direct variance is 0 in {counted(int(zero.sum()), 'domain')} "
+            f"{ZERO_VARIANCE} in {counted(int(zero.sum()), 'domain')} "
             f"({listing(mse.index[zero])}), as with one row, one PSU or a head count of 0. It says "
             "nothing about precision, so the published limits there are from a variance smoothed "
             "over all domains, or left empty."

@@ -58,10 +58,12 @@ def names_a_file(value: object) -> bool:
 
 
 def names_in(value: object) -> list[str]:
-    """The texts in a key's value, which may be one, a list, or a list of lists.
+    """The texts in a key's value, which may be one, a list, a list of lists, or one by outcome.
 
     Whatever else it holds is left for the estimator to refuse.
     """
+    if isinstance(value, dict):
+        return names_in(list(value.values()))
     if isinstance(value, list | tuple):
         return [name for item in value for name in names_in(item)]
     return [value] if isinstance(value, str) else []
@@ -70,6 +72,11 @@ def names_in(value: object) -> list[str]:
 def formula_in(keys: Mapping[str, object], name: str) -> Formula:
     """The formula that a key holds, which must have a response."""
     return parse_formula(str(keys[name]), response=True)
+
+
+def takes_labelled_outcomes(estimator: Estimator) -> bool:
+    """Whether an outcome may be two labels, of which one is counted."""
+    return "counted" in estimator.parameters
 
 
 def check_keys(

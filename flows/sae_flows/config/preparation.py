@@ -14,6 +14,8 @@ from sae_flows.config.schema import Config, File
 
 Role = Literal["survey", "census"]
 ROLES: tuple[Role, ...] = get_args(Role)
+# The keys of [model] that name a census column of numbers.
+AMOUNTS = ("pop_weights", "pop_counts", "exposure")
 
 
 @contextmanager
@@ -62,7 +64,7 @@ def _named(config: Config) -> list[str]:
 
 def possible_labels(config: Config) -> list[str]:
     """Texts that may each name a census column of labels, outside of formulas."""
-    amounts = set(_texts_in([config.model.get(key) for key in ("pop_weights", "pop_counts")]))
+    amounts = set(_texts_in([config.model.get(key) for key in AMOUNTS]))
     return sorted({text for text in _named(config) if "~" not in text} - amounts)
 
 

@@ -87,7 +87,9 @@ class Benchmark(Section):
     """Adjusting estimates to totals."""
 
     indicators: list[str] | None = Field(
-        default=None, description="Mean or Head_Count, with targets from the survey."
+        default=None,
+        description="Mean or Head_Count, with targets from the survey. "
+        "Of several outcomes, Mean@name is one and Mean is all.",
     )
     targets: float | str | dict[str, object] | None = Field(
         default=None, description="Given targets: numbers, or a file."
@@ -108,7 +110,10 @@ class Boundaries(Section):
     """Polygons for maps."""
 
     path: str = Field(description="A GeoPackage, shapefile, GeoJSON or GeoParquet file.")
-    domain: Columns = Field(description="Its column of labels, for the first reported level.")
+    domain: Columns = Field(
+        description="Its column of labels, for the first reported level; "
+        "or for its areas, if that crosses them with groups."
+    )
     layer: str | None = Field(default=None, description="The layer, if the file has several.")
     levels: dict[str, Columns] = Field(
         default={}, description="Its column for another level, if the names differ."
@@ -157,7 +162,8 @@ class Report(Section):
     )
     poorest_is: Literal["high", "low"] | None = Field(
         default=None,
-        description="high or low: the poor end of the ranked indicator. Ranks need it if that is not known.",
+        description="high or low: the poor end of the ranked indicator, which of several outcomes is the first. "
+        "Ranks need it if that is not known.",
     )
     min_households: Count | None = Field(
         default=None, description="Withhold areas with fewer census households."
@@ -198,9 +204,12 @@ class Validation(Section):
     )
     replicates: Count | None = Field(default=None, description="Populations, samples or folds.")
     indicators: list[str] | None = Field(
-        default=None, description="By default the mean, head count and gap."
+        default=None, description="By default the mean, head count and gap; for ebp_glmm, the mean."
     )
-    errors: str = Field(default="normal", description="For model: normal, skewed or heavy.")
+    errors: str = Field(
+        default="normal",
+        description="For model: normal, skewed or heavy. For ebp_glmm, it is the law of the areas' effects.",
+    )
     outcome: str | None = Field(
         default=None, description="For sample: a census column to stand in for the outcome."
     )

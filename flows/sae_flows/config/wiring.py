@@ -10,6 +10,7 @@ import pandas as pd
 import sae_core as sae
 from sae_core.design_based.result import DirectResult
 from sae_core.errors import OptionError, warn
+from sae_core.formulas.terms import parse_formula
 from sae_core.options import warn_unused
 from sae_core.registry import ESTIMATORS, Estimator, InputKind, names_where
 from sae_core.results import Result
@@ -54,7 +55,8 @@ class Work:
     """An estimator's call, and what the flow does beside it.
 
     Attributes:
-        outcome: The survey's column of which direct estimates are made, if any are.
+        outcome: The survey's column of which direct estimates are made, if any are. Of
+            several outcomes it is the first; the model's ingest stage gives them all.
         direct_options: Their arguments, where they differ from what [survey] says.
         adjust: The benchmark stage of an estimator that has none of its own.
         finish: Makes the published result from the call's and those direct estimates.
@@ -117,9 +119,12 @@ def _survey_and_census(estimator: Estimator, inputs: Inputs, keys: dict[str, obj
     # A region's census lacks the other regions' domains, whose survey rows serve a national fit.
     if inputs.national_model and "unmatched_domains" in estimator.parameters:
         keys = keys | {"unmatched_domains": "fit"}
+    call = _call(estimator, inputs, keys, supplied=supplied, defaults=_model_design(inputs))
+    # The estimator has accepted its formula, or its list of them.
+    first, *_ = names_in(keys["fixed"])
     return Work(
-        call=_call(estimator, inputs, keys, supplied=supplied, defaults=_model_design(inputs)),
-        outcome=formula_in(keys, "fixed").response,
+        call=call,
+        outcome=parse_formula(first, response=True).response,
         direct_options=_shared_with_direct(keys),
     )
 

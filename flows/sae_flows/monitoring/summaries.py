@@ -1,14 +1,19 @@
 """The few lines that tell how a run went."""
 
+from collections.abc import Mapping, Sequence
+
 from sae_core.errors import counted
 from sae_core.files.paths import without_secrets
+from sae_core.json_values import Json
 from sae_core.report.changes import Change
+from sae_core.report.outcomes import outcome_of
 from sae_core.report.publication import Publication
 from sae_core.unit_level.checks.dependence import DESIGN_NOTE
 from sae_flows.storage.manifest import MANIFEST
 from sae_flows.storage.releases import Release
 
 PARAMETERS = ("lambda", "sigma2_u", "sigma2_v", "sigma2_e", "rho")
+PARAMETERS_OF_OUTCOMES = ("sigma2_u", "sigma2_psu", "dispersion")
 MOST_CHANGES = 5
 
 
@@ -17,17 +22,11 @@ def summary_of(release: Release) -> str:
     publication = release.publication
     manifest = release.manifest
     lines = [f"{manifest['name']}: {_scope(publication)}"]
-    fitted = [
-        f"{name} = {value:.4g}"
-        for name in PARAMETERS
-        if (value := publication.fit.get(name)) is not None
-    ]
-    if fitted:
-        lines.append(", ".join(fitted))
+    lines += _outcomes(publication) if publication.titles else _parameters(publication.fit)
     counts = publication.reliability_counts().sum()
     bands = [f"{count:,} {band}" for band, count in counts.items() if count]
     lines.append(f"Estimates: {', '.join(bands)}")
-    lines += _changes(manifest.get("changes"))
+    lines += _changes(manifest.get("changes"), publication)
     # The other notes are left to the page.
     lines += [f"Note: {note}" for note in publication.about["notes"] if note == DESIGN_NOTE]
     lines += [f"Warning: {warning}" for warning in publication.warnings]
@@ -46,12 +45,37 @@ def _scope(publication: Publication) -> str:
     )
 
 
-def _changes(changes: list[Change] | None) -> list[str]:
+def _parameters(fit: Json, names: Sequence[str] = PARAMETERS) -> list[str]:
+    """One line of those that the fit has, or none."""
+    values = {name: fit.get(name) for name in names} if isinstance(fit, Mapping) else {}
+    fitted = [f"{name} = {x:.4g}" for name, x in values.items() if isinstance(x, int | float)]
+    return [", ".join(fitted)] if fitted else []
+
+
+def _outcomes(publication: Publication) -> list[str]:
+    """What is estimated of each outcome, with its model's parameters unless each region has its own."""
+    lines = []
+    for column in publication.leading:
+        outcome = outcome_of(column)
+        fit = publication.fit.get(outcome) if outcome else publication.fit
+        title = f"{column} ({publication.title_of(column)})"
+        lines.append(": ".join([title, *_parameters(fit, PARAMETERS_OF_OUTCOMES)]))
+    return lines
+
+
+def _changes(changes: list[Change] | None, publication: Publication) -> list[str]:
     if changes is None:
         return []
     if not changes:
         return ["No estimate moved since the last run."]
     return ["Moved most since the last run:"] + [
-        f"  {change['domain']} {change['indicator']}: {change['before']:.4g} to {change['after']:.4g}"
-        for change in changes[:MOST_CHANGES]
+        f"  {_change(change, publication)}" for change in changes[:MOST_CHANGES]
     ]
+
+
+def _change(change: Change, publication: Publication) -> str:
+    name, before, after = change["indicator"], change["before"], change["after"]
+    if name not in publication.titles:
+        return f"{change['domain']} {name}: {before:.4g} to {after:.4g}"
+    form = ".2%" if name in publication.about["shares"] else ",.6g"
+    return f"{change['domain']}, {publication.title_of(name)}: {before:{form}} to {after:{form}}"

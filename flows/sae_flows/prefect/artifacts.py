@@ -21,7 +21,8 @@ def show_release(release: Release) -> None:
     create_markdown_artifact(
         _verbatim(summary_of(release)), key=f"{key}-summary", description="Summary"
     )
-    counts = publication.reliability_counts().reset_index().to_dict("records")
+    by_band = publication.reliability_counts().rename(index=dict(publication.titles))
+    counts = by_band.reset_index().to_dict("records")
     create_table_artifact(
         [{str(column): cell for column, cell in row.items()} for row in counts],
         key=f"{key}-reliability",

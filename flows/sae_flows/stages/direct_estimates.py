@@ -3,12 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import pandas as pd
+
 import sae_core as sae
 from sae_core.data.census import EVERYONE
 from sae_core.data.columns import Columns, column_list, has_column
 from sae_core.data.labels import JOINT
+from sae_core.design_based.direct import ZERO_VARIANCE
 from sae_core.design_based.result import DirectResult
-from sae_core.errors import warn
+from sae_core.errors import counted, listing, recording, warn
+from sae_core.unit_level.glmm.ingestion import IngestedOutcomes
 from sae_core.unit_level.ingestion import Ingested
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.model_section import call_with
@@ -23,7 +27,62 @@ def direct_estimates(inputs: Inputs, work: Work, data: Ingested | None) -> tuple
     """
     if work.outcome is None:
         return ()
-    section, survey = inputs.survey_section, inputs.survey
+    return _of_column(inputs, work, data, inputs.survey, work.outcome)
+
+
+def direct_estimates_of_outcomes(
+    inputs: Inputs, work: Work, data: IngestedOutcomes
+) -> tuple[DirectResult, ...]:
+    """For each outcome as the model has coded it, and under the model's names for its columns."""
+    found: list[DirectResult] = []
+    messages: dict[str, list[str]] = {}
+    zeros = []
+    for outcome in data.outcomes:
+        with recording(private=True) as messages[outcome.name]:
+            by_level = _of_column(inputs, work, outcome.data, outcome.survey, outcome.name)
+        if count := sum(map(_areas_without_variance, by_level)):
+            zeros.append(f"{counted(count, 'area')} for {outcome.name!r}")
+        found += [_with_suffix(estimates, outcome.suffix) for estimates in by_level]
+    for name, own in messages.items():
+        for message in (x for x in own if not x.startswith(ZERO_VARIANCE)):
+            is_of_all = all(message in others for others in messages.values())
+            warn(message if is_of_all else f"{name!r}: {message}")
+    if zeros:
+        # Said once, and without the areas' names: it tells that an area's few rows answered alike.
+        warn(
+            f"{ZERO_VARIANCE} in {listing(zeros, quote=False)}, as where all rows answer alike or lie "
+            "in one PSU. It says nothing about precision, so the direct limits there are from a "
+            "variance smoothed over all areas, or left empty."
+        )
+    return tuple(found)
+
+
+def _areas_without_variance(direct: DirectResult) -> int:
+    """An area that was surveyed whole truly has none, and is not counted."""
+    if direct.mse is None or direct.pooled is None:
+        return 0
+    return int(((direct.mse == 0).any(axis=1) & ~direct.pooled.complete).sum())
+
+
+def _with_suffix(direct: DirectResult, suffix: str) -> DirectResult:
+    def renamed(table: pd.DataFrame | None) -> pd.DataFrame | None:
+        return None if table is None else table.add_suffix(suffix)
+
+    (own,) = direct.levels
+    level = replace(
+        own,
+        estimates=own.estimates.add_suffix(suffix),
+        mse=renamed(own.mse),
+        stand_in_mse=renamed(own.stand_in_mse),
+    )
+    facts = {name + suffix: known for name, known in direct.column_facts.items()}
+    return replace(direct, levels=(level,), column_facts=facts)
+
+
+def _of_column(
+    inputs: Inputs, work: Work, data: Ingested | None, survey: pd.DataFrame, outcome: str
+) -> tuple[DirectResult, ...]:
+    section = inputs.survey_section
     options = design_of(inputs) | dict(work.direct_options)
     options |= {"var": True, "var_type": section.var_type, "seed": inputs.config.seed}
     levels: Mapping[str, Columns] = {JOINT.join(column_list(section.domain)): section.domain}
@@ -41,7 +100,7 @@ def direct_estimates(inputs: Inputs, work: Work, data: Ingested | None) -> tuple
             f"The direct estimates count what the survey's weights do, since it lacks {persons!r}, the "
             "model's pop_weights. If that is a household size, they count households and the model persons."
         )
-    options |= {"y": work.outcome, "smp_data": survey}
+    options |= {"y": outcome, "smp_data": survey}
     return tuple(
         replace(call_with(sae.direct, options | {"smp_domains": columns}), level=name)
         for name, columns in levels.items()
@@ -67,7 +126,13 @@ def _levels_of_model(data: Ingested) -> dict[str, list[str]]:
         options.census.subdomains: options.smp_subdomains,
         (): (EVERYONE,),
     }
+    # A level may cross the domains with groups, whose columns have one name in both files.
+    renamed = {}
+    if len(options.census.domains) == len(options.smp_domains):
+        renamed = dict(zip(options.census.domains, options.smp_domains, strict=True))
     return {
-        JOINT.join(columns) or EVERYONE: list(in_survey.get(columns, columns))
+        JOINT.join(columns) or EVERYONE: list(
+            in_survey.get(columns) or (renamed.get(name, name) for name in columns)
+        )
         for columns in options.census.levels
     }

@@ -4,10 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from sae_core.stages import STAGE_NAMES, StagedCall, StageName
+from sae_core.summary import Section
+from sae_core.unit_level.glmm.ingestion import IngestedOutcomes
 from sae_core.unit_level.ingestion import Ingested
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.wiring import Pending, work_of
-from sae_flows.stages.direct_estimates import direct_estimates
+from sae_flows.stages.direct_estimates import direct_estimates, direct_estimates_of_outcomes
 from sae_flows.stages.state import CheckedInputs, Estimation
 from sae_flows.storage import filesystem
 from sae_flows.versions import versions
@@ -15,6 +17,7 @@ from sae_flows.versions import versions
 # Those that `advance` runs.
 LATER_STAGES: tuple[StageName, ...] = STAGE_NAMES[STAGE_NAMES.index("fit") :]
 KEYED_SECTIONS = {"seed", "model", "benchmark", "survey", "census"}
+AGAINST_CENSUS = "Survey against census"
 SHOWN_OF_COVARIATES = ["survey_mean", "census_mean", "difference", "p_value"]
 
 
@@ -54,20 +57,21 @@ def has_aggregate(checked: CheckedInputs) -> bool:
 def aggregate(checked: CheckedInputs) -> Estimation:
     """Direct estimates from the survey, and totals from the census."""
     inputs, call = checked.inputs, checked.call
-    data = None
-    if not isinstance(call, Pending) and isinstance(call.value, Ingested):
-        data = call.value
-    direct = direct_estimates(inputs, checked.work, data)
+    data = None if isinstance(call, Pending) else call.value
+    if isinstance(data, IngestedOutcomes):
+        direct = direct_estimates_of_outcomes(inputs, checked.work, data)
+    else:
+        direct = direct_estimates(
+            inputs, checked.work, data if isinstance(data, Ingested) else None
+        )
     shares: dict[str, str] = {}
     if isinstance(call, Pending):
         built = call.table.build(inputs, direct)
         shares = dict(built.shares)
         call = call.call_with(built.arguments).after("ingest")
     call = call.after("aggregate")
-    sections = {}
     # A national model's survey is the whole country's, and a region's census is no match for it.
-    if data is not None and not inputs.national_model:
-        sections["Survey against census"] = data.covariate_means()[SHOWN_OF_COVARIATES]
+    sections = {} if inputs.national_model else _against_census(data)
     return Estimation(
         inputs=inputs,
         work=checked.work,
@@ -77,6 +81,17 @@ def aggregate(checked: CheckedInputs) -> Estimation:
         sections=sections,
         shares=shares,
     )
+
+
+def _against_census(data: object) -> dict[str, Section]:
+    """The covariates' means in both files, from what a model has ingested."""
+    by_title = {AGAINST_CENSUS: data} if isinstance(data, Ingested) else {}
+    if isinstance(data, IngestedOutcomes):
+        by_title = {
+            f"{AGAINST_CENSUS}: {own.name}" if own.suffix else AGAINST_CENSUS: own.data
+            for own in data.outcomes
+        }
+    return {title: own.covariate_means()[SHOWN_OF_COVARIATES] for title, own in by_title.items()}
 
 
 def has_stage(estimation: Estimation, name: StageName) -> bool:

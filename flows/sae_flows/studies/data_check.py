@@ -2,7 +2,7 @@
 
 import tempfile
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -28,15 +28,16 @@ from sae_core.files.reading import source_name
 from sae_core.formulas.syntax import area_mean_parts
 from sae_core.formulas.terms import parse_formula
 from sae_core.preparation.findings import StepRecord
+from sae_core.registry import Estimator
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured, with_changes
-from sae_flows.config.model_section import estimator_of, names_in
+from sae_flows.config.model_section import estimator_of, names_in, takes_labelled_outcomes
 from sae_flows.config.wiring import work_of
 from sae_flows.stages import estimation
 
 SUSPECT_CODES = (-9999, -999, -99, -98, -9, -8, -1, 98, 99, 998, 999, 9998, 9999, 99999, 999999)
 FORMULAS = ("fixed", "formula", "controls", "alpha")
-SURVEY_KEYS = ("y", "weights", "smp_subdomains", "link", "by", "broad_area", "size")
+SURVEY_KEYS = ("y", "weights", "smp_subdomains", "link", "by", "broad_area", "size", "exposure")
 CENSUS_KEYS = (
     "pop_weights",
     "pop_subdomains",
@@ -46,6 +47,7 @@ CENSUS_KEYS = (
     "size",
     "pop_counts",
     "aggregate_to",
+    "exposure",
 )
 
 
@@ -128,13 +130,16 @@ def _check_survey(
         for key in (section.domain, section.weights, section.strata, section.psu)
         for x in column_list(key)
     ]
+    # The estimator itself checks an outcome that may be two labels.
+    may_be_labels = _has_trait(model, takes_labelled_outcomes, unknown=False)
+    amounts = _named(model, ("exposure",)) if may_be_labels else outcomes
     for name in dict.fromkeys([*design, *outcomes, *names, *_named(model, SURVEY_KEYS)]):
         with problems.noted():
             missing_rows(survey, [name], na_rm=model.get("na_rm") is True)
         with problems.noted():
             slips = name in names and name in survey and 0 < text_rows(survey[name]).mean() < 0.5
             if name in survey and (
-                name in outcomes or (slips and f"factor({name})" not in str(model))
+                name in amounts or (slips and f"factor({name})" not in str(model))
             ):
                 numbers(survey, name, allow_missing=True)
             if name == section.weights and name in survey:
@@ -154,7 +159,8 @@ def _check_census(
         inputs.census.plain_pieces(domain)
     with problems.noted():
         domains, _ = _labels_in_census(inputs, domain, problems)
-        must_match = model.get("unmatched_domains", "error") == "error" and _matches_domains(model)
+        matches = _has_trait(model, lambda estimator: estimator.matches_domains, unknown=True)
+        must_match = matches and model.get("unmatched_domains", "error") == "error"
         if domains is not None and must_match and set(own_domain) <= set(survey):
             domains.require(_labels_in_survey(survey, own_domain))
     for name in dict.fromkeys([*covariates, *_named(model, CENSUS_KEYS)]):
@@ -202,12 +208,14 @@ def _compare_categories(
         )
 
 
-def _matches_domains(model: Mapping[str, object]) -> bool:
+def _has_trait(
+    model: Mapping[str, object], trait: Callable[[Estimator], bool], *, unknown: bool
+) -> bool:
     try:
-        return estimator_of(model).matches_domains
+        return trait(estimator_of(model))
     except SaeError:
         # An unknown kind has been noted already.
-        return True
+        return unknown
 
 
 def _chunks(
@@ -274,9 +282,9 @@ def check_config(path: Path) -> Checked:
         inputs = Inputs(with_changes(config, {"work_dir": folder}))
         model = config.model
         names, outcomes = list[str](), _named(model, ("y",))
-        for key in (x for x in FORMULAS if x in model):
+        for text in _named(model, FORMULAS):
             with problems.noted():
-                formula = parse_formula(str(model[key]))
+                formula = parse_formula(text)
                 names += [
                     x
                     for x in formula.variables

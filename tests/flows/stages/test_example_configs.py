@@ -61,6 +61,14 @@ def in_memory(config, survey, census):
             "benchmark_level": "region",
             "benchmark_weights": "weight",
         }
+    if kind == "ebp_glmm":
+        both["smp_data"] = survey.assign(
+            low_income=survey.income < LINE,
+            standing=survey.income.gt(15000).map({True: "ample", False: "modest"}),
+            spare_rooms=survey.rooms - 1,
+        )
+        if "benchmark" in config:
+            keys |= {"benchmark": config["benchmark"]["indicators"], "benchmark_level": "region"}
     if kind == "composite":
         return sae.composite(
             direct,
@@ -70,7 +78,7 @@ def in_memory(config, survey, census):
     supplied = {
         **dict.fromkeys(("ebp", "ell", "m_quantile"), both),
         **dict.fromkeys(("synthetic", "broad_area_ratio", "reallocate_weights"), both | DESIGN),
-        "flexible_ebp": both | DESIGN,
+        **dict.fromkeys(("flexible_ebp", "ebp_glmm"), both | DESIGN),
         "eblup_bhf": {"data": survey, "dom": domain, "pop_data": census},
         "direct": {"smp_data": survey, "smp_domains": domain, "var": True, "var_type": "taylor"}
         | DESIGN,
