@@ -13,6 +13,9 @@ def init(
     survey: Annotated[str | None, typer.Option(help="The survey, to fill in its columns.")] = None,
     census: Annotated[str | None, typer.Option(help="The census, likewise.")] = None,
     boundaries: Annotated[str | None, typer.Option(help="The boundaries, likewise.")] = None,
+    outcome: Annotated[
+        str | None, typer.Option(help="The survey's column to estimate, if it is not the income.")
+    ] = None,
 ) -> None:
     """Write a commented config."""
     from sae_core.errors import OptionError
@@ -21,7 +24,11 @@ def init(
     if config.exists():
         raise OptionError(f"{config} exists. Name another file, or delete it.")
     template = guessed_template(
-        config.resolve().parent, survey=survey, census=census, boundaries=boundaries
+        config.resolve().parent,
+        survey=survey,
+        census=census,
+        boundaries=boundaries,
+        outcome=outcome,
     )
     config.parent.mkdir(parents=True, exist_ok=True)
     config.write_text(template.text(), encoding="utf-8")

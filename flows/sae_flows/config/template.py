@@ -16,11 +16,14 @@ seed = 123"""
 READING = '# decimal = ","  # replaces a guess; so do encoding, delimiter, header_row and sheet'
 BENCHMARK = """\
 # [benchmark]  # make the estimates add up to the survey's own
-# indicators = ["Mean", "Head_Count"]
+# indicators = {indicators}
 # level = "region\""""
 VALIDATION = """\
 # [validation]  # for `sae validate`
 # design = "survey"  # test on the survey's own incomes; it needs ten areas of 80 rows"""
+RANKS = """\
+# [report]
+# poorest_is = "high"  # to rank the areas: is a high share the worse one, or a low one?"""
 OPERATION = """\
 # [cluster]
 # workers = 2
@@ -83,7 +86,8 @@ class Template:
     """What is filled in. A key that is None is written as a comment, with an example.
 
     `survey_columns` and `census_columns` are only listed, for whoever edits the config. `notes`
-    are comments for above a key, which they name as '[survey] domain'.
+    are comments for above a key, which they name as '[survey] domain'. `is_yes_or_no` says that the
+    outcome has two values, and so is no income.
     """
 
     name: str = "poverty"
@@ -103,6 +107,7 @@ class Template:
     threshold: float | str | None = None
     levels: Sequence[str] | None = None
     na_rm: bool = False
+    is_yes_or_no: bool = False
     area_model: AreaModel | None = None
     boundaries: str | None = None
     boundaries_domain: str | Sequence[str] | None = None
@@ -118,8 +123,12 @@ class Template:
         opening = OPENING.format(name=_toml(self.name), output=_toml(self.output))
         if self.area_model:
             parts = [opening, *model, boundaries, OPERATION]
+        elif self.is_yes_or_no:
+            benchmark = BENCHMARK.format(indicators=_toml(["Mean"]))
+            parts = [opening, *model, benchmark, boundaries, RANKS, OPERATION]
         else:
-            parts = [opening, *model, BENCHMARK, boundaries, VALIDATION, OPERATION]
+            benchmark = BENCHMARK.format(indicators=_toml(["Mean", "Head_Count"]))
+            parts = [opening, *model, benchmark, boundaries, VALIDATION, OPERATION]
         return "\n\n".join(parts) + "\n"
 
     def summary(self) -> str:
@@ -185,10 +194,11 @@ class Template:
         return _Key("threshold", self.threshold, example=7000, remark=remark)
 
     def _unit_model(self) -> _Section:
+        counted = _Key("counted", None, example="yes", remark="the answer whose share is wanted")
         lines = [
-            _Key("kind", "flexible_ebp", remark=KIND_REMARK),
+            _Key("kind", "ebp_glmm" if self.is_yes_or_no else "flexible_ebp", remark=KIND_REMARK),
             _Key("fixed", self.formula, example=self.formula_example),
-            self._threshold(),
+            counted if self.is_yes_or_no else self._threshold(),
             _Key("aggregate_to", self.levels, example=[self.census_domain or "district", "region"]),
             *([_Key("na_rm", True)] if self.na_rm else []),
             _Key("mse", True),

@@ -48,7 +48,7 @@ def area_tables(seed=0, areas=40):
     return direct.assign(n=generator.integers(10, 60, areas))[5:], covariates
 
 
-def guessed(folder, survey, census, boundaries=None):
+def guessed(folder, survey, census, boundaries=None, outcome=None):
     for name, table in {"survey": survey, "census": census}.items():
         if table is not None:
             table.to_csv(folder / f"{name}.csv", index=False)
@@ -57,6 +57,7 @@ def guessed(folder, survey, census, boundaries=None):
         survey=None if survey is None else str(folder / "survey.csv"),
         census=None if census is None else str(folder / "census.csv"),
         boundaries=boundaries and str(boundaries),
+        outcome=outcome,
     )
 
 

@@ -1,6 +1,7 @@
 """What `sae init` makes of files of households."""
 
 import re
+import tomllib
 
 import geopandas
 import numpy as np
@@ -11,8 +12,10 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import sae_core as sae
 from sae_flows.config.guessing import guessed_template
 from sae_flows.config.guessing.names import Hint, hints_in
+from sae_flows.studies.data_check import check_config
 from tests.flows.config.guessing_examples import (
     COVARIATES,
     country,
@@ -325,3 +328,20 @@ def odd_tables(draw):
 @given(survey=odd_tables(), census=odd_tables())
 def test_any_two_tables_give_a_config(tmp_path, survey, census):
     assert "[model]" in guessed(tmp_path, survey, census).text()
+
+
+@pytest.mark.parametrize(
+    ("answers", "kind"),
+    [(["no", "yes"], "ebp_glmm"), ([0, 1], "ebp_glmm"), (range(50, 90), "flexible_ebp")],
+)
+def test_a_named_outcome_of_two_values_gets_the_logistic_model(answers, kind, tmp_path):
+    survey, census = country()
+    survey["stunted"] = np.random.default_rng(1).choice(answers, len(survey))
+    template = guessed(tmp_path, survey, census, outcome="Stunted")
+    (tmp_path / "sae.toml").write_text(template.text(), encoding="utf-8")
+    model = tomllib.loads(template.text())["model"]
+    assert (model["kind"], model["fixed"]) == (kind, f"stunted ~ {' + '.join(COVARIATES)}")
+    assert ("threshold" in template.text()) == (kind != "ebp_glmm")
+    assert check_config(tmp_path / "sae.toml").problems == []
+    with pytest.raises(sae.OptionError, match="Did you mean 'stunted'"):
+        guessed(tmp_path, survey, census, outcome="stunded")

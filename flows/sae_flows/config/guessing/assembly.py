@@ -10,12 +10,13 @@ import pandas as pd
 import sae_core as sae
 from sae_core.data.columns import column_key, column_list
 from sae_core.data.headers import NO_HEADER, is_wide
-from sae_core.errors import DataError
+from sae_core.errors import DataError, OptionError, counted, suggestion
 from sae_core.files.folders import locate
 from sae_core.files.paths import is_url
 from sae_core.files.reading import open_sheet, source_name
 from sae_core.files.sheet import ReadOptions
 from sae_core.formulas.terms import quoted
+from sae_core.indicators.facts import is_binary
 from sae_flows.config.guessing.amounts import PovertyLine, guess_outcome, guess_poverty_line
 from sae_flows.config.guessing.area_tables import (
     AreaKey,
@@ -27,11 +28,11 @@ from sae_flows.config.guessing.area_tables import (
     look_like_area_tables,
 )
 from sae_flows.config.guessing.census_sample import CensusSample, sample_census
-from sae_flows.config.guessing.columns import Table
+from sae_flows.config.guessing.columns import Column, Table
 from sae_flows.config.guessing.covariates import Covariates, guess_covariates
 from sae_flows.config.guessing.design import guess_psu, guess_strata, guess_weights, has_lonely_psu
 from sae_flows.config.guessing.domains import Domain, guess_boundaries_domain, guess_domain
-from sae_flows.config.guessing.guess import Guess
+from sae_flows.config.guessing.guess import Guess, Sureness
 from sae_flows.config.guessing.identifiers import (
     codes_within_domains,
     person_columns,
@@ -41,9 +42,17 @@ from sae_flows.config.template import AreaModel, Template
 
 
 def guessed_template(
-    folder: Path, *, survey: str | None, census: str | None, boundaries: str | None
+    folder: Path,
+    *,
+    survey: str | None,
+    census: str | None,
+    boundaries: str | None,
+    outcome: str | None = None,
 ) -> Template:
-    """What the files show, with their paths relative to the config's `folder`."""
+    """What the files show, with their paths relative to the config's `folder`.
+
+    `outcome` names the survey's column to estimate, which is then not guessed.
+    """
     template = Template()
     own = sample = None
     for path in filter(None, (survey, census)):
@@ -61,10 +70,11 @@ def guessed_template(
             template, census=_relative(census, folder), census_columns=list(sample.table.columns)
         )
 
+    named = _named_outcome(own, outcome) if outcome else None
     if own and sample:
-        template = _of_both_files(template, own, sample)
+        template = _of_both_files(template, own, sample, named)
     elif own:
-        template = _of_households(template, own, None, guess_domain(own, own))
+        template = _of_households(template, own, None, guess_domain(own, own), named)
     elif sample:
         domain = guess_domain(sample.table, sample.table).survey
         template = replace(
@@ -88,6 +98,22 @@ def guessed_template(
     return template
 
 
+def _named_outcome(survey: Table | None, name: str) -> Guess:
+    if survey is None:
+        raise OptionError("--outcome names a column of the survey: give --survey too.")
+    column = survey.named_like(name)
+    if column is None:
+        raise OptionError(
+            f"--outcome: the survey has no column {name!r}.{suggestion(name, survey.columns)}"
+        )
+    if column.distinct < 2 or (column.is_text and column.distinct > 2):
+        raise DataError(
+            f"--outcome: {column.name!r} has {counted(column.distinct, 'label')}. An outcome is an "
+            "amount, or has two values. Make one with a derive step: see docs/preparation.md."
+        )
+    return Guess((column.name,), Sureness.SURE, "--outcome names it")
+
+
 def _require_header(path: str) -> None:
     """The config would list a household's record as the columns' names."""
     for location in locate(path):
@@ -106,16 +132,21 @@ def _relative(path: str, folder: Path) -> str:
         return Path(path).absolute().as_posix()
 
 
-def _of_both_files(template: Template, survey: Table, census: CensusSample) -> Template:
+def _of_both_files(
+    template: Template, survey: Table, census: CensusSample, outcome: Guess | None
+) -> Template:
     """What a row is in each file decides the model."""
-    if key := area_key(survey, census.table):
+    key = area_key(survey, census.table)
+    if key or look_like_area_tables(survey, census.table):
+        if outcome:
+            raise OptionError(
+                "--outcome is for a survey of households, and both files have a row per area."
+            )
         return _of_area_tables(template, survey, census.table, key)
-    if look_like_area_tables(survey, census.table):
-        return _of_area_tables(template, survey, census.table, None)
     domain = guess_domain(survey, census.table)
     if has_a_row_per_area(census.table, domain.census.columns):
-        return _of_households_and_areas(template, survey, census.table, domain)
-    return _of_households(template, survey, census, domain)
+        return _of_households_and_areas(template, survey, census.table, domain, outcome)
+    return _of_households(template, survey, census, domain, outcome)
 
 
 @dataclass(frozen=True)
@@ -130,8 +161,10 @@ class _SurveyRoles:
     persons: Sequence[str]
 
 
-def _survey_roles(survey: Table, census: Table | None, domain: Guess) -> _SurveyRoles:
-    outcome = guess_outcome(survey, census, domain)
+def _survey_roles(
+    survey: Table, census: Table | None, domain: Guess, named: Guess | None
+) -> _SurveyRoles:
+    outcome = named or guess_outcome(survey, census, domain)
     taken = [*domain.columns, *outcome.columns]
     weights = guess_weights(survey, census, taken)
     taken += weights.columns
@@ -180,11 +213,17 @@ def _of_persons(section: str, key: str) -> str:
 
 
 def _of_households(
-    template: Template, survey: Table, census: CensusSample | None, domain: Domain
+    template: Template,
+    survey: Table,
+    census: CensusSample | None,
+    domain: Domain,
+    outcome: Guess | None,
 ) -> Template:
     """A unit-level model."""
-    roles = _survey_roles(survey, census.table if census else None, domain.survey)
+    roles = _survey_roles(survey, census.table if census else None, domain.survey, outcome)
     template = _with_survey(template, survey, domain, roles)
+    if outcome and outcome.name and survey.columns[outcome.name].distinct == 2:
+        template = _of_yes_or_no(template, survey.columns[outcome.name])
     if census is None:
         return _with_formula(template, roles.outcome, Covariates([], {}))
 
@@ -209,6 +248,15 @@ def _of_households(
     used += [term.column.name for term in covariates.terms]
     template = _dropping_missing(template, used, [survey, census.table])
     return _with_formula(template, roles.outcome, covariates)
+
+
+def _of_yes_or_no(template: Template, outcome: Column) -> Template:
+    notes = {"[model] kind": f"{outcome.name!r} has two values, so the model is a logistic one."}
+    if outcome.is_text or not is_binary(outcome.present):
+        notes["[model] counted"] = (
+            "Left blank: a yes beside a no is counted. Of other values, name the one to count."
+        )
+    return replace(template.noting(notes), name="shares", is_yes_or_no=True)
 
 
 def _in_survey(survey: Table, names: Sequence[str]) -> list[str]:
@@ -241,10 +289,10 @@ def _with_formula(template: Template, outcome: Guess, covariates: Covariates) ->
 
 
 def _of_households_and_areas(
-    template: Template, survey: Table, areas: Table, domain: Domain
+    template: Template, survey: Table, areas: Table, domain: Domain, outcome: Guess | None
 ) -> Template:
     """Fay-Herriot, with direct estimates that the run makes from the survey."""
-    roles = _survey_roles(survey, None, domain.survey)
+    roles = _survey_roles(survey, None, domain.survey, outcome)
     response = survey.columns[roles.outcome.name] if roles.outcome.name else None
     labels = survey.columns[domain.survey.columns[0]]
     covariates = area_covariates(areas, domain.census.columns, labels, response)
