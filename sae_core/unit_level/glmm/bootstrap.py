@@ -18,9 +18,10 @@ from sae_core.bootstrap import refits_in_rounds
 from sae_core.parallel import one_thread
 from sae_core.simulation.scenario import Scenario
 from sae_core.streams import generator
-from sae_core.unit_level.glmm.fitting import Maximum, maximise
+from sae_core.unit_level.glmm.fitting import Maximum, best_parameters
 from sae_core.unit_level.glmm.prediction import ConditionalVariance, Predicting, Visits
 from sae_core.unit_level.glmm.quadrature import effects_given_survey
+from sae_core.unit_level.glmm.rows import FitRows
 
 # A task of refits should take about a second: long beside its overhead, short to lose.
 SURVEY_ROWS_PER_TASK = 400_000
@@ -29,33 +30,40 @@ MOST_REFITS_PER_TASK = 25
 
 @dataclass(frozen=True)
 class _Refitting:
-    found: Maximum
+    rows: FitRows
+    parameters: FloatArray
     predicting: Predicting
     seed: int
 
     def scenario(self, parameters: FloatArray) -> Scenario:
         """The real survey under these parameters. Only differences count, so normal effects do."""
-        rows = self.found.rows
+        rows = self.rows
         sampled = effects_given_survey(rows, parameters)
         effects = self.predicting.effects(sampled, rows.area_sd(parameters))
-        return self.predicting.scenario(rows, parameters, effects.means, effects.central_moments(2))
+        return self.predicting.scenario(rows, parameters, effects.means, effects.variances)
 
 
 def _refit(number: int, refitting: _Refitting) -> Scenario:
-    found, rng = refitting.found, generator(refitting.seed, "survey", number)
-    rows = found.rows
-    predictors = rows.x @ found.parameters[: found.width] + rows.offset
-    for deviation, units in zip(found.deviations, (rows.areas, rows.clusters), strict=False):
+    rows, parameters = refitting.rows, refitting.parameters
+    rng, width = generator(refitting.seed, "survey", number), rows.x.shape[1]
+    predictors = rows.x @ parameters[:width] + rows.offset
+    for deviation, units in zip(parameters[width:], (rows.areas, rows.clusters), strict=False):
         predictors += deviation * rng.standard_normal(units[-1] + 1)[units]
     y = rows.family.draw(rng.standard_normal(predictors.size), predictors, rows.dispersion)
-    return refitting.scenario(maximise(replace(rows, y=y), near=found).parameters)
+    refitted, _ = best_parameters(replace(rows, y=y), near=parameters)
+    return refitting.scenario(refitted)
 
 
 def bootstrap_mse(
     found: Maximum, visits: Visits, variance: ConditionalVariance, *, replicates: int, seed: int
 ) -> FloatArray:
     """That of each group's mean."""
-    refitting = _Refitting(found, visits.predicting, seed)
+    refitting = _Refitting(
+        rows=found.rows.roughly(found.parameters),
+        parameters=found.parameters,
+        predicting=visits.predicting,
+        seed=seed,
+    )
     with one_thread():
         fitted = refitting.scenario(found.parameters)
     squares = np.zeros(variance.noise.size)

@@ -49,10 +49,10 @@ def _scenarios(numbers: range, order: _Order) -> list[Scenario]:
         with one_thread():
             sampled = effects_given_survey(rows, parameters)
         laws = predicting.effects(sampled, rows.area_sd(parameters))
-        variances = laws.central_moments(2)
+        variances = laws.variances
         variances += predicting.uncancelled(rows, rows.cluster_sd(parameters))
         # Cornish and Fisher's expansion: the law of an area without cases leans to the low side.
-        skews = laws.central_moments(3) / variances * (normals**2 - 1) / 6
+        skews = laws.third_moments / variances * (normals**2 - 1) / 6
         effects = laws.means + np.sqrt(variances) * normals + skews
         scenarios.append(predicting.scenario(rows, parameters, effects, np.zeros(effects.size)))
     return scenarios
@@ -71,7 +71,8 @@ def true_means(
     """Draws by groups. `estimates` and `variance` are those of this fit."""
     family = found.rows.family
     with one_thread():
-        order = _Order(found.rows, visits.predicting, parameter_draws(found, count, seed), seed)
+        parameters = parameter_draws(found, count, seed)
+    order = _Order(found.rows.roughly(parameters.mean(axis=0)), visits.predicting, parameters, seed)
     # So many rows with the group's own mean would have its noise.
     of_one_row = family.variance(estimates) - (0 if family.is_count else variance.expected())
     sizes = np.full(estimates.size, ENDLESS)

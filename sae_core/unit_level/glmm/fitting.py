@@ -1,6 +1,6 @@
 """Maximum likelihood for the mixed model, by Newton's method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,8 +18,6 @@ LARGEST_DEVIATION = 6.0
 NO_DEVIATION = 1e-4
 MOST_STEPS = 100
 MOST_HALVINGS = 30
-# On the link's scale. One more step is taken, which leaves an error of about its square.
-LAST_STEP = 1e-5
 # Rows are separated if a step that gains under this much likelihood still moves them by that much.
 NO_GAIN = 1e-7
 SEPARATED_STEP = 0.1
@@ -132,7 +130,7 @@ class _Climb:
             if not np.isfinite(point.gain):
                 break
             moves = np.abs(rows.x @ point.step[:width])
-            if max(moves.max(), np.abs(point.step[width:]).max()) < LAST_STEP:
+            if max(moves.max(), np.abs(point.step[width:]).max()) < rows.accuracy.last_step:
                 return point, none
             if point.gain < NO_GAIN and moves.max() > SEPARATED_STEP:
                 return point, moves > SEPARATED_STEP
@@ -141,7 +139,7 @@ class _Climb:
                 break
             point = better
         if point.gain < SLIGHT_GAIN:
-            return _Point(point.parameters, point.likelihood, 0 * point.step, point.gain), none
+            return replace(point, step=np.zeros(point.step.size), gain=0.0), none
         raise FitError(
             "The mixed model's likelihood has no maximum that could be found. Use fewer covariates, "
             "or cap those that have extreme values."
@@ -154,14 +152,16 @@ def _first_guess(rows: FitRows) -> FloatArray:
     return np.append(level * rows.x.mean(axis=0), np.full(rows.effect_count, FIRST_DEVIATION))
 
 
-def maximise(rows: FitRows, near: Maximum | None = None) -> Maximum:
-    """The fit. `near` is one to other outcomes of the same rows, to start from."""
+def best_parameters(
+    rows: FitRows, near: FloatArray | None = None
+) -> tuple[FloatArray, Anchor | None]:
+    """Those of the fit, and what keeps them finite. `near` are parameters to start from."""
     if not rows.y.any() or (not rows.family.is_count and rows.y.all()):
         raise FitError("The outcome is the same in every row, so nothing can be fitted.")
     width = rows.x.shape[1]
     start = _first_guess(rows)
     if near is not None:
-        start = near.parameters.copy()
+        start = near.copy()
         start[width:] = np.maximum(start[width:], LEAST_FIRST_DEVIATION)
     climb = _Climb(rows, anchor=None)
     separated = np.zeros(rows.y.size, dtype=bool)
@@ -172,17 +172,21 @@ def maximise(rows: FitRows, near: Maximum | None = None) -> Maximum:
         separated = separated | moving
         climb = _Climb(rows, Anchor.of(rows, separated))
     parameters = point.parameters + (0 if moving.any() else point.step)
-    parameters[width:] *= np.abs(parameters[width:]) >= NO_DEVIATION
-    point = climb.at(parameters)
-    return Maximum(
-        rows=rows, parameters=point.parameters, likelihood=point.likelihood, anchor=climb.anchor
-    )
+    deviations = np.minimum(np.abs(parameters[width:]), LARGEST_DEVIATION)
+    return np.append(parameters[:width], deviations * (deviations >= NO_DEVIATION)), climb.anchor
+
+
+def maximise(rows: FitRows, near: Maximum | None = None) -> Maximum:
+    """The fit. `near` is one to other outcomes of the same rows, to start from."""
+    parameters, anchor = best_parameters(rows, None if near is None else near.parameters)
+    likelihood = _Climb(rows, anchor).at(parameters).likelihood
+    return Maximum(rows=rows, parameters=parameters, likelihood=likelihood, anchor=anchor)
 
 
 def maximise_given(deviations: FloatArray, near: Maximum) -> Maximum:
     """The best coefficients for the rows of `near`, if the effects have these deviations."""
     climb = _Climb(near.rows, near.anchor, holds_deviations=True)
     point, _ = climb.top(np.append(near.parameters[: near.width], deviations))
-    return Maximum(
-        rows=near.rows, parameters=point.parameters, likelihood=point.likelihood, anchor=near.anchor
-    )
+    # The last step is not evaluated: it gains what it promised.
+    likelihood = replace(point.likelihood, value=point.likelihood.value + point.gain / 2)
+    return replace(near, parameters=point.parameters + point.step, likelihood=likelihood)

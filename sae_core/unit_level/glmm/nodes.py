@@ -49,9 +49,16 @@ class EffectNodes(NamedTuple):
         """Each effect's mean."""
         return self.mean_of(self.values)
 
-    def central_moments(self, power: int) -> FloatArray:
-        """Each effect's variance for the power 2, and so on."""
-        return self.mean_of((self.values - self.means[:, None]) ** power)
+    @property
+    def variances(self) -> FloatArray:
+        """Each effect's variance."""
+        return self.mean_of((self.values - self.means[:, None]) ** 2)
+
+    @property
+    def third_moments(self) -> FloatArray:
+        """Those about the means."""
+        deviations = self.values - self.means[:, None]
+        return self.mean_of(deviations**2 * deviations)
 
     def widened(self, variances: FloatArray) -> "EffectNodes":
         """The laws of each effect plus a small normal one, of which three nodes tell enough."""

@@ -6,7 +6,7 @@ drawn from their likelihood itself, on a lattice, with the coefficients integrat
 method. The coefficients are then normal, given the deviations.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,6 +94,8 @@ def _lattice(found: Maximum, steps: FloatArray) -> dict[Place, _Slice]:
 
 def parameter_draws(found: Maximum, count: int, seed: int) -> FloatArray:
     """Draws by parameters, in the form of `Maximum.parameters`."""
+    rough = replace(found, rows=found.rows.roughly(found.parameters))
+    found = maximise_given(found.deviations, rough)
     steps = _steps_for(found)
     lattice = _lattice(found, steps)
     places, slices = np.array(list(lattice)), list(lattice.values())

@@ -210,7 +210,7 @@ class Predicting:
     def fitted(self, found: Maximum) -> Scenario:
         """The fit's own scenario, with each effect's whole law."""
         effects = self.effects(found.likelihood.effects, found.area_sd)
-        variances = effects.central_moments(2)
+        variances = effects.variances
         return self.scenario(found.rows, found.parameters, effects.means, variances, effects)
 
 
@@ -275,6 +275,6 @@ class Visits:
         return ConditionalVariance(
             groups=parts.groups,
             domains=parts.domains,
-            of_effects=of_parts.central_moments(2) / weights[parts.groups] ** 2,
+            of_effects=of_parts.variances / weights[parts.groups] ** 2,
             noise=np.bincount(parts.groups, parts.noise) / weights**2,
         )

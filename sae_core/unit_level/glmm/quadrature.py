@@ -22,12 +22,9 @@ from sae_core.unit_level.glmm.families import LARGEST_PREDICTOR
 from sae_core.unit_level.glmm.nodes import EffectNodes, Rule, normal_rule
 from sae_core.unit_level.glmm.rows import FitRows, Nesting
 
-AREA_NODES = 25
-# Nested effects multiply the nodes, and each smooths the other's integrand.
-AREA_NODES_WITH_CLUSTERS = 13
-CLUSTER_NODES = 11
 MOST_MODE_STEPS = 300
-MODE_TOLERANCE = 1e-7
+# Newton's error is about the square of its last step, and nodes need not be centred exactly.
+MODE_TOLERANCE = 1e-3
 # The logarithm of a product that is still far from overflow.
 LARGEST_LOG_PRODUCT = 300.0
 
@@ -359,8 +356,8 @@ def _summed(rows: FitRows, parameters: FloatArray, *, derivatives: bool) -> _Sum
         area_sd=rows.area_sd(parameters),
         cluster_sd=rows.cluster_sd(parameters),
     )
-    outer = normal_rule(AREA_NODES_WITH_CLUSTERS if rows.has_clusters else AREA_NODES)
-    inner = normal_rule(CLUSTER_NODES if rows.has_clusters else 1)
+    outer = normal_rule(rows.accuracy.area_nodes)
+    inner = normal_rule(rows.accuracy.cluster_nodes)
     shape = (areas, outer.nodes.size)
     sums = _Sums(
         log_likelihoods=np.empty(areas),

@@ -24,6 +24,21 @@ class Nesting(NamedTuple):
     cluster_weights: FloatArray
 
 
+class Accuracy(NamedTuple):
+    """The nodes for each kind of effect, and the step on the link's scale that ends a search."""
+
+    area_nodes: int
+    cluster_nodes: int
+    last_step: float
+
+
+# One more step is taken after the last, which leaves an error of about its square.
+FULL = Accuracy(area_nodes=25, cluster_nodes=1, last_step=1e-5)
+# Nested effects multiply the nodes, and each smooths the other's integrand.
+FULL_WITH_CLUSTERS = Accuracy(area_nodes=13, cluster_nodes=11, last_step=1e-5)
+ROUGH_LAST_STEP = 0.05
+
+
 @dataclass(frozen=True, kw_only=True)
 class FitRows:
     """Sorted by area, cluster and content, so that the order of the file cannot matter.
@@ -35,6 +50,7 @@ class FitRows:
         offset: The log of each row's exposure.
         weights: Each row's within its cluster.
         has_clusters: Whether clusters have an effect of their own.
+        accuracy: That of a fit to them.
         dispersion: The variance of a count over its mean. The weights have been divided by it.
     """
 
@@ -47,6 +63,7 @@ class FitRows:
     weights: FloatArray
     nesting: Nesting
     has_clusters: bool
+    accuracy: Accuracy
     dispersion: float = 1.0
 
     @classmethod
@@ -92,6 +109,7 @@ class FitRows:
                 cluster_weights=_effective(mean_weights.astype(float), area_of_cluster),
             ),
             has_clusters=has_clusters,
+            accuracy=FULL_WITH_CLUSTERS if has_clusters else FULL,
         )
 
     @cached_property
@@ -125,6 +143,21 @@ class FitRows:
     def cluster_sd(self, parameters: FloatArray) -> float:
         """That of the clusters'; 0 if they have none."""
         return float(parameters[-1]) if self.has_clusters else 0.0
+
+    def roughly(self, parameters: FloatArray) -> Self:
+        """For the many fits near these parameters, which need only be right to a small part of a
+        standard error. The wider an effect, the less normal its integrand, and the more nodes."""
+
+        def nodes(deviation: float, most: int) -> int:
+            return min(3 + 2 * round(2 * deviation), most)
+
+        accuracy = Accuracy(
+            # A refit may find a wide effect where this fit has none.
+            area_nodes=nodes(max(self.area_sd(parameters), 0.5), self.accuracy.area_nodes),
+            cluster_nodes=nodes(self.cluster_sd(parameters), self.accuracy.cluster_nodes),
+            last_step=ROUGH_LAST_STEP,
+        )
+        return replace(self, accuracy=accuracy)
 
     def dispersed(self, dispersion: float) -> Self:
         """For quasi-likelihood: a count that varies so much more tells so much less."""

@@ -75,7 +75,7 @@ class GlmmFit(Regression):
             sigma2_psu=rows.cluster_sd(found.parameters) ** 2 if rows.has_clusters else None,
             log_likelihood=found.log_likelihood - float(rows.counted_weights @ gammaln(rows.y + 1)),
             random_effects=pd.Series(effects.means, areas),
-            random_effect_variances=pd.Series(effects.central_moments(2), areas),
+            random_effect_variances=pd.Series(effects.variances, areas),
             random_effect_modes=pd.Series(found.likelihood.modes, areas),
             sample_sizes=pd.Series(np.bincount(sample.areas), areas),
             calibration=calibration_of(found),
