@@ -131,6 +131,11 @@ class Estimator:
         builds_on_direct = self.inputs in ("area_table", "direct_and_synthetic")
         return builds_on_direct or "threshold" in self.parameters
 
+    @property
+    def has_families(self) -> bool:
+        """Whether it models yes-or-no outcomes and counts by a `family`, and may take several."""
+        return self.inputs == "survey_and_census" and "family" in self.parameters
+
     def call(self, arguments: Mapping[str, object]) -> StagedCall[Any]:
         """Check a call's arguments. None of its stages has run yet."""
         return StagedCall.of(self.function, self.stages or single_stage(self.function), arguments)
@@ -204,6 +209,7 @@ _ENTRIES = (
         stages=glmm.STAGES,
         regions=("national", "regional"),
         takes_benchmark=True,
+        setup=UnitLevelSetup(glmm.ebp_glmm, is_always_weighted=True),
     ),
     Estimator(
         function=ell.ell,

@@ -192,8 +192,14 @@ def summarised(all_scores: Iterable[Score]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def gathered(answers: Iterable[tuple[list[Score], Mapping[str, str]]]) -> pd.DataFrame:
-    """The summary of all replicates: each gives its scores, and its failures by estimator."""
+def gathered(
+    answers: Iterable[tuple[list[Score], Mapping[str, str]]], outcome: str = ""
+) -> pd.DataFrame:
+    """The summary of all replicates: each gives its scores, and its failures by estimator.
+
+    Messages name the `outcome`, if it is given.
+    """
+    of_outcome = f" of {outcome!r}" if outcome else ""
     all_scores: list[Score] = []
     failures: dict[str, list[str]] = {}
     for own_scores, own_failures in answers:
@@ -202,9 +208,10 @@ def gathered(answers: Iterable[tuple[list[Score], Mapping[str, str]]]) -> pd.Dat
             failures.setdefault(name, []).append(message)
     if not all_scores:
         reason = next((messages[0] for messages in failures.values()), "")
-        raise FitError(f"No replicate gave an estimate. {reason}")
+        raise FitError(f"No replicate gave an estimate{of_outcome}. {reason}")
     for name, messages in failures.items():
         warn(
-            f"{name} failed in {len(messages)} replicates, which its figures leave out. {messages[0]}"
+            f"{name} failed in {len(messages)} replicates{of_outcome}, which its figures leave out. "
+            f"{messages[0]}"
         )
     return summarised(all_scores)

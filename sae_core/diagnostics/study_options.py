@@ -48,7 +48,9 @@ def model_options(
     options = {name: value for name, value in given.items() if name not in replaced}
     levels = [x for x in column_list(given.get("aggregate_to")) if column_list(x) != domains]
     options |= {"aggregate_to": [DOMAIN, *levels], "design_weights": COUNTED}
-    if column_list(given.get("benchmark_level")) == domains:
+    # A table of targets names its areas by the census's own columns, which a trial's census keeps.
+    from_survey = isinstance(given.get("benchmark"), str | Sequence)
+    if from_survey and column_list(given.get("benchmark_level")) == domains:
         options["benchmark_level"] = DOMAIN
     if design in ("sample", "survey"):
         # Each survey is drawn from the census, so it has the census's columns and its own weights.

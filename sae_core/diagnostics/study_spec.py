@@ -50,6 +50,11 @@ class StudySpec:
     seed: int
 
     @property
+    def exposures(self) -> list[str]:
+        """The model's column of exposures, if it has one."""
+        return column_list(self.model.get("exposure"))
+
+    @property
     def domains(self) -> list[str]:
         """The columns of domains, in the table that serves as the census."""
         return column_list(self.smp_domains if self.design in WITHOUT_CENSUS else self.pop_domains)

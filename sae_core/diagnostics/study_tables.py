@@ -1,5 +1,7 @@
 """A validation's census and survey, read as a run of the same model would read them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -48,9 +50,13 @@ def census_table(
     counts: str | None,
     persons: str | None,
     na_rm: bool,
+    more: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """A row per household, with `DOMAIN`. `counts` and `persons` are `pop_counts` and `pop_weights`."""
-    used = [*covariate_columns(formula), *column_list(counts), *column_list(persons)]
+    """A row per household, with `DOMAIN`. `counts` and `persons` are `pop_counts` and `pop_weights`.
+
+    `more` are the columns that the model reads beside its formula's, such as an exposure.
+    """
+    used = [*covariate_columns(formula), *more, *column_list(counts), *column_list(persons)]
     table = labelled(data, "pop_data", domains, used, na_rm=na_rm)
     if counts is None:
         return table
@@ -69,6 +75,7 @@ def survey_table(
     na_rm: bool,
     drop_unmatched: bool,
     drawn_anew: bool,
+    more: Sequence[str] = (),
 ) -> pd.DataFrame:
     """The survey under the census's labels, with `WEIGHT` and `COUNTED`.
 
@@ -78,7 +85,7 @@ def survey_table(
     used: list[str] = []
     if not drawn_anew:
         used += [name for name in formula.variables if not area_mean_parts(name)]
-        used += [response, *column_list(weights)]
+        used += [response, *more, *column_list(weights)]
         # It names a column of the census, which the survey need not have.
         used += [x for x in column_list(persons) if has_column(as_table(data, "smp_data"), x)]
     table = labelled(data, "smp_data", domains, used, na_rm=na_rm)

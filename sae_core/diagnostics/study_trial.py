@@ -62,6 +62,7 @@ def _large_areas(spec: StudySpec) -> pd.DataFrame:
         SurveyDesign.of(weights=spec.weights, strata=spec.strata, psu=spec.psu, persons=persons),
         households=households_to_draw(spec.households),
         na_rm=spec.model.get("na_rm", False),
+        more=spec.exposures,
     )
 
 
@@ -73,7 +74,13 @@ def _tables(spec: StudySpec) -> tuple[pd.DataFrame, pd.DataFrame]:
     if spec.design != "leave_out":
         counts = options.get("pop_counts")
         census = census_table(
-            spec.pop_data, spec.pop_domains, formula, counts=counts, persons=persons, na_rm=na_rm
+            spec.pop_data,
+            spec.pop_domains,
+            formula,
+            counts=counts,
+            persons=persons,
+            na_rm=na_rm,
+            more=spec.exposures,
         )
     # Without a real survey, each replicate draws its own before any estimator sees this one.
     survey = pd.DataFrame()
@@ -88,6 +95,7 @@ def _tables(spec: StudySpec) -> tuple[pd.DataFrame, pd.DataFrame]:
             na_rm=na_rm,
             drop_unmatched=options.get("unmatched_domains") == "drop",
             drawn_anew=spec.design == "sample",
+            more=spec.exposures,
         )
     if census is None:
         census = survey

@@ -4,6 +4,7 @@ The population is the survey's households, once each. Its weights would make one
 for many with the very same income, which no real area has and no estimator's MSE expects.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -58,8 +59,12 @@ def survey_population(
     *,
     households: int,
     na_rm: bool,
+    more: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The rows of the areas that are large enough, with `DOMAIN` and this module's columns."""
+    """The rows of the areas that are large enough, with `DOMAIN` and this module's columns.
+
+    `more` are the columns that the model reads beside its formula's, such as an exposure.
+    """
     whole = as_table(data, "smp_data")
     if design.persons and not has_column(whole, design.persons):
         warn(
@@ -68,7 +73,7 @@ def survey_population(
         )
         design = replace(design, persons=None)
     response = str(formula.response)
-    used = [response, *covariate_columns(formula), *design.columns]
+    used = [response, *covariate_columns(formula), *more, *design.columns]
     table = labelled(whole, "smp_data", domains, used, na_rm=na_rm)
     weights = weights_of(table, design.weights)
     persons: FloatArray = np.ones(len(table))

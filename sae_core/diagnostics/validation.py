@@ -3,13 +3,15 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import JOINT, encode
 from sae_core.data.survey_design import Fpc
+from sae_core.diagnostics.glmm_population import FromGlmm
+from sae_core.diagnostics.outcome_studies import joined, outcome_studies
 from sae_core.diagnostics.populations import (
     ERRORS,
     ErrorLawName,
@@ -26,7 +28,7 @@ from sae_core.diagnostics.survey_population import (
     households_to_draw,
 )
 from sae_core.errors import OptionError, SaeError, listing, recording, warn
-from sae_core.formulas.terms import parse_formula
+from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.options import choose, one_of, warn_if_given, whole_number
 from sae_core.parallel import one_thread, spread, using
 from sae_core.registry import DEFAULT_ESTIMATOR, ESTIMATORS, Estimator, names_where
@@ -37,6 +39,7 @@ from sae_core.unit_level.nested_error.ebp import ebp
 from sae_core.unit_level.nested_error.unit_fit import UnitFit
 from sae_core.unit_level.options import PovertyLine
 
+USUAL_INDICATORS = ("Mean", "Head_Count", "Poverty_Gap")
 OWN_ARGUMENTS = ("fixed", "pop_data", "pop_domains", "smp_data", "smp_domains", "threshold")
 
 
@@ -72,7 +75,7 @@ def _replicate(number: int, study: _Study) -> tuple[list[Score], dict[str, str]]
 
 
 def validate(
-    fixed: str,
+    fixed: str | Sequence[str],
     pop_data: pd.DataFrame | None = None,
     pop_domains: Columns | None = None,
     smp_data: pd.DataFrame | None = None,
@@ -82,7 +85,7 @@ def validate(
     estimators: Sequence[str] | None = None,
     replicates: int | None = None,
     threshold: PovertyLine = None,
-    indicators: Sequence[str] = ("Mean", "Head_Count", "Poverty_Gap"),
+    indicators: Sequence[str] = USUAL_INDICATORS,
     errors: ErrorLawName = "normal",
     weights: str | None = None,
     strata: Columns | None = None,
@@ -101,21 +104,23 @@ def validate(
     Both tables are held in memory.
 
     Args:
-        fixed: The unit-level model, from which every estimator is set up.
+        fixed: The unit-level model, from which every estimator is set up. For `ebp_glmm` it may be
+            a list, and each outcome is judged in turn.
         pop_data: The census. The designs leave_out and survey need none.
         pop_domains: Its column of domains.
         smp_data: The survey.
         smp_domains: Its column of domains.
-        design: model draws populations from the fitted model of `ebp`. sample draws surveys
-            from a census that has the outcome. leave_out predicts folds of the survey's areas from
-            the others. survey takes the survey's large areas as the population, unweighted, and
-            draws smaller surveys from 80% of them.
+        design: model draws populations from the fitted model of `ebp`, or of `ebp_glmm` if that is
+            the `kind`. sample draws surveys from a census that has the outcome. leave_out predicts
+            folds of the survey's areas from the others. survey takes the survey's large areas as the
+            population, unweighted, and draws smaller surveys from 80% of them.
         estimators: The names of those to compare. The default is `kind`, direct and fh; and for
             flexible_ebp, ebp too.
         replicates: Populations or samples, by default 100; or folds, by default 10.
         threshold: The poverty line, in any form that `ebp` takes. The default is 60% of the median.
-        indicators: Those to judge.
-        errors: For model: normal, skewed or heavy.
+        indicators: Those to judge. `ebp_glmm` has Mean and Total, and its default is Mean.
+        errors: For model: normal, skewed or heavy. For `ebp_glmm`, it is the law of the areas'
+            effects.
         weights: The survey's weights.
         strata: Its strata; for sample, the census's, by default its domains.
         psu: Its clusters, which the design survey draws whole; for sample, the census's.
@@ -123,8 +128,8 @@ def validate(
         households: For sample: how many to draw in each cluster, or stratum. The default is the
             real survey's number in each domain. For survey: how many in each sampled area, by
             default 20. Only areas with four times as many serve.
-        model: Further arguments of `kind`, such as transformation and B. Its levels, benchmarks and
-            custom indicators are judged too, and its `pop_weights` count for every estimator.
+        model: Further arguments of `kind`, such as transformation or family, and B. Its levels,
+            benchmarks and custom indicators are judged too, and its `pop_weights` count for every estimator.
         seed: Keys every random stream.
         fpc: For the direct estimates' variances, as in `direct`.
         lonely_psu: Likewise.
@@ -133,7 +138,8 @@ def validate(
 
     Returns:
         A row per estimator, indicator, level and kind of domain (sampled or not). Each figure has
-        its simulation error in a column that ends in `_se`.
+        its simulation error in a column that ends in `_se`. Shares are fractions. With a list of
+        formulas, indicators are named as in "Mean@stunted".
 
     Example:
         >>> import sae_core as sae
@@ -149,10 +155,12 @@ def validate(
         2       ebp  unsampled  0.11
     """
     design = one_of("design", design, StudyDesign)
-    formula = parse_formula(fixed, response=True)
     options = dict(model or {})
     own = choose("kind", kind, {x: ESTIMATORS[x] for x in names_where(is_unit_level_model)})
+    formula = _first_formula(fixed, own)
     setups = _setups(estimators, own, design)
+    if own.has_families and indicators is USUAL_INDICATORS:
+        indicators = usual_indicators(own)
     further = set(own.parameters) - set(OWN_ARGUMENTS)
     if unknown := [name for name in options if name not in further]:
         message = f"model: {listing(unknown)} is none of the further arguments of {own.name}."
@@ -200,16 +208,39 @@ def validate(
         var_type=var_type,
         seed=seed,
     )
-    return _figures(spec, setups)
+    if not own.has_families:
+        return _figures(spec, setups)
+    studies = outcome_studies(spec, fixed)
+    return joined(studies, [_figures(x.spec, setups, x.outcome.name) for x in studies])
 
 
-def _figures(spec: StudySpec, setups: Mapping[str, Callable[[Trial], Result]]) -> pd.DataFrame:
-    """Run the replicates, and summarise their scores."""
+def usual_indicators(estimator: Estimator) -> tuple[str, ...]:
+    """Those that are judged unless others are named. A yes or no, or a count, has no poverty line."""
+    return ("Mean",) if estimator.has_families else USUAL_INDICATORS
+
+
+def _first_formula(fixed: str | Sequence[str], own: Estimator) -> Formula:
+    if not isinstance(fixed, list | tuple):
+        return parse_formula(cast(str, fixed), response=True)
+    if not (own.has_families and fixed):
+        several = listing(names_where(lambda x: x.has_families))
+        raise OptionError(f"fixed must be a formula; or, for the kind {several}, a list of them.")
+    return parse_formula(fixed[0], response=True)
+
+
+def _figures(
+    spec: StudySpec, setups: Mapping[str, Callable[[Trial], Result]], outcome: str = ""
+) -> pd.DataFrame:
+    """Run the replicates, and summarise their scores. Messages name the `outcome`, if it is given."""
     trial = trial_of(spec)
     count = spec.replicates
     population: Population
     if spec.design == "model":
-        population = FromModel(_nested_error_fit(trial), choose("errors", spec.errors, ERRORS))
+        law = choose("errors", spec.errors, ERRORS)
+        if spec.estimator.has_families:
+            population = FromGlmm.of(trial, area_law=law)
+        else:
+            population = FromModel(_nested_error_fit(trial), law)
     elif spec.design == "sample":
         population = FromCensus.of(
             trial.census,
@@ -226,7 +257,7 @@ def _figures(spec: StudySpec, setups: Mapping[str, Callable[[Trial], Result]]) -
         count = min(count, len(labels))
         population = LeftOut(generator(spec.seed, "folds").permutation(len(labels))[codes] % count)
     study = _Study(trial=trial, population=population, setups=setups)
-    table = gathered(spread(_replicate, range(count), study, "validate"))
+    table = gathered(spread(_replicate, range(count), study, "validate"), outcome)
     return table.replace({"level": {DOMAIN: JOINT.join(spec.domains)}})
 
 

@@ -5,16 +5,18 @@ A setup takes a `Trial` and returns the estimator's result, with a column for ea
 
 import inspect
 from collections.abc import Callable, Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from sae_core.area_level.fh import fh
 from sae_core.area_level.tables import combine_data
-from sae_core.data.columns import weights_of
+from sae_core.data.columns import numbers, weights_of
 from sae_core.design_based.direct import direct
 from sae_core.errors import OptionError
 from sae_core.formulas.terms import quoted
+from sae_core.indicators.catalogue import ADDITIVE
 from sae_core.indirect.composite import composite
 from sae_core.indirect.reallocation import reallocate_weights
 from sae_core.indirect.regression.linear import regression_synthetic
@@ -24,6 +26,8 @@ from sae_core.trials.trial import COUNTED, DOMAIN, WEIGHT, Trial
 from sae_core.unit_level.nested_error.eblup import eblup_bhf
 
 MOST_AREA_COVARIATES = 4
+# The least eigenvalue of a correlation matrix that is not 0 but for rounding.
+COLLINEAR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -87,6 +91,7 @@ def direct_setup(trial: Trial) -> Result:
         seed=trial.seed,
         indicators=trial.indicators,
         custom_indicator=trial.model.get("custom_indicator"),
+        na_rm=trial.model.get("na_rm", False),
     )
 
 
@@ -116,8 +121,10 @@ def _require_households(trial: Trial, name: str) -> None:
 
 
 def _area_covariates(trial: Trial) -> tuple[pd.DataFrame, list[str]]:
-    """Census means of the model's columns; of many, those that track the areas' incomes best."""
+    """Census means of the model's columns and exposure; of many, those that track the outcome best."""
     x = pd.DataFrame(trial.design.matrix(trial.census)).add_prefix("x")
+    if exposure := trial.model.get("exposure"):
+        x["exposure"] = numbers(trial.census, exposure)
     domains = trial.census[DOMAIN].to_numpy()
     persons = pd.Series(weights_of(trial.census, trial.model.get("pop_weights")))
     means = (
@@ -125,8 +132,18 @@ def _area_covariates(trial: Trial) -> tuple[pd.DataFrame, list[str]]:
     )
     means = means.loc[:, means.std() > 1e-9 * means.abs().max()]
     incomes = trial.survey.groupby(DOMAIN)[trial.response].mean()
-    best = means.reindex(incomes.index).corrwith(incomes).abs().nlargest(MOST_AREA_COVARIATES).index
-    return means.rename_axis(DOMAIN).reset_index(), list(best)
+    sampled = means.reindex(incomes.index)
+    best: list[str] = []
+    for name in sampled.corrwith(incomes).abs().nlargest(means.shape[1]).index:
+        # A column and its area_mean have the same means; so do an exposure and its covariate.
+        if len(best) < MOST_AREA_COVARIATES and _are_independent(sampled[[*best, name]]):
+            best.append(name)
+    return means.rename_axis(DOMAIN).reset_index(), best
+
+
+def _are_independent(columns: pd.DataFrame) -> bool:
+    correlations = columns.corr().to_numpy()
+    return bool(np.isfinite(correlations).all() and np.linalg.eigvalsh(correlations)[0] > COLLINEAR)
 
 
 @dataclass(frozen=True)
@@ -140,16 +157,28 @@ class _AreaProblem:
 
 
 def _area_level(trial: Trial, fit: Callable[[_AreaProblem], Result]) -> Result:
-    """An area-level model has one response, so it is fitted once for each additive indicator."""
+    """An area-level model has one response, so it is fitted once for each additive indicator.
+
+    Its covariates know nothing of an area's size, so a total is the model's mean times that size.
+    """
     table, covariates = _area_covariates(trial)
     terms = " + ".join(covariates) or "1"
-    sampled = direct_setup(trial)
+    mean_of = {x.term: x for x in ADDITIVE}
+    judged = trial.measures.indicators
+    with_means = tuple(dict.fromkeys([*judged, *(mean_of[x.term] for x in judged if x.total)]))
+    sampled = direct_setup(replace(trial, measures=replace(trial.measures, indicators=with_means)))
+    persons = pd.Series(weights_of(trial.census, trial.model.get("pop_weights")))
+    sizes = persons.groupby(trial.census[DOMAIN].to_numpy()).sum()
     estimates, mse = {}, {}
-    for name in (column.name for column in trial.measures.columns if column.additive):
+    for column in trial.measures.columns:
+        if column.indicator is None or not column.additive:
+            continue
+        name = column.name.replace(column.indicator.name, mean_of[column.indicator.term].name)
         result = fit(_AreaProblem(name, f"{quoted(name)} ~ {terms}", table, sampled))
-        estimates[name] = result.estimates[result.main_column]
+        factors = sizes.reindex(result.estimates.index) if column.total else 1
+        estimates[column.name] = result.estimates[result.main_column] * factors
         if result.mse is not None:
-            mse[name] = result.mse[result.main_column]
+            mse[column.name] = result.mse[result.main_column] * factors**2
     return Result("area_level", (Level(DOMAIN, pd.DataFrame(estimates), pd.DataFrame(mse)),))
 
 

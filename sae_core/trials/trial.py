@@ -59,7 +59,7 @@ class Trial:
         return [x.name for x in self.measures.indicators if x.term]
 
     @property
-    def clusters(self) -> dict[str, object]:
+    def clusters(self) -> dict[str, Any]:
         """The survey's `strata` and `psu`, for a model that takes them."""
         return {name: self.sampling[name] for name in ("strata", "psu")}
 

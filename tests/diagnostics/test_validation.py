@@ -87,12 +87,12 @@ def test_repeated_cluster_samples_judge_every_estimator():
         FORMULA,
         census,
         "district",
-        estimators=names_where(lambda x: x.setup),
+        estimators=names_where(lambda x: x.setup and not x.has_families),
         model={"B": 3},
         **design,
     )
     rmse = table.query("indicator == 'Mean'").set_index("estimator").rmse
-    assert set(rmse.index) == set(names_where(lambda x: x.setup))
+    assert set(rmse.index) == set(names_where(lambda x: x.setup and not x.has_families))
     assert rmse["ebp"] < rmse["direct"] < rmse["synthetic"]
 
 

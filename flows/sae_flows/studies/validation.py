@@ -1,25 +1,23 @@
 """`sae validate`: a simulation study of a config's model, on its cluster."""
 
-import math
 from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 
 import sae_core as sae
-from sae_core.data.columns import numbers
+from sae_core.data.columns import as_table, numbers, require_columns, value_labels
 from sae_core.diagnostics.study_spec import WITHOUT_CENSUS
-from sae_core.diagnostics.validation import is_unit_level_model
+from sae_core.diagnostics.validation import is_unit_level_model, usual_indicators
 from sae_core.errors import OptionError, listing, recording, warn
 from sae_core.files.paths import without_secrets
+from sae_core.formulas.terms import parse_formula
 from sae_core.parallel import using
-from sae_core.registry import names_where
-from sae_core.report.html import render, shown
-from sae_core.report.wording import in_words
+from sae_core.registry import Estimator, names_where
 from sae_flows.config.benchmark_section import benchmark_keys
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured
-from sae_flows.config.model_section import call_with, estimator_of, formula_in, model_keys, names_in
+from sae_flows.config.model_section import call_with, estimator_of, model_keys, names_in
 from sae_flows.config.schema import Config, Validation
 from sae_flows.config.wiring import work_of
 from sae_flows.monitoring.terminal import Tracker
@@ -27,29 +25,11 @@ from sae_flows.stages import estimation
 from sae_flows.stages.runner import session_for
 from sae_flows.storage import filesystem
 from sae_flows.storage.swap import touching
+from sae_flows.studies.validation_page import validation_page
 
 # These have arguments of their own in `validate`; and the MSE is what it judges, so it is always on.
 NOT_FOR_VALIDATION = ("kind", "fixed", "threshold", "mse", "indicators")
-JUDGED = ("Mean", "Head_Count", "Poverty_Gap")
 FOR_SAMPLES = ("outcome", "strata", "psu")
-MOST_DECIMALS = 6
-METHODS = {
-    "model": "Populations were drawn from a fitted nested error or Fay-Herriot model, so "
-    "this tests the method, not whether the model is true.",
-    "sample": "Surveys were drawn again and again from the census, whose outcome is known.",
-    "leave_out": "Areas were left out of the fit in turn, and their predictions compared with their own survey rows.",
-    "survey": "The survey's large areas served as the population, without their weights. "
-    "Smaller surveys were drawn from it again and again, so this tests the model on real incomes.",
-}
-FIGURES = {
-    "bias": "Bias",
-    "rmse": "RMSE",
-    "mse_ratio": "Reported / true MSE",
-    "coverage": "Coverage",
-    "coverage_logit": "Coverage, logit",
-    "coverage_student": "Coverage, t",
-    "interval_score": "Interval score",
-}
 
 
 def _warn_of_unused(section: Validation, names: Iterable[str], reason: str) -> None:
@@ -78,15 +58,16 @@ def _area_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
 
 def _unit_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
     config = inputs.config
+    estimator = estimator_of(config.model)
     keys = model_keys(inputs) | benchmark_keys(inputs)
     if config.survey and config.census:
         # A key that a run would refuse is refused here too.
         work_of(inputs)
     arguments: dict[str, object] = {
         "fixed": keys["fixed"],
-        "kind": estimator_of(config.model).name,
+        "kind": estimator.name,
         "threshold": keys.get("threshold"),
-        "indicators": [*JUDGED, *names_in(keys.get("indicators"))],
+        "indicators": [*usual_indicators(estimator), *names_in(keys.get("indicators"))],
         "seed": keys.get("seed", config.seed),
         "model": {name: value for name, value in keys.items() if name not in NOT_FOR_VALIDATION},
         **section.model_dump(exclude_none=True, exclude={"outcome"}),
@@ -112,10 +93,31 @@ def _unit_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
     if config.census and section.design not in WITHOUT_CENSUS:
         census = inputs.whole_census()
         if section.outcome and section.design == "sample":
-            response = str(formula_in(keys, "fixed").response)
-            census = census.assign(**{response: numbers(census, section.outcome)})
+            census = _with_stand_in(census, section.outcome, keys["fixed"], estimator)
         arguments |= {"pop_data": census, "pop_domains": config.census.domain}
     return call_with(sae.validate, arguments)
+
+
+def _with_stand_in(
+    census: pd.DataFrame, stand_in: str, fixed: object, estimator: Estimator
+) -> pd.DataFrame:
+    """The census with that column as its outcome."""
+    formulas = names_in(fixed)
+    if len(formulas) != 1:
+        raise OptionError(
+            "[validation] outcome is one column, and [model] has several outcomes. Give the census a "
+            "column named as each, by a step of [census] prepare; or validate one formula at a time."
+        )
+    response = str(parse_formula(formulas[0], response=True).response)
+    table = as_table(census, "census")
+    if not estimator.has_families:
+        return table.assign(**{response: numbers(table, stand_in)})
+    require_columns(table, [stand_in])
+    # Two answers keep their labels, which `counted` may name.
+    table[response] = table[stand_in]
+    labels = table.attrs.get("value_labels", {}) | {response: value_labels(table, stand_in)}
+    table.attrs["value_labels"] = labels
+    return table
 
 
 def _refuse_what_cannot_be_judged(config: Config) -> None:
@@ -132,33 +134,6 @@ def _refuse_what_cannot_be_judged(config: Config) -> None:
             "sae validate judges one model for the whole country, so it cannot follow a [regions] "
             "section with a model per region, or with overrides. Validate a config of one region."
         )
-
-
-def _with_error(value: float, error: float) -> str:
-    """Both to the error's second digit, since the simulation does not know any further one."""
-    if not 0 < error < math.inf:
-        return shown(value) if pd.notna(value) else ""
-    decimals = min(max(1 - math.floor(math.log10(error)), 0), MOST_DECIMALS)
-    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}".replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def _page(config: Config, table: pd.DataFrame, warnings: list[str]) -> str:
-    """A table for each indicator, with a row for each estimator and kind of domain."""
-    has_levels = table["level"].nunique() > 1
-    tables = {}
-    for indicator, rows in table.groupby("indicator", sort=False):
-        lines: list[list[str | None]] = [[None, *FIGURES.values()]]
-        for row in rows.to_dict("records"):
-            title = f"{row['estimator']}, {row['domains']}"
-            if has_levels:
-                title += f" ({row['level']})"
-            figures = [_with_error(row[name], row[f"{name}_se"]) for name in FIGURES]
-            lines.append([title, *figures])
-        tables[in_words(str(indicator))] = lines
-    method = METHODS[config.validation.design]
-    return render(
-        "validation.html", name=config.name, method=method, tables=tables, warnings=warnings
-    )
 
 
 def _refuse_foreign_files(folder: str) -> None:
@@ -194,7 +169,7 @@ def validate(
             tracker.end_progress()
         files = {
             "validation.csv": table.to_csv(index=False),
-            "validation.html": _page(config, table, warnings),
+            "validation.html": validation_page(config, table, warnings),
         }
         for name, text in files.items():
             with (
