@@ -1,6 +1,6 @@
 """Removing groups of terms from a model, step by step, with a log of the reasons."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,8 @@ from sae_core.diagnostics.term_groups import TermGroup
 
 # Columns -> their coefficients and the covariance of those, without the intercept's.
 SlopeFitter = Callable[[pd.DataFrame], tuple[FloatArray, FloatArray]]
+# Columns, and the names of some -> the p-value of the test that their coefficients are all 0.
+ColumnTest = Callable[[pd.DataFrame, Sequence[str]], float]
 
 
 @dataclass(frozen=True)
@@ -95,8 +97,13 @@ class Candidates:
         for group in sorted(idle, key=lambda group: -len(group.variables)):
             self.remove(step, group, reason)
 
-    def remove_insignificant(self, fit: SlopeFitter, p_limit: float) -> None:
-        """One group at a time, by Wald's test of all its columns together."""
+    def remove_insignificant(
+        self, fit: SlopeFitter, p_limit: float, test: ColumnTest | None = None
+    ) -> None:
+        """One group at a time, by Wald's test of all its columns together.
+
+        If there is a better `test`, that decides, and Wald's only says which group to try first.
+        """
         while self.groups:
             beta, covariance = fit(self.x)
             p_values = {}
@@ -104,10 +111,13 @@ class Candidates:
                 if not _is_needed(group, self.groups):
                     own = self._positions(group)
                     p_values[group] = _wald_p_value(beta[own], covariance[np.ix_(own, own)])
-            weakest = max(p_values, key=lambda group: p_values[group])
-            if p_values[weakest] <= p_limit:
+            for group in sorted(p_values, key=lambda group: -p_values[group]):
+                p_value = p_values[group] if test is None else test(self.x, group.columns)
+                if p_value > p_limit:
+                    self.remove("backward", group, f"p = {p_value:.3f}")
+                    break
+            else:
                 return
-            self.remove("backward", weakest, f"p = {p_values[weakest]:.3f}")
 
     def remove_collinear(self, vif_limit: float) -> None:
         """By the variance inflation of Fox and Monette (1992), per column; on a tie, the later group."""

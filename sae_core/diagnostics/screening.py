@@ -23,7 +23,8 @@ PENALTIES = 100
 VIF_TIE = 1e-9
 
 
-def _with_intercept(x: pd.DataFrame) -> FloatArray:
+def with_intercept(x: pd.DataFrame) -> FloatArray:
+    """The columns as a model matrix."""
     return np.column_stack([np.ones(len(x)), x.to_numpy(dtype=float)])
 
 
@@ -120,7 +121,7 @@ def lasso(
         >>> list(found.coefficients.index[found.coefficients != 0])
         ['(Intercept)', 'assets']
     """
-    values = _with_intercept(x)[:, 1:]
+    values = with_intercept(x)[:, 1:]
     w = _relative_weights(weights, len(x))
     response = np.asarray(y, dtype=float)
     fold_of_row = random_folds(response.size, seed) if folds is None else np.asarray(folds)
@@ -166,7 +167,7 @@ def henderson_slopes(
     """The columns' coefficients under Henderson's method III, and their covariance."""
     # The model is one of many on the way, so its warnings would only mislead.
     with recording(private=True):
-        fit = Henderson(_with_intercept(x), areas, weights, alpha=None).fit(t)
+        fit = Henderson(with_intercept(x), areas, weights, alpha=None).fit(t)
     return fit.beta[1:], fit.covariance[1:, 1:]
 
 
@@ -291,7 +292,7 @@ def influence(x: pd.DataFrame, y: ArrayLike, weights: ArrayLike | None = None) -
         >>> table.index[table["flagged"]].tolist()
         [9]
     """
-    matrix = _with_intercept(x)
+    matrix = with_intercept(x)
     response = np.asarray(y, dtype=float)
     rows, width = matrix.shape
     unweighted = WeightedLeastSquares(matrix, np.ones(response.size))
@@ -309,6 +310,12 @@ def influence(x: pd.DataFrame, y: ArrayLike, weights: ArrayLike | None = None) -
         },
         index=x.index,
     )
+    return flagged_rows(table, width)
+
+
+def flagged_rows(measures: pd.DataFrame, width: int) -> pd.DataFrame:
+    """Add the marks of `influence` to its three measures, for a model of so many coefficients."""
+    table, rows = measures.copy(), len(measures)
     table["large_residual"] = table["studentised"].abs() > 2
     table["large_cook"] = table["cook"] > 4 / rows
     table["high_leverage"] = table["leverage"] > (2 * width + 2) / rows

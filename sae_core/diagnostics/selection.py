@@ -1,8 +1,7 @@
 """From candidate covariates to a formula, with a log of what each step removed and why."""
 
-import json
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,17 +9,23 @@ import pandas as pd
 from sae_core.arrays import IntArray
 from sae_core.data.census import CensusSource
 from sae_core.data.columns import Columns, as_table, column_list, require_columns
-from sae_core.diagnostics import screening
-from sae_core.diagnostics.candidates import Candidates, described
+from sae_core.diagnostics import glmm_selection, screening
+from sae_core.diagnostics.candidates import Candidates
+from sae_core.diagnostics.selection_log import Selection, Selections
 from sae_core.diagnostics.term_groups import TermGroup, term_groups
-from sae_core.errors import OptionError, SaeError, counted, listing, recording
+from sae_core.errors import OptionError, SaeError, recording
 from sae_core.formulas.model_matrix import INTERCEPT, Design, learn_design
 from sae_core.formulas.terms import parse_formula, quoted
 from sae_core.indicators.measures import Measures
-from sae_core.indicators.threshold import NO_LINE, Threshold
-from sae_core.options import positive_number, whole_number
-from sae_core.summary import Section, Summary, shape_of
+from sae_core.indicators.threshold import NO_LINE
+from sae_core.options import positive_number, warn_if_given, whole_number
+from sae_core.parallel import one_thread
+from sae_core.summary import shape_of
 from sae_core.transformations import TRANSFORMATIONS, Arcsin, TransformationName
+from sae_core.unit_level.glmm import ingestion as glmm
+from sae_core.unit_level.glmm.families import FamilyName
+from sae_core.unit_level.glmm.outcomes import Answer, outcomes_of
+from sae_core.unit_level.glmm.spec import MEAN, GlmmSpec
 from sae_core.unit_level.ingestion import Ingested, ingest
 from sae_core.unit_level.nested_error.fitting import Fitter
 from sae_core.unit_level.options import (
@@ -35,53 +40,10 @@ from sae_core.unit_level.sample import Sample
 
 # The arcsin is for an outcome that is a share, and no rival to the others.
 RANKED_TRANSFORMATIONS = [name for name, kind in TRANSFORMATIONS.items() if kind is not Arcsin]
-SHOWN_OF_COMPARISON = [
-    "survey_mean",
-    "census_mean",
-    "in_standard_errors",
-    "in_census_sds",
-    "flagged",
-]
-
-
-@dataclass(frozen=True, repr=False)
-class Selection:
-    """A formula and the way to it. Influential rows are listed, never dropped.
-
-    Attributes:
-        formula: The chosen model, as `fixed` takes it.
-        removed: Each `column` that went, with the `step` that removed it and the `reason`.
-        comparability: Each candidate column's mean in the survey and in the census.
-        influence: The table of `influence` for the chosen model, by survey row.
-        transformations: For the chosen model: each one's λ, and its residuals' skewness, kurtosis
-            and distance from normality. The nearest comes first.
-    """
-
-    formula: str
-    removed: pd.DataFrame
-    comparability: pd.DataFrame
-    influence: pd.DataFrame
-    transformations: pd.DataFrame
-
-    def __repr__(self) -> str:
-        row_numbers = self.influence.index[self.influence["flagged"]] + 1
-        influential = "None."
-        if len(row_numbers):
-            listed = listing(row_numbers, quote=False, most=20)
-            influential = f"{counted(len(row_numbers), 'row')}: {listed}"
-        sections: dict[str, Section] = {
-            "Survey against census": self.comparability[SHOWN_OF_COMPARISON],
-            "Removed": described(self.removed),
-            "Influential rows, to inspect": influential,
-            "Transformations, from the most normal residuals": self.transformations,
-        }
-        # The last line can be pasted into a config: JSON's strings are TOML's too.
-        fixed = json.dumps(self.formula, ensure_ascii=False)
-        return f"{Summary('Model selection', sections)}\n\nfixed = {fixed}"
 
 
 def select_model(
-    candidates: str,
+    candidates: str | Sequence[str],
     pop_data: pd.DataFrame | CensusSource,
     pop_domains: Columns,
     smp_data: pd.DataFrame,
@@ -101,21 +63,29 @@ def select_model(
     pop_counts: str | None = None,
     pop_weights: str | None = None,
     interval: Interval = "default",
-) -> Selection:
+    family: FamilyName | Mapping[str, FamilyName] | None = None,
+    exposure: str | Mapping[str, str] | None = None,
+    counted: Answer | Mapping[str, Answer] | None = None,
+) -> Selection | Selections:
     """Choose the covariates of a unit-level model, as the World Bank's guidelines do.
 
     Candidates go by four steps: comparability with the census, the lasso, backward removal and
     collinearity. A variable stays or goes with its powers, and stays as long as an interaction of it
     does. Then influential rows are listed, and the transformations ranked.
 
+    With a `family`, the terms are judged for `ebp_glmm`: the lasso is logistic or Poisson, and backward
+    removal is by the mixed model's likelihood ratio.
+
     Args:
-        candidates: A formula with every term to consider.
+        candidates: A formula with every term to consider. With a `family`, it may be a list of
+            them, one for each outcome.
         pop_data: The census.
         pop_domains: Its column of domains, or several columns that name one together.
         smp_data: The survey.
         smp_domains: Its column of domains.
         weights: The survey's column of weights.
-        cluster: The survey's clusters, for the standard errors of its means.
+        cluster: The survey's clusters, for the standard errors of its means. With a `family`, each
+            has an effect of its own too.
         transformation: That under which the covariates are chosen, as in `ebp`.
         lambda_method: reml, or skewness for the λ that makes the skewness 0.
         area_means: Add each numeric candidate's census mean in the domain.
@@ -128,10 +98,15 @@ def select_model(
         pop_counts: For a census of cells: its column of the households in each.
         pop_weights: A census column that weights its means, such as household size.
         interval: Where to look for λ.
+        family: For a yes-or-no outcome or a count: binomial, poisson or quasipoisson. This and the
+            next two are as in `ebp_glmm`.
+        exposure: The column to which a count's mean is proportional.
+        counted: Which of two answers is counted.
 
     Returns:
         A record with the chosen `formula`, and the tables `removed`, `comparability`, `influence`
-        and `transformations`. It prints as a log of the steps.
+        and `transformations`. It prints as a log of the steps. A list of formulas gives a mapping
+        from each outcome to its record, whose own `formula` lists them all.
 
     Example:
         >>> import sae_core as sae
@@ -146,8 +121,25 @@ def select_model(
     averaged_in: list[list[str]] = [[]] if area_means else []
     if subarea_means is not None:
         averaged_in.append(column_list(subarea_means))
+    is_list = isinstance(candidates, list | tuple)
+    if family is None and (is_list or exposure is not None or counted is not None):
+        raise OptionError(
+            "A list of formulas, exposure and counted are for yes-or-no outcomes and counts. Give "
+            "their family too: binomial, poisson or quasipoisson."
+        )
+    formulas = [
+        _with_area_means(text, smp_data, smp_domains, averaged_in)
+        for text in column_list(candidates)
+    ]
+    if not formulas:
+        raise OptionError("candidates must be a formula, or a list with one for each outcome.")
+    rules = _Rules(
+        seed=whole_number("seed", seed, least=0),
+        p_limit=positive_number("p_limit", p_limit),
+        vif_limit=positive_number("vif_limit", vif_limit),
+    )
     options = DataOptions.of(
-        fixed=_with_area_means(candidates, smp_data, smp_domains, averaged_in),
+        fixed=formulas[0],
         pop_domains=pop_domains,
         smp_domains=smp_domains,
         na_rm=na_rm,
@@ -158,30 +150,50 @@ def select_model(
         # Clusters may be numbered anew in each domain.
         psu=None if cluster is None else [*column_list(smp_domains), *column_list(cluster)],
     )
-    spec = SelectionSpec(
+    if family is None:
+        fit = FitOptions.of(
+            transformation=transformation, interval=interval, lambda_method=lambda_method
+        )
+        # A selection estimates nothing, so it has no line and no indicator.
+        spec = CensusSpec(
+            pop_data=pop_data,
+            smp_data=smp_data,
+            data=options,
+            threshold=NO_LINE,
+            measures=Measures(indicators=()),
+        )
+        return _select_for_incomes(ingest(spec), fit, rules)
+
+    warn_if_given(
+        select_model,
+        "a family has a link, and no transformation",
+        transformation=transformation,
+        lambda_method=lambda_method,
+        interval=interval,
+    )
+    glmm_spec = GlmmSpec(
         pop_data=pop_data,
         smp_data=smp_data,
         data=options,
-        fit=FitOptions.of(
-            transformation=transformation, interval=interval, lambda_method=lambda_method
-        ),
-        seed=whole_number("seed", seed, least=0),
-        p_limit=positive_number("p_limit", p_limit),
-        vif_limit=positive_number("vif_limit", vif_limit),
+        outcomes=outcomes_of(fixed=formulas, family=family, exposure=exposure, counted=counted),
+        indicators=(MEAN,),
+        benchmarks={},
+        replicates=0,
+        draws=0,
+        seed=rules.seed,
+        cpus=1,
     )
-    return _select(spec, ingest(spec))
+    chosen = {own.name: _select_for_family(own, rules) for own in glmm.ingest(glmm_spec).outcomes}
+    return Selections(chosen) if is_list else next(iter(chosen.values()))
 
 
 @dataclass(frozen=True, kw_only=True)
-class SelectionSpec(CensusSpec):
-    """A call of `select_model`, checked. It estimates nothing, so it has no line and no indicator."""
+class _Rules:
+    """The arguments that steer the steps, checked."""
 
-    fit: FitOptions
     seed: int
     p_limit: float
     vif_limit: float
-    threshold: Threshold = NO_LINE
-    measures: Measures = field(default_factory=lambda: Measures(indicators=()))
 
 
 def _with_area_means(
@@ -205,38 +217,73 @@ def _with_area_means(
     return " + ".join(terms)
 
 
-def _select(spec: SelectionSpec, data: Ingested) -> Selection:
+@dataclass(frozen=True, kw_only=True)
+class _Screened:
+    """All candidate columns, their means in both files, and those in which the files agree."""
+
+    x: pd.DataFrame
+    comparability: pd.DataFrame
+    left: Candidates
+
+
+def _screened(data: Ingested) -> _Screened:
     sample = data.sample
     design = sample.design
     if not design.formula.intercept or not design.formula.terms:
-        raise OptionError("The candidates need an intercept and at least one term.")
+        raise OptionError(
+            f"The candidates for {design.formula.response!r} need an intercept and at least one term."
+        )
     weights = np.ones(sample.y.size) if sample.weights is None else sample.weights
     x = pd.DataFrame(sample.x, sample.rows, list(design.columns)).drop(columns=INTERCEPT)
-    # λ is chosen once, with all the candidates, so that every step judges the same response.
-    transformation, _ = Fitter(sample, spec.fit).transformation(sample.y, spec.fit.interval)
-    t = transformation.forward(sample.y)
     comparability = data.covariate_means()
-
     left = Candidates(term_groups(design, x), x, weights)
     _remove_incomparable(left, comparability)
+    return _Screened(x=x, comparability=comparability, left=left)
+
+
+def _select_for_incomes(data: Ingested, fit: FitOptions, rules: _Rules) -> Selection:
+    sample, screened = data.sample, _screened(data)
+    left, weights = screened.left, screened.left.weights
+    # λ is chosen once, with all the candidates, so that every step judges the same response.
+    transformation, _ = Fitter(sample, fit).transformation(sample.y, fit.interval)
+    t = transformation.forward(sample.y)
     if left.groups:
-        lasso = screening.lasso(left.x, t, weights, _folds(sample, spec.seed))
+        lasso = screening.lasso(left.x, t, weights, _folds(sample, rules.seed))
         slopes = lasso.coefficients.iloc[1:]
         left.keep_only("lasso", slopes.index[slopes != 0], "its coefficient is shrunk to 0")
     left.remove_insignificant(
-        lambda columns: screening.henderson_slopes(columns, t, sample.areas, weights), spec.p_limit
+        lambda columns: screening.henderson_slopes(columns, t, sample.areas, weights), rules.p_limit
     )
-    left.remove_collinear(spec.vif_limit)
+    left.remove_collinear(rules.vif_limit)
 
-    formula = _formula_of(design, left.groups)
+    formula = _formula_of(sample.design, left.groups)
     chosen = learn_design(parse_formula(formula), data.table)
     chosen_sample = replace(sample, design=chosen, x=chosen.matrix(data.table))
     return Selection(
         formula=formula,
         removed=left.log,
-        comparability=comparability,
-        influence=screening.influence(x[left.columns], t, weights),
-        transformations=_ranked_transformations(chosen_sample, spec.fit),
+        comparability=screened.comparability,
+        influence=screening.influence(screened.x[left.columns], t, weights),
+        transformations=_ranked_transformations(chosen_sample, fit),
+    )
+
+
+def _select_for_family(ingested: glmm.IngestedOutcome, rules: _Rules) -> Selection:
+    sample, screened = ingested.data.sample, _screened(ingested.data)
+    left = screened.left
+    with one_thread():
+        glmm_selection.remove_by_lasso(left, ingested, rules.seed)
+        models = glmm_selection.MixedModels(ingested, left.x)
+        left.remove_insignificant(models.slopes, rules.p_limit, models.p_value)
+        left.remove_collinear(rules.vif_limit)
+        influence = glmm_selection.influence_on(models.fit(left.x), sample.rows)
+    glmm_selection.warn_of_few_cases(ingested, slopes=len(left.columns))
+    return Selection(
+        formula=_formula_of(sample.design, left.groups),
+        removed=left.log,
+        comparability=screened.comparability,
+        influence=influence,
+        outcome=glmm_selection.described_outcome(ingested, models.dispersion),
     )
 
 

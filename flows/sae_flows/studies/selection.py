@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sae_core as sae
 from sae_core.diagnostics.area_selection import AreaSelection, select_areas
-from sae_core.diagnostics.selection import Selection
+from sae_core.diagnostics.selection_log import Selection, Selections
 from sae_core.errors import OptionError, warn
 from sae_core.parallel import using
 from sae_core.registry import Estimator, names_where
@@ -26,6 +26,7 @@ FOR_SELECTION = (
     "pop_counts",
     "pop_weights",
 )
+FOR_FAMILIES = ("family", "exposure", "counted")
 
 
 def _can_select(estimator: Estimator) -> bool:
@@ -39,7 +40,7 @@ def select(
     area_means: bool = False,
     subarea_means: str | None = None,
     **limits: float,
-) -> Selection | AreaSelection:
+) -> Selection | Selections | AreaSelection:
     """The options are those of `select_model`; `limits` are its `vif_limit` and `p_limit`."""
     config = configured(path, None, workers)
     inputs, tracker, estimator = Inputs(config), Tracker(), estimator_of(config.model)
@@ -68,7 +69,9 @@ def select(
             tracker.end_progress()
 
 
-def _select_units(inputs: Inputs, estimator: Estimator, options: Mapping[str, object]) -> Selection:
+def _select_units(
+    inputs: Inputs, estimator: Estimator, options: Mapping[str, object]
+) -> Selection | Selections:
     model, survey = inputs.config.model, inputs.survey_section
     arguments = {
         "candidates": model["fixed"],
@@ -81,7 +84,9 @@ def _select_units(inputs: Inputs, estimator: Estimator, options: Mapping[str, ob
         "seed": model.get("seed", inputs.config.seed),
     }
     # Covariates are judged on the scale on which the estimator itself would use them.
-    if (transformation := estimator.parameters.get("transformation")) is not None:
+    if estimator.has_families:
+        arguments |= {x: model.get(x, estimator.parameters[x].default) for x in FOR_FAMILIES}
+    elif (transformation := estimator.parameters.get("transformation")) is not None:
         arguments["transformation"] = transformation.default
     elif estimator.selection_scale:
         arguments["transformation"] = estimator.selection_scale

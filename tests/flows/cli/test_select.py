@@ -33,3 +33,18 @@ def test_flexible_ebps_covariates_are_judged_on_normal_scores(tmp_path, monkeypa
     monkeypatch.setattr("sae_core.select_model", lambda **arguments: arguments["transformation"])
     config = configured(write_config(tmp_path, model={"kind": "flexible_ebp"}))
     assert _select_units(Inputs(config), ESTIMATORS["flexible_ebp"], {}) == "ordernorm"
+
+
+def test_a_configs_outcomes_are_selected_under_their_own_families(tmp_path):
+    model = {
+        "kind": "ebp_glmm",
+        "fixed": ["poor ~ assets + head_age", "rooms ~ hh_size"],
+        "family": {"rooms": "poisson"},
+        "threshold": None,
+    }
+    steps = {"prepare": [{"derive": {"poor": "income < 7000"}}]}
+    config = configured(write_config(tmp_path, model=model, survey=steps))
+    chosen = _select_units(Inputs(config), ESTIMATORS["ebp_glmm"], {})
+    assert "logistic" in chosen["poor"].outcome
+    assert "Poisson" in chosen["rooms"].outcome
+    assert chosen["poor"].formula.startswith("poor ~ assets")
