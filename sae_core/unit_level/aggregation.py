@@ -73,7 +73,7 @@ class Aggregated:
         places_all = options.matches_domains and (domains.min() >= 0 or field == DOMAIN)
         if by_domain is not None and places_all:
             return by_domain
-        own = options.smp_subdomains if columns == options.census.subdomains else columns
+        own = options.in_survey(columns)
         if all(name in table and table[name].notna().all() for name in own):
             codes, labels = encode(table, own)
             return self.data.census.labels[field].locate(labels)[codes]

@@ -136,6 +136,13 @@ class DataOptions:
             block_rows=whole_number("block_rows", block_rows, least=1),
         )
 
+    def in_survey(self, columns: tuple[str, ...]) -> tuple[str, ...]:
+        """Columns of the census, as the survey calls them."""
+        names = dict(zip(self.census.domains, self.smp_domains, strict=True))
+        names |= zip(self.census.subdomains, self.smp_subdomains, strict=True)
+        # Domains that are not matched, such as ELL's clusters, are other things in the two files.
+        return tuple(names.get(x, x) for x in columns) if self.matches_domains else columns
+
 
 def _reported_levels(aggregate_to: ReportedLevels) -> tuple[tuple[str, ...], ...]:
     """The columns of each distinct level. The whole country has none."""
