@@ -42,7 +42,7 @@ def example(name):
     """Its sections, with few enough replicates to be run many times."""
     values = {k: dict(v) if isinstance(v, dict) else v for k, v in CONFIGS[name].items()}
     values["model"] |= {"B": 4} if values["model"].get("mse") and "B" in values["model"] else {}
-    if "exceeds" in values["model"]:
+    if "exceeds" in values["model"] or values["model"]["kind"] == "ebp_glmm":
         values["model"] |= {"L": 24}
     return values
 

@@ -4,6 +4,8 @@ Random draws go by label and by row, so a figure that depends on the seed may mo
 seed moves it. All others must stay as they are.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -71,6 +73,12 @@ def test_labels_do_not_matter(case, tmp_path):
     )
 
 
+def with_amounts_in(unit, step):
+    """A step that derives outcomes by comparing the income with amounts."""
+    derived = step["derive"].items()
+    return {"derive": {k: re.sub("(income [<>] [0-9.]+)", rf"\1 * {unit}", x) for k, x in derived}}
+
+
 @few
 @given(unit=st.sampled_from([1e-3, 1e4]))
 def test_the_incomes_unit_changes_only_the_unit(case, tmp_path, unit):
@@ -85,6 +93,8 @@ def test_the_incomes_unit_changes_only_the_unit(case, tmp_path, unit):
     for section, key in (("model", "threshold"), ("benchmark", "targets")):
         if isinstance(amount := values.get(section, {}).get(key), int | float | list):
             values[section][key] = (np.array(amount, dtype=float) * unit).tolist()
+    if steps := values.get("survey", {}).get("prepare"):
+        values["survey"]["prepare"] = [with_amounts_in(unit, step) for step in steps]
     found = outcome(values, tmp_path)
     names = dict(
         zip(

@@ -29,7 +29,6 @@ path = "census"
 domain = "district"
 [model]
 fixed = "{formula}"
-threshold = {threshold}
 mse = true
 {model}
 [cluster]
@@ -65,9 +64,8 @@ def measured(command):
 def run(folder, country, name, B=200, workers=2, more=""):
     config = folder / "run.toml"
     model = f"B = {B}" if B else 'kind = "flexible_ebp"'
-    config.write_text(
-        CONFIG.format(formula=country.formula, threshold=country.threshold, model=model) + more
-    )
+    keys = f"threshold = {country.threshold}\n{model}"
+    config.write_text(CONFIG.format(formula=country.formula, model=keys) + more)
     options = ["--no-tracking", "--fresh", "--workers", str(workers)]
     seconds, cpu, peak, own = measured([sys.executable, "-m", "sae_flows", "run", config, *options])
     stages = json.loads((folder / "out" / "manifest.json").read_text())["stage_seconds"]
@@ -93,6 +91,26 @@ def large():
 def flexible():
     with written(country := sae.synthetic_country(20_000_000)) as folder:
         run(folder, country, "20,000,000", B=None)
+
+
+def glmm():
+    """A worker holds one block, whatever the census's size."""
+    peaks = []
+    for households in (5_000_000, 20_000_000):
+        with written(country := sae.synthetic_country(households)) as folder:
+            text = CONFIG.format(
+                formula=country.formula.replace("income", "poor", 1),
+                model='kind = "ebp_glmm"\nB = 200',
+            )
+            text += f'[[survey.prepare]]\nderive = {{ poor = "income < {country.threshold}" }}\n'
+            (config := folder / "run.toml").write_text(text)
+            options = ["--no-tracking", "--workers", "2"]
+            seconds, _, peak, _ = measured(
+                [sys.executable, "-m", "sae_flows", "run", config, *options]
+            )
+        show(f"ebp_glmm, {households:,} households, B = 200, {seconds:.0f} s", peak / 1e9, "GB", 4)
+        peaks.append(peak)
+    show("memory, 20 million over 5 million", peaks[1] / peaks[0], "x")
 
 
 def busy_yardstick(_):
@@ -153,6 +171,6 @@ def skew():
 
 if __name__ == "__main__":
     show("one yardstick", yardstick() * 1e9, "ns")
-    for part in (workers, report, skew, flexible, large):
+    for part in (workers, report, skew, flexible, glmm, large):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -43,6 +43,22 @@ def flexible(call):
     show("the same with weights and PSUs", figure, "yardsticks")
 
 
+def glmm(call):
+    formula, census, _, survey, _ = call.args
+    line = call.keywords["threshold"]
+    survey = survey.assign(poor=survey.income < line, lines=survey.income // line)
+    terms = formula.partition("~")[2]
+    runs = {
+        "binomial": ("poor", {}, 3),
+        "Poisson": ("lines", {"family": "poisson"}, 3),
+        "binomial with weights and PSUs": ("poor", {"weights": "weight", "psu": "village"}, None),
+    }
+    for name, (y, more, target) in runs.items():
+        own = partial(sae.ebp_glmm, f"{y} ~{terms}", census, "district", survey, "district", **more)
+        figure = cost(own, 200, 2, mse=True, B=200)
+        show(f"ebp_glmm, {name}, B = 200, per replicate", figure, "yardsticks", target)
+
+
 def options(call):
     levels = {"pop_weights": "hh_size", "aggregate_to": ["district", "region", "(all)"]}
     runs = {
@@ -83,6 +99,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sae.SaeWarning)
     show("one yardstick", yardstick() * 1e9, "ns")
     workload = standard_call()
-    for part in (draws, bootstrap, flexible, options, world_bank):
+    for part in (draws, bootstrap, flexible, glmm, options, world_bank):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part(workload)

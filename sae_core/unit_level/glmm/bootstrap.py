@@ -65,7 +65,9 @@ def bootstrap_mse(
         seed=seed,
     )
     with one_thread():
-        fitted = refitting.scenario(found.parameters)
+        # Refitted as roughly as the replicates are, so that their quadrature's error cancels.
+        centre, _ = best_parameters(refitting.rows, near=found.parameters)
+        fitted = refitting.scenario(centre)
     squares = np.zeros(variance.noise.size)
     effect_variances = np.zeros(fitted.areas.variance.size)
     count = 0

@@ -3,14 +3,19 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import chdtr, chdtrc
 
+from sae_core.arrays import FloatArray
+from sae_core.unit_level.glmm.families import Family
 from sae_core.unit_level.glmm.fitting import Maximum
 from sae_core.unit_level.glmm.outcomes import LOG_OF_NO_EXPOSURE
 
 SIGNIFICANT = 0.01
 # A ratio of variances nearer 1 than this moves no limit by 5%.
 NOTABLE = 1.1
+# Where nearly every total is 1, the ratio given the totals says too little to be taken further.
+MOST_CORRECTION = 5
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,10 @@ class Dispersion:
     def is_under(self) -> bool:
         """Whether they clearly vary less."""
         return self.p_value < SIGNIFICANT and self.ratio < 1 / NOTABLE
+
+    def allowed_for(self, family: Family) -> float:
+        """The ratio that the precision assumes. It is never below 1, which errs on the safe side."""
+        return max(self.ratio, 1.0) if self.is_over or family.learns_dispersion else 1.0
 
 
 def dispersion_of(found: Maximum) -> Dispersion:
@@ -62,4 +71,22 @@ def _of_counts(found: Maximum) -> Dispersion:
     added = (1 / expected - (sizes + 2 - 2 / sizes) / totals).sum()
     effective = 2 * freedom**2 / max(2 * freedom + added, 2)
     tail = min(chdtr(effective, effective * ratio), chdtrc(effective, effective * ratio))
+    if ratio > 1:
+        ratio = _unconditional(ratio, 1 - 1 / sizes, totals, np.bincount(clusters, means)[clusters])
     return Dispersion(ratio, p_value=float(2 * tail))
+
+
+def _unconditional(
+    ratio: float, freedoms: FloatArray, totals: FloatArray, expected_totals: FloatArray
+) -> float:
+    """A small total leaves counts little room to vary, so the ratio given the totals is too low.
+
+    Negative binomial counts are Dirichlet-multinomial given their total, which says by how much.
+    """
+
+    def shortfall(dispersion: float) -> float:
+        correlations = (dispersion - 1) / (dispersion - 1 + expected_totals)
+        return ratio - float(np.average(1 + (totals - 1) * correlations, weights=freedoms))
+
+    most = MOST_CORRECTION * ratio
+    return most if shortfall(most) > 0 else float(brentq(shortfall, 1, most))

@@ -22,6 +22,7 @@ from sae_core.unit_level.glmm.rows import FitRows
 DRAWS_PER_TASK = 50
 # The size of a group whose rows add no noise, as when none of them has any exposure.
 ENDLESS = 1e15
+NO_VARIANCE = 1e-30
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,8 @@ def true_means(
     order = _Order(found.rows.roughly(parameters.mean(axis=0)), visits.predicting, parameters, seed)
     # So many rows with the group's own mean would have its noise.
     of_one_row = family.variance(estimates) - (0 if family.is_count else variance.expected())
-    sizes = np.full(estimates.size, ENDLESS)
-    np.divide(of_one_row, variance.noise, out=sizes, where=of_one_row > variance.noise / ENDLESS)
-    sizes = sizes.clip(max=ENDLESS)
+    is_certain = np.minimum(of_one_row, variance.noise) < NO_VARIANCE
+    sizes = np.where(is_certain, ENDLESS, of_one_row / np.maximum(variance.noise, NO_VARIANCE))
     noise_keys = draw_keys(count, seed, "noise")
     draws = np.empty((count, estimates.size), dtype=np.float32)
     for numbers in even_batches(count, at_most=visits.round_size(_scenarios(range(1), order)[0])):

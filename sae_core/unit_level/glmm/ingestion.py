@@ -9,7 +9,7 @@ from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import Census, Needs, Part
 from sae_core.data.census_description import households_of
 from sae_core.data.columns import as_table, numbers, source_of
-from sae_core.errors import DataError, counted
+from sae_core.errors import DataError, counted, recording, warn
 from sae_core.formulas.model_matrix import require_full_rank
 from sae_core.indicators.catalogue import select
 from sae_core.indicators.measures import Measures
@@ -18,7 +18,7 @@ from sae_core.parallel import spread
 from sae_core.unit_level.glmm.outcomes import Outcome, offsets_of
 from sae_core.unit_level.glmm.rows import FitRows
 from sae_core.unit_level.glmm.spec import GlmmSpec
-from sae_core.unit_level.ingestion import Ingested, match_census, read_survey
+from sae_core.unit_level.ingestion import Ingested, ReadSurvey, match_census, read_survey
 from sae_core.unit_level.options import CensusSpec
 
 
@@ -88,7 +88,7 @@ def ingest(spec: GlmmSpec) -> IngestedOutcomes:
         _spec_of(spec, outcome, own.table)
         for outcome, own in zip(spec.outcomes, coded, strict=True)
     ]
-    surveys = [read_survey(own) for own in specs]
+    surveys = _read_surveys(specs)
     census = households_of(spec.pop_data, _all_of([x.needs for x in surveys]), spec.data.block_rows)
     for column in dict.fromkeys(x.exposure for x in spec.outcomes if x.exposure):
         _refuse_negative_exposures(census, column)
@@ -123,6 +123,20 @@ def _spec_of(spec: GlmmSpec, outcome: Outcome, survey: pd.DataFrame) -> CensusSp
         measures=Measures(select(spec.indicators)),
         benchmark=spec.benchmarks.get(outcome.name),
     )
+
+
+def _read_surveys(specs: list[CensusSpec]) -> list[ReadSurvey]:
+    """A warning that does not hold for every outcome, as of missing values, names its own."""
+    surveys, said = [], []
+    for spec in specs:
+        with recording(private=True) as messages:
+            surveys.append(read_survey(spec))
+        said.append(messages)
+    for spec, messages in zip(specs, said, strict=True):
+        for message in messages:
+            is_common = all(message in others for others in said)
+            warn(message if is_common else f"For {spec.data.formula.response!r}: {message}")
+    return surveys
 
 
 def _all_of(needs: list[Needs]) -> Needs:

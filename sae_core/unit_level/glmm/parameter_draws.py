@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sae_core.arrays import FloatArray
+from sae_core.errors import FitError
 from sae_core.streams import generator
 from sae_core.unit_level.glmm.fitting import LARGEST_DEVIATION, Maximum, maximise_given
 
@@ -33,11 +34,16 @@ class _Slice:
     root: FloatArray
 
 
+def prior_density(deviations: FloatArray) -> FloatArray:
+    """Up to a constant."""
+    return 1 / (1 + (deviations / PRIOR_SCALE) ** 2)
+
+
 def _slice_of(found: Maximum) -> _Slice:
     width = found.width
     curvatures, directions = np.linalg.eigh(found.likelihood.information[:width, :width])
     curvatures = np.maximum(curvatures, 1e-12 * curvatures.max())
-    log_prior = -np.log1p((found.deviations / PRIOR_SCALE) ** 2).sum()
+    log_prior = np.log(prior_density(found.deviations)).sum()
     return _Slice(
         log_density=float(found.log_likelihood - np.log(curvatures).sum() / 2 + log_prior),
         mean=found.parameters[:width] + _mean_beyond_mode(found),
@@ -60,13 +66,23 @@ def _mean_beyond_mode(found: Maximum) -> FloatArray:
     return np.asarray(-covariance @ ((weights * family.third_cumulant(means) * variances) @ x) / 2)
 
 
+def _rough_fit(deviations: FloatArray, found: Maximum) -> Maximum:
+    rows = found.rows.roughly(np.append(found.parameters[: found.width], deviations))
+    try:
+        return maximise_given(deviations, replace(found, rows=rows))
+    except FitError:
+        # A few nodes cannot follow an area without cases under a very wide effect.
+        return maximise_given(deviations, found)
+
+
 def _steps_for(found: Maximum) -> FloatArray:
     """For each deviation, about its standard error; less beside 0, where the law is flat-topped."""
+    top = _rough_fit(found.deviations, found)
     steps = np.full(found.deviations.size, LONGEST_STEP)
     for k, direction in enumerate(np.eye(steps.size)):
         while True:
-            moved = maximise_given(found.deviations + steps[k] * direction, found)
-            if found.log_likelihood - moved.log_likelihood < DROP_IN_A_STEP:
+            moved = _rough_fit(found.deviations + steps[k] * direction, found)
+            if top.log_likelihood - moved.log_likelihood < DROP_IN_A_STEP:
                 break
             steps[k] /= 2
     return np.where(found.deviations < 2 * steps, steps / 2, steps)
@@ -77,12 +93,20 @@ def _lattice(found: Maximum, steps: FloatArray) -> dict[Place, _Slice]:
     counts = np.rint(LARGEST_DEVIATION / steps).astype(int)
     start = tuple(np.minimum(found.deviations // steps, counts - 1).astype(int).tolist())
     slices: dict[Place, _Slice] = {}
+    tried: set[Place] = set()
     waiting, highest = [start], -np.inf
     while waiting:
         place = waiting.pop(0)
-        if place in slices:
+        if place in tried:
             continue
-        own = slices[place] = _slice_of(maximise_given((np.array(place) + 0.5) * steps, found))
+        tried.add(place)
+        try:
+            own = slices[place] = _slice_of(_rough_fit((np.array(place) + 0.5) * steps, found))
+        except FitError:
+            if place == start:
+                raise
+            # This is far out in the tail of a survey with a case or two, and the lattice ends here.
+            continue
         highest = max(highest, own.log_density)
         if own.log_density > highest - DROP_AT_THE_EDGE:
             moves = np.eye(steps.size, dtype=int)
@@ -94,8 +118,6 @@ def _lattice(found: Maximum, steps: FloatArray) -> dict[Place, _Slice]:
 
 def parameter_draws(found: Maximum, count: int, seed: int) -> FloatArray:
     """Draws by parameters, in the form of `Maximum.parameters`."""
-    rough = replace(found, rows=found.rows.roughly(found.parameters))
-    found = maximise_given(found.deviations, rough)
     steps = _steps_for(found)
     lattice = _lattice(found, steps)
     places, slices = np.array(list(lattice)), list(lattice.values())
@@ -110,4 +132,6 @@ def parameter_draws(found: Maximum, count: int, seed: int) -> FloatArray:
         slices[cell].mean + slices[cell].root @ own
         for cell, own in zip(chosen, normals, strict=True)
     ]
-    return np.hstack([coefficients, deviations])
+    # In a very large survey the error of rough quadrature is no small part of a standard error.
+    error = (_rough_fit(found.deviations, found).parameters - found.parameters)[: found.width]
+    return np.hstack([coefficients - error, deviations])

@@ -10,6 +10,7 @@ from sae_core.errors import OptionError, listing
 from sae_core.options import choose
 from sae_core.results import Limits
 from sae_core.unit_level.drawn_results import DrawnResult
+from sae_core.unit_level.glmm.spec import MEAN
 from sae_core.unit_level.glmm.summary import GlmmFit, SeveralFits
 
 BENCHMARKED = "_bench"
@@ -20,7 +21,7 @@ class GlmmResult(DrawnResult):
     """The result of `ebp_glmm`. Its limits are quantiles of draws, which `mse=True` makes.
 
     With a list of formulas, each column's name ends with its outcome, as in "Mean@stunted";
-    `n_sample`, `survey` and `data_options` are then the first outcome's.
+    a level's `n_sample`, `survey` and `data_options` are then the first outcome's.
 
     Attributes:
         fits: Each outcome's model, by its name.
@@ -88,6 +89,16 @@ class GlmmResult(DrawnResult):
             raise OptionError("Chances come from the draws that mse=True makes.")
         return super().exceedance(indicator, value)
 
+    def _long(self, cutoffs: tuple[float, float], confidence: float) -> pd.DataFrame:
+        table = super()._long(cutoffs, confidence)
+        # Outcomes may be missing in different rows, so each has its own sample sizes.
+        for outcome, part in (self.parts or {}).items():
+            sizes = part.at(self.levels[0].name).levels[0].n_sample
+            for column in part.estimates.columns:
+                is_own = table["indicator"] == _with_outcome(column, outcome)
+                table.loc[is_own, "n_sample"] = pd.NA if sizes is None else sizes.to_numpy()
+        return table
+
     def _own_limits(self, confidence: float) -> Mapping[str, Limits]:
         limits = dict(super()._own_limits(confidence))
         if self.has_survey_targets:
@@ -100,16 +111,28 @@ class GlmmResult(DrawnResult):
         return limits
 
 
+def title_of(column: str, outcome: str, counted: str | None) -> str:
+    """A column in a reader's words. `counted` is None for a count."""
+    if counted is None:
+        title = f"{'Mean' if column.startswith(MEAN) else 'Total'} of {outcome}"
+    else:
+        title = f"{'Share' if column.startswith(MEAN) else 'Number'} with {outcome} = {counted}"
+    return f"{title}, benchmarked" if column.endswith(BENCHMARKED) else title
+
+
+def _with_outcome(column: str, outcome: str) -> str:
+    indicator = column.removesuffix(BENCHMARKED)
+    return f"{indicator}@{outcome}{column.removeprefix(indicator)}"
+
+
 def joined(results: Mapping[str, GlmmResult]) -> GlmmResult:
     """Several outcomes' results as one, with the outcome in each column's name."""
 
-    def renamed(column: str, outcome: str) -> str:
-        indicator = column.removesuffix(BENCHMARKED)
-        return f"{indicator}@{outcome}{column.removeprefix(indicator)}"
-
     def side_by_side(tables: list[pd.DataFrame | None]) -> pd.DataFrame | None:
         named = [
-            table.set_axis([renamed(column, outcome) for column in table.columns], axis="columns")
+            table.set_axis(
+                [_with_outcome(column, outcome) for column in table.columns], axis="columns"
+            )
             for outcome, table in zip(results, tables, strict=True)
             if table is not None
         ]
@@ -124,14 +147,16 @@ def joined(results: Mapping[str, GlmmResult]) -> GlmmResult:
         mse = side_by_side([part.levels[k].mse for part in parts])
         levels.append(replace(level, estimates=estimates, mse=mse))
     columns = {
-        renamed(column, outcome): (part, column)
+        _with_outcome(column, outcome): (part, column)
         for outcome, part in results.items()
         for column in part.estimates.columns
     }
     fits = {outcome: part.fits[outcome] for outcome, part in results.items()}
     comparisons = [
         part.against_survey.assign(
-            indicator=[renamed(column, outcome) for column in part.against_survey["indicator"]]
+            indicator=[
+                _with_outcome(column, outcome) for column in part.against_survey["indicator"]
+            ]
         )
         for outcome, part in results.items()
     ]

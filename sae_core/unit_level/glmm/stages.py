@@ -21,7 +21,7 @@ from sae_core.unit_level.glmm.families import NUMBER
 from sae_core.unit_level.glmm.fitting import Maximum, maximise
 from sae_core.unit_level.glmm.ingestion import IngestedOutcome, IngestedOutcomes
 from sae_core.unit_level.glmm.prediction import ConditionalVariance, Visits
-from sae_core.unit_level.glmm.results import BENCHMARKED, GlmmResult, joined
+from sae_core.unit_level.glmm.results import BENCHMARKED, GlmmResult, joined, title_of
 from sae_core.unit_level.glmm.spec import MEAN, TOTAL, GlmmSpec, require_targets_in_range
 from sae_core.unit_level.glmm.summary import GlmmFit
 from sae_core.unit_level.targets import Benchmarker, GivenTargets
@@ -105,8 +105,8 @@ def _fit_one(groups: OutcomeGroups) -> OutcomeModel:
     rows = ingested.fit_rows()
     found = believed = maximise(rows)
     dispersion = dispersion_of(found)
-    if dispersion.is_over or (rows.family.learns_dispersion and dispersion.ratio > 1):
-        believed = maximise(rows.dispersed(dispersion.ratio))
+    if (ratio := dispersion.allowed_for(rows.family)) > 1:
+        believed = maximise(rows.dispersed(ratio))
     if rows.family.learns_dispersion:
         found = believed
     checks.warn_of_fit(ingested, found)
@@ -221,7 +221,7 @@ def _result_of_one(spec: GlmmSpec, estimates: OutcomeEstimates) -> GlmmResult:
         column_facts={
             name: family.mean_facts if name.startswith(MEAN) else NUMBER for name in columns
         },
-        titles={name: _title(name, model.fit) for name in columns},
+        titles={name: title_of(name, model.fit.outcome, model.fit.counted) for name in columns},
         labels=aggregated.first_labels,
         against_survey=estimates.checked.table,
         alerts=estimates.checked.alerts,
@@ -237,14 +237,6 @@ def _result_of_one(spec: GlmmSpec, estimates: OutcomeEstimates) -> GlmmResult:
         has_survey_targets=benchmarker is not None
         and not isinstance(benchmarker.targets, GivenTargets),
     )
-
-
-def _title(column: str, fit: GlmmFit) -> str:
-    if fit.counted is None:
-        start = "Mean of" if column.startswith(MEAN) else "Total of"
-    else:
-        start = "Share with" if column.startswith(MEAN) else "Number with"
-    return f"{start} {fit.subject}" + (", benchmarked" if column.endswith(BENCHMARKED) else "")
 
 
 def _notes(spec: GlmmSpec, model: OutcomeModel) -> list[str]:
