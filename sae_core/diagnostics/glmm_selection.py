@@ -65,9 +65,7 @@ class MixedModels:
         self.dispersion = 1.0
         if family.is_count:
             # Counts that vary more than Poisson ones would make every term look significant.
-            found = dispersion_of(maximise(rows_with(ingested, x)))
-            if found.is_over or family.learns_dispersion:
-                self.dispersion = max(found.ratio, 1.0)
+            self.dispersion = dispersion_of(maximise(rows_with(ingested, x))).allowed_for(family)
 
     def fit(self, x: pd.DataFrame) -> Maximum:
         """The fit to these columns."""

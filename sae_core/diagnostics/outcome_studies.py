@@ -11,7 +11,7 @@ from sae_core.diagnostics.study_spec import StudySpec
 from sae_core.errors import OptionError, listing
 from sae_core.indicators.catalogue import select
 from sae_core.unit_level.glmm.outcomes import Outcome, outcomes_of
-from sae_core.unit_level.glmm.results import BENCHMARKED
+from sae_core.unit_level.glmm.results import BENCHMARKED, title_of
 from sae_core.unit_level.glmm.spec import MEAN, TOTAL, benchmarks_of
 
 # Nothing that is judged reads a line, but the default one, 60% of the median, could be 0 and be refused.
@@ -30,15 +30,6 @@ class OutcomeStudy:
         """As a run names it, such as Mean@stunted_bench."""
         plain = indicator.removesuffix(BENCHMARKED)
         return plain + self.outcome.suffix + indicator.removeprefix(plain)
-
-    def title_of(self, indicator: str) -> str:
-        """In a reader's words."""
-        is_mean = indicator.startswith(MEAN)
-        if self.counted is None:
-            title = f"{'Mean' if is_mean else 'Total'} of {self.outcome.name}"
-        else:
-            title = f"{'Share' if is_mean else 'Number'} with {self.outcome.name} = {self.counted}"
-        return title + (", benchmarked" if indicator.endswith(BENCHMARKED) else "")
 
 
 def outcome_studies(spec: StudySpec, fixed: str | Sequence[str]) -> list[OutcomeStudy]:
@@ -99,7 +90,9 @@ def joined(studies: Sequence[OutcomeStudy], tables: Sequence[pd.DataFrame]) -> p
     for study, table in zip(studies, tables, strict=True):
         parts.append(table.assign(indicator=table["indicator"].map(study.column_of)))
         for indicator in table["indicator"].unique():
-            titles[study.column_of(indicator)] = study.title_of(indicator)
+            titles[study.column_of(indicator)] = title_of(
+                indicator, study.outcome.name, study.counted
+            )
             if indicator.startswith(MEAN) and not study.outcome.family.is_count:
                 shares.append(study.column_of(indicator))
     whole = pd.concat(parts, ignore_index=True)
