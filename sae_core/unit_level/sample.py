@@ -8,7 +8,7 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import Census
-from sae_core.data.columns import complete_rows, numbers, source_of, weights_of
+from sae_core.data.columns import complete_rows, numbers, require_columns, source_of, weights_of
 from sae_core.data.labels import Labels, combine, encode
 from sae_core.errors import DataError, OptionError, counted, listing, warn
 from sae_core.formulas.model_matrix import Design, learn_design, require_full_rank
@@ -24,9 +24,6 @@ def usable_rows(
     whole: pd.DataFrame, options: DataOptions, more: Sequence[str] = ()
 ) -> pd.DataFrame:
     """The survey's rows that are complete and have weight, with a count of the others."""
-    table = whole.assign(**{POSITION: np.arange(len(whole))})
-    if not pd.api.types.is_integer_dtype(table.index):
-        table = table.reset_index(drop=True)
     alpha = [x for x in options.alpha.variables if x not in YHAT_POWERS] if options.alpha else []
     single = [
         options.formula.response,
@@ -43,6 +40,11 @@ def usable_rows(
         *options.smp_domains,
         *options.smp_subdomains,
     ]
+    # Before a column of ours is added, which a refusal would list among the user's.
+    require_columns(whole.copy(deep=False), used)
+    table = whole.assign(**{POSITION: np.arange(len(whole))})
+    if not pd.api.types.is_integer_dtype(table.index):
+        table = table.reset_index(drop=True)
     table = complete_rows(table, used, na_rm=options.na_rm)
     weighty = weights_of(table, options.weights) > 0
     if not weighty.any():
@@ -57,11 +59,18 @@ def matched_rows(table: pd.DataFrame, options: DataOptions, census: Census) -> p
     codes, labels = encode(table, options.smp_domains)
     domains = census.domains
     absent = domains.locate(labels) < 0
+    # One region's rows lack the other regions' domains as a matter of course.
+    if census.is_region and options.unmatched == "fit":
+        if absent.all():
+            warn(
+                f"{labels.source} has none of this region's domains, so their estimates come from the "
+                "covariates alone. If the survey did go there, correct the labels."
+            )
+        return table
     if options.unmatched == "error" or absent.all():
         advice = "Correct the labels, or set unmatched_domains to 'fit' or 'drop'."
         domains.require(labels, "Correct the labels." if absent.all() else advice)
-    # One region's rows lack the other regions' domains as a matter of course.
-    if absent.any() and not (census.is_region and options.unmatched == "fit"):
+    if absent.any():
         fate = "serve the fit alone" if options.unmatched == "fit" else "were dropped"
         warn(
             f"{labels.source}: {domains.source} lacks {counted(int(absent.sum()), 'domain')} "

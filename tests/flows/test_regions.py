@@ -58,3 +58,17 @@ def test_other_regions_domains_are_not_called_missing(files, client, tmp_path):
         tmp_path, regions={"column": "half"}, model={"indicators": ["Mean"]}, **files
     )
     assert not warned(sae_flows.run(config, client=client), "lacks")
+
+
+def test_a_region_that_the_survey_left_out_gets_the_national_models_figures(
+    files, client, tmp_path
+):
+    survey = pd.read_csv(tmp_path / "survey.csv")
+    survey[survey.half == "N"].to_csv(tmp_path / "survey.csv", index=False)
+    sections = files | {"model": {"indicators": ["Mean"]}}
+    whole = run_here(write_config(tmp_path, **sections)).estimates
+    divided = sae_flows.run(
+        write_config(tmp_path, regions={"column": "half"}, **sections), client=client
+    )
+    assert_same(divided.estimates, whole)
+    assert warned(divided, "none of this region's domains")
