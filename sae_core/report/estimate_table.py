@@ -10,9 +10,8 @@ from sae_core.design_based.result import DirectResult
 from sae_core.errors import OptionError
 from sae_core.indicators.catalogue import facts_by_name
 from sae_core.report.methods import own_direct_column
-from sae_core.report.outcomes import OfOutcomes, outcome_of
+from sae_core.report.outcomes import OfOutcomes
 from sae_core.results import Result, labels_of
-from sae_core.unit_level.glmm.results import GlmmResult
 
 KEYS = ["level", "domain", "indicator", "estimator"]
 
@@ -28,8 +27,6 @@ def estimate_table(
         direct = ()
     beside = [_aligned(estimates, result) for estimates in direct]
     own = result.tidy(cutoffs)
-    if isinstance(result, GlmmResult) and result.parts:
-        own = _with_own_samples(own, result)
     if isinstance(result, OfOutcomes):
         # The values that a survey happens to have do not tell a count from a share.
         facts = {name: result.facts_of(name) for name in result.estimates.columns}
@@ -45,17 +42,6 @@ def estimate_table(
     if result.threshold is None and len(lineless) < result.estimates.shape[1]:
         table = table[~table["indicator"].isin(lineless)].reset_index(drop=True)
     return table
-
-
-def _with_own_samples(table: pd.DataFrame, result: GlmmResult) -> pd.DataFrame:
-    """A level has one sample size for each area, but each outcome has its own complete rows."""
-    areas = pd.MultiIndex.from_frame(table[["level", "domain"]])
-    outcomes = table["indicator"].map(outcome_of)
-    sizes = table["n_sample"]
-    for name in result.fits:
-        own = result.outcome(name).tidy().groupby(["level", "domain"])["n_sample"].first()
-        sizes = sizes.mask(outcomes == name, own.reindex(areas).array)
-    return table.assign(n_sample=sizes)
 
 
 def _aligned(direct: Result, result: Result) -> Result:

@@ -126,13 +126,7 @@ def _levels_of_model(data: Ingested) -> dict[str, list[str]]:
         options.census.subdomains: options.smp_subdomains,
         (): (EVERYONE,),
     }
-    # A level may cross the domains with groups, whose columns have one name in both files.
-    renamed = {}
-    if len(options.census.domains) == len(options.smp_domains):
-        renamed = dict(zip(options.census.domains, options.smp_domains, strict=True))
     return {
-        JOINT.join(columns) or EVERYONE: list(
-            in_survey.get(columns) or (renamed.get(name, name) for name in columns)
-        )
+        JOINT.join(columns) or EVERYONE: list(in_survey.get(columns) or options.in_survey(columns))
         for columns in options.census.levels
     }
