@@ -10,7 +10,7 @@ from sae_core.area_level.models.fay_herriot import FayHerriotModel
 from sae_core.area_level.models.model import AreaData, AreaModel
 from sae_core.area_level.models.variance_methods import REML
 from sae_core.area_level.transformations import Arcsin, AreaTransformation, Log
-from sae_core.area_level.variance_functions import power_of_size
+from sae_core.area_level.variance_functions import VarianceFit, power_of_size, smooth_by_formula
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.areas import Areas
 from sae_core.data.columns import numbers
@@ -23,7 +23,8 @@ from sae_core.design_based.smoothing import (
     uninformative,
     warn_of_smoothing,
 )
-from sae_core.errors import counted, listing, recording, warn
+from sae_core.errors import OptionError, counted, listing, recording, warn
+from sae_core.formulas.terms import Formula
 
 # A ready table with so few shares of 0 or 1 is transformed as emdi does it, to give its numbers.
 MOST_EDGES_AS_IN_R = 2
@@ -52,6 +53,7 @@ class Observations:
         was_smoothed: Whether the model uses smoothed variances.
         unshrunk: Marks any areas that keep their direct estimate, and so its variance.
         linearisation: Is set if `y` comes from the transformation's tangent.
+        variance_fit: The variance function, if a formula was given for it.
     """
 
     y: FloatArray
@@ -60,6 +62,7 @@ class Observations:
     was_smoothed: bool = False
     unshrunk: BoolArray | None = None
     linearisation: Linearisation | None = None
+    variance_fit: VarianceFit | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,8 +93,11 @@ def observations_of(
     eff_smpsize: str | None,
     smooth_all: bool,
     from_direct: bool,
+    variance_formula: Formula | None = None,
 ) -> Observations:
-    """Variances are used as they are, unless some are 0 or `smooth_all` is set."""
+    """Variances are used as they are, unless some are 0, or `smooth_all` or a formula is set."""
+    if variance_formula is not None:
+        return _by_formula(areas, transformation, variance_formula, vardir)
     is_arcsin = isinstance(transformation, Arcsin)
     variances = _variances(areas, vardir, allow_missing=is_arcsin or smooth_all or from_direct)
     is_share = transformation.is_for_shares or response_facts(areas).unit == "share"
@@ -204,12 +210,7 @@ def _despite_zeros(
     areas = direct.areas
     sizes = direct.sizes
     is_arcsin = isinstance(transformation, Arcsin)
-    low, high = transformation.bounds or (-np.inf, np.inf)
-    areas.refuse(
-        (areas.y < low) | (areas.y > high),
-        f"the direct estimate lies outside the range of {transformation.name}",
-        "Use another transformation.",
-    )
+    _require_range(areas, transformation)
     warn_of_smoothing(
         areas, troubled, knows_sizes=sizes is not None, keep_precise=not (smooth_all or is_arcsin)
     )
@@ -225,6 +226,39 @@ def _despite_zeros(
         smoothed = Smoothed(variances=binomial(means) / sizes, means=means, function=binomial)
     else:
         smoothed = direct.smoothed(transformation, keep_precise=not smooth_all)
+    return _of_smoothed(areas, transformation, smoothed)
+
+
+def _by_formula(
+    areas: Areas, transformation: AreaTransformation, formula: Formula, vardir: str | None
+) -> Observations:
+    if vardir is None:
+        raise OptionError(
+            "Name vardir: a formula in smooth_variances is fitted to those variances."
+        )
+    _require_range(areas, transformation)
+    smoothed, fit = smooth_by_formula(
+        areas,
+        _variances(areas, vardir, allow_missing=True),
+        formula,
+        vardir=vardir,
+        plain_scale=transformation.is_identity,
+    )
+    return replace(_of_smoothed(areas, transformation, smoothed), variance_fit=fit)
+
+
+def _require_range(areas: Areas, transformation: AreaTransformation) -> None:
+    low, high = transformation.bounds or (-np.inf, np.inf)
+    areas.refuse(
+        (areas.y < low) | (areas.y > high),
+        f"the direct estimate lies outside the range of {transformation.name}",
+        "Use another transformation.",
+    )
+
+
+def _of_smoothed(
+    areas: Areas, transformation: AreaTransformation, smoothed: Smoothed
+) -> Observations:
     if transformation.is_identity:
         return Observations(
             y=areas.y, psi=smoothed.variances, variances=smoothed.variances, was_smoothed=True

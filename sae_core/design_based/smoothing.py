@@ -87,7 +87,8 @@ class _Evidence:
     is_share: bool
 
 
-def _column(areas: Areas, name: str) -> FloatArray | None:
+def sampled_column(areas: Areas, name: str) -> FloatArray | None:
+    """The sampled areas' values of a column, if the table has it."""
     if name not in areas.table:
         return None
     return numbers(areas.table, name, allow_missing=True)[areas.sampled]
@@ -100,7 +101,7 @@ def uninformative(areas: Areas, variances: FloatArray) -> BoolArray:
     # Totals span many orders of magnitude, so a small variance must be small for its own area too.
     negligible = (variances <= 1e-10 * y**2) | (y**2 <= 1e-12 * scale)
     useless = np.isnan(variances) | ((variances <= 1e-12 * scale) & negligible)
-    complete = _column(areas, COMPLETE)
+    complete = sampled_column(areas, COMPLETE)
     return useless if complete is None else useless & (complete != 1)
 
 
@@ -142,7 +143,7 @@ def smooth(
         is_share=is_share,
     )
     if sizes is None:
-        sizes = _column(areas, POOLED_SIZE + areas.response)
+        sizes = sampled_column(areas, POOLED_SIZE + areas.response)
     smoothed = (
         _from_own_variances(areas, evidence)
         if sizes is None
@@ -168,9 +169,9 @@ def _keeping_their_own(areas: Areas, evidence: _Evidence, *, keep_precise: bool)
     if keep_precise:
         room = np.minimum(y, 1 - y) if evidence.is_share else np.abs(y)
         kept = ~evidence.useless & (evidence.variances < (PRECISE_CV * room) ** 2)
-    if (psus := _column(areas, PSUS)) is not None:
+    if (psus := sampled_column(areas, PSUS)) is not None:
         kept &= psus >= ENOUGH_PSUS
-    if (complete := _column(areas, COMPLETE)) is not None:
+    if (complete := sampled_column(areas, COMPLETE)) is not None:
         kept |= complete == 1
     return kept
 
@@ -218,7 +219,7 @@ def _fitted_function(
 def _from_sizes(areas: Areas, evidence: _Evidence, sizes: FloatArray) -> Smoothed:
     """A function of the mean over the effective size, scaled to the direct variances' total."""
     means = evidence.means
-    seen = _column(areas, SEEN)
+    seen = sampled_column(areas, SEEN)
     if seen is None:
         seen = np.ones(sizes.size)
     is_given = ~np.isnan(evidence.variances)
@@ -240,8 +241,8 @@ def _from_sizes(areas: Areas, evidence: _Evidence, sizes: FloatArray) -> Smoothe
     if SEEN not in areas.table:
         # These sizes are not from `direct`, and may not know that an area has only one PSU.
         has_lone_psu = evidence.useless & ~evidence.at_edge & is_given
-        of_lone_psu = np.maximum(inverse_sizes, _of_lone_psu(inverse_sizes[known]))
-        inverse_sizes = np.where(has_lone_psu, of_lone_psu, inverse_sizes)
+        at_least = np.maximum(inverse_sizes, of_lone_psu(inverse_sizes[known]))
+        inverse_sizes = np.where(has_lone_psu, at_least, inverse_sizes)
     variances = level * function(means) * inverse_sizes
     return Smoothed(variances=variances, means=means, function=function)
 
@@ -252,7 +253,7 @@ def _from_sizes_alone(areas: Areas, evidence: _Evidence, sizes: FloatArray) -> S
     if evidence.is_share:
         binomial = VarianceFunction(is_share=True, power=1)
         return Smoothed(variances=binomial(means) / sizes, means=means, function=binomial)
-    typical = _column(areas, POOLED_VARIANCE + areas.response)
+    typical = sampled_column(areas, POOLED_VARIANCE + areas.response)
     if typical is None or not (typical > 0).all():
         raise _too_few(areas, evidence.useless)
     constant = VarianceFunction(is_share=False, power=0)
@@ -278,13 +279,13 @@ def _from_own_variances(areas: Areas, evidence: _Evidence) -> Smoothed:
     # The last term keeps the weights from all underflowing to 0.
     odds = no_case / np.maximum(1 - no_case, 0.01) + 1e-300
     at_edge = 1 / np.average(1 / own, weights=odds)
-    inverse_sizes = np.where(evidence.at_edge, at_edge, _of_lone_psu(own))
+    inverse_sizes = np.where(evidence.at_edge, at_edge, of_lone_psu(own))
     inverse_sizes[known] = own
     means = evidence.means
     return Smoothed(variances=inverse_sizes * function(means), means=means, function=function)
 
 
-def _of_lone_psu(inverse_sizes: FloatArray) -> float:
+def of_lone_psu(inverse_sizes: FloatArray) -> float:
     """Where the PSUs are not counted, one alone is taken for about the smallest of the other samples."""
     return max(float(inverse_sizes.mean()), float(np.quantile(inverse_sizes, 0.9)))
 
