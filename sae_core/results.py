@@ -55,6 +55,8 @@ class Level:
 
     `n_population` counts census rows, and `population` adds up their weights. A design-based
     variance of 0 says nothing, so there `stand_in_mse` gives the limits; or none, if it is missing.
+    `is_noise` marks the variances that would be 0 if the replicate weights were not rounded or
+    calibrated. They count as 0 too.
     """
 
     name: str
@@ -64,13 +66,21 @@ class Level:
     n_population: pd.Series | None = None
     population: pd.Series | None = None
     stand_in_mse: pd.DataFrame | None = None
+    is_noise: pd.DataFrame | None = None
+
+    @property
+    def mse_without_noise(self) -> pd.DataFrame | None:
+        """The MSE, with 0 where it is noise."""
+        if self.mse is None or self.is_noise is None:
+            return self.mse
+        return self.mse.mask(self.is_noise.reindex_like(self.mse).eq(True), 0)
 
     @property
     def standard_errors(self) -> pd.DataFrame:
         """The root of the MSE; missing where there is none."""
-        if self.mse is None:
+        if (mse := self.mse_without_noise) is None:
             return self.estimates * np.nan
-        return self.mse.reindex_like(self.estimates).where(lambda mse: mse >= 0) ** 0.5
+        return mse.reindex_like(self.estimates).where(lambda values: values >= 0) ** 0.5
 
     @property
     def cv(self) -> pd.DataFrame:
@@ -303,7 +313,7 @@ class Result:
                 "indicator": for_each_column(self.estimates.columns),
                 "estimator": for_each_column(map(self.estimator_of, self.estimates.columns)),
                 "estimate": cells(self.estimates),
-                "mse": cells(level.mse),
+                "mse": cells(level.mse_without_noise),
                 "cv": cells(level.cv),
                 "lower": cells(lower),
                 "upper": cells(upper),

@@ -11,6 +11,7 @@ import sae_core as sae
 from sae_core.benchmarking import BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS
 from sae_core.data.columns import Columns
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.simulation.choice import PredictorName
 from sae_core.transformations import TransformationName
 from sae_core.unit_level.nested_error.ebp_spec import BootType
@@ -126,6 +127,11 @@ def ebp(
     design_weights: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
     client: "Client",
     work_dir: str | Path | None = None,
 ) -> EbpResult:
@@ -181,6 +187,12 @@ def ebp(
             against. The default is `weights`.
         strata: The survey's strata, for that check.
         psu: Its primary sampling units, for that check, and to warn if they make the MSE too small.
+        replicate_weights: The survey's replicate weights, as names or a pattern, for the check of
+            the model against the survey.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
         client: The cluster's client.
         work_dir: A folder or URL that the workers see too. The default is a temporary folder.
 
@@ -249,4 +261,9 @@ def ebp(
             design_weights=design_weights,
             strata=strata,
             psu=psu,
+            replicate_weights=replicate_weights,
+            replicate_type=replicate_type,
+            rho=rho,
+            replicate_centre=replicate_centre,
+            replicate_scales=replicate_scales,
         )

@@ -4,6 +4,7 @@ An estimator makes one `SurveyDesign` from its arguments. Direct estimates, benc
 threshold functions and the checks of a model all take their weights and clusters from it.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
@@ -14,7 +15,9 @@ from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.columns import Columns, column_list, has_column, weights_of
 from sae_core.data.labels import ByLabel, Labels
 from sae_core.data.persons import person_weights
-from sae_core.errors import listing, warn
+from sae_core.data.replicate_scheme import ReplicateScales, ReplicateScheme
+from sae_core.data.replicate_weights import Replicates
+from sae_core.errors import OptionError, listing, warn
 from sae_core.options import choose
 
 # What to do with a stratum of one PSU, as in the R package survey.
@@ -39,6 +42,7 @@ class SurveyDesign:
     fpc: Fpc = None
     lonely_psu: LonelyRule = "fail"
     persons: str | None = None
+    replicates: ReplicateScheme | None = None
 
     @classmethod
     def of(
@@ -50,8 +54,17 @@ class SurveyDesign:
         fpc: Fpc = None,
         lonely_psu: str = "fail",
         persons: str | None = None,
+        replicate_weights: Columns | None = None,
+        replicate_type: str | None = None,
+        rho: float | None = None,
+        replicate_centre: str | None = None,
+        replicate_scales: ReplicateScales | None = None,
     ) -> "SurveyDesign":
         """From the arguments of these names."""
+        if replicate_weights is not None and fpc is not None:
+            raise OptionError(
+                "fpc does not go with replicate_weights, which stand for the whole design. Give one."
+            )
         return cls(
             weights=weights,
             strata=tuple(column_list(strata)),
@@ -59,12 +72,19 @@ class SurveyDesign:
             fpc=fpc,
             lonely_psu=choose("lonely_psu", lonely_psu, {rule: rule for rule in LONELY_RULES}),
             persons=persons,
+            replicates=ReplicateScheme.of(
+                replicate_weights=replicate_weights,
+                replicate_type=replicate_type,
+                rho=rho,
+                replicate_centre=replicate_centre,
+                replicate_scales=replicate_scales,
+            ),
         )
 
     @property
     def is_complex(self) -> bool:
         """Whether it says more than weights do."""
-        return bool(self.strata or self.psu or self.fpc is not None)
+        return bool(self.strata or self.psu or self.fpc is not None or self.replicates)
 
     @property
     def placing_columns(self) -> list[str]:
@@ -74,8 +94,14 @@ class SurveyDesign:
 
     @property
     def columns(self) -> list[str]:
-        """All its columns."""
+        """All its columns but the replicate weights, which decide nothing about which rows are used."""
         return [*column_list(self.weights), *self.placing_columns, *column_list(self.persons)]
+
+    def replicates_in(self, table: pd.DataFrame, taken: Sequence[str] = ()) -> Replicates | None:
+        """The replicate weights of these rows. `taken` are columns that have another role."""
+        if self.replicates is None:
+            return None
+        return Replicates.of(table, self.replicates, self.weights, [*self.columns, *taken])
 
     def counted_weights(
         self,

@@ -28,8 +28,8 @@ def direct_table(result: Result) -> pd.DataFrame:
     """A direct result as columns: each indicator, Var_ and n_eff_ before its name, n and n_kish; and
     the pooled precision. Another estimator's result gives those of them that it has."""
     parts = [result.estimates, pd.DataFrame({"n": result.levels[0].n_sample})]
-    if result.mse is not None:
-        parts.append(result.mse.add_prefix("Var_"))
+    if (variances := result.levels[0].mse_without_noise) is not None:
+        parts.append(variances.add_prefix("Var_"))
     is_complex = False
     if isinstance(result, DirectResult):
         parts += _design_columns(result)
@@ -58,7 +58,7 @@ def _design_columns(result: DirectResult) -> list[pd.DataFrame]:
 
 
 def has_complex_design(areas: Areas) -> bool:
-    """Whether the table's direct estimates are known to come from strata or PSUs."""
+    """Whether the table's direct estimates are known to come from strata, PSUs or replicates."""
     return bool(areas.table.attrs.get(DESCRIPTION, {}).get("is_complex"))
 
 

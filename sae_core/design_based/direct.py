@@ -8,11 +8,18 @@ import numpy as np
 import pandas as pd
 
 from sae_core.data.columns import Columns, as_table
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.data.survey_design import Fpc, LonelyRule, SurveyDesign
 from sae_core.design_based.calibration import Auxiliaries, Calibration, Totals, with_auxiliaries
 from sae_core.design_based.inclusion import by_totals, hajek
 from sae_core.design_based.linearisation import TaylorVariances, taylor
 from sae_core.design_based.pooling import pooled_precision
+from sae_core.design_based.replication import (
+    ReplicateVariances,
+    replicate_facts,
+    replicate_notes,
+    replicated,
+)
 from sae_core.design_based.resampling import BootstrapVariances, Resampling
 from sae_core.design_based.result import DirectResult
 from sae_core.design_based.survey import Survey, SurveySpec
@@ -26,12 +33,17 @@ from sae_core.options import one_of, switch, warn_if_given, whole_number
 from sae_core.results import Facts, Level, blank_without_line
 from sae_core.stages import keeps_warnings
 
-VarType = Literal["bootstrap", "taylor", "hajek", "ht"]
+VarType = Literal["bootstrap", "taylor", "replicate", "hajek", "ht"]
 BootType = Literal["naive", "calibrate"]
 
-FORMULAS: Mapping[VarType, VarianceMethod] = {"taylor": taylor, "hajek": hajek, "ht": by_totals}
+FORMULAS: Mapping[VarType, VarianceMethod] = {
+    "taylor": taylor,
+    "replicate": replicated,
+    "hajek": hajek,
+    "ht": by_totals,
+}
 # The others take each row as drawn on its own, with a chance of one over its weight.
-USING_THE_DESIGN: tuple[VarType, ...] = ("bootstrap", "taylor")
+USING_THE_DESIGN: tuple[VarType, ...] = ("bootstrap", "taylor", "replicate")
 ZERO_VARIANCE = "A direct variance is 0"
 DEFAULT_LINE_NOTE = "The poverty line is the default: 60% of the survey's weighted median."
 
@@ -81,6 +93,11 @@ def direct(
     add_totals: bool = False,
     indicators: Sequence[str] | None = None,
     pop_weights: str | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
 ) -> DirectResult:
     """Each sampled domain's indicators from its own rows, with design-based variances.
 
@@ -101,7 +118,8 @@ def direct(
         custom_indicator: Named functions of `y` and, if wanted, `weights` and `threshold`.
         na_rm: Drop rows with a missing value, instead of refusing them.
         ht: povmap's way to say var_type="ht".
-        var_type: bootstrap, taylor, hajek or ht.
+        var_type: bootstrap, taylor, replicate, hajek or ht. With `replicate_weights` the default
+            gives way to replicate.
         strata: The column of strata.
         psu: The column of primary sampling units, read within their stratum.
         fpc: Each stratum's number of PSUs in the population, or its sampling fraction.
@@ -109,10 +127,18 @@ def direct(
         add_totals: Add the columns Total and Head_Count_Total.
         indicators: Which to compute. The default is the standard ten.
         pop_weights: The column of household sizes, to count persons as `ebp` then does.
+        replicate_weights: The columns of replicate weights: a list of names, or a pattern such as
+            "repwt[0-9]*". They may hold full weights, or factors for `weights`.
+        replicate_type: How they were made: JK1, JKn, BRR, Fay, ACS or bootstrap.
+        rho: For Fay: the factor of the half-sample that is weighted down.
+        replicate_centre: What the replicates deviate from: their mean, or the estimate. The
+            default is the estimate for ACS, and else the mean.
+        replicate_scales: For JKn: what each replicate's squared deviation is multiplied by. One
+            number, a list in the columns' order, or a mapping by column.
 
     Returns:
         A row of estimates per sampled domain. With `var`, its `mse` holds their variances; Taylor's
-        come with design effects, effective sample sizes and degrees of freedom.
+        and the replicates' come with design effects, effective sample sizes and degrees of freedom.
 
     Example:
         >>> import sae_core as sae
@@ -137,6 +163,11 @@ def direct(
         fpc=fpc,
         lonely_psu=lonely_psu,
         persons=pop_weights,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
     )
     if design and strata and design != strata:
         raise OptionError("design is another name for strata: give one.")
@@ -164,7 +195,11 @@ def direct(
             strata=strata,
             psu=psu,
             fpc=fpc,
+            replicate_weights=replicate_weights,
         )
+        survey_design = replace(survey_design, replicates=None)
+    elif variance.var_type == "replicate":
+        warn_if_given(direct, "the replicates are the survey's own", B=B)
     elif variance.var_type != "bootstrap":
         warn_if_given(direct, f"var_type={variance.var_type!r} has no replicates", B=B)
     chosen = select(indicators)
@@ -212,6 +247,15 @@ def _variance_spec(
         if var_type not in ("bootstrap", "ht"):
             raise OptionError(f"ht does not go with var_type={var_type!r}.")
         var_type = "ht"
+    if design.replicates is not None:
+        if calibrated or var_type not in ("bootstrap", "replicate"):
+            other = "boot_type='calibrate'" if calibrated else f"var_type={var_type!r}"
+            raise OptionError(
+                f"{other} cannot use replicate_weights. Give var_type='replicate', or take them out."
+            )
+        var_type = "replicate"
+    elif var_type == "replicate":
+        raise OptionError("var_type='replicate' needs replicate_weights and replicate_type.")
     if design.fpc is not None and var_type != "taylor":
         raise OptionError("fpc is for var_type='taylor' only.")
     if var_type not in USING_THE_DESIGN and design.weights is None:
@@ -290,6 +334,10 @@ def _with_variances(
     variances = method(survey, measures, estimates)
     values = np.where(np.isnan(estimates), np.nan, variances.values)
     mse = pd.DataFrame(values, survey.labels.values, measures.names)
+    level = replace(result.levels[0], mse=mse)
+    if isinstance(variances, ReplicateVariances):
+        level = replace(level, is_noise=pd.DataFrame(variances.is_noise, mse.index, mse.columns))
+        values = np.where(variances.is_noise, 0, values)
     pooled = pooled_precision(
         survey,
         measures,
@@ -298,7 +346,7 @@ def _with_variances(
         resampled=isinstance(variances, BootstrapVariances),
     )
     # Only a domain that was surveyed whole truly has a variance of 0.
-    if (zero := (mse == 0).any(axis=1) & ~pooled.complete).any():
+    if (zero := ~pooled.complete & (values == 0).any(axis=1)).any():
         warn(
             f"{ZERO_VARIANCE} in {counted(int(zero.sum()), 'domain')} "
             f"({listing(mse.index[zero])}), as with one row, one PSU or a head count of 0. It says "
@@ -308,10 +356,15 @@ def _with_variances(
     stand_in = pooled.variances.mask(pooled.complete, 0, axis=0)
     result = replace(
         result,
-        levels=(replace(result.levels[0], mse=mse, stand_in_mse=stand_in),),
-        fit=Facts({"threshold": result.threshold, "var_type": var_type}),
+        levels=(replace(level, stand_in_mse=stand_in),),
+        fit=Facts({"threshold": result.threshold, "var_type": var_type, **replicate_facts(survey)}),
+        notes=(*result.notes, *replicate_notes(survey, redoes_line=True)),
         pooled=pooled,
     )
+    if isinstance(variances, ReplicateVariances):
+        result = replace(
+            result, empty_replicates=variances.empty, replicates_used=variances.description
+        )
     if isinstance(variances, BootstrapVariances):
         return replace(result, successful_bootstraps=variances.successes)
     if isinstance(variances, TaylorVariances):

@@ -6,9 +6,11 @@ import pandas as pd
 from sae_core.arrays import FloatArray
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import ByLabel
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.data.sizes import domain_sizes
 from sae_core.data.survey_design import Fpc, LonelyRule, SurveyDesign, warn_of_uneven_expansion
 from sae_core.design_based.inclusion import warn_of_small_weights
+from sae_core.design_based.replication import replicate_notes
 from sae_core.design_based.result import DirectResult
 from sae_core.design_based.survey import Survey, SurveySpec
 from sae_core.errors import DataError, OptionError, counted, listing, warn
@@ -34,11 +36,16 @@ def horvitz_thompson(
     psu: Columns | None = None,
     fpc: Fpc = None,
     lonely_psu: LonelyRule = "fail",
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
 ) -> DirectResult:
     """Horvitz and Thompson's estimate of each domain's mean, with its variance.
 
-    With strata, PSUs or `fpc`, which are as in `direct`, the variance is that of the domain's total
-    under that design, over its squared size.
+    With strata, PSUs, `fpc` or replicate weights, which are as in `direct`, the variance is that of
+    the domain's total under that design, over its squared size.
 
     Args:
         y: The column to average.
@@ -52,6 +59,12 @@ def horvitz_thompson(
         psu: The column of primary sampling units, read within their stratum.
         fpc: Each stratum's number of PSUs in the population, or its sampling fraction.
         lonely_psu: For a stratum with one PSU: fail, certainty, remove, adjust or average.
+        replicate_weights: The survey's replicate weights, as names or a pattern. The sampling
+            variances then come from them.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
 
     Returns:
         The column Mean, with its variance as `mse`, for every domain of `domsize`. Both are missing
@@ -66,7 +79,16 @@ def horvitz_thompson(
         {'a': 3.0, 'b': 7.0}
     """
     design = SurveyDesign.of(
-        weights=sweight, strata=strata, psu=psu, fpc=fpc, lonely_psu=lonely_psu
+        weights=sweight,
+        strata=strata,
+        psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
+        fpc=fpc,
+        lonely_psu=lonely_psu,
     )
     replace = switch("replace", replace)
     if replace and fpc is not None:
@@ -127,6 +149,7 @@ def horvitz_thompson(
         estimator="horvitz_thompson",
         levels=(level,),
         fit=Facts({"replace": replace}),
+        notes=replicate_notes(survey),
         weight_sums=placed(survey.sums(survey.weights), 0),
         labels=labels,
         column_facts=facts_for_outcome(["Mean"], survey.y),

@@ -52,9 +52,16 @@ def taylor(survey: Survey, measures: Measures, estimates: FloatArray) -> TaylorV
 
     They are missing for the indicators that have no scores here, such as the quintile share.
     """
+    variances = _linearised(survey, measures, estimates, survey.freedom)
+    return with_design_effects(survey, measures, estimates, variances)
+
+
+def with_design_effects(
+    survey: Survey, measures: Measures, estimates: FloatArray, variances: FloatArray
+) -> TaylorVariances:
+    """What follows from design-based variances, however they were found."""
     columns = measures.columns
-    freedom = survey.design.freedom(survey.totals(survey.weights))
-    variances = _linearised(survey, measures, estimates, freedom)
+    freedom = survey.freedom
     positive = np.where(variances > 0, variances, np.nan)
     unit_variances = _unit_variances(survey, measures, estimates)
     # The design effect compares with a simple random sample without replacement, from a population

@@ -3,6 +3,7 @@
 A domain's own variance rests on its few PSUs: it is noisy, too low, and 0 with one PSU or no poor
 household. What the design does to precision is much the same everywhere, so it is learnt from all
 domains at once, and applied to each one's own weights and PSUs (after Gabler, Häder and Lahiri 1999).
+Replicate weights show the PSUs by which rows they weight down together.
 """
 
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from scipy.special import expi, ndtri
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.design_based.clustering import Clusters
+from sae_core.design_based.replicate_moments import seen_share
 from sae_core.design_based.survey import Survey
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.indicators.facts import is_binary
@@ -70,12 +72,12 @@ class _Weighting:
     def of(cls, survey: Survey) -> Self:
         count = len(survey.labels)
         domains = survey.domains[survey.rows]
-        psus = survey.design.psu_of_row[survey.rows]
+        psus = survey.design.clusters[survey.rows]
         shares = survey.weights[survey.rows] / survey.weight_sums[domains]
         clusters = Clusters.of(domains, psus)
         cluster_shares = np.bincount(clusters.of_row, shares).astype(float)
         compared = None
-        if survey.design.clustered:
+        if survey.design.has_clusters:
             enough = clusters.freedom >= FEWEST_FREEDOM
             compared = clusters if enough else Clusters.of(np.zeros_like(domains), psus)
         return cls(
@@ -118,11 +120,15 @@ def pooled_precision(
     """
     weighting = _Weighting.of(survey)
     clusters = weighting.clusters
-    seen = _seen_share(survey, clusters, weighting.cluster_shares)
+    replicates = survey.design.replicates
+    if replicates is None:
+        seen = _seen_share(survey, clusters, weighting.cluster_shares)
+    else:
+        seen = seen_share(survey, replicates)
     if resampled:
         seen = seen * _resampling_excess(survey, clusters)
     ranked_sizes: FloatArray = 1 / weighting.by_rows
-    if survey.design.clustered and not all(column.additive for column in measures.columns):
+    if survey.design.has_clusters and not all(column.additive for column in measures.columns):
         # A rank says how alike neighbours are, without the noise of the largest incomes.
         ranked_sizes = weighting.effective_sizes(pd.Series(survey.y[survey.rows]).rank().to_numpy())
 
@@ -142,7 +148,9 @@ def pooled_precision(
 
     index = survey.labels.values
     count = len(index)
-    is_partly_sampled = survey.design.fractions[survey.design.stratum_of_psu[clusters.psu]] < 1
+    is_partly_sampled = np.ones(clusters.psu.size, dtype=bool)
+    if replicates is None:
+        is_partly_sampled = survey.design.fractions[survey.design.stratum_of_psu[clusters.psu]] < 1
     sizes = np.column_stack([column.sizes for column in pooled])
     typical = np.column_stack([column.variances for column in pooled])
     return PooledPrecision(

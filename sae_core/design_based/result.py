@@ -20,12 +20,15 @@ class DirectResult(Result):
     Attributes:
         weight_sums: The sum of each domain's weights: its size, as the survey estimates it.
         n_kish: Kish's effective sample size, which allows for unequal weights only.
-        n_eff: With Taylor variances, the effective sample size of each mean and rate.
-        deff: With Taylor variances, the design effect of each mean and rate.
-        df: With Taylor variances, the degrees of freedom: the domain's PSUs less its strata.
-        logit_intervals: With Taylor variances, a function of the confidence that gives the head
+        n_eff: With Taylor or replicate variances, the effective sample size of each mean and rate.
+        deff: Likewise, the design effect of each mean and rate.
+        df: Likewise, the degrees of freedom: the domain's PSUs less its strata. With replicates,
+            its PSUs less one, up to those of the whole sample.
+        logit_intervals: Likewise, a function of the confidence that gives the head
             counts' lower and upper limits, formed on the logit scale.
         successful_bootstraps: With bootstrap variances, how many replicates gave each value.
+        empty_replicates: With replicate variances, how many replicates give the domain no weight.
+        replicates_used: With those, words for the replicate weights.
         pooled: With any variances, the precision that is learnt from all domains at once.
         level: In a run of the flow, the model's name for the level that these domains make up.
     """
@@ -37,6 +40,8 @@ class DirectResult(Result):
     df: pd.Series | None = None
     logit_intervals: LogitLimits | None = None
     successful_bootstraps: pd.DataFrame | None = None
+    empty_replicates: pd.Series | None = None
+    replicates_used: str | None = None
     pooled: PooledPrecision | None = None
     level: str | None = None
 

@@ -1,4 +1,4 @@
-"""A sample design, and the Taylor variance of totals of scores under it."""
+"""A sample design, and the variance of totals of scores under it."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,11 +12,13 @@ from sae_core.arrays import BoolArray, FloatArray, IntArray, stable_order
 from sae_core.data.columns import missing_rows, numbers, source_of
 from sae_core.data.labels import Labels, combine, encode
 from sae_core.data.left_out import with_left_out
+from sae_core.data.replicate_weights import Replicates
 from sae_core.data.survey_design import LONELY_RULES, Fpc, LonelyRule, SurveyDesign
 from sae_core.errors import DataError, OptionError, counted, listing
 from sae_core.options import is_number
 
-# Sums of scores, with a row per group and a column per PSU; see `SampleDesign.totals`.
+# Sums of scores, with a row per group and a column per PSU, or per replicate where the design has
+# those; see `SampleDesign.totals`.
 PsuTotals: TypeAlias = sparse.csr_array
 
 
@@ -36,6 +38,7 @@ class SampleDesign:
 
     `psu_of_row` covers the rows that are estimated from. A PSU may have none of them.
     `fractions` are the strata's sampling fractions. Unless `clustered`, each row is its own PSU.
+    Where there are `replicates`, all variances come from them.
     """
 
     psu_of_row: IntArray
@@ -44,14 +47,22 @@ class SampleDesign:
     fractions: FloatArray
     lonely_rule: LonelyRule
     clustered: bool
+    replicates: Replicates | None = None
 
     @classmethod
-    def of(cls, table: pd.DataFrame, design: SurveyDesign, inside: BoolArray) -> "SampleDesign":
+    def of(
+        cls,
+        table: pd.DataFrame,
+        design: SurveyDesign,
+        inside: BoolArray,
+        replicates: Replicates | None = None,
+    ) -> "SampleDesign":
         """Without strata there is one; without PSUs each row is one.
 
         `table` is the whole sample, and `inside` marks the subpopulation. The other rows were drawn
         too, and how many fell inside was chance: so their PSUs stay in the design, as do those of
-        the rows that `prepare` left out of the table.
+        the rows that `prepare` left out of the table. `replicates` are those of the rows inside,
+        and hold that chance already.
         """
         table = with_left_out(table, design.placing_columns)
         inside = np.pad(inside, (0, len(table) - inside.size))
@@ -80,7 +91,20 @@ class SampleDesign:
             fractions=_fractions(table, design.fpc, stratum, labels, np.bincount(stratum[example])),
             lonely_rule=design.lonely_psu,
             clustered=bool(design.psu),
+            replicates=replicates,
         )
+
+    @property
+    def has_clusters(self) -> bool:
+        """Whether anything is known of which rows were drawn together."""
+        return self.clustered or self.replicates is not None
+
+    @property
+    def clusters(self) -> IntArray:
+        """Each row's PSU: as it is named, or else as the replicate weights show it."""
+        if self.clustered or self.replicates is None:
+            return self.psu_of_row
+        return self.replicates.units
 
     @property
     def sizes(self) -> IntArray:
@@ -104,8 +128,13 @@ class SampleDesign:
         """The sum of these rows' scores by group and PSU, as a sparse matrix.
 
         The imaginary part counts the rows, so that a PSU whose scores cancel stays in the matrix
-        through sums and products.
+        through sums and products. With replicates, a column is how far one of them moves the sum.
         """
+        if self.replicates is not None:
+            size = self.psu_of_row.size
+            by_row = sparse.csr_array((scores, (groups, np.arange(size)[rows])), (count, size))
+            moves = [by_row @ (factors - 1) for factors in self.replicates.factors]
+            return sparse.csr_array(np.column_stack(moves) + 1j)
         places = (groups, self.psu_of_row[rows])
         return sparse.csr_array((scores + 1j, places), shape=(count, self.stratum_of_psu.size))
 
@@ -127,6 +156,11 @@ class SampleDesign:
 
         It is the sum over strata of (1 - f) m / (m - 1) times the squared deviations of their m PSUs.
         """
+        if self.replicates is not None:
+            moves = totals.toarray().real
+            if self.replicates.scheme.centre == "mean":
+                moves = moves - moves.mean(axis=1, keepdims=True)
+            return np.asarray(moves**2 @ self.replicates.scales)
         runs = self._group_strata(totals)
         count = totals.shape[0]
         values = totals.data.real
@@ -150,7 +184,7 @@ class SampleDesign:
         return variance
 
     def freedom(self, totals: PsuTotals) -> IntArray:
-        """Each group's PSUs less its strata."""
+        """Each group's PSUs less its strata, in a design without replicates."""
         runs = self._group_strata(totals)
         return np.bincount(runs.group, runs.psus - 1, totals.shape[0]).astype(np.int64)
 

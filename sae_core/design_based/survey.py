@@ -21,6 +21,7 @@ from sae_core.data.columns import (
 )
 from sae_core.data.labels import Labels, encode
 from sae_core.data.survey_design import SurveyDesign
+from sae_core.design_based.clustering import Clusters
 from sae_core.design_based.sampling import PsuTotals, SampleDesign
 from sae_core.errors import DataError, counted, listing, warn
 from sae_core.indicators.evaluation import SortedGroups
@@ -51,7 +52,7 @@ class Survey:
         weights: Their weights, which count persons where the design names them.
         domains: Each row's position among `labels`.
         labels: The sampled domains.
-        design: The strata and PSUs, with those of the dropped rows.
+        design: The strata and PSUs, with those of the dropped rows; and any replicate weights.
         threshold: How the poverty line is found.
         lines: A row per poverty line: one number, or one for each row of the survey.
         row_weights: The rows' own weights, whatever `weights` count.
@@ -90,7 +91,8 @@ class Survey:
             empty = labels.values[np.bincount(domains, weights) == 0]
             where = f" That leaves no estimate for {listing(empty)}." if len(empty) else ""
             warn(f"{labels.source}: {counted(idle, 'row')} of weight 0 take no part.{where}")
-        design = SampleDesign.of(whole, spec.design, inside=~missing)
+        replicates = spec.design.replicates_in(table, taken=used)
+        design = SampleDesign.of(whole, spec.design, inside=~missing, replicates=replicates)
 
         weighty = weights > 0
         threshold = spec.threshold.for_outcome(y[weighty], weights[weighty], spec.measures)
@@ -130,6 +132,15 @@ class Survey:
     def weight_sums(self) -> FloatArray:
         """Each domain's sum of weights; missing where that is 0."""
         return np.where(self.sizes > 0, self.sums(self.weights), np.nan)
+
+    @cached_property
+    def freedom(self) -> IntArray:
+        """Each domain's degrees of freedom. Replicates give no more than the whole sample has."""
+        if self.design.replicates is None:
+            return self.design.freedom(self.totals(self.weights))
+        clusters = Clusters.of(self.domains[self.rows], self.design.clusters[self.rows])
+        counts = np.bincount(clusters.domain, minlength=len(self.labels))
+        return np.clip(counts - 1, 0, self.design.replicates.freedom)
 
     def sizes_of(self, labels: Labels) -> pd.Series:
         """The sample sizes of another table's domains: 0 where the survey lacks one."""

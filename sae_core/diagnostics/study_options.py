@@ -7,10 +7,16 @@ import pandas as pd
 
 from sae_core.data.census import EVERYONE
 from sae_core.data.columns import column_list, has_column
+from sae_core.data.replicate_scheme import REPLICATE_KEYS
 from sae_core.diagnostics.study_spec import StudyDesign
 from sae_core.diagnostics.survey_population import PERSONS
 from sae_core.errors import listing, warn
 from sae_core.trials.trial import COUNTED, DOMAIN, WEIGHT
+
+WITHOUT_REPLICATES = (
+    "A validation cannot use replicate_weights, which belong to the real sample. Its direct "
+    "variances are from the strata and PSUs, if any are named."
+)
 
 
 def within_survey(
@@ -45,7 +51,11 @@ def model_options(
     # Cells are listed singly. The design and seed are the trial's own, which each setup passes on.
     # The chances of `exceeds` have no true value to be judged by.
     replaced = ("pop_counts", "strata", "psu", "seed", "exceeds")
-    options = {name: value for name, value in given.items() if name not in replaced}
+    options = {
+        name: value for name, value in given.items() if name not in (*replaced, *REPLICATE_KEYS)
+    }
+    if given.get("replicate_weights") is not None:
+        warn(WITHOUT_REPLICATES)
     levels = [x for x in column_list(given.get("aggregate_to")) if column_list(x) != domains]
     options |= {"aggregate_to": [DOMAIN, *levels], "design_weights": COUNTED}
     # A table of targets names its areas by the census's own columns, which a trial's census keeps.

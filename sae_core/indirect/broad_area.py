@@ -9,6 +9,7 @@ import pandas as pd
 from sae_core.data.census import CensusSource
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import ByLabel
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.data.sizes import domain_sizes
 from sae_core.data.survey_design import Fpc, LonelyRule, SurveyDesign
 from sae_core.design_based.survey import SurveySpec
@@ -57,6 +58,11 @@ def broad_area_ratio(
     lonely_psu: LonelyRule = "fail",
     na_rm: bool = False,
     indicators: Sequence[str] | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
 ) -> IndirectResult:
     """The rate of each domain's broad area: `synthetic`, with `broad_area` required.
 
@@ -80,6 +86,12 @@ def broad_area_ratio(
         lonely_psu: For a stratum with one PSU: fail, certainty, remove, adjust or average.
         na_rm: Drop rows with a missing value, instead of refusing them.
         indicators: Which means, rates and totals to compute. The default is all but the severity.
+        replicate_weights: The survey's replicate weights, as names or a pattern. The sampling
+            variances then come from them.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
 
     Returns:
         Estimates for every domain of the population. `variance` is their sampling variance, and
@@ -110,6 +122,11 @@ def broad_area_ratio(
         denominator=denominator,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
         fpc=fpc,
         lonely_psu=lonely_psu,
         na_rm=na_rm,
@@ -137,6 +154,11 @@ def specify(
     denominator: Denominator,
     strata: Columns | None,
     psu: Columns | None,
+    replicate_weights: Columns | None,
+    replicate_type: ReplicateType | None,
+    rho: float | None,
+    replicate_centre: ReplicateCentre | None,
+    replicate_scales: ReplicateScales | None,
     fpc: Fpc,
     lonely_psu: LonelyRule,
     na_rm: bool,
@@ -153,7 +175,16 @@ def specify(
             outcome=y,
             domains=smp_domains,
             design=SurveyDesign.of(
-                weights=weights, strata=strata, psu=psu, fpc=fpc, lonely_psu=lonely_psu
+                weights=weights,
+                strata=strata,
+                psu=psu,
+                replicate_weights=replicate_weights,
+                replicate_type=replicate_type,
+                rho=rho,
+                replicate_centre=replicate_centre,
+                replicate_scales=replicate_scales,
+                fpc=fpc,
+                lonely_psu=lonely_psu,
             ),
             threshold=line,
             measures=Measures(linear_indicators("broad_area_ratio", indicators), line.suffixes),

@@ -83,7 +83,8 @@ class _Matched:
 
     def parts(self, name: str) -> Parts:
         """Those of one column."""
-        variances = None if self.direct.mse is None else self.direct.mse[name]
+        table = self.direct.levels[0].mse_without_noise
+        variances = None if table is None else table[name]
         return Parts(
             direct=self.placed(self.direct.estimates[name]),
             variance=_usable_variances(name, self.placed(variances), self.sample_sizes),

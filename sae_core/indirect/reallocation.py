@@ -10,9 +10,11 @@ from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import Census, CensusDesign, CensusSource, Needs, as_census, label_field
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import Labels, encode
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.data.survey_design import Fpc, LonelyRule, SurveyDesign
 from sae_core.data.totals import cell_totals, parents_of
 from sae_core.design_based.calibration import rake
+from sae_core.design_based.replication import replicate_notes
 from sae_core.design_based.survey import Survey, SurveySpec
 from sae_core.errors import DataError, FitError, OptionError, listing
 from sae_core.formulas.model_matrix import Design, learn_design
@@ -112,6 +114,11 @@ def reallocate_weights(
     *,
     indicators: Sequence[str] | None = None,
     na_rm: bool = False,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
 ) -> ReallocationResult:
     """Share each row's weight among the domains of its group, so that each meets its controls.
 
@@ -134,6 +141,12 @@ def reallocate_weights(
         max_iter: The most rounds.
         indicators: Which to compute. The default is the standard ten.
         na_rm: Drop rows with a missing value, instead of refusing them.
+        replicate_weights: The survey's replicate weights, as names or a pattern. The sampling
+            variances then come from them.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
 
     Returns:
         Each domain's indicators under its own weights, with an MSE for means and rates. `weights`
@@ -163,6 +176,11 @@ def reallocate_weights(
         threshold=threshold,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
         fpc=fpc,
         lonely_psu=lonely_psu,
         tol=tol,
@@ -189,6 +207,11 @@ def specify(
     threshold: float | Sequence[float] | str | Callable[..., float] | None,
     strata: Columns | None,
     psu: Columns | None,
+    replicate_weights: Columns | None,
+    replicate_type: ReplicateType | None,
+    rho: float | None,
+    replicate_centre: ReplicateCentre | None,
+    replicate_scales: ReplicateScales | None,
     fpc: Fpc,
     lonely_psu: LonelyRule,
     tol: float,
@@ -209,7 +232,16 @@ def specify(
             outcome=y,
             domains=smp_domains,
             design=SurveyDesign.of(
-                weights=weights, strata=strata, psu=psu, fpc=fpc, lonely_psu=lonely_psu
+                weights=weights,
+                strata=strata,
+                psu=psu,
+                replicate_weights=replicate_weights,
+                replicate_type=replicate_type,
+                rho=rho,
+                replicate_centre=replicate_centre,
+                replicate_scales=replicate_scales,
+                fpc=fpc,
+                lonely_psu=lonely_psu,
             ),
             threshold=line,
             measures=Measures(select(indicators), line.suffixes),
@@ -399,7 +431,7 @@ def result_of(spec: ReallocationSpec, fitted: Fitted) -> ReallocationResult:
         levels=(level,),
         fit=Facts({"controls": str(spec.controls), "bias2": fitted.squared_biases}),
         threshold=survey.threshold.shown(survey.lines),
-        notes=(AVERAGE_NOTE,),
+        notes=(AVERAGE_NOTE, *replicate_notes(survey)),
         column_facts=facts_for_outcome(names, survey.y),
         labels=controls.domains,
         variance=variance,

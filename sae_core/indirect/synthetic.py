@@ -16,8 +16,10 @@ from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import DOMAIN, Census, CensusSource, Needs, as_census, label_field
 from sae_core.data.columns import Columns, column_list, numbers
 from sae_core.data.labels import encode
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.data.survey_design import Fpc, LonelyRule, SurveyDesign, warn_of_uneven_expansion
 from sae_core.data.totals import cell_totals, parents_of
+from sae_core.design_based.replication import replicate_notes
 from sae_core.design_based.sampling import PsuTotals
 from sae_core.design_based.survey import Survey, SurveySpec
 from sae_core.errors import DataError, OptionError, listing, warn
@@ -120,6 +122,11 @@ def synthetic(
     *,
     na_rm: bool = False,
     indicators: Sequence[str] | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
 ) -> IndirectResult:
     """Each class's survey rate, applied to every domain's population in that class.
 
@@ -143,6 +150,12 @@ def synthetic(
         lonely_psu: For a stratum with one PSU: fail, certainty, remove, adjust or average.
         na_rm: Drop rows with a missing value, instead of refusing them.
         indicators: Which means, rates and totals to compute. The default is all but the severity.
+        replicate_weights: The survey's replicate weights, as names or a pattern. The sampling
+            variances then come from them.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
 
     Returns:
         Estimates for every domain of the population. `variance` is their sampling variance, and
@@ -173,6 +186,11 @@ def synthetic(
         denominator=denominator,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
         fpc=fpc,
         lonely_psu=lonely_psu,
         na_rm=na_rm,
@@ -200,6 +218,11 @@ def specify(
     denominator: Denominator,
     strata: Columns | None,
     psu: Columns | None,
+    replicate_weights: Columns | None,
+    replicate_type: ReplicateType | None,
+    rho: float | None,
+    replicate_centre: ReplicateCentre | None,
+    replicate_scales: ReplicateScales | None,
     fpc: Fpc,
     lonely_psu: LonelyRule,
     na_rm: bool,
@@ -214,7 +237,16 @@ def specify(
             outcome=y,
             domains=smp_domains,
             design=SurveyDesign.of(
-                weights=weights, strata=strata, psu=psu, fpc=fpc, lonely_psu=lonely_psu
+                weights=weights,
+                strata=strata,
+                psu=psu,
+                replicate_weights=replicate_weights,
+                replicate_type=replicate_type,
+                rho=rho,
+                replicate_centre=replicate_centre,
+                replicate_scales=replicate_scales,
+                fpc=fpc,
+                lonely_psu=lonely_psu,
             ),
             threshold=line,
             measures=Measures(linear_indicators("synthetic", indicators), line.suffixes),
@@ -410,7 +442,7 @@ def result_of(spec: SyntheticSpec, fitted: Fitted) -> IndirectResult:
         levels=(level,),
         fit=Facts({"denominator": spec.denominator, "bias2": squared_biases}),
         threshold=survey.threshold.shown(survey.lines),
-        notes=(AVERAGE_NOTE,),
+        notes=(AVERAGE_NOTE, *replicate_notes(survey)),
         column_facts=facts_for_outcome(measures.names, survey.y),
         labels=domains,
         variance=variance,

@@ -69,6 +69,7 @@ def _aligned(direct: Result, result: Result) -> Result:
         estimates=own.estimates.iloc[rows].set_axis(index),
         mse=relabelled(own.mse),
         stand_in_mse=relabelled(own.stand_in_mse),
+        is_noise=relabelled(own.is_noise),
         n_sample=None if own.n_sample is None else own.n_sample.iloc[rows].set_axis(index),
         n_population=None if sizes is None else sizes.iloc[positions[rows]],
     )

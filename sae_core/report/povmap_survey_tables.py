@@ -238,8 +238,11 @@ def ebp_compute_cv(
     horvitz_thompson = by_domain(var=True, ht=True)
     require_mse(model)
     design = model.data_options.survey
+    variance: dict[str, object] = {"var_type": "taylor"}
+    if design.replicates and not (designvar or psu):
+        variance = design.replicates.arguments()
     national = _direct_like(model, weights, national=True)(
-        var=True, var_type="taylor", strata=designvar or design.strata, psu=psu or design.psu
+        var=True, strata=designvar or design.strata, psu=psu or design.psu, **variance
     )
     design_effect = np.asarray(national.deff)[0, 0]
     rows = _model_rows(model, horvitz_thompson)

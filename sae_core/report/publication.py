@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.data.census import EVERYONE
+from sae_core.design_based.result import DirectResult
 from sae_core.errors import warn
 from sae_core.indicators.chances import chance_of
 from sae_core.indicators.facts import PoorEnd
@@ -112,7 +113,13 @@ class StoredReport(TypedDict):
     is_screened: NotRequired[bool]
 
 
-def _about(result: Result) -> About:
+def _notes_of_direct(direct: Sequence[Result]) -> list[str]:
+    """Where a model's direct estimates have their variances from, if from replicate weights."""
+    used = {x.replicates_used for x in direct if isinstance(x, DirectResult)}
+    return [f"The variances of the direct estimates come from {words}." for words in used if words]
+
+
+def _about(result: Result, direct: Sequence[Result]) -> About:
     facts = {name: result.facts_of(name) for name in result.estimates.columns}
     alerts: list[str] = []
     national = []
@@ -122,7 +129,7 @@ def _about(result: Result) -> About:
         national = comparison[comparison["level"] == EVERYONE].to_dict("records")
     about = About(
         threshold=json_value(result.threshold),
-        notes=list(result.notes),
+        notes=[*result.notes, *_notes_of_direct(direct)],
         response=result.response,
         shares=[name for name, known in facts.items() if known.unit == "share"],
         poorest_is={name: known.poorest_is for name, known in facts.items()},
@@ -194,7 +201,7 @@ class Publication:
             fit=result.fit.to_dict() if result.fit else {},
             estimator=result.estimator,
             settings=settings,
-            about=_about(result),
+            about=_about(result, direct),
             sections={
                 title: rows_of(section)
                 for title, section in sections.items()

@@ -85,7 +85,7 @@ class Ingested:
             surveyed.weights[rows],
             self.census,
             self.options.census.persons,
-            surveyed.sampling.psu_of_row[rows] if surveyed.design.psu else None,
+            surveyed.sampling.clusters[rows] if surveyed.sampling.has_clusters else None,
         )
 
     def surveyed_domains(self) -> IntArray:

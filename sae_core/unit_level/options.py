@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from sae_core.benchmarking import Benchmark
-from sae_core.data.census import BLOCK_ROWS, EVERYONE, CensusSource
-from sae_core.data.census_description import CensusDescription
+from sae_core.data.census import BLOCK_ROWS, CensusSource
+from sae_core.data.census_description import CensusDescription, reported_levels
 from sae_core.data.columns import Columns, column_list
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.data.survey_design import SurveyDesign
 from sae_core.errors import OptionError, listing, warn
 from sae_core.formulas.terms import Formula, parse_formula
@@ -92,6 +93,11 @@ class DataOptions:
         benchmark_weights: str | None = None,
         strata: Columns | None = None,
         psu: Columns | None = None,
+        replicate_weights: Columns | None = None,
+        replicate_type: ReplicateType | None = None,
+        rho: float | None = None,
+        replicate_centre: ReplicateCentre | None = None,
+        replicate_scales: ReplicateScales | None = None,
         alpha: str | None = None,
         link: str | None = None,
         block_rows: int = BLOCK_ROWS,
@@ -110,7 +116,7 @@ class DataOptions:
         return cls(
             census=CensusDescription(
                 domains=domains,
-                levels=_reported_levels(aggregate_to) or (domains,),
+                levels=reported_levels(aggregate_to) or (domains,),
                 subdomains=subdomains,
                 persons=pop_weights,
                 households=pop_counts,
@@ -119,6 +125,11 @@ class DataOptions:
                 weights=design_weights or weights or benchmark_weights,
                 strata=strata,
                 psu=psu,
+                replicate_weights=replicate_weights,
+                replicate_type=replicate_type,
+                rho=rho,
+                replicate_centre=replicate_centre,
+                replicate_scales=replicate_scales,
                 # The design serves checks here, and a lone PSU must not stop the model for them.
                 lonely_psu="adjust",
                 persons=pop_weights,
@@ -142,19 +153,6 @@ class DataOptions:
         names |= zip(self.census.subdomains, self.smp_subdomains, strict=True)
         # Domains that are not matched, such as ELL's clusters, are other things in the two files.
         return tuple(names.get(x, x) for x in columns) if self.matches_domains else columns
-
-
-def _reported_levels(aggregate_to: ReportedLevels) -> tuple[tuple[str, ...], ...]:
-    """The columns of each distinct level. The whole country has none."""
-    if aggregate_to is None:
-        return ()
-    several: Sequence[Columns]
-    if isinstance(aggregate_to, str) or not isinstance(aggregate_to, Sequence):
-        several = [aggregate_to]
-    else:
-        several = aggregate_to
-    levels = (tuple(column_list(level)) for level in several)
-    return tuple(dict.fromkeys(() if level == (EVERYONE,) else level for level in levels))
 
 
 def _alpha_formula(text: str) -> Formula:

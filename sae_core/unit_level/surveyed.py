@@ -99,7 +99,7 @@ class Surveyed:
             row_weights=weights_of(table, design.weights),
             areas=areas,
             labels=labels,
-            sampling=SampleDesign.of(whole, design, inside),
+            sampling=SampleDesign.of(whole, design, inside, design.replicates_in(table, needed)),
             of_fit=of_fit,
         )
 

@@ -64,6 +64,11 @@ OTHER_VALUES = {
     "predictor": ["monte_carlo"],
     "psu": ["district"],
     "rate": [0.5],
+    "replicate_centre": ["estimate"],
+    "replicate_scales": [0.5],
+    "replicate_type": ["BRR"],
+    "replicate_weights": ["fay_0*"],
+    "rho": [0.3],
     "rule": ["common"],
     "select": ["backward"],
     "selectdom": [["D001"]],
@@ -167,6 +172,8 @@ def test_each_part_of_the_design_is_used_or_spoken_of(name, tmp_path):
         return
     for key, value in OTHER_DESIGNS.items():
         survey = {k: v for k, v in (values["survey"] | {key: value}).items() if v is not None}
+        if survey == values["survey"]:
+            continue
         with suppress(sae.SaeError):
             found = outcome(values | {"survey": survey}, tmp_path)
             same = found.figures.equals(base.figures) and trace(found) == trace(base)

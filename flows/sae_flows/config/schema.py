@@ -79,8 +79,32 @@ class Survey(Census):
         default="fail", description="For a stratum with one PSU: certainty, adjust or average."
     )
     var_type: str = Field(
-        default="taylor", description="The direct estimates' variance: taylor, bootstrap or hajek."
+        default="taylor",
+        description="The direct estimates' variance: taylor, bootstrap, hajek or replicate. "
+        "With replicate_weights it is replicate.",
     )
+    replicate_weights: Columns | None = Field(
+        default=None,
+        description="The columns of [replicate weights](survey-and-census.md#replicate-weights), "
+        "or a pattern for them.",
+    )
+    replicate_type: str | None = Field(
+        default=None, description="How they were made: JK1, JKn, BRR, Fay, ACS or bootstrap."
+    )
+    rho: float | None = Field(default=None, description="For Fay: the lower of its two factors.")
+    replicate_centre: str | None = Field(
+        default=None, description="mean or estimate. The default is estimate for ACS, else mean."
+    )
+    replicate_scales: float | list[float] | dict[str, float] | None = Field(
+        default=None, description="For JKn: the multiplier of each replicate's squared deviation."
+    )
+
+    @property
+    def variance_method(self) -> str:
+        """`var_type`, whose default gives way to replicate weights."""
+        if self.replicate_weights is not None and "var_type" not in self.model_fields_set:
+            return "replicate"
+        return self.var_type
 
 
 class Benchmark(Section):

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 import sae_core as sae
+from sae_core.data.replicate_scheme import REPLICATE_KEYS
 from sae_core.design_based.result import DirectResult
 from sae_core.errors import OptionError, warn
 from sae_core.formulas.terms import parse_formula
@@ -34,7 +35,7 @@ from sae_flows.config.model_section import (
     names_in,
 )
 
-DESIGN = ("weights", "strata", "psu", "fpc", "lonely_psu")
+DESIGN = ("weights", "strata", "psu", "fpc", "lonely_psu", *REPLICATE_KEYS)
 # Keys of a model that its direct estimates must share, to be estimates of the same thing.
 SHARED_WITH_DIRECT = ("threshold", "indicators", "na_rm", "add_totals", "pop_weights", *DESIGN)
 # Keys of an area-level model that say how its table is built, and are no arguments of its own.
@@ -105,7 +106,13 @@ def design_of(inputs: Inputs) -> dict[str, object]:
 def _model_design(inputs: Inputs) -> dict[str, object]:
     """The survey's design, as arguments of a unit-level model."""
     section = inputs.survey_section
-    return {"design_weights": section.weights, "strata": section.strata, "psu": section.psu}
+    shared = {name: getattr(section, name) for name in ("strata", "psu", *REPLICATE_KEYS)}
+    return {"design_weights": section.weights, **shared}
+
+
+def var_type_of(inputs: Inputs, keys: Mapping[str, object]) -> str:
+    """The direct estimates' variance. The model's `keys` may name replicate weights too."""
+    return "replicate" if "replicate_weights" in keys else inputs.survey_section.variance_method
 
 
 def _shared_with_direct(keys: Mapping[str, object]) -> dict[str, object]:
@@ -149,13 +156,15 @@ def _survey_alone(estimator: Estimator, inputs: Inputs, keys: dict[str, object])
     if keys.get("ht") or "boot_type" in keys:
         warn_unused(section.model_fields_set, ["var_type"], "[model] has ht or boot_type")
     else:
-        defaults["var_type"] = section.var_type
+        defaults["var_type"] = var_type_of(inputs, keys)
     return Work(_call(estimator, inputs, keys, supplied=_survey(inputs), defaults=defaults))
 
 
 def _survey_and_sizes(estimator: Estimator, inputs: Inputs, keys: dict[str, object]) -> Work:
     section = inputs.survey_section
-    warn_unused(section.model_fields_set, ["var_type"], f"{estimator.name} has its own variance")
+    if section.var_type != "replicate" or section.replicate_weights is None:
+        reason = f"{estimator.name} has its own variance"
+        warn_unused(section.model_fields_set, ["var_type"], reason)
     defaults = design_of(inputs) | {"sweight": section.weights}
     return _with_sizes(
         estimator, inputs, keys, "domsize", supplied=_survey_as_in_sae(inputs), defaults=defaults
@@ -284,9 +293,11 @@ def _table_from_microdata(
         warn_unused(keys, ["pop_counts"], "the covariates are from combined_data, not the census")
     # A regression sees the survey's design only through the variances of its direct estimates.
     section = inputs.survey_section
-    if not takes_direct and "vardir" not in keys and (section.strata or section.psu):
+    unused = ["strata and PSUs"] if section.strata or section.psu else []
+    unused += ["replicate weights"] if section.replicate_weights else []
+    if not takes_direct and "vardir" not in keys and unused:
         message = (
-            f"The precision of {estimator.name} cannot use [survey]'s strata and PSUs; only the "
+            f"The precision of {estimator.name} cannot use [survey]'s {' or '.join(unused)}; only the "
             "direct estimates beside it do."
         )
         if "weighting" in estimator.parameters:

@@ -16,7 +16,7 @@ from sae_core.unit_level.glmm.ingestion import IngestedOutcomes
 from sae_core.unit_level.ingestion import Ingested
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.model_section import call_with
-from sae_flows.config.wiring import Work, design_of
+from sae_flows.config.wiring import Work, design_of, var_type_of
 
 
 def direct_estimates(inputs: Inputs, work: Work, data: Ingested | None) -> tuple[DirectResult, ...]:
@@ -59,9 +59,10 @@ def direct_estimates_of_outcomes(
 
 def _areas_without_variance(direct: DirectResult) -> int:
     """An area that was surveyed whole truly has none, and is not counted."""
-    if direct.mse is None or direct.pooled is None:
+    variances = direct.levels[0].mse_without_noise
+    if variances is None or direct.pooled is None:
         return 0
-    return int(((direct.mse == 0).any(axis=1) & ~direct.pooled.complete).sum())
+    return int(((variances == 0).any(axis=1) & ~direct.pooled.complete).sum())
 
 
 def _with_suffix(direct: DirectResult, suffix: str) -> DirectResult:
@@ -74,6 +75,7 @@ def _with_suffix(direct: DirectResult, suffix: str) -> DirectResult:
         estimates=own.estimates.add_suffix(suffix),
         mse=renamed(own.mse),
         stand_in_mse=renamed(own.stand_in_mse),
+        is_noise=renamed(own.is_noise),
     )
     facts = {name + suffix: known for name, known in direct.column_facts.items()}
     return replace(direct, levels=(level,), column_facts=facts)
@@ -84,7 +86,8 @@ def _of_column(
 ) -> tuple[DirectResult, ...]:
     section = inputs.survey_section
     options = design_of(inputs) | dict(work.direct_options)
-    options |= {"var": True, "var_type": section.var_type, "seed": inputs.config.seed}
+    var_type = var_type_of(inputs, work.direct_options)
+    options |= {"var": True, "var_type": var_type, "seed": inputs.config.seed}
     levels: Mapping[str, Columns] = {JOINT.join(column_list(section.domain)): section.domain}
     if data is not None:
         if (line := data.threshold.column) and line not in survey:
@@ -109,11 +112,15 @@ def _of_column(
 
 def _options_of_model(data: Ingested) -> dict[str, object]:
     design = data.options.survey
+    line: object = data.threshold.shown(data.poverty_lines())
+    if design.replicates and data.threshold.takes_weights:
+        # It gives the model's line from the same rows and weights, and is redone in each replicate.
+        line = data.threshold.function
     return {
         "weights": design.weights,
         "strata": design.strata,
         "psu": design.psu,
-        "threshold": data.threshold.shown(data.poverty_lines()),
+        "threshold": line,
         "indicators": [indicator.name for indicator in data.measures.indicators],
     }
 

@@ -16,6 +16,7 @@ from sae_core.data.census import EVERYONE, Needs
 from sae_core.data.columns import (
     as_table,
     column_list,
+    has_column,
     holds_labelled_codes,
     missing_rows,
     numbers,
@@ -23,6 +24,8 @@ from sae_core.data.columns import (
     weights_of,
 )
 from sae_core.data.labels import Labels, encode
+from sae_core.data.replicate_scheme import REPLICATE_KEYS, ReplicateScheme
+from sae_core.data.replicate_weights import Replicates
 from sae_core.errors import SaeError, listing, recording, warn
 from sae_core.files.reading import source_name
 from sae_core.formulas.syntax import area_mean_parts
@@ -144,7 +147,21 @@ def _check_survey(
                 numbers(survey, name, allow_missing=True)
             if name == section.weights and name in survey:
                 weights_of(survey[survey[name].notna()], name)
+    with problems.noted():
+        _check_replicates(inputs, survey, [*design, *outcomes])
     return survey
+
+
+def _check_replicates(inputs: Inputs, survey: pd.DataFrame, used: list[str]) -> None:
+    """On the rows that an estimate would use. Faults of the `used` columns are noted already."""
+    section = inputs.survey_section
+    keys = {name: getattr(section, name) for name in REPLICATE_KEYS}
+    scheme = ReplicateScheme.of(**keys)
+    if scheme is None or not all(has_column(survey, name) for name in used):
+        return
+    rows = survey[~missing_rows(survey, used, na_rm=True)]
+    if len(rows):
+        Replicates.of(rows, scheme, section.weights, taken=used)
 
 
 def _check_census(

@@ -83,6 +83,11 @@ def _select_units(
         "cluster": model.get("psu", survey.psu),
         "seed": model.get("seed", inputs.config.seed),
     }
+    if model.get("replicate_weights", survey.replicate_weights) and not arguments["cluster"]:
+        warn(
+            "The selection cannot use replicate_weights, so it knows nothing of the survey's PSUs, "
+            "and may keep too many terms. Name psu too, if the survey has it."
+        )
     # Covariates are judged on the scale on which the estimator itself would use them.
     if estimator.has_families:
         arguments |= {x: model.get(x, estimator.parameters[x].default) for x in FOR_FAMILIES}

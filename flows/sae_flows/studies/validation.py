@@ -7,6 +7,7 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.data.columns import as_table, numbers, require_columns, value_labels
+from sae_core.diagnostics.study_options import WITHOUT_REPLICATES
 from sae_core.diagnostics.study_spec import WITHOUT_CENSUS
 from sae_core.diagnostics.validation import is_unit_level_model, usual_indicators
 from sae_core.errors import OptionError, listing, recording, warn
@@ -77,8 +78,10 @@ def _unit_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
             "smp_data": inputs.survey,
             "smp_domains": survey.domain,
             "weights": keys.get("design_weights", survey.weights),
-            "var_type": survey.var_type,
+            "var_type": "taylor" if survey.replicate_weights else survey.var_type,
         }
+        if survey.replicate_weights:
+            warn(WITHOUT_REPLICATES)
         if section.design != "sample":
             _warn_of_unused(section, FOR_SAMPLES, "it is for the design 'sample'")
             arguments |= {

@@ -246,7 +246,7 @@ def _compare_mean(
     direct, direct_scores = survey.mean_scores(terms)
     gaps, scores = survey.mean_scores(terms - expected)
     variances = survey.design.variance(survey.totals(scores))
-    freedom = survey.design.freedom(survey.totals(survey.weights))
+    freedom = survey.freedom
     # A sample that misses the rich, or the poor, is both far off and seemingly precise.
     least = _least_variances(survey, column, terms, expected)
     if least is not None:

@@ -28,13 +28,25 @@ DESIGN_NOTE = (
 
 def design_note(surveyed: Surveyed) -> tuple[str, ...]:
     """What a unit-level result says of a design that its MSE cannot use."""
-    return (DESIGN_NOTE,) if surveyed.design.is_complex else ()
+    has_places = surveyed.design.strata or surveyed.design.psu
+    return ((DESIGN_NOTE,) if has_places else ()) + replicate_note(surveyed)
+
+
+def replicate_note(surveyed: Surveyed) -> tuple[str, ...]:
+    """No unit-level model's MSE can use replicate weights, not even one that gives PSUs effects."""
+    replicates = surveyed.sampling.replicates
+    if replicates is None:
+        return ()
+    return (
+        f"The MSE is the model's, and cannot use {replicates.description}. They serve to check the "
+        "model against the survey.",
+    )
 
 
 def warn_of_dependence(sample: Sample, surveyed: Surveyed, residuals: FloatArray) -> None:
     """`residuals` are on the model's scale. They may still hold the domains' effects."""
     # Persons of one household are alike in their PSU too; the first cause is the one to mend.
-    if not warn_of_shared_incomes(sample) and surveyed.design.psu:
+    if not warn_of_shared_incomes(sample) and surveyed.sampling.has_clusters:
         _warn_of_clusters(sample, surveyed, residuals)
 
 
@@ -73,7 +85,7 @@ def rows_sharing_an_income(y: FloatArray, domains: IntArray) -> float:
 
 def _warn_of_clusters(sample: Sample, surveyed: Surveyed, residuals: FloatArray) -> None:
     has_design = surveyed.of_fit >= 0
-    psus = surveyed.sampling.psu_of_row[surveyed.of_fit[has_design]]
+    psus = surveyed.sampling.clusters[surveyed.of_fit[has_design]]
     # A sub-area's effect is modelled, so only clusters within one are left out.
     modelled = sample.areas if sample.subareas is None else sample.subareas.of_row
     clusters = Clusters.of(modelled[has_design], psus)
@@ -87,6 +99,8 @@ def _warn_of_clusters(sample: Sample, surveyed: Surveyed, residuals: FloatArray)
         f"If the census has them too, give {name} as pop_subdomains and smp_subdomains; or use fh, "
         "whose variances follow the design."
     )
+    if not surveyed.design.psu:
+        advice = "The replicate weights show those clusters. Use fh, whose variances follow them."
     if likeness.p_value < SIGNIFICANT and design_effect > NOTABLE_DESIGN_EFFECT:
         warn(
             f"The MSE is too small, since it cannot use the survey's clusters: households of one PSU "

@@ -120,11 +120,13 @@ def _standardised_errors(sample: Sample, found: Fitted) -> FloatArray:
 def _within_psus(modelled: IntArray, sample: Sample, surveyed: Surveyed) -> IntArray | None:
     """Each row's part of a PSU within its modelled group; None if PSUs do not cluster the rows."""
     named = set(surveyed.design.psu)
-    if not named or named == set(sample.labels.column.split(JOINT)):
+    if not surveyed.sampling.has_clusters or named == set(sample.labels.column.split(JOINT)):
         return None
     # Rows that lack a design share one further PSU.
-    psus = np.where(surveyed.of_fit >= 0, surveyed.sampling.psu_of_row[surveyed.of_fit] + 1, 0)
+    psus = np.where(surveyed.of_fit >= 0, surveyed.sampling.clusters[surveyed.of_fit] + 1, 0)
     clusters, _ = combine([modelled, psus])
     # Where most PSUs' rows are alone, the households were in effect drawn one by one.
-    is_alone = np.bincount(psus)[psus] == 1
+    # The groups that replicates show may be random ones, of such households from all areas.
+    groups = psus if named else clusters
+    is_alone = np.bincount(groups)[groups] == 1
     return None if is_alone.mean() > 0.5 else clusters

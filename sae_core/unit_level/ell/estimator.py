@@ -6,6 +6,7 @@ import pandas as pd
 
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.indicators.catalogue import select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
@@ -55,6 +56,11 @@ def ell(
     design_weights: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
 ) -> EllResult:
     """Traditional ELL (Elbers, Lanjouw and Lanjouw 2003), for comparison with old maps.
 
@@ -87,6 +93,12 @@ def ell(
             that the model is checked against. The default is `weights`.
         strata: The survey's strata, for that check.
         psu: Its primary sampling units, for that check, and to warn if they make the MSE too small.
+        replicate_weights: The survey's replicate weights, as names or a pattern, for the check of
+            the model against the survey.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
 
     Returns:
         Each level's `estimates`. Its `mse` is the variance between draws, and not an MSE.
@@ -129,6 +141,11 @@ def ell(
         design_weights=design_weights,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
     )
     data = ingest(spec)
     aggregated = aggregate(spec, data)
@@ -163,6 +180,11 @@ def specify(
     design_weights: str | None,
     strata: Columns | None,
     psu: Columns | None,
+    replicate_weights: Columns | None,
+    replicate_type: ReplicateType | None,
+    rho: float | None,
+    replicate_centre: ReplicateCentre | None,
+    replicate_scales: ReplicateScales | None,
 ) -> EllSpec:
     """Check the arguments of `ell`."""
     line = Threshold.of(threshold)
@@ -183,6 +205,11 @@ def specify(
             design_weights=design_weights,
             strata=strata,
             psu=psu,
+            replicate_weights=replicate_weights,
+            replicate_type=replicate_type,
+            rho=rho,
+            replicate_centre=replicate_centre,
+            replicate_scales=replicate_scales,
             alpha=alpha,
             block_rows=block_rows,
         ),

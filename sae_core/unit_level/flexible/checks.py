@@ -8,7 +8,7 @@ import numpy as np
 from sae_core.arrays import FloatArray
 from sae_core.errors import counted, warn
 from sae_core.unit_level.aggregation import Aggregated
-from sae_core.unit_level.checks.dependence import warn_of_shared_incomes
+from sae_core.unit_level.checks.dependence import replicate_note, warn_of_shared_incomes
 from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
 from sae_core.unit_level.checks.likely_causes import covariate_causes
 from sae_core.unit_level.checks.model_checks import Checked, against_survey
@@ -52,8 +52,8 @@ def check_flexible(
     checked = Checked.of(
         against_survey(aggregated, values, data.poverty_lines()), data.surveyed, cause
     )
-    # The note that the MSE cannot use the design does not hold for this model.
-    return Checked(table=checked.table, alerts=checked.alerts, notes=())
+    # The note that the MSE cannot use strata and PSUs does not hold for this model.
+    return Checked(table=checked.table, alerts=checked.alerts, notes=replicate_note(data.surveyed))
 
 
 def _warn_of_far_rows(aggregated: Aggregated, sampling: Sampling, draws: Sequence[Draw]) -> None:

@@ -8,6 +8,7 @@ import pandas as pd
 from sae_core.benchmarking import Benchmark, BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns, column_list
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.errors import OptionError
 from sae_core.indicators.catalogue import INDICATORS, select
 from sae_core.indicators.custom import custom_indicators
@@ -44,6 +45,11 @@ def flexible_ebp(
     weights: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
     pop_weights: str | None = None,
     pop_counts: str | None = None,
     aggregate_to: ReportedLevels = None,
@@ -79,6 +85,12 @@ def flexible_ebp(
         weights: The survey's column of weights. The default is `design_weights`.
         strata: Its strata.
         psu: Its primary sampling units. Each gets an effect of its own.
+        replicate_weights: The survey's replicate weights, as names or a pattern, for the check of
+            the model against the survey.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
         pop_weights: A census column that weights the indicators, such as household size. The
             survey's column of that name then makes its own figures count persons too.
         pop_counts: For a census of cells: its column of the households in each.
@@ -131,6 +143,11 @@ def flexible_ebp(
         weights=weights,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
         pop_weights=pop_weights,
         pop_counts=pop_counts,
         aggregate_to=aggregate_to,
@@ -170,6 +187,11 @@ def specify(
     weights: str | None,
     strata: Columns | None,
     psu: Columns | None,
+    replicate_weights: Columns | None,
+    replicate_type: ReplicateType | None,
+    rho: float | None,
+    replicate_centre: ReplicateCentre | None,
+    replicate_scales: ReplicateScales | None,
     pop_weights: str | None,
     pop_counts: str | None,
     aggregate_to: ReportedLevels,
@@ -202,6 +224,11 @@ def specify(
         benchmark_weights=benchmark_weights,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
         block_rows=block_rows,
     )
     line = Threshold.of(threshold)

@@ -10,6 +10,7 @@ from sae_core.data.columns import column_key, has_column, source_of
 from sae_core.data.labels import JOINT, combine, encode
 from sae_core.errors import counted, listing, warn
 from sae_core.unit_level.aggregation import Aggregated
+from sae_core.unit_level.checks.dependence import replicate_note
 from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
 from sae_core.unit_level.checks.likely_causes import covariate_causes
 from sae_core.unit_level.checks.model_checks import Checked, against_survey
@@ -185,5 +186,5 @@ def check_estimates(
 
     table = against_survey(aggregated, values, data.poverty_lines())
     checked = Checked.of(table, data.surveyed, cause)
-    # The note that the MSE cannot use the design does not hold for this model.
-    return Checked(table=table, alerts=checked.alerts, notes=())
+    # The note that the MSE cannot use strata and PSUs does not hold for this model.
+    return Checked(table=table, alerts=checked.alerts, notes=replicate_note(data.surveyed))

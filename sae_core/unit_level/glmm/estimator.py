@@ -7,6 +7,7 @@ import pandas as pd
 from sae_core.benchmarking import BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns, column_list
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.errors import OptionError
 from sae_core.options import named, one_of, warn_if_given, whole_number
 from sae_core.parallel import threads
@@ -39,6 +40,11 @@ def ebp_glmm(
     weights: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
     pop_weights: str | None = None,
     pop_counts: str | None = None,
     aggregate_to: ReportedLevels = None,
@@ -75,6 +81,12 @@ def ebp_glmm(
         weights: The survey's column of weights. The default is `design_weights`.
         strata: Its strata.
         psu: Its primary sampling units. Each gets an effect of its own.
+        replicate_weights: The survey's replicate weights, as names or a pattern, for the check of
+            the model against the survey.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
         pop_weights: A census column that weights the indicators, such as household size. The
             survey's column of that name then makes its own figures count persons too.
         pop_counts: For a census of cells: its column of the rows that each stands for.
@@ -128,6 +140,11 @@ def ebp_glmm(
         weights=weights,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
         pop_weights=pop_weights,
         pop_counts=pop_counts,
         aggregate_to=aggregate_to,
@@ -169,6 +186,11 @@ def specify(
     weights: str | None,
     strata: Columns | None,
     psu: Columns | None,
+    replicate_weights: Columns | None,
+    replicate_type: ReplicateType | None,
+    rho: float | None,
+    replicate_centre: ReplicateCentre | None,
+    replicate_scales: ReplicateScales | None,
     pop_weights: str | None,
     pop_counts: str | None,
     aggregate_to: ReportedLevels,
@@ -200,6 +222,11 @@ def specify(
         benchmark_weights=benchmark_weights,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
         block_rows=block_rows,
     )
     names = [MEAN, TOTAL] if indicators is None else column_list(indicators)

@@ -217,7 +217,7 @@ def _result_of_one(spec: GlmmSpec, estimates: OutcomeEstimates) -> GlmmResult:
         levels=levels,
         fit=model.fit,
         fits={model.fit.outcome: model.fit},
-        notes=tuple(_notes(spec, model)),
+        notes=(*_notes(spec, model), *estimates.checked.notes),
         column_facts={
             name: family.mean_facts if name.startswith(MEAN) else NUMBER for name in columns
         },

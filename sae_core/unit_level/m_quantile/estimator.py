@@ -6,6 +6,7 @@ import pandas as pd
 
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.errors import OptionError, listing
 from sae_core.indicators.catalogue import select
 from sae_core.indicators.measures import Measures
@@ -51,6 +52,11 @@ def m_quantile(
     design_weights: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
 ) -> MQuantileResult:
     """An estimator that resists outliers, and assumes neither random effects nor normality.
 
@@ -80,6 +86,12 @@ def m_quantile(
         design_weights: The survey's weights, for the figures that the model is checked against.
         strata: The survey's strata, for that check.
         psu: Its primary sampling units, for that check, and to warn if they make the MSE too small.
+        replicate_weights: The survey's replicate weights, as names or a pattern, for the check of
+            the model against the survey.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
 
     Returns:
         Each level's `estimates` and `mse`, and as `theta` each sampled area's M-quantile order.
@@ -119,6 +131,11 @@ def m_quantile(
         design_weights=design_weights,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
     )
     data = ingest(spec)
     aggregated = aggregate(spec, data)
@@ -151,6 +168,11 @@ def specify(
     design_weights: str | None,
     strata: Columns | None,
     psu: Columns | None,
+    replicate_weights: Columns | None,
+    replicate_type: ReplicateType | None,
+    rho: float | None,
+    replicate_centre: ReplicateCentre | None,
+    replicate_scales: ReplicateScales | None,
 ) -> MQuantileSpec:
     """Check the arguments of `m_quantile`."""
     line = Threshold.of(threshold)
@@ -169,6 +191,11 @@ def specify(
             design_weights=design_weights,
             strata=strata,
             psu=psu,
+            replicate_weights=replicate_weights,
+            replicate_type=replicate_type,
+            rho=rho,
+            replicate_centre=replicate_centre,
+            replicate_scales=replicate_scales,
             block_rows=block_rows,
         ),
         threshold=line,

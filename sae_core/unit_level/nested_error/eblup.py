@@ -6,6 +6,7 @@ import pandas as pd
 
 from sae_core.data.census import CensusSource
 from sae_core.data.columns import Columns
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.errors import OptionError
 from sae_core.options import one_of, warn_if_given, whole_number
 from sae_core.stages import Stage, Stages, keeps_warnings
@@ -42,6 +43,11 @@ def eblup_bhf(
     design_weights: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
 ) -> NestedErrorResult:
     """The EBLUP of each domain's mean: `eblupBHF` and `pbmseBHF` of the R package sae.
 
@@ -62,6 +68,12 @@ def eblup_bhf(
         design_weights: The survey's weights, to check the model against; the fit takes none.
         strata: The survey's strata, for that check.
         psu: Its primary sampling units, for that check, and to warn if they make the MSE too small.
+        replicate_weights: The survey's replicate weights, as names or a pattern, for the check of
+            the model against the survey.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
 
     Returns:
         The column `Mean` in `estimates` and `mse`, with the fit's coefficients and diagnostics.
@@ -93,6 +105,11 @@ def eblup_bhf(
         design_weights=design_weights,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
     )
     ingested = ingest(spec)
     domains = aggregate(spec, ingested)
@@ -119,6 +136,11 @@ def specify(
     design_weights: str | None,
     strata: Columns | None,
     psu: Columns | None,
+    replicate_weights: Columns | None,
+    replicate_type: ReplicateType | None,
+    rho: float | None,
+    replicate_centre: ReplicateCentre | None,
+    replicate_scales: ReplicateScales | None,
 ) -> EblupSpec:
     """Check the arguments of `eblup_bhf`."""
     if not mse:
@@ -147,6 +169,11 @@ def specify(
             design_weights=design_weights,
             strata=strata,
             psu=psu,
+            replicate_weights=replicate_weights,
+            replicate_type=replicate_type,
+            rho=rho,
+            replicate_centre=replicate_centre,
+            replicate_scales=replicate_scales,
         ),
         fit=FitOptions(
             TRANSFORMATIONS["no"], restricted=one_of("method", method, Likelihood) == "REML"

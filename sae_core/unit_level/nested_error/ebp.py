@@ -8,6 +8,7 @@ import pandas as pd
 from sae_core.benchmarking import Benchmark, BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns, column_list
+from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
 from sae_core.errors import warn
 from sae_core.indicators.catalogue import INDICATORS, select
 from sae_core.indicators.custom import custom_indicators
@@ -85,6 +86,11 @@ def ebp(
     design_weights: str | None = None,
     strata: Columns | None = None,
     psu: Columns | None = None,
+    replicate_weights: Columns | None = None,
+    replicate_type: ReplicateType | None = None,
+    rho: float | None = None,
+    replicate_centre: ReplicateCentre | None = None,
+    replicate_scales: ReplicateScales | None = None,
 ) -> EbpResult:
     """Empirical best prediction under a nested error model (Molina and Rao 2010).
 
@@ -136,6 +142,12 @@ def ebp(
             against. The default is `weights`.
         strata: The survey's strata, for that check.
         psu: Its primary sampling units, for that check, and to warn if they make the MSE too small.
+        replicate_weights: The survey's replicate weights, as names or a pattern, for the check of
+            the model against the survey.
+        replicate_type: As in `direct`.
+        rho: Likewise.
+        replicate_centre: Likewise.
+        replicate_scales: Likewise.
 
     Returns:
         Each level's `estimates` and `mse`, with the fit's coefficients and diagnostics.
@@ -194,6 +206,11 @@ def ebp(
         design_weights=design_weights,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
     )
     with threads(spec.cpus):
         data = ingest(spec)
@@ -247,6 +264,11 @@ def specify(
     design_weights: str | None,
     strata: Columns | None,
     psu: Columns | None,
+    replicate_weights: Columns | None,
+    replicate_type: ReplicateType | None,
+    rho: float | None,
+    replicate_centre: ReplicateCentre | None,
+    replicate_scales: ReplicateScales | None,
 ) -> EbpSpec:
     """Check the arguments of `ebp`, each alone and then together."""
     data = DataOptions.of(
@@ -265,6 +287,11 @@ def specify(
         benchmark_weights=benchmark_weights,
         strata=strata,
         psu=psu,
+        replicate_weights=replicate_weights,
+        replicate_type=replicate_type,
+        rho=rho,
+        replicate_centre=replicate_centre,
+        replicate_scales=replicate_scales,
         alpha=alpha,
         link=link,
         block_rows=block_rows,

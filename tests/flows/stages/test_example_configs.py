@@ -69,6 +69,10 @@ def in_memory(config, survey, census):
         )
         if "benchmark" in config:
             keys |= {"benchmark": config["benchmark"]["indicators"], "benchmark_level": "region"}
+    if "replicate_weights" in config.get("survey", {}):
+        design = {k: v for k, v in config["survey"].items() if k not in ("path", "domain")}
+        table = sae.read_table(ROOT / "configs" / config["survey"]["path"])
+        return sae.direct(smp_data=table, smp_domains=domain, var=True, **design, **keys)
     if kind == "composite":
         return sae.composite(
             direct,
