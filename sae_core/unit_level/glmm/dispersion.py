@@ -72,7 +72,8 @@ def _of_counts(found: Maximum) -> Dispersion:
     effective = 2 * freedom**2 / max(2 * freedom + added, 2)
     tail = min(chdtr(effective, effective * ratio), chdtrc(effective, effective * ratio))
     if ratio > 1:
-        ratio = _unconditional(ratio, 1 - 1 / sizes, totals, np.bincount(clusters, means)[clusters])
+        expected_totals = np.bincount(clusters, means).astype(float)[clusters]
+        ratio = _unconditional(ratio, 1 - 1 / sizes, totals.astype(float), expected_totals)
     return Dispersion(ratio, p_value=float(2 * tail))
 
 
