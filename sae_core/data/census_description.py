@@ -7,7 +7,16 @@ import numpy as np
 import pandas as pd
 
 from sae_core.data.cells import listed_singly
-from sae_core.data.census import BLOCK_ROWS, DOMAIN, Census, CensusSource, Needs, as_census
+from sae_core.data.census import (
+    BLOCK_ROWS,
+    DOMAIN,
+    EVERYONE,
+    Census,
+    CensusSource,
+    Needs,
+    as_census,
+)
+from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import combine
 from sae_core.data.persons import LARGEST_MEAN_SIZE
 from sae_core.errors import OptionError, warn
@@ -92,6 +101,19 @@ class CensusDescription:
         if self.persons is None:
             return False
         return bool(np.ptp(census.parts[0].load([self.persons])[self.persons]) > 0)
+
+
+def reported_levels(aggregate_to: str | Sequence[Columns] | None) -> tuple[tuple[str, ...], ...]:
+    """The columns of each distinct level. The whole country has none."""
+    if aggregate_to is None:
+        return ()
+    several: Sequence[Columns]
+    if isinstance(aggregate_to, str) or not isinstance(aggregate_to, Sequence):
+        several = [aggregate_to]
+    else:
+        several = aggregate_to
+    levels = (tuple(column_list(level)) for level in several)
+    return tuple(dict.fromkeys(() if level == (EVERYONE,) else level for level in levels))
 
 
 def households_of(

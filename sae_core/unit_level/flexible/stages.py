@@ -9,6 +9,7 @@ import pandas as pd
 from sae_core.arrays import FloatArray, SingleArray
 from sae_core.data.census import RegionSource
 from sae_core.data.census_description import households_of
+from sae_core.draws import chance_above
 from sae_core.errors import counted, warn
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.indicators.facts import SHARE
@@ -19,7 +20,6 @@ from sae_core.simulation.replication import ErrorSums, Replicate, Round, round_s
 from sae_core.unit_level import aggregation, ingestion
 from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.checks.model_checks import Checked
-from sae_core.unit_level.drawn_results import chance_above
 from sae_core.unit_level.flexible.chain import CHAINS, Draw, Sampling, run_chain
 from sae_core.unit_level.flexible.checks import check_flexible
 from sae_core.unit_level.flexible.convergence import r_hats, warn_unless_converged
@@ -236,7 +236,7 @@ def result_of(spec: FlexibleSpec, estimates: FlexibleEstimates) -> FlexibleResul
         levels=levels,
         fit=model.fit,
         threshold=data.threshold.shown(model.lines),
-        notes=tuple(_notes(spec, data)),
+        notes=(*_notes(spec, data), *estimates.checked.notes),
         column_facts=facts | dict.fromkeys(chances, SHARE),
         labels=aggregated.first_labels,
         against_survey=estimates.checked.table,

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sae_core.unit_level.drawn_results import quantiles_of
+from sae_core.draws import quantiles_of
 from sae_core.unit_level.flexible.chain import _within_heaps
 from sae_core.unit_level.flexible.convergence import split_r_hat
 from sae_core.unit_level.flexible.errors import CLASS_INDEX, Mixture, classes_of, draw_mixture
