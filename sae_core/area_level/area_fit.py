@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.area_level.models.model import AreaData, Solution
+from sae_core.area_level.variance_functions import VarianceFit
 from sae_core.arrays import FloatArray
 from sae_core.coefficients import Regression, coefficient_table
 from sae_core.data.areas import Areas
@@ -25,6 +26,7 @@ class AreaFit(Regression):
         settings: The method and the other named options.
         parameters: The variances and correlations of the area effects.
         criteria: The log-likelihood, information criteria and R², as far as the method has them.
+        variance_fit: The variance function, if `smooth_variances` was a formula.
     """
 
     areas: Areas
@@ -34,6 +36,7 @@ class AreaFit(Regression):
     settings: dict[str, str]
     parameters: dict[str, float]
     criteria: dict[str, float]
+    variance_fit: VarianceFit | None = None
 
     def _by_area(self, values: FloatArray) -> pd.Series:
         return pd.Series(values, self.areas.labels.values[self.data.sampled])
@@ -96,6 +99,7 @@ class AreaFit(Regression):
             "coefficients": dict(zip(table.index, table["estimate"].tolist(), strict=True)),
             "standard_errors": dict(zip(table.index, table["std_error"].tolist(), strict=True)),
             **self.criteria,
+            **({"variance_function": self.variance_fit.to_dict()} if self.variance_fit else {}),
         }
 
     def sections(self) -> dict[str, Section]:
@@ -109,4 +113,5 @@ class AreaFit(Regression):
             "Model": {**self.settings, **self.parameters, **self.criteria},
             "Normality": self.normality,
             "Coefficients": self.coefficient_table,
+            **(self.variance_fit.sections() if self.variance_fit else {}),
         }

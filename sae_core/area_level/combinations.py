@@ -8,15 +8,18 @@ from sae_core.errors import OptionError, listing
 from sae_core.options import one_of
 
 RobustMethodName = Literal["reblup", "reblupbc"]
-MethodName = Literal[VarianceMethodName, RobustMethodName, "me"]
-CorrelationName = Literal["no", "spatial"]
+MethodName = Literal[VarianceMethodName, RobustMethodName, "me", "hb"]
+CorrelationName = Literal["no", "spatial", "bym2"]
+LikelihoodName = Literal["normal", "binomial"]
 TransformationName = Literal["no", "log", "arcsin", "logit"]
 BackTransformationName = Literal["naive", "bc", "bc_crude", "bc_sm"]
 JackknifeName = Literal["jackknife", "weighted_jackknife"]
 SpatialBootstrapName = Literal[
     "spatialparboot", "spatialparbootbc", "spatialnonparboot", "spatialnonparbootbc"
 ]
-MseTypeName = Literal["analytical", JackknifeName, "boot", "pseudo", SpatialBootstrapName]
+MseTypeName = Literal[
+    "analytical", JackknifeName, "boot", "pseudo", SpatialBootstrapName, "posterior"
+]
 LimitsName = Literal["normal", "bootstrap"]
 
 _VARIANCE_METHODS: tuple[MethodName, ...] = get_args(VarianceMethodName)
@@ -79,6 +82,8 @@ COMBINATIONS = (
     Combination(methods=_ROBUST_METHODS, mse_types=("pseudo", "boot")),
     Combination(methods=_ROBUST_METHODS, correlation="spatial", mse_types=("pseudo", "boot")),
     Combination(methods=("me",), mse_types=("jackknife",)),
+    Combination(methods=("hb",), mse_types=("posterior",)),
+    Combination(methods=("hb",), correlation="bym2", mse_types=("posterior",)),
 )
 
 
@@ -129,9 +134,13 @@ class ModelOptions:
             and row.transformation == self.transformation
         ]
         if not rows:
-            raise OptionError(
-                f"No model has {self._in_words()}. Transformations go with the plain model only."
-            )
+            advice = "Transformations go with the plain model only."
+            if self.is_bayesian or self.correlation == "bym2":
+                advice = (
+                    "method='hb' takes correlation='bym2', which no other does, and for shares "
+                    "likelihood='binomial' in place of a transformation."
+                )
+            raise OptionError(f"No model has {self._in_words()}. {advice}")
         for row in rows:
             if row.backtransformation == self.backtransformation:
                 return row
@@ -160,7 +169,12 @@ class ModelOptions:
     @property
     def is_spatial(self) -> bool:
         """Whether the effects of neighbours are correlated."""
-        return self.correlation == "spatial"
+        return self.correlation != "no"
+
+    @property
+    def is_bayesian(self) -> bool:
+        """Whether the variance between areas is integrated over, and not estimated."""
+        return self.method == "hb"
 
     @property
     def is_eblup(self) -> bool:

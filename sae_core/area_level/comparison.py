@@ -30,15 +30,15 @@ def compare(result: Result) -> pd.Series:
         {'correlation': 0.9, 'brown_w': 0.75, 'brown_df': 7.0, 'brown_p': 1.0}
     """
     result = require_fh(result, "compare")
-    sampled = ~result.out_of_sample
-    direct = result.estimates[DIRECT_COLUMN][sampled]
+    sampled, level = ~result.out_of_sample, result.area_level
+    direct = level.estimates[DIRECT_COLUMN][sampled]
     synthetic = result.synthetic[sampled]
     # A model without covariates predicts one value, which correlates with nothing.
     varies = synthetic.max() > synthetic.min()
     found = {"correlation": direct.corr(synthetic) if varies else np.nan}
-    if result.mse is not None:
-        gaps = direct - result.estimates[MODEL_COLUMN][sampled]
-        variances = (result.mse[DIRECT_COLUMN] + result.mse[MODEL_COLUMN])[sampled]
+    if level.mse is not None:
+        gaps = direct - level.estimates[MODEL_COLUMN][sampled]
+        variances = (level.mse[DIRECT_COLUMN] + level.mse[MODEL_COLUMN])[sampled]
         terms = (gaps**2 / variances.where(variances > 0)).dropna()
         found |= {
             "brown_w": terms.sum(),

@@ -1,13 +1,14 @@
-"""The stages of `fh`: ingest, fit and bootstrap, and the result that they make."""
+"""The stages of `fh`: ingest, fit and bootstrap."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from sae_core.area_level.area_fit import AreaFit
+from sae_core.area_level.bayes.posterior import Posterior
+from sae_core.area_level.bayes.setup import BayesModel, BayesSpec
+from sae_core.area_level.bayes.sizes import binomial_observations
 from sae_core.area_level.criteria import bootstrap_criteria, likelihood_criteria, r_squared
-from sae_core.area_level.fh_spec import FEWEST_REPLICATES, FhSpec, TableSpec
+from sae_core.area_level.fh_spec import FEWEST_DRAWS, FEWEST_REPLICATES, FhSpec, TableSpec
 from sae_core.area_level.fh_warnings import (
     warn_of_edges,
     warn_of_extrapolation,
@@ -15,20 +16,30 @@ from sae_core.area_level.fh_warnings import (
     warn_of_unused,
 )
 from sae_core.area_level.fitted_model import FittedModel
+from sae_core.area_level.groupings import Grouping, populations_of
+from sae_core.area_level.models.fay_herriot import FayHerriotModel
 from sae_core.area_level.models.model import AreaData, AreaModel
+from sae_core.area_level.models.variance_methods import REML
 from sae_core.area_level.observations import Observations, at_survey_level, observations_of
+from sae_core.area_level.precision.joint import (
+    BasicErrors,
+    JointErrors,
+    PosteriorErrors,
+    ReplicatedErrors,
+)
 from sae_core.area_level.precision.limits import BootstrapLimits
 from sae_core.area_level.precision.populations import Resampling
-from sae_core.area_level.results import MODEL_COLUMN, RESPONSE_COLUMNS, FhResult, beside_direct
+from sae_core.area_level.results import (
+    MODEL_COLUMN,
+)
 from sae_core.area_level.tables import combine_data
 from sae_core.area_level.transformations import Arcsin
 from sae_core.arrays import FloatArray
 from sae_core.data.areas import Areas
-from sae_core.data.columns import as_table
+from sae_core.data.columns import as_table, column_list
 from sae_core.design_based.area_tables import POOLED_SIZE, response_facts
 from sae_core.errors import OptionError, counted, listing, warn
 from sae_core.parallel import one_thread
-from sae_core.results import Level, within_range
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,18 +48,26 @@ class Ingested:
 
     areas: Areas
     observations: Observations
-    model: AreaModel
+    model: AreaModel | BayesModel
+    levels: tuple[Grouping, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
 class Estimated:
-    """Every area's estimate on the original scale; and, after the bootstrap stage, its precision."""
+    """Every area's estimate on the original scale; and, after the bootstrap stage, its precision.
+
+    With a `posterior`, `fitted` holds its means, and the normal observations that it took.
+    """
 
     areas: Areas
     observations: Observations
     fitted: FittedModel
     estimates: FloatArray
     criteria: dict[str, float]
+    levels: tuple[Grouping, ...]
+    posterior: Posterior | None = None
+    errors: JointErrors | None = None
+    level_mses: tuple[FloatArray, ...] = ()
     mse: FloatArray | None = None
     limits: BootstrapLimits | None = None
 
@@ -80,75 +99,176 @@ def ingest(spec: FhSpec) -> Ingested:
     """Read the table, and refuse all that cannot be fitted."""
     source = _with_direct_joined(spec)
     is_arcsin = isinstance(spec.transformation, Arcsin)
-    lacks_variances = source.vardir is None and not is_arcsin
-    lacks_sizes = source.eff_smpsize is None and (is_arcsin or source.smooth_variances)
-    if lacks_variances or lacks_sizes:
+    if source.is_binomial:
+        if source.vardir is None and source.eff_smpsize is None:
+            raise OptionError(
+                "likelihood='binomial' needs eff_smpsize, the effective sample sizes."
+            )
+    elif (source.vardir is None and not is_arcsin) or (
+        source.eff_smpsize is None and (is_arcsin or _smooths_by_size(source))
+    ):
         raise OptionError("Name vardir; and eff_smpsize, for arcsin or smooth_variances.")
     with one_thread():
         areas = Areas.of(spec.formula, source.combined_data, source.domains)
-        observations = observations_of(
-            areas if spec.smoothed_by is None else areas.with_formula(spec.smoothed_by),
-            spec.transformation,
-            vardir=source.vardir,
-            eff_smpsize=source.eff_smpsize,
-            smooth_all=source.smooth_variances,
-            from_direct=source.direct is not None,
-        )
+        levels = _groupings(spec, areas)
+        observations, sizes = _observed(spec, source, areas)
         warn_of_unused(spec, observations)
-        mse_type = spec.precision.method
-        model = spec.model.model_of(
-            areas,
-            AreaData.of(areas.x_all, areas.sampled, observations.psi),
-            sampled_only=mse_type is not None and mse_type.resamples_residuals,
-        )
-    return Ingested(areas=areas, observations=observations, model=model)
+        model: AreaModel | BayesModel
+        if isinstance(spec.model, BayesSpec):
+            model = spec.model.model_of(areas, observations, sizes)
+        else:
+            mse_type = spec.precision.method
+            model = spec.model.model_of(
+                areas,
+                AreaData.of(areas.x_all, areas.sampled, observations.psi),
+                sampled_only=mse_type is not None and mse_type.resamples_residuals,
+            )
+    return Ingested(areas=areas, observations=observations, model=model, levels=levels)
+
+
+def _smooths_by_size(source: TableSpec) -> bool:
+    return source.smooth_variances and source.variance_formula is None
+
+
+def _observed(
+    spec: FhSpec, source: TableSpec, areas: Areas
+) -> tuple[Observations, FloatArray | None]:
+    """What the direct estimates say; and for a binomial likelihood, their sample sizes."""
+    if source.is_binomial:
+        return binomial_observations(areas, vardir=source.vardir, eff_smpsize=source.eff_smpsize)
+    observations = observations_of(
+        areas if spec.smoothed_by is None else areas.with_formula(spec.smoothed_by),
+        spec.transformation,
+        vardir=source.vardir,
+        eff_smpsize=source.eff_smpsize,
+        smooth_all=source.smooth_variances,
+        from_direct=source.direct is not None,
+        variance_formula=source.variance_formula,
+    )
+    return observations, None
+
+
+def _groupings(spec: FhSpec, areas: Areas) -> tuple[Grouping, ...]:
+    """The levels of `aggregate_to`."""
+    domains = tuple(column_list(spec.table.domains))
+    populations = None
+    if spec.population is not None or set(spec.levels) - {domains}:
+        populations = populations_of(areas, spec.population)
+    return tuple(
+        Grouping.of_areas(areas)
+        if columns and columns == domains
+        else Grouping.of(areas, columns, populations)
+        for columns in spec.levels
+    )
 
 
 def fit(spec: FhSpec, data: Ingested) -> Estimated:
     """Fit the model, and estimate every area."""
     with one_thread():
-        y = data.observations.y
-        # The move depends on the formula, and the candidates of `step` must share their response.
-        if spec.smoothed_by is None:
-            y = at_survey_level(data.areas, spec.transformation, data.model, data.observations)
-        fitted = FittedModel.of(data.model, spec.transformation, y)
-        estimates = fitted.estimates()
-    criteria = likelihood_criteria(fitted.solution, y.size)
-    if not spec.options.is_robust:
-        criteria |= r_squared(data.model.data, y)
-    if spec.criteria_replicates >= FEWEST_REPLICATES:
-        resampling = Resampling(replicates=spec.criteria_replicates, seed=spec.seed)
-        criteria |= bootstrap_criteria(fitted, resampling)
+        if isinstance(data.model, BayesModel):
+            estimated = integrated(spec, data, data.model)
+        else:
+            estimated = _fitted(spec, data, data.model)
     warn_of_extrapolation(data.areas, data.model.data)
     # A robust model is meant to leave outliers out of the level, and smoothing is the remedy.
     if not (spec.options.is_robust or data.observations.was_smoothed):
-        warn_of_level(data.areas, data.observations, estimates)
-    warn_of_edges(fitted.solution)
+        warn_of_level(data.areas, data.observations, estimated.estimates)
+    warn_of_edges(estimated.fitted.solution)
+    return estimated
+
+
+def _fitted(spec: FhSpec, data: Ingested, model: AreaModel) -> Estimated:
+    y = data.observations.y
+    # The move depends on the formula, and the candidates of `step` must share their response.
+    if spec.smoothed_by is None:
+        y = at_survey_level(data.areas, spec.transformation, model, data.observations)
+    fitted = FittedModel.of(model, spec.transformation, y)
+    criteria = likelihood_criteria(fitted.solution, y.size)
+    if not spec.options.is_robust:
+        criteria |= r_squared(model.data, y)
+    if spec.criteria_replicates >= FEWEST_REPLICATES:
+        resampling = Resampling(replicates=spec.criteria_replicates, seed=spec.seed)
+        criteria |= bootstrap_criteria(fitted, resampling)
     return Estimated(
         areas=data.areas,
         observations=data.observations,
         fitted=fitted,
-        estimates=estimates,
+        estimates=fitted.estimates(),
         criteria=criteria,
+        levels=data.levels,
+    )
+
+
+def integrated(spec: FhSpec, data: Ingested, model: BayesModel) -> Estimated:
+    """The fit of a Bayesian model."""
+    posterior = Posterior.of(model.effects, model.likelihood)
+    observed, sampled = posterior.likeliest.slice.observed, data.areas.sampled
+    working = replace(model.data, psi=1 / observed.precisions[sampled])
+    fitted = FittedModel(
+        model=FayHerriotModel(data=working, method=REML),
+        transformation=spec.transformation,
+        y=observed.values[sampled],
+        solution=posterior.solution(),
+    )
+    return Estimated(
+        areas=data.areas,
+        observations=data.observations,
+        fitted=fitted,
+        estimates=posterior.means,
+        criteria={},
+        levels=data.levels,
+        posterior=posterior,
     )
 
 
 def bootstrap(spec: FhSpec, estimated: Estimated) -> Estimated:
-    """Add the MSE, of whichever type, and any bootstrap limits."""
-    method = spec.precision.method
-    if method is None:
+    """Add the MSE, of whichever type, that of each level, and any draws for the limits."""
+    if not spec.precision.mse:
         return estimated
     with one_thread():
-        mse = method.estimate(estimated.fitted, spec.resampling)
-        limits = _limits(spec, estimated) if spec.precision.bootstrap_limits else None
-    mse = _mended_at_edges(mse, estimated)
+        if estimated.posterior is None:
+            estimated = _with_mse(spec, estimated)
+        else:
+            estimated = _with_draws(spec, estimated, estimated.posterior)
+        errors, mse = estimated.errors, estimated.mse
+        assert errors is not None and mse is not None
+        mses = [mse if groups.are_areas else errors.mse(groups) for groups in estimated.levels]
+    return replace(estimated, level_mses=tuple(mses))
+
+
+def _with_draws(spec: FhSpec, estimated: Estimated, posterior: Posterior) -> Estimated:
+    draws = posterior.draws(max(spec.precision.replicates, FEWEST_DRAWS), spec.seed)
+    mse, bounds = posterior.variances, _bounds(spec, estimated)
+    errors = PosteriorErrors(
+        estimates=estimated.estimates.clip(*bounds),
+        area_mse=mse,
+        draws=draws.clip(*bounds, out=draws),
+    )
+    return replace(estimated, mse=mse, errors=errors)
+
+
+def _with_mse(spec: FhSpec, estimated: Estimated) -> Estimated:
+    method, fitted = spec.precision.method, estimated.fitted
+    assert method is not None
+    mse = _mended_at_edges(method.estimate(fitted, spec.resampling), estimated)
+    limits = _limits(spec, estimated) if spec.precision.bootstrap_limits else None
     if lacking := int(np.isnan(mse).sum()):
         warn(
             f"mse_type={spec.precision.mse_type!r} gives no MSE for "
             f"{counted(lacking, 'unsampled area')}: it needs a direct estimate, or a place in the "
             "proximity matrix."
         )
-    return replace(estimated, mse=mse, limits=limits)
+    errors: JointErrors
+    if spec.has_closed_covariance:
+        errors = BasicErrors(fitted=fitted, area_mse=mse)
+    else:
+        errors = ReplicatedErrors(fitted=fitted, area_mse=mse, resampling=spec.resampling)
+    return replace(estimated, mse=mse, limits=limits, errors=errors)
+
+
+def _bounds(spec: FhSpec, estimated: Estimated) -> tuple[float, float]:
+    """The range of the estimates."""
+    return spec.transformation.bounds or response_facts(estimated.areas, estimated.estimates).bounds
 
 
 def _limits(spec: FhSpec, estimated: Estimated) -> BootstrapLimits:
@@ -178,78 +298,3 @@ def _mended_at_edges(mse: FloatArray, estimated: Estimated) -> FloatArray:
         unshrunk = np.flatnonzero(estimated.areas.sampled)[observations.unshrunk]
         mse[unshrunk] = observations.variances[observations.unshrunk]
     return mse
-
-
-def _counts(areas: Areas, column: str) -> pd.Series:
-    counts = pd.to_numeric(areas.table[column], errors="coerce")
-    return pd.Series(counts.to_numpy(), areas.labels.values).fillna(0)
-
-
-def _level(spec: FhSpec, estimated: Estimated) -> Level:
-    areas = estimated.areas
-    mse = None
-    if estimated.mse is not None:
-        mse = beside_direct(areas, direct=estimated.observations.variances, model=estimated.mse)
-    return Level(
-        name=areas.labels.column,
-        estimates=beside_direct(areas, direct=areas.y, model=estimated.estimates),
-        mse=mse,
-        # In a user's own table, a column named n could be anything.
-        n_sample=None if spec.table.direct is None else _counts(areas, "n"),
-        n_population=_counts(areas, "n_population") if "n_population" in areas.table else None,
-    )
-
-
-def _area_fit(spec: FhSpec, estimated: Estimated) -> AreaFit:
-    options = spec.options
-    solution = estimated.fitted.solution
-    settings: dict[str, str] = {
-        "method": options.method,
-        "correlation": options.correlation,
-        "transformation": options.transformation,
-    }
-    if options.backtransformation is not None:
-        settings["backtransformation"] = options.backtransformation
-    if spec.precision.mse:
-        settings["mse_type"] = spec.precision.mse_type
-    parameters = {"sigma2_u": solution.sigma2_u}
-    if solution.rho is not None:
-        parameters["rho"] = solution.rho
-    # emdi reports this. Here a fit that does not converge is an error.
-    parameters["converged"] = True
-    return AreaFit(
-        areas=estimated.areas,
-        data=estimated.fitted.model.data,
-        y=estimated.fitted.y,
-        solution=solution,
-        settings=settings,
-        parameters=parameters,
-        criteria=estimated.criteria,
-    )
-
-
-def result_of(spec: FhSpec, estimated: Estimated) -> FhResult:
-    """The result, with or without the bootstrap stage's part."""
-    areas = estimated.areas
-    index = areas.labels.values
-    transformation = spec.transformation
-    direct = spec.table.direct
-    facts = response_facts(areas, estimated.estimates)
-    if transformation.is_for_shares and facts.unit == "unknown":
-        facts = replace(facts, unit="share")
-    result = FhResult(
-        estimator="fh",
-        levels=(_level(spec, estimated),),
-        fit=_area_fit(spec, estimated),
-        threshold=None if direct is None else direct.threshold,
-        ranges=dict.fromkeys(RESPONSE_COLUMNS, transformation.bounds or facts.bounds),
-        column_facts=dict.fromkeys(RESPONSE_COLUMNS, facts),
-        labels=areas.labels,
-        response=spec.formula.response,
-        spec=spec,
-        arguments=dict(spec.arguments),
-        out_of_sample=pd.Series(~areas.sampled, index),
-        synthetic=pd.Series(transformation.inverse(estimated.fitted.synthetic()), index),
-        limits=estimated.limits,
-    )
-    return within_range(result, [MODEL_COLUMN])

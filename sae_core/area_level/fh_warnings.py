@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sae_core.area_level.fh_spec import FhSpec
+from sae_core.area_level.fh_spec import FEWEST_DRAWS, FhSpec
 from sae_core.area_level.models.model import AreaData, Solution
 from sae_core.area_level.models.spatial import LARGEST_RHO
 from sae_core.area_level.observations import Observations
@@ -26,15 +26,24 @@ def warn_of_unused(spec: FhSpec, observations: Observations) -> None:
         warn_unused(given, ["k"], "it is for the robust methods")
     if options.method != "reblupbc":
         warn_unused(given, ["mult_constant"], "it is for method='reblupbc'")
-    if options.is_basic:
+    if options.is_basic or options.is_bayesian:
         warn_unused(given, ["tol", "maxit"], "this method is always solved to full precision")
     if not precision.mse:
         warn_unused(given, ["mse_type"], "mse is off")
-    if precision.replicates and not (precision.needs_replicates or spec.criteria_replicates):
+    if options.is_bayesian and precision.mse:
+        if precision.replicates <= FEWEST_DRAWS:
+            warn_unused(given, ["B"], f"the posterior has at least {FEWEST_DRAWS:,} draws")
+    elif precision.replicates and not (
+        spec.replicates_jointly or precision.needs_replicates or spec.criteria_replicates
+    ):
         warn_unused(given, ["B"], "nothing is bootstrapped")
     if is_arcsin and observations.linearisation is not None:
         warn_unused(given, ["smooth_variances"], "the arcsin's variances are smooth already")
-    if not options.is_spatial:
+    if spec.table.is_binomial:
+        warn_unused(given, ["smooth_variances"], "the binomial's variances follow the sample sizes")
+    if options.is_bayesian:
+        warn_unused(given, ["spatial_unsampled"], "in this model every area has its neighbours")
+    elif not options.is_spatial:
         warn_unused(given, ["spatial_unsampled"], "the model is not spatial")
     if not (is_arcsin or observations.was_smoothed or observations.unshrunk is not None):
         warn_unused(given, ["eff_smpsize"], "it is for the arcsin and for smoothing")

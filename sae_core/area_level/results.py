@@ -2,17 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Final, Literal, TypedDict
+from typing import Final, Literal, NotRequired, TypedDict
 
+import numpy as np
 import pandas as pd
 
+from sae_core.area_level.adjustment import Adjustment
 from sae_core.area_level.area_fit import AreaFit
 from sae_core.area_level.fh_spec import FhSpec
+from sae_core.area_level.groupings import Grouping
+from sae_core.area_level.precision.joint import JointErrors, PosteriorErrors
 from sae_core.area_level.precision.limits import BootstrapLimits
-from sae_core.arrays import FloatArray
+from sae_core.area_level.variance_functions import VarianceFit
+from sae_core.arrays import FloatArray, SingleArray
 from sae_core.data.areas import Areas
+from sae_core.draws import chance_above, quantiles_of
 from sae_core.errors import OptionError
-from sae_core.results import Limits, Result, require_result
+from sae_core.options import is_number, named
+from sae_core.results import Level, Limits, Result, require_result
 
 DIRECT_COLUMN: Final = "Direct"
 MODEL_COLUMN: Final = "FH"
@@ -122,9 +129,10 @@ AdjustmentName = Literal["raking", "ratio", "MSE_adj"]
 class Benchmarking(TypedDict):
     """What `benchmark` was asked for, under the names of its arguments; `share` is by position."""
 
-    benchmark: float
+    benchmark: float | str | pd.Series
     share: FloatArray
     type: AdjustmentName
+    level: NotRequired[tuple[str, ...]]
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -139,6 +147,11 @@ class FhResult(AreaLevelResult):
         limits: With limits="bootstrap": gives the lower and upper limits at a confidence.
         selection: After `step`: a row for each move, with its criterion and formula.
         benchmarking: After `benchmark`: the target, the shares and the type.
+        area_level: The areas' own figures, whether or not `aggregate_to` reports them.
+        groupings: With `aggregate_to`: how each level is made of the areas.
+        errors: With `mse`: the errors of all areas together.
+        adjustment: After `benchmark`: the regions, their targets, and how a gap is spread.
+        variance_function: Its fit, if `smooth_variances` was a formula.
     """
 
     spec: FhSpec
@@ -148,12 +161,69 @@ class FhResult(AreaLevelResult):
     limits: BootstrapLimits | None = None
     selection: pd.DataFrame | None = None
     benchmarking: Benchmarking | None = None
+    area_level: Level
+    groupings: Mapping[str, Grouping] | None = None
+    errors: JointErrors | None = None
+    adjustment: Adjustment | None = None
+    variance_function: VarianceFit | None = None
+
+    def grouping(self, level: str) -> Grouping:
+        """How a reported level is made of the areas."""
+        return self.groupings[level] if self.groupings else Grouping.of_areas(self.areas)
+
+    def _draws(self, column: str) -> SingleArray | FloatArray | None:
+        if not isinstance(self.errors, PosteriorErrors):
+            return None
+        if column == MODEL_COLUMN:
+            draws = self.errors.draws
+        elif column == BENCHMARKED_COLUMN and self.adjustment is not None:
+            draws = self.errors.benchmarked_draws(self.adjustment)
+        else:
+            return None
+        groups = self.grouping(self.levels[0].name)
+        return draws if groups.are_areas else groups.figures(draws)
+
+    def joint_draws(self, column: str) -> pd.DataFrame | None:
+        """With method="hb" and `mse`: draws of the true values from the posterior, by areas."""
+        draws = self._draws(column)
+        return None if draws is None else pd.DataFrame(draws, columns=self.estimates.index)
+
+    def exceedance(self, indicator: str, value: float) -> pd.Series:
+        """With method="hb" and `mse`: each area's chance that its true value lies above this one.
+
+        `indicator` is a column of the model's, or the name of its response.
+        """
+        columns = [name for name in self.estimates.columns if name != DIRECT_COLUMN]
+        column = named("indicator", indicator, *columns, self.areas.response)
+        draws = self._draws(column if column in columns else MODEL_COLUMN)
+        if draws is None:
+            raise OptionError("Chances come from the posterior of method='hb', with mse=True.")
+        if not is_number(value):
+            raise OptionError(f"value must be a number, not {value!r}.")
+        return pd.Series(chance_above(draws, value), self.estimates.index, name="chance")
 
     def _own_limits(self, confidence: float) -> Mapping[str, Limits]:
-        if self.limits is None:
+        if isinstance(self.errors, PosteriorErrors):
+            return self._posterior_limits(confidence)
+        if self.limits is None or not self.grouping(self.levels[0].name).are_areas:
             return {}
         lower, upper = self.limits(confidence)
         return {MODEL_COLUMN: Limits(lower=lower[MODEL_COLUMN], upper=upper[MODEL_COLUMN])}
+
+    def _posterior_limits(self, confidence: float) -> dict[str, Limits]:
+        limits: dict[str, Limits] = {}
+        for column, estimates in self.estimates.items():
+            if (draws := self._draws(str(column))) is None:
+                continue
+            lower, upper = quantiles_of(draws, (0.5 - confidence / 2, 0.5 + confidence / 2))
+            values = estimates.to_numpy()
+            lower, upper = np.minimum(lower, values), np.maximum(upper, values)
+            if limits and self.adjustment and self.adjustment.survey_weights is not None:
+                # Either the model or the survey's target may be the one that is off.
+                lower = np.minimum(lower, limits[MODEL_COLUMN].lower)
+                upper = np.maximum(upper, limits[MODEL_COLUMN].upper)
+            limits[str(column)] = Limits(lower=lower, upper=upper)
+        return limits
 
 
 def require_fh(value: object, function: str) -> FhResult:
@@ -168,3 +238,22 @@ def beside_direct(areas: Areas, *, direct: FloatArray, model: FloatArray) -> pd.
     """A result's two columns, from the sampled areas' direct values and all areas' modelled ones."""
     columns = {DIRECT_COLUMN: areas.spread_out(direct), MODEL_COLUMN: model}
     return pd.DataFrame(columns, index=areas.labels.values)
+
+
+def level_of(groups: Grouping, areas: Level, model_mse: FloatArray | None) -> Level:
+    """The groups' figures, from the areas'. A group with an unsampled area has no direct one."""
+    if groups.are_areas:
+        return areas
+    index, mse = groups.labels.values, None
+    if areas.mse is not None:
+        # The areas' samples are taken to be independent.
+        of_direct = groups.matrix**2 @ areas.mse[DIRECT_COLUMN].to_numpy()
+        mse = pd.DataFrame({DIRECT_COLUMN: of_direct, MODEL_COLUMN: model_mse}, index)
+    figures = groups.figures(areas.estimates.to_numpy().T).T
+    return Level(
+        name=groups.labels.column,
+        estimates=pd.DataFrame(figures, index, areas.estimates.columns),
+        mse=mse,
+        n_sample=groups.counts(areas.n_sample),
+        n_population=groups.counts(areas.n_population),
+    )

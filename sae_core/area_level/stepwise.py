@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from sae_core.area_level.criteria import BOOTSTRAP_CRITERIA, CriterionName
-from sae_core.area_level.fh_stages import bootstrap, fit, ingest, result_of
+from sae_core.area_level.fh_result import result_of
+from sae_core.area_level.fh_stages import bootstrap, fit, ingest
 from sae_core.area_level.results import FhResult, require_fh
 from sae_core.errors import OptionError, recording
 from sae_core.formulas.stepwise import Direction, stepwise

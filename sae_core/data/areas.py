@@ -87,7 +87,7 @@ class Areas:
 
     def spread_out(self, values: ArrayLike, fill: float = np.nan) -> FloatArray:
         """Values of the sampled areas, in the places of all."""
-        out = np.full(self.sampled.size, fill)
+        out = np.full(self.sampled.size, fill, dtype=float)
         out[self.sampled] = values
         return out
 

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
-from sae_core.area_level.benchmarking import benchmark
+from sae_core.area_level.bayes.setup import BayesModel
+from sae_core.area_level.benchmarking import adjusted
+from sae_core.area_level.fh_result import result_of
 from sae_core.area_level.fh_spec import FhSpec
-from sae_core.area_level.fh_stages import Estimated, bootstrap, fit, ingest, result_of
+from sae_core.area_level.fh_stages import Estimated, Ingested, bootstrap, fit, ingest, integrated
 from sae_core.area_level.precision.populations import population_with
-from sae_core.area_level.results import Benchmarking, FhResult
+from sae_core.area_level.results import FhResult
 from sae_core.arrays import FloatArray
 from sae_core.diagnostics.populations import ERRORS, Draw, ErrorLawName
 from sae_core.diagnostics.scoring import Score, gathered, scores
@@ -25,37 +28,55 @@ class _Study:
 
     estimator: str
     spec: FhSpec
+    data: Ingested
     real: Estimated
-    benchmarking: Benchmarking | None
+    given: FhResult
     errors: Draw
     seed: int
 
-    def result_for(self, y: FloatArray, number: int) -> FhResult:
-        """What the user's call would give for a response on the model's scale."""
-        spec = replace(self.spec, seed=stream_key(self.seed, number))
-        fitted = self.real.fitted.refitted(y)
-        estimated = replace(self.real, fitted=fitted, estimates=fitted.estimates())
+    def population(self, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+        """Every area's true value, and the sampled ones' response as the model takes it."""
+        fitted, posterior = self.real.fitted, self.real.posterior
+        if posterior is None:
+            effects = fitted.model.draw_effects(fitted.solution, rng)
+            drawn = population_with(fitted, effects=effects, errors=self.errors(rng, fitted.y.size))
+            return fitted.transformation.inverse(drawn.truth), drawn.y
+        effects = posterior.effects.drawn(np.sqrt(fitted.solution.sigma2_u), posterior.phi, rng)
+        truth = posterior.likelihood.inverse(fitted.synthetic() + effects)
+        errors = self.errors(rng, fitted.y.size)
+        return truth, posterior.likelihood.drawn_direct(truth[self.data.areas.sampled], errors)
+
+    def result_for(self, y: FloatArray, truth: FloatArray, number: int) -> FhResult:
+        """What the user's call would give for that response, for the areas alone."""
+        spec, model = replace(self.spec, seed=stream_key(self.seed, number)), self.data.model
+        if isinstance(model, BayesModel):
+            model = replace(model, likelihood=model.likelihood.with_direct(y))
+            estimated, direct = integrated(spec, self.data, model), y
+        else:
+            fitted = self.real.fitted.refitted(y)
+            estimated = replace(self.real, fitted=fitted, estimates=fitted.estimates())
+            direct = fitted.transformation.inverse(y)
         result = result_of(spec, bootstrap(spec, estimated))
-        return result if self.benchmarking is None else benchmark(result, **self.benchmarking)
+        if (adjustment := self.given.adjustment) is None:
+            return result
+        if adjustment.survey_weights is not None:
+            targets = adjustment.targets_from(truth, direct=self.data.areas.spread_out(direct))
+            targets = np.where(np.isnan(adjustment.targets), np.nan, targets)
+            adjustment = replace(adjustment, targets=targets)
+        return adjusted(result, adjustment)
 
 
 def _replicate(number: int, study: _Study) -> tuple[list[Score], dict[str, str]]:
     """One population's scores; or else the refusal, under the estimator's name."""
-    fitted = study.real.fitted
-    rng = generator(study.seed, "population", number)
-    effects = fitted.model.draw_effects(fitted.solution, rng)
-    population = population_with(fitted, effects=effects, errors=study.errors(rng, fitted.y.size))
+    truth, y = study.population(generator(study.seed, "population", number))
     # The replicate is itself a task, so its own bootstrap stays where it runs.
     with recording(private=True), using(None), one_thread():
         try:
-            result = study.result_for(population.y, number)
+            result = study.result_for(y, truth, number)
         except SaeError as refusal:
             return [], {study.estimator: str(refusal)}
-    truth = pd.DataFrame(
-        {result.main_column: fitted.transformation.inverse(population.truth)},
-        index=result.estimates.index,
-    )
-    return scores(study.estimator, result, truth, pd.Series(study.real.areas.sampled)), {}
+    true = pd.DataFrame({result.main_column: truth}, index=result.estimates.index)
+    return scores(study.estimator, result, true, pd.Series(study.real.areas.sampled)), {}
 
 
 def validate_fh(
@@ -67,7 +88,8 @@ def validate_fh(
     """As `validate`, for populations drawn from a fitted area-level model.
 
     Args:
-        result: A fit of `fh`. If it is benchmarked, so is each replicate, to the same target.
+        result: A fit of `fh`. If it is benchmarked, so is each replicate: to the same
+            targets if they were given, and else to its own survey's.
         replicates: How many populations.
         errors: The sampling errors' law: normal, skewed or heavy.
         seed: Keys every random stream.
@@ -93,14 +115,16 @@ def validate_fh(
     if not isinstance(result, FhResult) or result.spec.options.method == "me":
         raise OptionError("validate_fh takes a result of fh, by any method but me.")
     # Fitted anew, since some types of MSE cut the proximity matrix to the sampled areas.
-    spec = result.spec.with_mse()
+    spec = replace(result.spec.with_mse(), levels=())
     with recording(private=True):
-        real = fit(spec, ingest(spec))
+        data = ingest(spec)
+        real = fit(spec, data)
     study = _Study(
         estimator=result.estimator,
         spec=spec,
+        data=data,
         real=real,
-        benchmarking=result.benchmarking,
+        given=result,
         errors=choose("errors", errors, ERRORS),
         seed=seed,
     )
