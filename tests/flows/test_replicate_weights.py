@@ -88,3 +88,18 @@ def test_check_names_their_faults_beside_the_others(table, tmp_path):
 def test_another_var_type_does_not_leave_them_unused(table, tmp_path):
     (problem,) = check_config(config(tmp_path, table, FAY | {"var_type": "taylor"})).problems
     assert "var_type='taylor' cannot use replicate_weights" in problem
+
+
+def test_a_validation_says_that_it_cannot_use_them(table, census):
+    with pytest.warns(sae.SaeWarning, match="validation cannot use replicate_weights"):
+        sae.validate(
+            "income ~ assets",
+            census,
+            "district",
+            table,
+            "district",
+            estimators=["direct"],
+            replicates=2,
+            weights="weight",
+            model=FAY,
+        )
