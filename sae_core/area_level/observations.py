@@ -99,7 +99,9 @@ def observations_of(
     if variance_formula is not None:
         return _by_formula(areas, transformation, variance_formula, vardir)
     is_arcsin = isinstance(transformation, Arcsin)
-    variances = _variances(areas, vardir, allow_missing=is_arcsin or smooth_all or from_direct)
+    variances = direct_variances(
+        areas, vardir, allow_missing=is_arcsin or smooth_all or from_direct
+    )
     is_share = transformation.is_for_shares or response_facts(areas).unit == "share"
     at_edge = is_share & ((areas.y == 0) | (areas.y == 1))
     useless = uninformative(areas, variances)
@@ -115,7 +117,7 @@ def observations_of(
             troubled = (troubled & ~np.isnan(variances)) | (at_edge & useless)
 
     needs_sizes = is_arcsin or smooth_all or troubled.any()
-    sizes = _sizes(areas, eff_smpsize) if eff_smpsize and needs_sizes else None
+    sizes = effective_sizes(areas, eff_smpsize) if eff_smpsize and needs_sizes else None
     direct = _Direct(areas=areas, variances=variances, sizes=sizes, is_share=is_share)
     as_in_r = (
         transformation.is_for_shares
@@ -128,7 +130,8 @@ def observations_of(
     return _despite_zeros(direct, transformation, troubled, smooth_all=smooth_all)
 
 
-def _variances(areas: Areas, column: str | None, *, allow_missing: bool) -> FloatArray:
+def direct_variances(areas: Areas, column: str | None, *, allow_missing: bool) -> FloatArray:
+    """The sampled areas' own; all missing without a column."""
     if column is None:
         return np.full(areas.y.size, np.nan)
     if not allow_missing:
@@ -138,7 +141,7 @@ def _variances(areas: Areas, column: str | None, *, allow_missing: bool) -> Floa
     return variances
 
 
-def _sizes(areas: Areas, column: str) -> FloatArray:
+def effective_sizes(areas: Areas, column: str) -> FloatArray:
     """An area's own effective size is undefined where its variance is 0: the pooled one stands in."""
     pooled = POOLED_SIZE + areas.response
     if pooled in areas.table:
@@ -239,7 +242,7 @@ def _by_formula(
     _require_range(areas, transformation)
     smoothed, fit = smooth_by_formula(
         areas,
-        _variances(areas, vardir, allow_missing=True),
+        direct_variances(areas, vardir, allow_missing=True),
         formula,
         vardir=vardir,
         plain_scale=transformation.is_identity,

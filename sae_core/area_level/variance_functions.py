@@ -16,6 +16,7 @@ from sae_core.design_based.smoothing import (
     of_lone_psu,
     predicted_means,
     sampled_column,
+    smooth,
     uninformative,
 )
 from sae_core.errors import DataError, OptionError, counted, listing, warn
@@ -104,10 +105,14 @@ def smooth_by_formula(
     fitted = np.exp(x @ table["estimate"].to_numpy())
     scale = float(variances[telling].sum() / (seen * fitted)[telling].sum())
     fitted = scale * fitted
+    # No area with one PSU is in the fit, so the formula may not know how much that costs.
     if SEEN not in areas.table:
-        # The formula's columns may not know that an area has only one PSU.
         has_lone_psu = useless & ~at_edge & ~np.isnan(variances)
         fitted = np.where(has_lone_psu, np.maximum(fitted, of_lone_psu(fitted[in_fit])), fitted)
+    elif (has_lone_psu := (seen == 0) & ~complete).any():
+        at_mean = PREDICTED not in formula.variables and plain_scale
+        pooled = smooth(areas, variances, None, is_share=is_share, plain_scale=at_mean)
+        fitted = np.where(has_lone_psu, pooled.variances, fitted)
 
     function = VarianceFunction(is_share, power=1 if is_share or at_edge.any() else 2)
     own = np.where(telling, variances, 0) / np.where(telling, seen, 1)

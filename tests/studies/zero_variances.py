@@ -16,6 +16,10 @@ SCALES = {
     "arcsin": {"transformation": "arcsin", "backtransformation": "bc"},
     "logit": {"transformation": "logit", "backtransformation": "bc"},
 }
+SMOOTHED = {
+    "smoothed": {"smooth_variances": True},
+    "variance function": {"smooth_variances": "~ log(n) + log(n_psu)"},
+}
 
 
 def judged(result, truth):
@@ -42,7 +46,7 @@ def mexico(surveys=10):
         survey = draw_survey(population, "clustered", seed)
         design = {"psu": "psu", "var": True, "var_type": "taylor", "indicators": ["Head_Count"]}
         direct = sae.direct("income", survey, "area", "weight", threshold=line, **design)
-        for name, options in SCALES.items():
+        for name, options in (SCALES | SMOOTHED).items():
             formula = f"Head_Count ~ {' + '.join(covariates)}"
             result = sae.fh(formula, None, areas, "area", mse=True, direct=direct, **options)
             yield {"scale": name} | judged(result, truth)
