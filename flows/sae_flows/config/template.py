@@ -46,12 +46,16 @@ class AreaModel:
         outcome: The microdata's column, of which the run makes direct estimates.
         variance: The column of the ready estimates' variances.
         derived: Expressions for columns that the table of direct estimates lacks, by name.
+        is_share: Whether the response is a share whose sample sizes are known.
+        sizes: The column of the ready shares' effective sample sizes.
     """
 
     from_households: bool = False
     outcome: str | None = None
     variance: str | None = None
     derived: Mapping[str, str] = field(default_factory=dict)
+    is_share: bool = False
+    sizes: str | None = None
 
 
 @dataclass(frozen=True)
@@ -224,11 +228,13 @@ class Template:
                 *_columns_comment("The direct estimates' columns", self.survey_columns),
                 _Key("combined_data", [self.census, direct], remark="joined by domains"),
                 _Key("vardir", model.variance, example="COLUMN", remark="the sampling variances"),
+                *([_Key("eff_smpsize", model.sizes)] if model.sizes else []),
             ]
         lines += [
             # fh can do without this key, so its absence would not be named as the fault.
             _Key("domains", self.census_domain or "<fill in domains>"),
             _Key("fixed", self.formula, example=self.formula_example),
+            *_method_for_shares(model),
             *([_Key("na_rm", True)] if self.na_rm else []),
             _Key("mse", True),
         ]
@@ -240,6 +246,21 @@ class Template:
             _Key("domain", self.boundaries_domain, example="district"),
         ]
         return _Section("# [boundaries]" if self.boundaries is None else "[boundaries]", lines)
+
+
+def _method_for_shares(model: AreaModel) -> list[_Key]:
+    """Set for a share; and offered where the survey could give one, such as the poverty rate."""
+    if model.is_share:
+        return [
+            _Key("method", "hb", remark="hierarchical Bayes"),
+            _Key("likelihood", "binomial", remark="shares of 0 and 1 are data like any other"),
+        ]
+    if not model.from_households:
+        return []
+    return [
+        _Key("method", None, example="hb", remark="these two are recommended for Head_Count"),
+        _Key("likelihood", None, example="binomial"),
+    ]
 
 
 def _toml(value: Json) -> str:

@@ -97,3 +97,28 @@ def test_households_with_covariates_by_area_give_fay_herriot_from_microdata(tmp_
     model = model_of(template)
     assert (model["kind"], model["y"], model["fixed"]) == ("fh", "income", "Mean ~ urban + age")
     assert problems_of(tmp_path, template) == []
+
+
+@pytest.mark.parametrize(("effect", "sizes"), [(1, "n"), (2, "effective_size"), (0.1, None)])
+def test_shares_with_sample_sizes_get_the_binomial_model(tmp_path, effect, sizes):
+    direct, covariates = area_tables()
+    rate = np.random.default_rng(0).uniform(0.1, 0.5, len(direct))
+    direct = direct[["district", "n"]].assign(
+        rate=rate, var_rate=effect * rate * (1 - rate) / (direct.n - 1)
+    )
+    template = guessed(tmp_path, direct, covariates)
+    model = model_of(template)
+    assert model.get("eff_smpsize") == sizes
+    assert model.get("likelihood") == ("binomial" if sizes else None)
+    assert ("n / 2" in template.text()) == (effect == 2)
+    assert problems_of(tmp_path, template) == []
+
+
+def test_a_yes_or_no_outcome_with_covariates_by_area_gets_the_binomial_model(tmp_path):
+    survey, census = country()
+    means = census.groupby("district", as_index=False)[["urban", "age"]].mean()
+    survey["poor"] = (survey.income < survey.income.median()).astype(int)
+    template = guessed(tmp_path, survey, means, outcome="poor")
+    model = model_of(template)
+    assert (model["method"], model["likelihood"]) == ("hb", "binomial")
+    assert problems_of(tmp_path, template) == []

@@ -38,6 +38,7 @@ from sae_flows.config.guessing.identifiers import (
     person_columns,
     serial_numbers,
 )
+from sae_flows.config.guessing.sample_sizes import sizes_of_shares
 from sae_flows.config.template import AreaModel, Template
 
 
@@ -302,12 +303,15 @@ def _of_households_and_areas(
         "[model] y": roles.outcome.note,
         "[model] fixed": f"Head_Count in place of Mean gives poverty rates. {covariates.note}".strip(),
     }
+    is_share = response is not None and not response.is_text and is_binary(response.present)
+    if is_share:
+        notes["[model] fixed"] = f"The Mean of 0 and 1 is a share. {covariates.note}".strip()
     template = _with_survey(template.noting(notes), survey, domain, roles)
     used = [*roles.outcome.columns, *roles.weights.columns, *domain.survey.columns]
     return replace(
         _dropping_missing(template, used, [survey]),
         formula=f"Mean ~ {covariates}",
-        area_model=AreaModel(from_households=True, outcome=roles.outcome.name),
+        area_model=AreaModel(from_households=True, outcome=roles.outcome.name, is_share=is_share),
     )
 
 
@@ -342,9 +346,25 @@ def _of_area_tables(
         "[model] domains": domain.note,
         "[model] vardir": found.precision.note,
     }
+    sizes = None
+    if shares := sizes_of_shares(direct, found):
+        sizes = joined(shares.column)
+        notes["[model] eff_smpsize"] = (
+            f"The estimates lie from 0 to 1, and vary as shares do in samples of {shares.column!r}"
+        )
+        if shares.design_effect > 1:
+            derived["effective_size"] = f"{quoted(shares.column)} / {shares.design_effect:.3g}"
+            sizes = "effective_size"
+            notes["[model] eff_smpsize"] += f" with a design effect of {shares.design_effect:.3g}"
+        notes["[model] eff_smpsize"] += "."
     response = replace(found.estimate, columns=tuple(map(joined, found.estimate.columns)))
     return replace(
         _with_formula(template.noting(notes), response, covariates),
         census_domain=domain.value,
-        area_model=AreaModel(variance=joined(precision) if precision else None, derived=derived),
+        area_model=AreaModel(
+            variance=joined(precision) if precision else None,
+            derived=derived,
+            is_share=sizes is not None,
+            sizes=sizes,
+        ),
     )

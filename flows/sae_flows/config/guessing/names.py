@@ -66,6 +66,7 @@ class Hint(Enum):
     STANDARD_ERROR = r"se sd std\w* ee ep error erreur erro ecart desv\w*"
     RELATIVE_ERROR = r"cv rse"
     ESTIMATE = r"direct\w* diret[ao] estim\w* est mean media moyenne rate tasa taux taxa y yi"
+    SAMPLE_SIZE = r"n ni nd neff ess sample\w* smpsize sampsize muestra amostra echantillon"
     # What stands beside a direct estimate, and is not one.
     BESIDE_ESTIMATE = r"n ni neff deff sample muestra amostra lower upper ci ic lim\w* low upp"
 
