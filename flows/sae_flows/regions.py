@@ -21,6 +21,7 @@ from sae_flows.config.loading import with_changes
 from sae_flows.config.model_section import estimator_of, is_area_level, names_in
 from sae_flows.config.places import without_absolute_paths
 from sae_flows.config.schema import Config
+from sae_flows.config.wiring import is_spatial
 from sae_flows.monitoring.retries import patiently
 from sae_flows.stages.reporting import manifest_of, release, settings_of, shapes_of
 from sae_flows.stages.runner import Session, run_stages
@@ -94,11 +95,10 @@ def regional_configs(config: Config, names: Labels) -> dict[str, Config]:
             "output": f"{config.output_path}/regions/{folder}",
             "work_dir": f"{config.work_path}/{REGIONS}/{folder}",
         }
-        own = {
-            "name": f"{config.name}: {name}",
-            "boundaries": None,
-            "report": {"title": None},
-        }
+        own: dict[str, object] = {"name": f"{config.name}: {name}", "report": {"title": None}}
+        model = {**config.model, **overrides.get(k, {}).get("model", {})}
+        if "cor_matrix" in model or not is_spatial(estimator_of(model), model):
+            own["boundaries"] = None
         configs[name] = with_changes(config, overrides.get(k, {}) | places | own).as_region_of(
             config
         )

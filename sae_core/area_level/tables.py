@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.data.census import DOMAIN, Needs, label_field
+from sae_core.data.census import DOMAIN, Census, Needs, label_field
 from sae_core.data.census_description import CensusDescription, households_of
 from sae_core.data.columns import Columns, as_table, column_list
 from sae_core.data.labels import one_row_each
-from sae_core.data.totals import cell_totals
+from sae_core.data.totals import cell_totals, parents_of
 from sae_core.design_based.area_tables import DESCRIPTION, direct_table
 from sae_core.errors import DataError, counted, warn
 from sae_core.results import Result, labels_of
@@ -25,12 +25,13 @@ def means_needs(
     pop_weights: str | None,
     na_rm: bool,
     pop_counts: str | None,
+    groups: Sequence[str] = (),
 ) -> Needs:
     """What `area_means` reads from a census."""
     census = CensusDescription(
         tuple(column_list(domains)), persons=pop_weights, households=pop_counts
     )
-    labels = [(name,) for name in column_list(categories)]
+    labels = [(name,) for name in (*column_list(categories), *column_list(groups))]
     return census.needs(labels=labels, numbers=column_list(numbers), na_rm=na_rm)
 
 
@@ -42,6 +43,7 @@ def area_means(
     pop_weights: str | None = None,
     na_rm: bool = False,
     pop_counts: str | None = None,
+    groups: Sequence[str] = (),
 ) -> pd.DataFrame:
     """A row per domain: its label, `n_population`, and census means.
 
@@ -53,6 +55,8 @@ def area_means(
         pop_weights: A column of weights for the means. The table then has their sum, `n_persons`.
         na_rm: Drop rows with a missing value, instead of refusing them.
         pop_counts: For a census of cells: its column of the households in each.
+        groups: Columns of larger areas, such as regions, whose labels the table is to have. Each
+            domain must lie in one.
 
     Returns:
         A table of covariates, as `fh` and `combine_data` take it.
@@ -67,7 +71,7 @@ def area_means(
         0     1             2    2.5       0.5      0.5
         1     2             1    5.0       0.0      1.0
     """
-    needs = means_needs(pop_domains, numbers, categories, pop_weights, na_rm, pop_counts)
+    needs = means_needs(pop_domains, numbers, categories, pop_weights, na_rm, pop_counts, groups)
     census = households_of(pop_data, needs)
     cells = cell_totals(census, weights=pop_weights, sums=needs.numbers)
     domains = census.domains
@@ -79,7 +83,7 @@ def area_means(
         columns["n_persons"] = cells.weight
     columns.update(zip(needs.numbers, cells.sums.T / cells.weight, strict=True))
     levels_of = {}
-    for (name,) in needs.labels:
+    for name in dict.fromkeys(column_list(categories)):
         field = label_field(name)
         levels = census.labels[field].texts
         if len(levels) > MOST_CATEGORIES:
@@ -94,7 +98,25 @@ def area_means(
         levels_of[name] = levels
     table = pd.DataFrame(columns)
     table.attrs = {"source": census.source, "aliases": dict(domains.aliases), "levels": levels_of}
+    for name in column_list(groups):
+        if name != domains.column:
+            _add_groups(table, census, name)
     return table
+
+
+def _add_groups(table: pd.DataFrame, census: Census, name: str) -> None:
+    """Each domain's label in a census column, and that column's value labels."""
+    field = label_field(name)
+    labels = census.labels[field]
+    parents = parents_of(cell_totals(census, [field]), census, field)
+    if name in table:
+        # It is a covariate too, and stays a number. A mean of equal numbers has rounding noise.
+        table[name] = [float(f"{mean:.12g}") for mean in table[name]]
+    else:
+        table[name] = labels.values[parents]
+    spellings = (x for x in labels.aliases.values() if len(x) > 1)
+    if by_code := {code: label for label, *_, code in spellings}:
+        table.attrs["value_labels"] = {**table.attrs.get("value_labels", {}), name: by_code}
 
 
 def combine_data(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sae_core.report.findings import Finding, Influence, Spread
 from sae_core.report.outcome_findings import MARGIN, Calibration, Effects
+from sae_core.report.variance_findings import Variances
 
 # Matplotlib takes a second to import, so that is left until something is drawn.
 if TYPE_CHECKING:
@@ -182,6 +183,18 @@ def _effects_plot(finding: Effects) -> "Figure":
     return figure
 
 
+def _variances_plot(finding: Variances) -> "Figure":
+    """On a scale of logarithms, whose ticks are plain numbers since no label is read as mathematics."""
+    figure, axes = canvas(
+        "Fitted variance, as a power of ten", "Direct variance, as a power of ten"
+    )
+    fitted, direct = np.log10(finding["fitted"]), np.log10(finding["direct"])
+    axes.axline((fitted[0], fitted[0]), slope=1, color=GREY, linewidth=1, label="Equal")
+    axes.plot(fitted, direct, ".", color=BLUE, alpha=0.7)
+    axes.legend()
+    return figure
+
+
 def figures_of(finding: Finding) -> "list[Figure]":
     """The plots that go with a finding's sentence."""
     if finding["kind"] == "normality":
@@ -197,6 +210,8 @@ def figures_of(finding: Finding) -> "list[Figure]":
         return [calibration_plot(finding)]
     if finding["kind"] == "effects":
         return [_effects_plot(finding)]
+    if finding["kind"] == "variances":
+        return [_variances_plot(finding)] if finding["fitted"] else []
     if finding["kind"] == "spread":
         return [_spread_plot(finding)]
     if finding["kind"] == "influence":

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sae_core.area_level.results import FhResult
 from sae_core.design_based.result import DirectResult
 from sae_core.errors import OptionError
 from sae_core.indicators.catalogue import facts_by_name
@@ -21,19 +22,21 @@ def estimate_table(
 ) -> pd.DataFrame:
     """The long table of a model's result, followed by the `direct` estimates of its levels."""
     own_direct = own_direct_column(result)
-    # A model's own direct estimates are the ones that it was fitted to, and so are preferred. But
-    # without an MSE they have no variances, which the survey's have.
-    if own_direct is not None and result.mse is not None:
-        direct = ()
-    beside = [_aligned(estimates, result) for estimates in direct]
+    keeps_own = own_direct is not None and result.mse is not None
+    beside = [_aligned(x, result) for x in direct if _is_shown(x, result, keeps_own=keeps_own)]
     own = result.tidy(cutoffs)
     if isinstance(result, OfOutcomes):
         # The values that a survey happens to have do not tell a count from a share.
         facts = {name: result.facts_of(name) for name in result.estimates.columns}
         beside = [replace(estimates, column_facts=facts) for estimates in beside]
-    if beside and own_direct is not None:
-        own = own[own["indicator"] != own_direct]
-    table = pd.concat([own, *(x.tidy(cutoffs) for x in beside)], ignore_index=True)
+    others = [estimates.tidy(cutoffs) for estimates in beside]
+    if own_direct is not None:
+        is_replaced = own["level"].isin([estimates.levels[0].name for estimates in beside])
+        own = own[~(is_replaced & (own["indicator"] == own_direct))]
+    if keeps_own:
+        # One name serves the direct estimates of all levels.
+        others = [x[x["indicator"] == result.response].assign(indicator=own_direct) for x in others]
+    table = pd.concat([own, *others], ignore_index=True)
     lineless = [
         name
         for name in result.estimates.columns
@@ -42,6 +45,18 @@ def estimate_table(
     if result.threshold is None and len(lineless) < result.estimates.shape[1]:
         table = table[~table["indicator"].isin(lineless)].reset_index(drop=True)
     return table
+
+
+def _is_shown(direct: Result, result: Result, *, keeps_own: bool) -> bool:
+    """Whether these direct estimates go into the table.
+
+    An area model `keeps_own` ones, which it was fitted to; but without an MSE they have no variances,
+    which the survey's have. Its groups' are only sums of those, and know nothing of the design.
+    """
+    if not (isinstance(result, FhResult) and result.groupings and isinstance(direct, DirectResult)):
+        return not keeps_own
+    groups = result.groupings.get(direct.level or result.area_level.name)
+    return groups is not None and not (keeps_own and groups.are_areas)
 
 
 def _aligned(direct: Result, result: Result) -> Result:

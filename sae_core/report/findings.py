@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from sae_core.area_level.results import FhResult
 from sae_core.errors import counted
 from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, chosen_lambda
 from sae_core.report.outcome_findings import (
@@ -20,6 +21,7 @@ from sae_core.report.outcome_findings import (
     dispersion_sentence,
     effects,
 )
+from sae_core.report.variance_findings import Variances
 from sae_core.results import Result
 from sae_core.unit_level.flexible.distribution_check import (
     COLUMNS,
@@ -108,7 +110,15 @@ class Statement(TypedDict):
 
 
 Finding: TypeAlias = (
-    Normality | Spread | Influence | Profile | Distribution | Statement | Calibration | Effects
+    Normality
+    | Spread
+    | Influence
+    | Profile
+    | Distribution
+    | Statement
+    | Calibration
+    | Effects
+    | Variances
 )
 
 
@@ -270,7 +280,9 @@ def findings_of(result: Result) -> list[Finding]:
     fit = result.fit
     found: list[Finding] = []
     advice = " flexible_ebp allows for this." if isinstance(fit, OfHouseholds) else ""
-    if isinstance(fit, HasResiduals) and _has_shape(fit.std_residuals):
+    # A binomial's residuals are skewed, and spread more at low shares, even if the model is right.
+    assumes_normal = not (isinstance(result, FhResult) and result.spec.table.is_binomial)
+    if assumes_normal and isinstance(fit, HasResiduals) and _has_shape(fit.std_residuals):
         name = "household errors" if isinstance(fit, OfHouseholds) else "standardised residuals"
         consequence = f"Rates far from the middle, and the intervals, may be off.{advice}"
         misfit = result.misfit if isinstance(result, EbpResult) else None
@@ -279,7 +291,7 @@ def findings_of(result: Result) -> list[Finding]:
     if isinstance(fit, HasRandomEffects) and _has_shape(fit.random_effects):
         consequence = "Unusual areas are pulled too far toward the rest."
         found.append(normality("area effects", fit.random_effects, consequence))
-    if isinstance(fit, HasResiduals) and fit.fitted.size >= 3 * FEWEST_IN_BIN:
+    if assumes_normal and isinstance(fit, HasResiduals) and fit.fitted.size >= 3 * FEWEST_IN_BIN:
         found.append(spread(fit.fitted, fit.residuals, advice))
     if isinstance(fit, OfHouseholds):
         found.append(influence(fit.cooks_distance))

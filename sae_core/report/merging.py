@@ -9,7 +9,7 @@ from sae_core.report.estimate_table import KEYS
 from sae_core.report.findings import Finding, distribution, distribution_table
 from sae_core.report.joint_draws import HeadlineDraws, joined
 from sae_core.report.json_text import Rows, json_value, rows_of
-from sae_core.report.publication import About, Publication, Settings
+from sae_core.report.publication import About, Nesting, Publication, Settings
 from sae_core.unit_level.checks.agreement import pooled_regions
 from sae_core.unit_level.checks.alerts import disagreements
 from sae_core.unit_level.flexible.distribution_check import SHAPE_TITLE, distribution_sections
@@ -116,6 +116,12 @@ def _about(parts: Mapping[str, Publication], national_alerts: tuple[str, ...]) -
         abouts = [part.about for part in parts.values()]
         about["titles"] = {k: v for own in abouts for k, v in own.get("titles", {}).items()}
         about["shares"] = list(dict.fromkeys(name for own in abouts for name in own["shares"]))
+    if len({part.description for part in parts.values()}) > 1:
+        about.pop("description", None)
+    if nestings := [x.about["nesting"] for x in parts.values() if "nesting" in x.about]:
+        about["nesting"] = Nesting(areas=nestings[0]["areas"], groups={})
+        for level, groups in (x for nesting in nestings for x in nesting["groups"].items()):
+            about["nesting"]["groups"].setdefault(level, {}).update(groups)
     return about
 
 

@@ -8,13 +8,16 @@ from typing import Any, NotRequired, TypedDict
 import numpy as np
 import pandas as pd
 
+from sae_core.area_level.descriptions import description_of
+from sae_core.area_level.results import FhResult
 from sae_core.data.census import EVERYONE
 from sae_core.design_based.result import DirectResult
-from sae_core.errors import warn
+from sae_core.errors import counted, warn
 from sae_core.indicators.chances import chance_of
 from sae_core.indicators.facts import PoorEnd
 from sae_core.json_values import Json
 from sae_core.report import parameters
+from sae_core.report.differencing import Sizes, giving_away
 from sae_core.report.estimate_table import estimate_table
 from sae_core.report.findings import Finding, findings_of
 from sae_core.report.joint_draws import HeadlineDraws
@@ -22,6 +25,7 @@ from sae_core.report.json_text import Rows, json_value, rows_of
 from sae_core.report.methods import DIRECT, Method, method_of
 from sae_core.report.outcomes import OfOutcomes, leading_columns, outcome_of
 from sae_core.report.ranking import RANK_COLUMNS, Ranking, no_ranks
+from sae_core.report.variance_findings import variances
 from sae_core.report.withholding import WITHHELD, Rules, blanked, too_telling
 from sae_core.report.wording import BENCHMARKED, in_words
 from sae_core.results import BANDS, CV_CUTOFFS, Result, checked_cutoffs
@@ -68,6 +72,13 @@ class Settings:
         )
 
 
+class Nesting(TypedDict):
+    """The name of the `areas`' own level; and by each larger level, each area's group."""
+
+    areas: str
+    groups: dict[str, dict[str, str]]
+
+
 class About(TypedDict):
     """What a reader must know beside the figures.
 
@@ -82,6 +93,8 @@ class About(TypedDict):
         titles: Words for the columns, if they speak of named outcomes and not of income.
         leading: With those, the main column of each outcome.
         fit_sections: With those, the titles of the sections that describe the fitted models.
+        description: Sentences on the method, if its options say more than the estimator's name.
+        nesting: How an area model's levels are made of its areas, if it has levels.
     """
 
     threshold: Json
@@ -94,6 +107,8 @@ class About(TypedDict):
     titles: NotRequired[dict[str, str]]
     leading: NotRequired[list[str]]
     fit_sections: NotRequired[list[str]]
+    description: NotRequired[str]
+    nesting: NotRequired[Nesting]
 
 
 class StoredReport(TypedDict):
@@ -140,7 +155,48 @@ def _about(result: Result, direct: Sequence[Result]) -> About:
         about["titles"] = dict(result.titles)
         about["leading"] = leading_columns(result)
         about["fit_sections"] = list(result.fit.sections()) if result.fit else []
+    if isinstance(result, FhResult):
+        if description := description_of(result):
+            about["description"] = description
+        if result.groupings:
+            about["nesting"] = _nesting(result)
     return about
+
+
+def _nesting(result: FhResult) -> Nesting:
+    areas = result.areas.labels
+    groups = {
+        name: {area: own.labels.texts[k] for area, k in zip(areas.texts, own.of_area, strict=True)}
+        for name, own in (result.groupings or {}).items()
+        if not own.are_areas and name != EVERYONE
+    }
+    return Nesting(areas=areas.column, groups=groups)
+
+
+def _withheld(table: pd.DataFrame, result: Result, rules: Rules) -> pd.Series:
+    """Marks the rows to blank, and warns of them."""
+    rules.require_sizes(table)
+    hidden = too_telling(table, rules)
+    if hidden.any():
+        warn(rules.sentence(int(hidden.sum())))
+    if (
+        isinstance(result, FhResult)
+        and (further := giving_away(table, hidden, result, rules)).any()
+    ):
+        warn(
+            f"Withheld too: {counted(int(further.sum()), 'figure')} from which, with those of larger "
+            "areas, the direct estimate of a very small sample could be worked out."
+        )
+        hidden |= further
+    return hidden
+
+
+def _findings(result: Result, rules: Rules) -> list[Finding]:
+    found = findings_of(result)
+    if isinstance(result, FhResult) and result.variance_function is not None:
+        too_small = result.areas.labels.values[Sizes.of(result, rules).too_small]
+        found.append(variances(result.variance_function, too_small))
+    return found
 
 
 @dataclass
@@ -191,10 +247,7 @@ class Publication:
         table = estimate_table(result, direct, cutoffs)
         is_linked = isinstance(result, CensusResult) and result.data_options.link is not None
         rules = replace(settings.rules(result.response), keeps_surveyed=is_linked)
-        rules.require_sizes(table)
-        hidden = too_telling(table, rules)
-        if hidden.any():
-            warn(rules.sentence(int(hidden.sum())))
+        hidden = _withheld(table, result, rules)
         sections = {**result.summary(cutoffs).sections, **(more or {})}
         publication = cls(
             table=blanked(table, hidden),
@@ -207,7 +260,7 @@ class Publication:
                 for title, section in sections.items()
                 if title not in SHOWN_APART and len(section)
             },
-            findings=findings_of(result),
+            findings=_findings(result, rules),
             warnings=list(result.warnings),
         )
         doubts_lambda = (
@@ -288,6 +341,11 @@ class Publication:
     def method(self) -> Method:
         """What is known of the estimator."""
         return method_of(self.estimator)
+
+    @property
+    def description(self) -> str:
+        """The method, in a reader's words."""
+        return self.about.get("description", self.method.description)
 
     @property
     def levels(self) -> list[str]:

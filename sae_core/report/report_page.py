@@ -121,6 +121,8 @@ def _rows_of(finding: Finding) -> Rows:
     """The table beside a finding's plot, if it has one."""
     if finding["kind"] == "calibration":
         return calibration_rows(finding)
+    if finding["kind"] == "variances":
+        return finding["rows"]
     if finding["kind"] != "distribution":
         return []
     table = distribution_table([finding])

@@ -41,6 +41,11 @@ class Rules:
         """The survey rows that a quantile must rest on."""
         return self.min_sample or FEWEST_ROWS_FOR_QUANTILES
 
+    @property
+    def fewest_for_response(self) -> int:
+        """Those that a direct estimate of an area-level model's response must rest on."""
+        return self.min_sample or _fewest_rows(str(self.response))
+
     def require_sizes(self, table: pd.DataFrame) -> None:
         """Refuse a limit that the user has set, and that cannot be applied to every area."""
         estimated = table["estimate"].notna()

@@ -8,9 +8,16 @@ import pandas as pd
 
 import sae_core as sae
 from sae_core.area_level.tables import means_needs
+from sae_core.area_level.variance_functions import PREDICTED
 from sae_core.data.columns import column_key, text_rows
 from sae_core.data.labels import Labels, encode, one_row_each
 from sae_core.data.survey_design import warn_unless_expanding
+from sae_core.design_based.area_tables import (
+    COMPLETE,
+    POOLED_SIZE,
+    PSUS,
+    SEEN,
+)
 from sae_core.design_based.result import DirectResult
 from sae_core.errors import OptionError, recording
 from sae_core.files.reading import first_rows
@@ -22,6 +29,9 @@ from sae_flows.config.model_section import call_with
 
 # Columns that `area_means` adds, and that a formula may use though the census has none such.
 SIZE_COLUMNS = ("n_population", "n_persons")
+# Likewise for a formula of the variances: what the direct estimates bring, by name and by prefix.
+SAMPLE_COLUMNS = ("n", "n_kish", PSUS, SEEN, COMPLETE, PREDICTED)
+SAMPLE_PREFIXES = (POOLED_SIZE, "n_eff_", "Var_")
 
 
 @dataclass(frozen=True)
@@ -51,6 +61,7 @@ class CensusMeans:
     pop_counts: object = None
     numbers: Sequence[str] = ()
     categories: Sequence[str] = ()
+    groups: Sequence[str] = ()
 
     def store(self, inputs: Inputs) -> None:
         """Build the census's store."""
@@ -105,15 +116,28 @@ class GivenCovariates:
 class CensusCovariates:
     """The census's means of a formula's variables, joined to the survey's direct estimates.
 
-    A category in the formula stands for the shares of all its levels but the first.
+    A category in the formula, or in that of the variances, stands for the shares of all its levels
+    but the first.
     """
 
     formula: Formula
     means: CensusMeans
     takes_direct: bool
+    variance_formula: Formula | None = None
+
+    def _census_columns(self) -> list[str]:
+        names = list(self.formula.variables)
+        if self.variance_formula is not None:
+            names += [
+                name
+                for name in self.variance_formula.variables
+                if name not in (self.formula.response, *SAMPLE_COLUMNS)
+                and not name.startswith(SAMPLE_PREFIXES)
+            ]
+        return [name for name in dict.fromkeys(names) if name not in SIZE_COLUMNS]
 
     def ingest(self, inputs: Inputs) -> Self:
-        names = [name for name in self.formula.variables if name not in SIZE_COLUMNS]
+        names = self._census_columns()
         categories = _categories_among(names, inputs)
         numbers = [name for name in names if name not in categories]
         means = replace(self.means, numbers=numbers, categories=categories)
@@ -125,12 +149,14 @@ class CensusCovariates:
         self._check_totals(table, direct[0])
         levels, domains = table.attrs["levels"], table.columns[0]
         with_direct = GivenCovariates(table, [domains], self.takes_direct).build(inputs, direct)
+        arguments: dict[str, object] = {
+            "domains": domains,
+            "fixed": _with_shares(self.formula, levels),
+        }
+        if self.variance_formula is not None:
+            arguments["smooth_variances"] = _with_shares(self.variance_formula, levels)
         return BuiltTable(
-            arguments={
-                "domains": domains,
-                "fixed": self._with_shares(levels),
-                **with_direct.arguments,
-            },
+            arguments={**arguments, **with_direct.arguments},
             shares={name + level: name for name in levels for level in levels[name]},
         )
 
@@ -144,17 +170,18 @@ class CensusCovariates:
         total = float(direct.weight_sums.sum())
         warn_unless_expanding("The survey", total, sizes[at[at >= 0]].sum(), "A model of totals")
 
-    def _with_shares(self, levels: Mapping[str, list[str]]) -> str:
-        def shares(category: str) -> str:
-            return " + ".join(quoted(category + level) for level in levels[category][1:])
 
-        terms = [
-            ":".join(f"({shares(x.value)})" if x.value in levels else x.text for x in term.factors)
-            for term in self.formula.terms
-        ]
-        if not terms:
-            return str(self.formula)
-        return f"{self.formula.with_terms([])} + {' + '.join(terms)}"
+def _with_shares(formula: Formula, levels: Mapping[str, list[str]]) -> str:
+    def shares(category: str) -> str:
+        return " + ".join(quoted(category + level) for level in levels[category][1:])
+
+    terms = [
+        ":".join(f"({shares(x.value)})" if x.value in levels else x.text for x in term.factors)
+        for term in formula.terms
+    ]
+    if not terms:
+        return str(formula)
+    return f"{formula.with_terms([])} + {' + '.join(terms)}"
 
 
 def _categories_among(names: list[str], inputs: Inputs) -> list[str]:
@@ -172,7 +199,7 @@ def _categories_among(names: list[str], inputs: Inputs) -> list[str]:
 
 def proximity_of(
     inputs: Inputs, given: object, table: pd.DataFrame, domains: list[str]
-) -> pd.DataFrame:
+) -> pd.DataFrame | sae.SparseProximity:
     """The proximity matrix of an area table: from a file of pairs, a matrix, or the boundaries."""
     if given is None:
         source = inputs.boundaries

@@ -113,7 +113,7 @@ class Benchmark(Section):
     indicators: list[str] | None = Field(
         default=None,
         description="Mean or Head_Count, with targets from the survey. "
-        "Of several outcomes, Mean@name is one and Mean is all.",
+        "Of several outcomes, Mean@name is one and Mean is all. For fh, its response.",
     )
     targets: float | str | dict[str, object] | None = Field(
         default=None, description="Given targets: numbers, or a file."
@@ -126,7 +126,9 @@ class Benchmark(Section):
         default=None, description="The survey's weights for its targets, if not the design's."
     )
     share: str | None = Field(
-        default=None, description="For fh: the column of each area's population, or its share."
+        default=None,
+        description="For fh: the column of each area's population, or its share. "
+        "The default is the model's population.",
     )
 
 
@@ -136,7 +138,7 @@ class Boundaries(Section):
     path: str = Field(description="A GeoPackage, shapefile, GeoJSON or GeoParquet file.")
     domain: Columns = Field(
         description="Its column of labels, for the first reported level; "
-        "or for its areas, if that crosses them with groups."
+        "or for its areas, if that crosses them with groups or the model is of areas."
     )
     layer: str | None = Field(default=None, description="The layer, if the file has several.")
     levels: dict[str, Columns] = Field(

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
 
 import sae_core as sae
+from sae_core.data.census import EVERYONE
+from sae_core.data.columns import column_list
 from sae_core.data.replicate_scheme import REPLICATE_KEYS
 from sae_core.design_based.result import DirectResult
 from sae_core.errors import OptionError, warn
@@ -24,7 +25,7 @@ from sae_flows.config.area_table import (
     TableBuilder,
     proximity_of,
 )
-from sae_flows.config.benchmark_section import benchmark_keys, benchmarked
+from sae_flows.config.benchmark_section import AreaBenchmark, benchmark_keys
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.model_section import (
     call_with,
@@ -245,16 +246,26 @@ def _area_level(estimator: Estimator, inputs: Inputs, keys: dict[str, object]) -
         to_come.append("cor_matrix")
     check_keys(estimator, dict.fromkeys([*to_come, *own]), supplied=["direct"], also_known=["y"])
 
+    adjust = None
+    if section := inputs.config.benchmark:
+        adjust = AreaBenchmark.of(inputs, section, str(formula_in(keys, "fixed").response))
+
     def call(built: Mapping[str, object]) -> StagedCall[Any]:
         arguments = own | dict(built)
         areas = arguments["combined_data"]
-        if _is_spatial(estimator, own) and isinstance(areas, pd.DataFrame):
+        if adjust is not None and isinstance(areas, pd.DataFrame):
+            adjust.targets_for(areas)
+        if table is None and isinstance(levels := own.get("aggregate_to"), list):
+            # The census's columns of domains have become one.
+            in_census = column_list(inputs.census_section.domain)
+            arguments["aggregate_to"] = [
+                built["domains"] if names_in(level) == in_census else level for level in levels
+            ]
+        if is_spatial(estimator, own) and isinstance(areas, pd.DataFrame):
             domains = names_in(arguments.get("domains"))
             arguments["cor_matrix"] = proximity_of(inputs, own.get("cor_matrix"), areas, domains)
         return _call(estimator, inputs, arguments, supplied={}, defaults={})
 
-    section = inputs.config.benchmark
-    adjust = partial(benchmarked, section=section) if section else None
     if not from_microdata:
         return Work(call({}), adjust=adjust)
     indicator, _, _ = str(formula_in(keys, "fixed").response).partition("@")
@@ -270,8 +281,11 @@ def _ready_table(inputs: Inputs, keys: Mapping[str, object]) -> pd.DataFrame:
     files, domains = keys["combined_data"], names_in(keys.get("domains"))
     if isinstance(files, list) and len(files) > 1 and not domains:
         raise OptionError("[model] needs domains, the column of labels that joins combined_data.")
+    # A group's label keeps its spelling, unless a formula may want it as a number.
+    formulas = " ".join(names_in([keys.get("fixed"), keys.get("smooth_variances")]))
+    labels = [*domains, *(x for x in _group_columns(inputs) if x not in formulas)]
     table, *others = (
-        inputs.table("[model] combined_data", file, domains)
+        inputs.table("[model] combined_data", file, labels)
         for file in (files if isinstance(files, list) and files else [files])
     )
     for other in others:
@@ -279,10 +293,21 @@ def _ready_table(inputs: Inputs, keys: Mapping[str, object]) -> pd.DataFrame:
     return table
 
 
-def _is_spatial(estimator: Estimator, keys: Mapping[str, object]) -> bool:
+def _group_columns(inputs: Inputs) -> list[str]:
+    """Those by which an area model is reported or benchmarked."""
+    config = inputs.config
+    names = names_in(
+        [config.model.get("aggregate_to"), config.benchmark and config.benchmark.level]
+    )
+    return [name for name in dict.fromkeys(names) if name != EVERYONE]
+
+
+def is_spatial(estimator: Estimator, keys: Mapping[str, object]) -> bool:
+    """Whether the model needs the areas' neighbours."""
     matrix = estimator.parameters.get("cor_matrix")
     is_required = matrix is not None and matrix.default is matrix.empty
-    return is_required or "cor_matrix" in keys or str(keys.get("correlation")).lower() == "spatial"
+    is_correlated = str(keys.get("correlation")).lower() in ("spatial", "bym2")
+    return is_required or "cor_matrix" in keys or is_correlated
 
 
 def _table_from_microdata(
@@ -309,8 +334,12 @@ def _table_from_microdata(
         na_rm=keys.get("na_rm", False),
         pop_weights=keys.get("pop_weights"),
         pop_counts=keys.get("pop_counts"),
+        groups=_group_columns(inputs),
     )
-    return CensusCovariates(formula, means, takes_direct)
+    of_variances = None
+    if isinstance(text := keys.get("smooth_variances"), str):
+        of_variances = parse_formula(text, response=False)
+    return CensusCovariates(formula, means, takes_direct, of_variances)
 
 
 WIRING: dict[InputKind, Callable[[Estimator, Inputs, dict[str, object]], Work]] = {

@@ -30,6 +30,13 @@ def direct_estimates(inputs: Inputs, work: Work, data: Ingested | None) -> tuple
     return _of_column(inputs, work, data, inputs.survey, work.outcome)
 
 
+def direct_estimates_of_levels(
+    inputs: Inputs, work: Work, survey: pd.DataFrame, levels: Mapping[str, Columns]
+) -> tuple[DirectResult, ...]:
+    """For these levels, each by its name and its columns in this `survey`."""
+    return _of_column(inputs, work, None, survey, str(work.outcome), levels)
+
+
 def direct_estimates_of_outcomes(
     inputs: Inputs, work: Work, data: IngestedOutcomes
 ) -> tuple[DirectResult, ...]:
@@ -82,13 +89,18 @@ def _with_suffix(direct: DirectResult, suffix: str) -> DirectResult:
 
 
 def _of_column(
-    inputs: Inputs, work: Work, data: Ingested | None, survey: pd.DataFrame, outcome: str
+    inputs: Inputs,
+    work: Work,
+    data: Ingested | None,
+    survey: pd.DataFrame,
+    outcome: str,
+    levels: Mapping[str, Columns] | None = None,
 ) -> tuple[DirectResult, ...]:
     section = inputs.survey_section
     options = design_of(inputs) | dict(work.direct_options)
     var_type = var_type_of(inputs, work.direct_options)
     options |= {"var": True, "var_type": var_type, "seed": inputs.config.seed}
-    levels: Mapping[str, Columns] = {JOINT.join(column_list(section.domain)): section.domain}
+    levels = levels or {JOINT.join(column_list(section.domain)): section.domain}
     if data is not None:
         if (line := data.threshold.column) and line not in survey:
             warn(f"No direct estimates: the survey lacks the column of poverty lines, {line!r}.")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from sae_core.area_level import fh_stages
 from sae_core.stages import STAGE_NAMES, StagedCall, StageName
 from sae_core.summary import Section
 from sae_core.unit_level.glmm.ingestion import IngestedOutcomes
@@ -10,6 +11,7 @@ from sae_core.unit_level.ingestion import Ingested
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.wiring import Pending, work_of
 from sae_flows.stages.direct_estimates import direct_estimates, direct_estimates_of_outcomes
+from sae_flows.stages.group_estimates import with_groups
 from sae_flows.stages.state import CheckedInputs, Estimation
 from sae_flows.storage import filesystem
 from sae_flows.versions import versions
@@ -69,6 +71,8 @@ def aggregate(checked: CheckedInputs) -> Estimation:
         built = call.table.build(inputs, direct)
         shares = dict(built.shares)
         call = call.call_with(built.arguments).after("ingest")
+        if isinstance(call.value, fh_stages.Ingested):
+            direct = with_groups(inputs, checked.work, direct[0], call.value)
     call = call.after("aggregate")
     # A national model's survey is the whole country's, and a region's census is no match for it.
     sections = {} if inputs.national_model else _against_census(data)

@@ -5,14 +5,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 from time import perf_counter
 
+import numpy as np
+
 from sae_core.data.columns import column_list
-from sae_core.data.labels import JOINT, encode
+from sae_core.data.labels import JOINT, Labels, encode
 from sae_core.data.survey_design import warn_unless_covering
 from sae_core.design_based.result import DirectResult
 from sae_core.errors import warn
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.report.boundaries import Shapes
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Nesting, Publication, Settings
 from sae_core.report.publishing import write_publication
 from sae_core.results import Result
 from sae_flows.config.inputs import FUNCTION, Inputs
@@ -23,6 +25,8 @@ from sae_flows.storage import releases
 from sae_flows.storage.manifest import Manifest, Provenance, RunRecord
 from sae_flows.storage.publishing import publish
 from sae_flows.versions import versions
+
+NO_GROUP = "(no estimate)"
 
 
 def settings_of(config: Config) -> Settings:
@@ -42,8 +46,11 @@ def settings_of(config: Config) -> Settings:
 def shapes_of(inputs: Inputs, publication: Publication) -> Shapes | None:
     """The boundaries of each reported level that the file has a column for."""
     section = inputs.config.boundaries
-    if section is None:
+    # A region has the boundaries only for its areas' neighbours. The maps are the nation's.
+    if section is None or inputs.region is not None:
         return None
+    if (nesting := publication.about.get("nesting")) is not None:
+        return _shapes_of_areas(inputs, publication, nesting)
     # A level is mapped if the file has its columns under the census's names.
     columns = {
         level: level.split(JOINT)
@@ -61,6 +68,28 @@ def shapes_of(inputs: Inputs, publication: Publication) -> Shapes | None:
         )
         return None
     return shapes
+
+
+def _shapes_of_areas(inputs: Inputs, publication: Publication, nesting: Nesting) -> Shapes | None:
+    """An area model's boundaries are its areas'. A group's polygon is the union of theirs."""
+    section, polygons = inputs.boundaries_section, inputs.boundaries.copy()
+    columns = {nesting["areas"]: column_list(section.domain)}
+    codes, own = encode(polygons, section.domain)
+    for level, groups in nesting["groups"].items():
+        areas = Labels.of(groups, column=nesting["areas"], source="the estimates")
+        places = areas.locate(own)[codes]
+        if (places < 0).all():
+            # The file may be one of the groups themselves.
+            if level == publication.levels[0]:
+                columns[level] = column_list(section.domain)
+            continue
+        # A polygon without an estimate belongs to no group.
+        texts = np.array(list(groups.values()), dtype=object)
+        columns[level] = [f"({level})"]
+        polygons[f"({level})"] = np.where(places >= 0, texts[places], NO_GROUP)
+    columns |= {level: column_list(names) for level, names in section.levels.items()}
+    shapes = Shapes.of(polygons, columns, publication)
+    return shapes if shapes.levels else None
 
 
 def _level_of_boundaries(inputs: Inputs, publication: Publication) -> str | None:

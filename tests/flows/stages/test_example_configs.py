@@ -45,7 +45,9 @@ def in_memory(config, survey, census):
         keys[name] = sae.proximity(table) if name == "cor_matrix" else table
     if "y" in keys and "fixed" in keys:
         del keys["y"], keys["threshold"]
-        means = sae.area_means(census, "district", ["urban", "assets"], ["education"])
+        means = sae.area_means(
+            census, "district", ["urban", "assets"], ["education"], groups=["region"]
+        )
         keys["fixed"] = keys["fixed"].replace(
             "education", "educationprimary + educationsecondary + educationtertiary"
         )
@@ -97,6 +99,8 @@ def in_memory(config, survey, census):
         "broad_area_ratio_from_rate": {"population": sizes},
     }
     result = getattr(sae, kind)(**keys, **supplied.get(kind, {}))
+    if kind == "fh" and "level" in config.get("benchmark", ()):
+        return sae.benchmark(result, "survey", type="ratio", level="region")
     if kind == "fh" and "benchmark" in config:
         households = keys["combined_data"].households
         return sae.benchmark(result, 12500, households / households.sum(), "ratio")
