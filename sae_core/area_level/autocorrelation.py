@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.special import ndtr
 
 from sae_core.area_level.proximity_matching import (
+    LabelledMatrix,
     ProximityMatrix,
     matched_neighbours,
     weights_and_labels,
@@ -120,7 +121,7 @@ def spatialcor_tests(
     labels = Labels.of(values.index, column="its index", source="direct")
     known = values.notna().to_numpy()
     matrix = cor_matrix
-    if isinstance(cor_matrix, pd.DataFrame):
+    if isinstance(cor_matrix, LabelledMatrix):
         weights, own = weights_and_labels(cor_matrix)
         if not isinstance(direct, pd.Series) or (
             direct.index.name is None and _has_row_numbers(labels, own, known)

@@ -15,11 +15,7 @@ from sae_core.area_level.models.spacetime import VARIANCE_NAMES, SpaceTimeModel
 from sae_core.area_level.periods import period_numbers
 from sae_core.area_level.precision.bootstrap_mse import bootstrap_mse
 from sae_core.area_level.precision.populations import NormalPopulations, Resampling
-from sae_core.area_level.proximity_matching import (
-    ProximityMatrix,
-    matched_neighbours,
-    refuse_too_many,
-)
+from sae_core.area_level.proximity_matching import ProximityMatrix, matched_neighbours
 from sae_core.area_level.results import DIRECT_COLUMN, MODEL_COLUMN, AreaLevelResult, beside_direct
 from sae_core.area_level.transformations import AreaTransformation
 from sae_core.arrays import FloatArray
@@ -28,7 +24,7 @@ from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import encode
 from sae_core.design_based.area_tables import response_facts
 from sae_core.design_based.smoothing import usable_variances
-from sae_core.errors import DataError, warn
+from sae_core.errors import DataError, counted, warn
 from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.options import one_of, switch, warn_if_given, whole_number
 from sae_core.parallel import one_thread
@@ -58,7 +54,8 @@ def fh_spacetime(
     Args:
         fixed: The model; its response is the direct estimate.
         vardir: The column of the direct estimates' variances.
-        combined_data: A row per area and period, none missing.
+        combined_data: A row per area and period. A row without a direct estimate is predicted, and
+            one that is left out is a gap in its area's series.
         domains: Its column of areas.
         time: Its column of equally spaced periods: numbers, dates, an ordered category, or text
             whose order is clear, such as wave 1 or 2019-Q3.
@@ -181,16 +178,19 @@ def ingest(spec: SpaceTimeSpec) -> Panel:
     rows = Areas.of(spec.formula, spec.combined_data, [*column_list(spec.domains), spec.time])
     areas, labels = encode(rows.table, spec.domains)
     periods = period_numbers(rows.table, spec.time)
-    period_count = int(periods.max()) + 1
-    # No pair of area and period stands twice, so their number shows whether one is missing.
-    is_complete = rows.sampled.all() and areas.size == len(labels) * period_count
-    if not is_complete or period_count < 2:
+    if np.bincount(areas[rows.sampled]).max() < 2:
         raise DataError(
-            f"{labels.source}: every area needs a direct estimate in each of at least two periods."
+            f"{labels.source}: no area has a direct estimate in at least two periods. Use fh for a "
+            "single period."
         )
-    # The dense matrices of this model have a row per area and period.
-    refuse_too_many(areas.size)
+    # No pair of area and period stands twice, so their number shows how many are left out.
+    if absent := len(labels) * (int(periods.max()) + 1) - areas.size:
+        warn(
+            f"{labels.source}: the panel lacks {counted(absent, 'row')} of area and period. To "
+            "estimate such a gap, add its row, with the covariates and no direct estimate."
+        )
     data = AreaData.of(rows.x_all, rows.sampled, usable_variances(rows, spec.vardir))
+    # An area without any direct estimate borrows from its neighbours, so the matrix needs them all.
     all_sampled = np.ones(len(labels), dtype=bool)
     model = SpaceTimeModel(
         data=data,

@@ -17,7 +17,7 @@ PARTS_OF_YEAR = {"q": 4, "t": 4, "h": 2, "s": 2, "w": 52}
 
 
 def period_numbers(table: pd.DataFrame, time: str) -> IntArray:
-    """Each row's period, counted from the earliest."""
+    """Each row's period, counted from the earliest. Numbered periods may skip some."""
     codes, labels = encode(table, time)
     column = table[time]
     numeric = pd.api.types.is_numeric_dtype(labels.values)
@@ -35,10 +35,22 @@ def period_numbers(table: pd.DataFrame, time: str) -> IntArray:
     if steps.size and np.ptp(steps) > slack * steps.max():
         message = f"{labels.source}: the periods of {time!r} are not equally spaced."
         if numeric:
-            raise DataError(message)
+            return _with_skipped(times, message)[codes]
         warn(f"{message} The model takes each for one step after the last.")
     ranks = np.argsort(np.argsort(times))
     return ranks[codes]
+
+
+def _with_skipped(times: FloatArray, message: str) -> IntArray:
+    """Numbers such as 2018, 2019 and 2021, counted in their shortest step."""
+    counts = (times - times.min()) / np.diff(np.sort(times)).min()
+    whole = counts.round()
+    # Codes such as 201912 and 202001 are a whole number of steps apart too, but leave most out.
+    if not (np.abs(counts - whole).max() <= 1e-6 and whole.max() < 2 * times.size):
+        raise DataError(
+            f"{message} Number them in whole steps, with at most half of the periods skipped."
+        )
+    return whole.astype(np.int64)
 
 
 def _from_text(texts: list[str], labels: Labels) -> FloatArray:

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from sae_core.area_level.proximity_matching import refuse_too_many, row_standardised
+from sae_core.area_level.proximity_matching import row_standardised
+from sae_core.area_level.sparse_proximity import SparseProximity
 from sae_core.arrays import IntArray
 from sae_core.data.columns import Columns, as_table
 from sae_core.data.labels import Labels, encode
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
 
 # Boundary files have hairline gaps between areas that touch. This share of the diagonal bridges them.
 SNAP_SHARE = 1e-6
+# A table of this many areas takes 128 MB, and one of 20,000 would take 3.2 GB.
+MOST_AREAS_IN_TABLE = 4_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +56,6 @@ def _touching(shapes: "GeoDataFrame", domains: Columns | None, snap: float | Non
             domains = "area"
             shapes = shapes.assign(area=shapes.index)
     codes, labels = encode(as_table(shapes, "the polygons"), domains)
-    refuse_too_many(len(labels))
     if snap is None:
         west, south, east, north = shapes.total_bounds
         snap = SNAP_SHARE * float(np.hypot(east - west, north - south))
@@ -79,7 +82,7 @@ def proximity(
     domains: Columns | None = None,
     areas: Iterable[Hashable] | None = None,
     snap: float | None = None,
-) -> pd.DataFrame:
+) -> pd.DataFrame | SparseProximity:
     """A row-standardised matrix of neighbours, for the spatial models and tests.
 
     Args:
@@ -90,6 +93,7 @@ def proximity(
 
     Returns:
         A square table, labelled on both axes. Each row adds up to 1, but an island's is all 0.
+        For more than 4,000 areas it is a `SparseProximity`, which `cor_matrix` takes likewise.
 
     Example:
         >>> import sae_core as sae
@@ -104,9 +108,12 @@ def proximity(
     if areas is not None:
         pairs = pairs.among(areas)
     index = pairs.labels.values
-    refuse_too_many(len(index))
     kept = (pairs.left >= 0) & (pairs.right >= 0) & (pairs.left != pairs.right)
-    weights = np.zeros((len(index), len(index)))
-    weights[pairs.left[kept], pairs.right[kept]] = 1
-    weights[pairs.right[kept], pairs.left[kept]] = 1
-    return pd.DataFrame(row_standardised(weights, index), index=index, columns=index)
+    links = sparse.csr_array(
+        (np.ones(kept.sum()), (pairs.left[kept], pairs.right[kept])), shape=(len(index),) * 2
+    )
+    # A pair counts once, however often and whichever way round it is listed.
+    weights = row_standardised((links + links.T).sign(), index)
+    if len(index) > MOST_AREAS_IN_TABLE:
+        return SparseProximity(weights, index)
+    return pd.DataFrame(weights.toarray(), index=index, columns=index, copy=False)

@@ -138,7 +138,6 @@ def test_refusals_name_their_cause(areas, matrix):
         "'D001' stands more than once": lambda: fh(pd.concat([areas, areas[:1]])),
         "mse_type must be one of": lambda: fh(areas, mse_type="pseudo"),
         "backtransformation must be": lambda: fh(areas, transformation="log"),
-        "at most 4,000 areas": lambda: sae.proximity(lattice(64)[1]),
     }
     for message, call in cases.items():
         with pytest.raises(sae.SaeError, match=message):

@@ -1,5 +1,6 @@
 """Generalised least squares at given variances, for independent and for correlated effects."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -108,3 +109,26 @@ class CorrelatedLeastSquares:
         squares = self.cross_products[-1, -1]
         explained = self.cross_products[-1, :-1] @ self.beta_change
         return -0.5 * float(constant + self.log_determinant + squares - explained)
+
+
+def restricted_information(
+    traces: FloatArray,
+    *,
+    weighted_x: FloatArray,
+    sloped: Sequence[FloatArray],
+    solved: Sequence[FloatArray],
+    covariance: FloatArray,
+) -> FloatArray:
+    """REML's information, as that of ML less what estimating β takes. Vj is a derivative of V.
+
+    Args:
+        traces: tr(V⁻¹ Vj V⁻¹ Vk), for each pair of parameters.
+        weighted_x: V⁻¹X.
+        sloped: Vj V⁻¹X, for each parameter.
+        solved: V⁻¹ times each of those.
+        covariance: That of β.
+    """
+    shares = [covariance @ weighted_x.T @ part for part in sloped]
+    once = np.array([[np.sum(covariance * (a.T @ b)) for a in sloped] for b in solved])
+    twice = np.array([[np.trace(a @ b) for a in shares] for b in shares])
+    return 0.5 * (traces - once - once.T + twice)

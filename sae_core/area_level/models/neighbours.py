@@ -1,7 +1,7 @@
 """Simultaneously autoregressive effects, u = rho W u + innovations, for a proximity matrix W.
 
-With innovations of variance 1, the effects' precision is K = (I - rho W)'(I - rho W). It is sparse,
-and banded once the areas are reordered. Their covariance C, its inverse, is dense.
+With innovations of variance 1, the effects' precision is K = (I - rho W)'(I - rho W). It is sparse.
+Their covariance C, its inverse, is dense.
 """
 
 from dataclasses import dataclass
@@ -10,30 +10,38 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spsolve
 
 from sae_core.area_level.models.model import Solution
-from sae_core.arrays import BoolArray, FloatArray, IntArray
+from sae_core.area_level.models.sparse_cholesky import Pattern
+from sae_core.arrays import BoolArray, FloatArray
+from sae_core.errors import DataError
 
 # Up to this size a dense product costs less than a sparse one's overhead.
 MOST_AREAS_DENSE = 150
+# A dense matrix over this many areas takes 128 MB, and a dense method holds several.
+DENSE_LIMIT = 4_000
 
 Matrix: TypeAlias = "FloatArray | sparse.csr_array"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Bands:
-    """K's two terms in LAPACK's storage for lower bands, in an `order` that keeps them narrow."""
+class Precision:
+    """The terms of K, as values of the sparse pattern that they share."""
 
-    order: IntArray
+    pattern: Pattern
     linear: FloatArray
     quadratic: FloatArray
 
-    def precision(self, rho: float) -> FloatArray:
-        """K, in the same storage. Its first row is the diagonal."""
-        bands = rho**2 * self.quadratic - rho * self.linear
-        bands[0] += 1
-        return bands
+    def at(self, rho: float) -> FloatArray:
+        """K."""
+        values = rho**2 * self.quadratic - rho * self.linear
+        values[self.pattern.diagonal] += 1
+        return values
+
+    def slope(self, rho: float) -> FloatArray:
+        """N, the derivative of K in rho."""
+        return 2 * rho * self.quadratic - self.linear
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +56,14 @@ class Neighbours:
         """How many areas are covered."""
         return self.weights.shape[0]
 
+    def require_few(self, method: str, instead: str) -> None:
+        """Refuse a map that is too large for a method that forms dense matrices."""
+        if self.size > DENSE_LIMIT:
+            raise DataError(
+                f"{method} takes at most {DENSE_LIMIT:,} sampled areas, and this table has "
+                f"{self.size:,}. Use {instead}, which has no such limit, or fit region by region."
+            )
+
     def _stored(self, term: sparse.sparray) -> Matrix:
         return term.toarray() if self.size <= MOST_AREAS_DENSE else term
 
@@ -60,6 +76,10 @@ class Neighbours:
     def quadratic_term(self) -> Matrix:
         """W'W, which K has beside rho²."""
         return self._stored((self.weights.T @ self.weights).tocsr())
+
+    def times_precision(self, rho: float, columns: FloatArray) -> FloatArray:
+        """K times the columns."""
+        return columns - rho * (self.linear_term @ columns - rho * (self.quadratic_term @ columns))
 
     def covariance(self, rho: float) -> FloatArray:
         """C, the inverse of K."""
@@ -76,7 +96,9 @@ class Neighbours:
 
     def correlated(self, rho: float, innovations: FloatArray) -> FloatArray:
         """The covered areas' effects from their innovations."""
-        return np.linalg.solve(self.decorrelator(rho), innovations)
+        if self.size <= MOST_AREAS_DENSE:
+            return np.linalg.solve(self.decorrelator(rho), innovations)
+        return spsolve((sparse.eye_array(self.size) - rho * self.weights).tocsc(), innovations)
 
     def effects(self, solution: Solution, innovations: FloatArray) -> FloatArray:
         """Every area's effect from innovations of variance 1; missing where it is not covered."""
@@ -86,17 +108,11 @@ class Neighbours:
         return effects
 
     @cached_property
-    def bands(self) -> Bands:
-        """K's terms, ready for a banded Cholesky factorisation."""
-        terms = [sparse.csr_array(self.linear_term), sparse.csr_array(self.quadratic_term)]
-        pattern = sparse.csr_matrix(abs(terms[0]) + abs(terms[1]))
-        order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
-        triangles = [sparse.tril(term[order][:, order]).tocoo() for term in terms]
-        width = max((triangle.row - triangle.col).max(initial=0) for triangle in triangles) + 1
-
-        def banded(triangle: sparse.coo_array) -> FloatArray:
-            bands = np.zeros((width, order.size), order="F")
-            bands[triangle.row - triangle.col, triangle.col] = triangle.data
-            return bands
-
-        return Bands(order=order, linear=banded(triangles[0]), quadratic=banded(triangles[1]))
+    def precision(self) -> Precision:
+        """K's terms, ready for a sparse Cholesky factorisation."""
+        linear = sparse.csr_array(self.linear_term)
+        quadratic = sparse.csr_array(self.quadratic_term)
+        pattern = Pattern.of(linear + quadratic)
+        return Precision(
+            pattern=pattern, linear=pattern.values(linear), quadratic=pattern.values(quadratic)
+        )

@@ -16,10 +16,11 @@ MOST_HALVINGS = 20
 Objective = Callable[[FloatArray], float]
 
 
-def _derivatives(function: Objective, point: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The gradient and the Hessian, by finite differences."""
+def _derivatives(
+    function: Objective, point: FloatArray, centre: float
+) -> tuple[FloatArray, FloatArray]:
+    """The gradient and the Hessian, by finite differences. `centre` is the value at the point."""
     moves = DIFFERENCE * np.eye(point.size)
-    centre = function(point)
     up = np.array([function(point + move) for move in moves])
     down = np.array([function(point - move) for move in moves])
     curvature = np.diag(up + down - 2 * centre)
@@ -53,7 +54,8 @@ def maximise(
     for _ in range(convergence.most_rounds):
         # The function may not exist outside the box, so differences are taken just inside it.
         inside = np.clip(point, low + DIFFERENCE, high - DIFFERENCE)
-        slope, curvature = _derivatives(function, inside)
+        centre = value if (inside == point).all() else function(inside)
+        slope, curvature = _derivatives(function, inside, centre)
         if not np.isfinite(curvature).all():
             break
         slope = slope + curvature @ (point - inside)

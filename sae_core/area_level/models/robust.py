@@ -69,6 +69,10 @@ class RobustModel(AreaModel):
     band: float | None
     convergence: Convergence
 
+    def __post_init__(self) -> None:
+        if self.neighbours is not None:
+            self.neighbours.require_few("A robust spatial model", instead="method='reml'")
+
     @property
     def _floor(self) -> float:
         return float(SMALLEST_VARIANCE * np.mean(self.data.psi))

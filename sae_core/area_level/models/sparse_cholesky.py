@@ -69,6 +69,13 @@ class Pattern:
         summed = np.bincount(places, weights=entries.data[upper], minlength=self.keys.size)
         return summed.astype(float, copy=False)
 
+    def matrix(self, values: FloatArray) -> sparse.coo_array:
+        """The symmetric matrix that has these values."""
+        rows, columns = self.order[np.array(np.divmod(self.keys, self.size))]
+        off = rows != columns
+        places = np.append(rows, columns[off]), np.append(columns, rows[off])
+        return sparse.coo_array((np.append(values, values[off]), places), shape=(self.size,) * 2)
+
     def trace_of_product(self, left: FloatArray, right: FloatArray) -> float:
         """tr(AB) from two vectors of values. It is exact if either matrix lies in the pattern."""
         return float(2 * (left @ right) - left[self.diagonal] @ right[self.diagonal])

@@ -6,7 +6,7 @@ import numpy as np
 
 from sae_core.area_level.fitted_model import FittedModel
 from sae_core.area_level.models.spatial import SpatialModel
-from sae_core.area_level.models.spatial_mse import SpatialMatrices
+from sae_core.area_level.models.spatial_dense import SpatialMatrices
 from sae_core.arrays import FloatArray
 from sae_core.streams import generator
 
@@ -64,6 +64,9 @@ class ResampledPopulations:
         self.fitted = fitted
         self.seed = seed
         self._neighbours = fitted.model.neighbours
+        self._neighbours.require_few(
+            "The nonparametric spatial bootstrap", instead="mse_type='spatialparboot'"
+        )
         data = fitted.model.data
         solution = fitted.solution
         matrices = SpatialMatrices.of(data, self._neighbours, solution)

@@ -1,24 +1,56 @@
-"""The banded algebra of the spatial models, against dense algebra."""
+"""The sparse algebra of the spatial models, against dense algebra."""
+
+from dataclasses import asdict
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from sae_core.area_level.models.model import AreaData, Convergence
+from sae_core.area_level.models import spatial_dense, spatial_sparse
+from sae_core.area_level.models.model import AreaData, Convergence, Solution
+from sae_core.area_level.models.neighbours import Neighbours
 from sae_core.area_level.models.spacetime import SpaceTimeModel
 from sae_core.area_level.models.spatial import SpatialModel
 from tests.area_level.dense import DenseFit, sar_covariance
+from tests.area_level.maps import touching_weights, voronoi_map
 
 CONVERGENCE = Convergence(tolerance=1e-9, most_rounds=100)
 
 
-def test_the_bands_hold_the_inverse_of_the_covariance(in_a_row):
-    order = in_a_row.bands.order
-    precision = np.linalg.inv(sar_covariance(in_a_row, 0.6))[np.ix_(order, order)]
-    bands = in_a_row.bands.precision(0.6)
-    assert len(bands) == 3
-    for distance, band in enumerate(bands):
-        assert band[: 12 - distance] == pytest.approx(np.diag(precision, -distance))
+@pytest.fixture(scope="module")
+def irregular():
+    return Neighbours(weights=touching_weights(voronoi_map(170)), covered=np.ones(170, dtype=bool))
+
+
+def test_effects_solve_the_autoregression(irregular):
+    innovations = np.random.default_rng(0).normal(size=170)
+    effects = irregular.correlated(0.9, innovations)
+    assert effects - 0.9 * irregular.weights @ effects == pytest.approx(innovations)
+
+
+@pytest.mark.parametrize("units", [1, 1e8])
+@pytest.mark.parametrize(("variance", "rho"), [(1, 0.6), (0.02, -0.9), (40, 0.1), (0.1, 0.98)])
+def test_sparse_terms_of_the_mse_are_the_dense_ones(irregular, variance, rho, units):
+    rng = np.random.default_rng(1)
+    sampled = rng.random(170) < 0.8
+    x = np.column_stack([np.ones(170), rng.normal(size=170)])
+    data = AreaData.of(x, sampled, units * rng.uniform(0.3, 1.5, sampled.sum()))
+    g = units * variance * sar_covariance(irregular, rho)
+    dense = DenseFit(data, rng.normal(size=sampled.sum()), g)
+    solution = Solution(
+        beta=dense.beta,
+        covariance=np.linalg.inv(dense.information),
+        sigma2_u=units * variance,
+        estimates=dense.estimates,
+        rho=rho,
+    )
+    ours = asdict(spatial_sparse.mse_terms(data, irregular, solution))
+    theirs = asdict(spatial_dense.mse_terms(data, irregular, solution))
+    assert ours["known"] == pytest.approx(dense.mse(), rel=1e-9)
+    for name in ("information", "pulls"):
+        assert ours.pop(name) == pytest.approx(theirs[name], rel=1e-4, abs=0)
+    for name, term in ours.items():
+        assert np.abs(term - theirs[name]).max() < 1e-4 * np.abs(theirs[name]).max(), name
 
 
 @pytest.mark.parametrize("restricted", [False, True])
