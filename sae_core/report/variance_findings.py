@@ -35,7 +35,10 @@ def variances(fit: VarianceFit, withheld: pd.Index) -> Variances:
     )
     if others := len(by_area) - len(in_fit):
         sentence += f" The direct variance says nothing in {counted(others, 'further area')}."
-    sentence += " Small samples scatter widely about the line; a bend means that a term is lacking."
+    sentence += (
+        " A small sample's variance is more often too low than too high, so most points may lie below "
+        "the line. A bend means that a term is lacking."
+    )
     if len(shown) < len(in_fit):
         sentence += " The plot leaves out the areas that are too small to be published."
     if len(shown) > MOST_POINTS:
