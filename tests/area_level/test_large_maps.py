@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 import sae_core as sae
+from sae_core.area_level.models import spatial as spatial_model
 from tests.area_level.maps import areas_on, touching_weights, voronoi_map
 
 
@@ -35,6 +36,14 @@ def test_a_large_fit_finds_the_truth_and_knows_its_error(large):
     assert result.fit.solution.sigma2_u == pytest.approx(1, abs=0.12)
     squares = (result.estimates.FH.to_numpy() - areas.truth) ** 2 / result.mse.FH.to_numpy()
     assert list(squares.groupby(areas["mean"].isna()).mean()) == pytest.approx([1, 1], abs=0.12)
+
+
+def test_screening_the_starts_on_an_excerpt_keeps_the_peak(large, monkeypatch):
+    shapes, _, matrix = large
+    faint = areas_on(shapes, rho=0.98, deviation=0.03)
+    screened = spatial(faint, matrix).estimates
+    monkeypatch.setattr(spatial_model, "HOPELESS", np.inf)
+    pd.testing.assert_frame_equal(screened, spatial(faint, matrix).estimates, rtol=1e-6)
 
 
 def test_morans_i_of_a_large_map_is_its_definition(large):

@@ -11,6 +11,9 @@ from sae_core.area_level.models.supernodes import Supernodes
 from sae_core.arrays import FloatArray
 from sae_core.compiling import kernel
 
+# An update is symmetric. Formed so many rows at a time, most of its lower triangle is never computed.
+STRIP = 48
+
 
 @register_jitable
 def _block(store: FloatArray, start: int, rows: int, columns: int) -> FloatArray:
@@ -58,6 +61,7 @@ def factorise(layout: Supernodes, values: FloatArray, factor: FloatArray) -> flo
     stack = np.empty(layout.stack_size)
     room = np.empty(layout.largest_front**2)
     spare = np.empty(layout.largest_front**2)
+    strip = np.empty(layout.largest_front * STRIP)
     log_determinant = 0.0
     for node in range(layout.last_child.size):
         inverse, beside = _blocks_of(layout, factor, node)
@@ -91,10 +95,20 @@ def factorise(layout: Supernodes, values: FloatArray, factor: FloatArray) -> flo
                 unsolved[i, j] = front[i, shift + j]
         np.dot(inverse, unsolved, beside)
         update = _block(stack, layout.stack_starts[node], border, border)
-        np.dot(beside.T, beside, update)
+        transposed = _block(spare, 0, border, width)
         for i in range(border):
-            for j in range(np.uint64(i), np.uint64(border)):
-                update[i, j] = front[width + i, shift + j] - update[i, j]
+            for k in range(width):
+                transposed[i, k] = beside[k, i]
+        for top in range(0, border, STRIP):
+            height = min(STRIP, border - top)
+            taken = _block(strip, 0, height, border - top)
+            np.dot(transposed[top : top + height], transposed[top:].T, taken)
+            left = np.uint64(top)
+            for i in range(height):
+                for j in range(np.uint64(i), np.uint64(border - top)):
+                    update[top + i, left + j] = (
+                        front[width + top + i, shift + left + j] - taken[i, j]
+                    )
     return log_determinant
 
 

@@ -21,6 +21,9 @@ from sae_core.errors import DataError
 MOST_AREAS_DENSE = 150
 # A dense matrix over this many areas takes 128 MB, and a dense method holds several.
 DENSE_LIMIT = 4_000
+# A large map's excerpt has so many patches, of so many areas each.
+PATCHES = 5
+PATCH_AREAS = 400
 
 Matrix: TypeAlias = "FloatArray | sparse.csr_array"
 
@@ -106,6 +109,20 @@ class Neighbours:
         scaled = np.sqrt(solution.sigma2_u) * innovations
         effects[self.covered] = self.correlated(solution.rho or 0, scaled)
         return effects
+
+    @cached_property
+    def excerpt(self) -> "Neighbours":
+        """A few patches from all over a large map, as a map of their own."""
+        # Areas that are eliminated one after another lie close together.
+        runs = np.array_split(self.precision.pattern.order, PATCHES)
+        kept = np.sort(np.concatenate([run[:PATCH_AREAS] for run in runs]))
+        weights = self.weights[kept][:, kept]
+        # The weights of the neighbours that were cut go to those that are left.
+        left = weights.sum(axis=1)
+        scales = self.weights.sum(axis=1)[kept] / np.where(left > 0, left, 1)
+        covered = np.zeros_like(self.covered)
+        covered[np.flatnonzero(self.covered)[kept]] = True
+        return Neighbours(weights=sparse.diags_array(scales).tocsr() @ weights, covered=covered)
 
     @cached_property
     def precision(self) -> Precision:

@@ -31,6 +31,10 @@ LARGEST_LOG_VARIANCE = 40
 # The likelihood may have several peaks, so the search starts from the best point of a grid.
 RHO_STARTS = (-0.99, -0.8, -0.4, 0, 0.4, 0.8, 0.95, 0.995)
 VARIANCE_SHARE_STARTS = (0.01, 0.15, 0.6)
+# On a larger map, an excerpt first rules out the starts whose log-likelihood is this far below the
+# best. Faint effects, which give the several peaks, leave many starts standing.
+MOST_AREAS_UNSCREENED = 4_000
+HOPELESS = 20
 
 
 class _SpatialLikelihood:
@@ -54,6 +58,11 @@ class _SpatialLikelihood:
     def regression(self, sigma2_u: float, rho: float) -> CorrelatedLeastSquares:
         """Its `solved` is (K + sigma2_u P)⁻¹ P (X, r), and its determinant that of 2πV."""
         return self._spatial.at(sigma2_u, rho, self._columns, constant=self._constant)
+
+    def at_ordinary_beta(self, sigma2_u: float, rho: float) -> float:
+        """The log-likelihood at least squares' β, since part of a map may not identify its own."""
+        regression = self.regression(sigma2_u, rho)
+        return -0.5 * (regression.log_determinant + regression.cross_products[-1, -1])
 
     def solution(self, sigma2_u: float, rho: float) -> Solution:
         """The estimates at these parameters."""
@@ -79,6 +88,20 @@ class SpatialModel(EblupModel):
     restricted: bool
     convergence: Convergence
 
+    def _starts(self, y: FloatArray, typical: float) -> list[tuple[float, float]]:
+        """The pairs of `sigma2_u` and rho that are worth trying on the whole map."""
+        # A strong correlation inflates the effects, so it starts with smaller innovations.
+        starts = [
+            (share * (1 - rho**2) * typical, rho)
+            for rho, share in product(RHO_STARTS, VARIANCE_SHARE_STARTS)
+        ]
+        if self.neighbours.size <= MOST_AREAS_UNSCREENED:
+            return starts
+        excerpt = _SpatialLikelihood(self.data, self.neighbours.excerpt, y)
+        values = np.array([excerpt.at_ordinary_beta(*start) for start in starts])
+        hopeless = values < values.max() - HOPELESS
+        return [start for start, is_out in zip(starts, hopeless, strict=True) if not is_out]
+
     def fit(self, y: FloatArray) -> Solution:
         """Search over log(1 + sigma2_u / a little) and atanh(rho).
 
@@ -95,10 +118,9 @@ class SpatialModel(EblupModel):
         def value(point: FloatArray) -> float:
             return value_at(little * np.expm1(point[0]), np.tanh(point[1]))
 
-        # A strong correlation inflates the effects, so it starts with smaller innovations.
         grid = [
-            np.array([np.log1p(share * (1 - rho**2) * typical / little), np.arctanh(rho)])
-            for rho, share in product(RHO_STARTS, VARIANCE_SHARE_STARTS)
+            np.array([np.log1p(sigma2_u / little), np.arctanh(rho)])
+            for sigma2_u, rho in self._starts(y, typical)
         ]
         bound = np.arctanh(LARGEST_RHO)
         best = maximise(

@@ -14,7 +14,7 @@ from sae_core.arrays import IntArray
 from sae_core.compiling import kernel
 
 # Wider supernodes would move work from BLAS's products to the plain loops of the diagonal block.
-WIDEST = 48
+WIDEST = 96
 # A supernode may store this many zeros, or this share of its entries, to take in one more row.
 FREE_ZEROS = 96
 ZERO_SHARE = 0.12
