@@ -139,6 +139,9 @@ def ignored(values, changes, folder):
             found = outcome(values | {section: changed}, folder)
         except sae.SaeError:
             continue
+        # Beside a binomial model, this key gives the variances of the direct estimates alone.
+        if key == "vardir" and not found.figures.equals(base.figures):
+            continue
         if trace(found) == trace(base) and found.warnings <= base.warnings:
             silent.append((key, value))
     return silent
