@@ -10,8 +10,9 @@ from sae_core.area_level.bayes.effects import Conditional, Effects, Observed
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.errors import FitError
 
-# On the logit scale, the prior chance that σ is over 1 is 0.01 (Simpson et al. 2017).
-SIGMA_RATE = -np.log(0.01)
+# On the logit scale, the prior of σ² is flat as the normal model's is, until σ nears this. A prior that
+# draws σ towards 0, such as P(σ > 1) = 0.01, gives rare shares limits that cover about 85%.
+SIGMA_SCALE = 2.5
 MOST_ROUNDS = 200
 # In standard deviations: how far a round may still move an area's mean.
 TOLERANCE = 1e-4
@@ -50,6 +51,13 @@ class Likelihood(Protocol):
     def typical_sigma(self) -> float:
         """Where the search for σ starts."""
 
+    @property
+    def largest_sigma(self) -> float:
+        """Where σ's prior ends."""
+
+    def sampling_variances(self, means: FloatArray, variances: FloatArray) -> FloatArray:
+        """The direct estimates', if the true values have these means and variances."""
+
     def log_prior(self, sigma: float) -> float:
         """The log of σ's prior density, up to a constant."""
 
@@ -80,6 +88,10 @@ class Normal:
     direct: FloatArray
     variances: FloatArray
     typical_sigma: float
+    largest_sigma: float = np.inf
+
+    def sampling_variances(self, means: FloatArray, variances: FloatArray) -> FloatArray:
+        return self.variances
 
     def log_prior(self, sigma: float) -> float:
         return float(np.log(sigma))
@@ -160,9 +172,14 @@ class Binomial:
     direct: FloatArray
     sizes: FloatArray
     typical_sigma: float = 0.4
+    # Under a wider effect, nearly every share is 0 or 1.
+    largest_sigma: float = 8.0
+
+    def sampling_variances(self, means: FloatArray, variances: FloatArray) -> FloatArray:
+        return np.maximum(means * (1 - means) - variances, 0) / self.sizes
 
     def log_prior(self, sigma: float) -> float:
-        return float(-SIGMA_RATE * sigma)
+        return float(np.log(sigma) - 1.5 * np.log1p((sigma / SIGMA_SCALE) ** 2))
 
     def inverse(self, values: FloatArray) -> FloatArray:
         return np.asarray(expit(values))

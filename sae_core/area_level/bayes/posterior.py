@@ -56,6 +56,9 @@ class _Surface:
             slice=found,
         )
 
+    def holds(self, coordinates: FloatArray) -> bool:
+        return bool(coordinates[0] <= np.log(self.likelihood.largest_sigma))
+
     def top(self) -> tuple[Point, FloatArray]:
         """A point near the highest, and steps of about a standard deviation."""
         count = 1 if self.effects.spatial is None else 2
@@ -65,9 +68,8 @@ class _Surface:
         while not is_settled:
             is_settled = True
             for k, direction in enumerate(np.eye(count)):
-                sides = [
-                    self.at(best.coordinates + x * steps[k] * direction, best) for x in (-1, 1)
-                ]
+                places = (best.coordinates + x * steps[k] * direction for x in (-1, 1))
+                sides = [self.at(place, best) for place in places if self.holds(place)]
                 heights = np.array([side.log_density for side in sides]) - best.log_density
                 if heights.max() > 0.01:
                     best, is_settled = sides[heights.argmax()], False
@@ -92,8 +94,9 @@ class _Surface:
             if weight < top.log_density - DROP_AT_THE_EDGE:
                 continue
             for neighbour in (*(place + moves), *(place - moves)):
-                if (key := tuple(neighbour.tolist())) not in points:
-                    points[key] = self.at(top.coordinates + steps * neighbour, point)
+                key, coordinates = tuple(neighbour.tolist()), top.coordinates + steps * neighbour
+                if key not in points and self.holds(coordinates):
+                    points[key] = self.at(coordinates, point)
                     waiting.append(key)
         return [points[place] for place in sorted(points)]
 
@@ -130,6 +133,12 @@ class Posterior:
         """Each area's, on the estimates' scale."""
         slices = [point.slice for point in self.points]
         return self._mean_of([own.variances + (own.means - self.means) ** 2 for own in slices])
+
+    @property
+    def sampling_variances(self) -> FloatArray:
+        """Those of the sampled areas' direct estimates."""
+        sampled = self.likeliest.slice.observed.precisions > 0
+        return self.likelihood.sampling_variances(self.means[sampled], self.variances[sampled])
 
     @property
     def phi(self) -> float:

@@ -39,7 +39,8 @@ def posterior_draws(x, y, *, sizes=None, variances=None, touching=None, chains=6
         else:
             values = expit(t)
             logs, slopes = sizes * (y * t + log_expit(-t)), sizes * (y - values)
-            of_sigma, by_sigma = np.log(sigma) - np.log(100) * sigma, 1 - np.log(100) * sigma
+            of_sigma = 2 * np.log(sigma) - 1.5 * np.log1p(sigma**2 / 6.25)
+            by_sigma = 2 - 3 * sigma**2 / (6.25 + sigma**2)
             by_beta = -beta * (np.arange(width) > 0) / 25
         slopes = slopes * is_seen
         turned = sigma * slopes @ vectors

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate
 from scipy.special import expit
@@ -133,6 +133,7 @@ def test_a_category_whose_shares_are_all_0_stays_finite(empty):
 
 
 @settings(max_examples=10)
+@example(seed=0, level=5, factor=0.1)
 @given(seed=st.integers(0, 999), level=st.floats(-5, 5), factor=st.sampled_from([0.1, 1, 100, 1e4]))
 def test_any_table_of_shares_gets_limits_around_its_estimates(seed, level, factor):
     table = table_of(seed, level)
