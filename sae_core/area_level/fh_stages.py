@@ -104,10 +104,13 @@ def ingest(spec: FhSpec) -> Ingested:
             raise OptionError(
                 "likelihood='binomial' needs eff_smpsize, the effective sample sizes."
             )
-    elif (source.vardir is None and not is_arcsin) or (
-        source.eff_smpsize is None and (is_arcsin or _smooths_by_size(source))
-    ):
-        raise OptionError("Name vardir; and eff_smpsize, for arcsin or smooth_variances.")
+    else:
+        # A variance function reads the variances; else the arcsin and smoothing read the sizes.
+        has_formula = source.variance_formula is not None
+        lacks_variances = source.vardir is None and (has_formula or not is_arcsin)
+        needs_sizes = (is_arcsin or source.smooth_variances) and not has_formula
+        if lacks_variances or (needs_sizes and source.eff_smpsize is None):
+            raise OptionError("Name vardir; and eff_smpsize, for arcsin or smooth_variances.")
     with one_thread():
         areas = Areas.of(spec.formula, source.combined_data, source.domains)
         levels = _groupings(spec, areas)
@@ -124,10 +127,6 @@ def ingest(spec: FhSpec) -> Ingested:
                 sampled_only=mse_type is not None and mse_type.resamples_residuals,
             )
     return Ingested(areas=areas, observations=observations, model=model, levels=levels)
-
-
-def _smooths_by_size(source: TableSpec) -> bool:
-    return source.smooth_variances and source.variance_formula is None
 
 
 def _observed(
@@ -243,6 +242,8 @@ def _with_draws(spec: FhSpec, estimated: Estimated, posterior: Posterior) -> Est
         estimates=estimated.estimates.clip(*bounds),
         area_mse=mse,
         draws=draws.clip(*bounds, out=draws),
+        sampling_variances=estimated.areas.spread_out(posterior.sampling_variances, fill=0),
+        seed=spec.seed,
     )
     return replace(estimated, mse=mse, errors=errors)
 

@@ -37,7 +37,7 @@ def warn_of_unused(spec: FhSpec, observations: Observations) -> None:
         spec.replicates_jointly or precision.needs_replicates or spec.criteria_replicates
     ):
         warn_unused(given, ["B"], "nothing is bootstrapped")
-    if is_arcsin and observations.linearisation is not None:
+    if is_arcsin and observations.linearisation is not None and not spec.table.variance_formula:
         warn_unused(given, ["smooth_variances"], "the arcsin's variances are smooth already")
     if spec.table.is_binomial:
         warn_unused(given, ["smooth_variances"], "the binomial's variances follow the sample sizes")

@@ -217,12 +217,7 @@ class FhResult(AreaLevelResult):
                 continue
             lower, upper = quantiles_of(draws, (0.5 - confidence / 2, 0.5 + confidence / 2))
             values = estimates.to_numpy()
-            lower, upper = np.minimum(lower, values), np.maximum(upper, values)
-            if limits and self.adjustment and self.adjustment.survey_weights is not None:
-                # Either the model or the survey's target may be the one that is off.
-                lower = np.minimum(lower, limits[MODEL_COLUMN].lower)
-                upper = np.maximum(upper, limits[MODEL_COLUMN].upper)
-            limits[str(column)] = Limits(lower=lower, upper=upper)
+            limits[str(column)] = Limits(np.minimum(lower, values), np.maximum(upper, values))
         return limits
 
 

@@ -118,6 +118,12 @@ def test_a_bayesian_model_meets_given_targets_in_every_draw():
     np.testing.assert_allclose(draws, np.tile(list(TARGETS.values()), (len(draws), 1)), rtol=1e-6)
 
 
+def test_a_bayesian_region_at_the_surveys_figure_has_that_figures_variance():
+    regions = sae.benchmark(fh(table_of(), method="hb"), "survey", level="region").at("region")
+    np.testing.assert_allclose(regions.estimates.FH_bench, regions.estimates.Direct)
+    np.testing.assert_allclose(regions.mse.FH_bench, regions.mse.Direct, rtol=0.1)
+
+
 def test_the_areas_need_not_be_reported():
     table = table_of()
     alone, beside = fh(table, aggregate_to="region", limits="bootstrap"), fh(table)

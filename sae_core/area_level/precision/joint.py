@@ -18,6 +18,7 @@ from sae_core.area_level.precision.limits import FEWEST_REPLICATES
 from sae_core.area_level.precision.populations import REFITS_PER_TASK, NormalPopulations, Resampling
 from sae_core.arrays import FloatArray, SingleArray
 from sae_core.bootstrap import refits_in_rounds
+from sae_core.streams import generator
 
 
 class JointErrors(Protocol):
@@ -155,11 +156,16 @@ class ReplicatedErrors:
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PosteriorErrors:
-    """A Bayesian model's, from joint draws of the true values: draws by areas."""
+    """A Bayesian model's, from joint draws of the true values: draws by areas.
+
+    `sampling_variances` are the direct estimates', and 0 for an unsampled area.
+    """
 
     estimates: FloatArray
     area_mse: FloatArray
     draws: SingleArray
+    sampling_variances: FloatArray
+    seed: int
 
     def _mean_squares(
         self, groups: Grouping, draws: SingleArray, estimates: FloatArray
@@ -175,21 +181,19 @@ class PosteriorErrors:
         return np.asarray(exactness * self._mean_squares(groups, self.draws, self.estimates))
 
     def benchmarked_draws(self, adjustment: Adjustment) -> SingleArray:
-        """Draws of the true values, about the adjusted estimates."""
-        if adjustment.survey_weights is None:
-            # Given targets are taken to be true, so every draw meets them too.
-            draws = [
-                adjustment.of_replicate(x.astype(float), adjustment.targets) for x in self.draws
-            ]
-            return np.array(draws, dtype=np.float32)
-        moves = (adjustment.applied(self.estimates) - self.estimates).astype(np.float32)
-        return np.asarray((self.draws + moves).clip(*adjustment.bounds), dtype=np.float32)
+        """Each draw of the true values, adjusted to its own draw of the regions' true figures."""
+        targets = np.tile(adjustment.targets, (len(self.draws), 1))
+        if adjustment.survey_weights is not None:
+            # The survey's target is off by its sampling error, and by what its weights miss of a region.
+            regions, weights = adjustment.regions, adjustment.survey_weights
+            errors = np.sqrt(regions.matrix_of(weights**2) @ self.sampling_variances)
+            targets -= errors * generator(self.seed, "targets").standard_normal(targets.shape)
+            targets -= (regions.matrix_of(weights - regions.weights) @ self.draws.T).T
+        draws = np.empty_like(self.draws)
+        for number, (draw, own) in enumerate(zip(self.draws, targets, strict=True)):
+            draws[number] = adjustment.of_replicate(draw.astype(float), own)
+        return draws
 
     def benchmarked_mse(self, levels: list[Grouping], adjustment: Adjustment) -> list[FloatArray]:
-        adjusted = adjustment.applied(self.estimates)
-        if adjustment.survey_weights is None:
-            draws = self.benchmarked_draws(adjustment)
-            return [self._mean_squares(groups, draws, adjusted) for groups in levels]
-        # The survey's own targets tell nothing that the posterior lacks, so the move is pure error
-        # (Datta, Ghosh, Steorts and Maples 2011).
-        return [self.mse(x) + x.figures(adjusted - self.estimates) ** 2 for x in levels]
+        draws, adjusted = self.benchmarked_draws(adjustment), adjustment.applied(self.estimates)
+        return [self._mean_squares(groups, draws, adjusted) for groups in levels]
