@@ -2,11 +2,16 @@
 
 import sys
 import warnings
+from unittest.mock import patch
 
 import numpy as np
 
 import sae_core as sae
-from tests.area_level.maps import areas_on, voronoi_map
+from sae_core.area_level.models import spatial_mse
+from sae_core.area_level.models.model import AreaData, Solution
+from sae_core.area_level.models.neighbours import Neighbours
+from tests.area_level.dense import DenseFit, sar_covariance
+from tests.area_level.maps import areas_on, touching_weights, voronoi_map
 from tests.speed.yardstick import cpu_seconds, show, yardstick
 
 
@@ -28,6 +33,34 @@ def spatial_call(count, from_pairs):
     )
 
 
+def largest_error(sigma2_u, count=700):
+    """The sparse MSE less the dense one, as a share of that; or of g1 + g2, where that is larger."""
+    shapes = voronoi_map(count)
+    areas = areas_on(shapes)
+    seen = areas.dropna()
+    x = np.column_stack([np.ones(count), areas.urban, areas.assets])
+    data = AreaData.of(x, areas["mean"].notna().to_numpy(), seen.var_mean.to_numpy())
+    neighbours = Neighbours(weights=touching_weights(shapes), covered=np.ones(count, dtype=bool))
+    errors = []
+    for rho in (-0.999, 0, 0.6, 0.999):
+        fit = DenseFit(data, seen["mean"].to_numpy(), sigma2_u * sar_covariance(neighbours, rho))
+        solution = Solution(
+            beta=fit.beta,
+            covariance=np.linalg.inv(fit.information),
+            sigma2_u=sigma2_u,
+            estimates=fit.estimates,
+            rho=rho,
+        )
+        both = []
+        for dense in (False, True):
+            with patch.object(spatial_mse, "_is_quicker_dense", return_value=dense):
+                both.append(
+                    spatial_mse.second_order_mse(data, neighbours, solution, restricted=True)
+                )
+        errors.append(np.abs(both[0] - both[1]) / np.maximum(both[1], fit.mse()))
+    return np.max(errors)
+
+
 def peak_bytes():
     import resource
 
@@ -47,3 +80,7 @@ if __name__ == "__main__":
         show("the same, 20,000 areas", large, "s")
         show("the larger over the smaller", large / small, "x", 15)
     show("peak memory of this whole program", peak_bytes() / 1e9, "GB", 2)
+    for sigma2_u in (1, 0.03, 1e-5):
+        show(
+            f"largest relative error of the MSE, sigma2_u = {sigma2_u}", largest_error(sigma2_u), ""
+        )
