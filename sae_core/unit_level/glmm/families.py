@@ -12,12 +12,11 @@ from sae_core.arrays import FloatArray
 from sae_core.indicators.facts import SHARE, IndicatorFacts
 from sae_core.unit_level.glmm.chances import chance_table, run_sums_of_table
 from sae_core.unit_level.glmm.counts import count_quantiles
+from sae_core.unit_level.glmm.exponentials import LARGEST_PREDICTOR, run_sums_of_exponentials
 from sae_core.unit_level.glmm.nodes import EffectNodes, Runs
 
 FamilyName = Literal["binomial", "poisson", "quasipoisson"]
 
-# Far beyond any mean, and low enough that the square of its exponential is finite.
-LARGEST_PREDICTOR = 200.0
 NUMBER = IndicatorFacts("count", (0, inf))
 
 
@@ -157,7 +156,9 @@ class Poisson(Family):
 
     def expected_sums(self, runs: Runs, effects: EffectNodes, cluster_sd: float) -> FloatArray:
         factors = effects.mean_of(self.inverse(effects.values)) * np.exp(cluster_sd**2 / 2)
-        return runs.sums(self.inverse(runs.centres)) * factors[runs.areas]
+        return (
+            run_sums_of_exponentials(runs.centres, runs.weights, runs.bounds) * factors[runs.areas]
+        )
 
     def noise_of_sums(
         self, runs: Runs, effects: EffectNodes, cluster_sd: float, dispersion: float
@@ -167,7 +168,8 @@ class Poisson(Family):
         # A row's own cluster effect is log-normal, and adds to its variance.
         factors = effects.mean_of(self.inverse(2 * effects.values))
         factors = factors * np.exp(cluster_sd**2) * np.expm1(cluster_sd**2)
-        return of_counts + squared.sums(self.inverse(2 * runs.centres)) * factors[runs.areas]
+        squares = run_sums_of_exponentials(2 * runs.centres, squared.weights, runs.bounds)
+        return of_counts + squares * factors[runs.areas]
 
     def realised_means(
         self, normals: FloatArray, means: FloatArray, sizes: FloatArray

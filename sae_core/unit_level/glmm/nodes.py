@@ -81,11 +81,6 @@ class Runs(NamedTuple):
     bounds: IntArray
     areas: IntArray
 
-    def sums(self, by_row: FloatArray) -> FloatArray:
-        """Each run's weighted sum."""
-        weighted = by_row if self.weights is None else self.weights * by_row
-        return np.add.reduceat(weighted, self.bounds[:-1])
-
     def with_squared_weights(self) -> "Runs":
         """For the variance of a weighted sum."""
         return self if self.weights is None else self._replace(weights=self.weights**2)

@@ -18,7 +18,7 @@ from numba.extending import register_jitable
 
 from sae_core.arrays import FloatArray
 from sae_core.compiling import kernel, summing_kernel
-from sae_core.unit_level.glmm.families import LARGEST_PREDICTOR
+from sae_core.unit_level.glmm.exponentials import LARGEST_PREDICTOR
 from sae_core.unit_level.glmm.nodes import EffectNodes, Rule, normal_rule
 from sae_core.unit_level.glmm.rows import FitRows, Nesting
 

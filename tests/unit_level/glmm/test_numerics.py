@@ -142,9 +142,9 @@ def test_census_sums_and_their_noise_are_those_of_each_row(family, cluster_sd):
     t = (centres[:, None] + own.values)[..., None] + cluster_sd * GRID
     means = (np.exp(t) if law.is_count else expit(t)) @ np.exp(LOG_CHANCES)
     squares = means + np.exp(2 * t) @ np.exp(LOG_CHANCES) if law.is_count else means
-    expected = runs.sums(own.mean_of(means))
+    expected = np.add.reduceat(weights * own.mean_of(means), runs.bounds[:-1])
     np.testing.assert_allclose(law.expected_sums(runs, effects, cluster_sd), expected, rtol=2e-5)
-    noise = runs.sums(weights * own.mean_of(squares - means**2))
+    noise = np.add.reduceat(weights**2 * own.mean_of(squares - means**2), runs.bounds[:-1])
     np.testing.assert_allclose(law.noise_of_sums(runs, effects, cluster_sd, 1.0), noise, rtol=1e-4)
 
 
