@@ -95,7 +95,7 @@ def fh(
         eff_smpsize: The column of effective sample sizes, for arcsin, smoothing and the binomial.
             With `direct`, the default includes the design effect.
         correlation: no or spatial; with hb, no or bym2.
-        cor_matrix: The proximity matrix, labelled by domain on both axes.
+        cor_matrix: The proximity matrix, labelled by domain on both axes. It may be sparse.
         error_variances: For me: {covariate: its variance's column}, or emdi's array `Ci`.
         tol: The relative change at which iterations stop.
         maxit: The most iterations. A fit that needs more is an error.

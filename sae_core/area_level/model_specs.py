@@ -70,6 +70,10 @@ class SpatialSpec:
             data.sampled,
             sampled_only=sampled_only or not switch("spatial_unsampled", self.spatial_unsampled),
         )
+        if sampled_only:
+            neighbours.require_few(
+                "The nonparametric spatial bootstrap", instead="mse_type='spatialparboot'"
+            )
         return SpatialModel(
             data=data,
             neighbours=neighbours,

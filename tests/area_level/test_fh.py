@@ -46,9 +46,7 @@ def test_order_and_units_change_only_the_units(
         mean=areas["mean"] * unit, var_mean=areas.var_mean * unit**2, urban=areas.urban * 1e9
     )
     matrices = (
-        (matrix.sample(frac=1, random_state=seed), matrix)
-        if correlation == "spatial"
-        else (None, None)
+        (matrix.sample(frac=1, random_state=seed), matrix) if correlation != "no" else (None, None)
     )
     ours = fh(changed.sample(frac=1, random_state=seed), **options, cor_matrix=matrices[0]).tidy()
     ours = ours.assign(estimate=ours.estimate / unit, mse=ours.mse / unit**2)

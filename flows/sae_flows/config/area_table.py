@@ -217,6 +217,7 @@ def proximity_of(
         )
     if given is None:
         own.require(areas, "Every area needs a polygon.")
-    else:
+    elif inputs.region is None:
+        # One region's table lacks the other regions' areas as a matter of course.
         areas.require(own, "Correct the labels, or take those pairs out.")
     return sae.proximity(source, column, list(areas.values))

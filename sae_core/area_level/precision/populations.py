@@ -64,9 +64,6 @@ class ResampledPopulations:
         self.fitted = fitted
         self.seed = seed
         self._neighbours = fitted.model.neighbours
-        self._neighbours.require_few(
-            "The nonparametric spatial bootstrap", instead="mse_type='spatialparboot'"
-        )
         data = fitted.model.data
         solution = fitted.solution
         matrices = SpatialMatrices.of(data, self._neighbours, solution)
