@@ -6,8 +6,8 @@ from sae_core.area_level.comparison import compare
 from sae_core.area_level.fh import fh
 from sae_core.area_level.fh_spacetime import fh_spacetime
 from sae_core.area_level.proximity import proximity
-from sae_core.area_level.sparse_proximity import SparseProximity
 from sae_core.area_level.results import AreaLevelResult, FhResult
+from sae_core.area_level.sparse_proximity import SparseProximity
 from sae_core.area_level.stepwise import step
 from sae_core.area_level.tables import area_means, combine_data
 from sae_core.datasets.country import synthetic_country
