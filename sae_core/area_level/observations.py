@@ -14,11 +14,17 @@ from sae_core.area_level.variance_functions import VarianceFit, power_of_size, s
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.areas import Areas
 from sae_core.data.columns import numbers
-from sae_core.design_based.area_tables import POOLED_SIZE, has_complex_design, response_facts
+from sae_core.design_based.area_tables import (
+    COMPLETE,
+    POOLED_SIZE,
+    has_complex_design,
+    response_facts,
+)
 from sae_core.design_based.smoothing import (
     Smoothed,
     VarianceFunction,
     predicted_means,
+    sampled_column,
     smooth,
     uninformative,
     warn_of_smoothing,
@@ -30,6 +36,8 @@ from sae_core.formulas.terms import Formula
 MOST_EDGES_AS_IN_R = 2
 MOST_SHARE_AS_IN_R = 0.03
 LINEARISATIONS = 3
+# The size of a sample without error.
+ENDLESS = 1e6
 # How far the level is moved in search of the survey's, in typical sampling errors.
 LEVEL_REACHES = np.array([0.25, 1, 4])
 
@@ -118,6 +126,8 @@ def observations_of(
 
     needs_sizes = is_arcsin or smooth_all or troubled.any()
     sizes = effective_sizes(areas, eff_smpsize) if eff_smpsize and needs_sizes else None
+    if is_arcsin and sizes is not None:
+        sizes = endless_where_whole(areas, sizes)
     direct = _Direct(areas=areas, variances=variances, sizes=sizes, is_share=is_share)
     as_in_r = (
         transformation.is_for_shares
@@ -160,6 +170,12 @@ def effective_sizes(areas: Areas, column: str) -> FloatArray:
     sizes = areas.variances(column)
     areas.refuse(sizes == 0, "the effective sample size is 0", "Correct it.")
     return sizes
+
+
+def endless_where_whole(areas: Areas, sizes: FloatArray) -> FloatArray:
+    """For a model whose variances come from the sizes alone: an area surveyed whole has no error."""
+    complete = sampled_column(areas, COMPLETE)
+    return sizes if complete is None else np.where(complete == 1, ENDLESS, sizes)
 
 
 def _transformed(

@@ -224,6 +224,8 @@ def _from_sizes(areas: Areas, evidence: _Evidence, sizes: FloatArray) -> Smoothe
         seen = np.ones(sizes.size)
     is_given = ~np.isnan(evidence.variances)
     telling = is_given & (seen > 0) & (~evidence.useless | evidence.at_edge)
+    # An area that was surveyed whole has a true 0, which says nothing of the others' variances.
+    telling &= evidence.useless | (evidence.variances > 0)
     known = telling & ~evidence.useless
     if known.sum() < FEWEST_KNOWN:
         return _from_sizes_alone(areas, evidence, sizes)
@@ -262,7 +264,7 @@ def _from_sizes_alone(areas: Areas, evidence: _Evidence, sizes: FloatArray) -> S
 
 def _from_own_variances(areas: Areas, evidence: _Evidence) -> Smoothed:
     """Without sample sizes, each variance over the function of its own estimate stands for 1 / n."""
-    known = ~evidence.useless
+    known = ~evidence.useless & (evidence.variances > 0)
     if known.sum() < FEWEST_KNOWN:
         raise _too_few(areas, evidence.useless)
     y = areas.y[known]

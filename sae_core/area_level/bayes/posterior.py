@@ -12,6 +12,7 @@ from sae_core.area_level.bayes.effects import Conditional, Effects
 from sae_core.area_level.bayes.likelihoods import Likelihood, Slice
 from sae_core.area_level.models.model import Solution
 from sae_core.arrays import FloatArray, SingleArray
+from sae_core.errors import FitError
 from sae_core.streams import generator
 
 # φ has a Beta(1, this) prior, under which it is below 0.5 with the chance 2/3.
@@ -48,6 +49,9 @@ class _Surface:
             phi = float(expit(coordinates[1]))
             log_prior += log_expit(coordinates[1]) + PHI_SHAPE * log_expit(-coordinates[1])
         found = self.likelihood.slice_at(self.effects, sigma, phi, near.slice if near else None)
+        if not np.isfinite(found.log_evidence):
+            # Else the grid would never come to its edge.
+            raise FitError("The posterior is not finite. Look for extreme estimates or variances.")
         return Point(
             coordinates=coordinates,
             sigma=sigma,

@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from sae_core.area_level.observations import Observations, direct_variances, effective_sizes
+from sae_core.area_level.observations import (
+    ENDLESS,
+    Observations,
+    direct_variances,
+    effective_sizes,
+    endless_where_whole,
+)
 from sae_core.arrays import FloatArray
 from sae_core.data.areas import Areas
-from sae_core.data.columns import numbers
-from sae_core.design_based.area_tables import COMPLETE
 from sae_core.design_based.smoothing import predicted_means, smooth, uninformative
 from sae_core.errors import warn
 from sae_core.indicators.catalogue import income, indicator_of, is_poor
-
-# Stands for a sample without error: that of an area which was surveyed whole.
-ENDLESS = 1e6
 
 
 def binomial_observations(
@@ -40,9 +41,7 @@ def binomial_observations(
         of_one_row = smoothed.means * (1 - smoothed.means)
         sizes = of_one_row / np.maximum(smoothed.variances, 1 / ENDLESS**2)
         sizes = np.where(smoothed.variances > 0, sizes, ENDLESS)
-    if COMPLETE in areas.table:
-        is_whole = numbers(areas.table, COMPLETE, allow_missing=True)[areas.sampled] == 1
-        sizes = np.where(is_whole, ENDLESS, sizes)
+    sizes = endless_where_whole(areas, sizes)
     binomial = means * (1 - means) / sizes
     reported = np.where(uninformative(areas, variances), binomial, variances)
     return Observations(y=areas.y, psi=binomial, variances=reported, was_smoothed=True), sizes
