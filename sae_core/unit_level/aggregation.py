@@ -139,5 +139,5 @@ def warn_of_coarse_levels(aggregated: Aggregated) -> None:
     if not {DOMAIN, lowest} & set(groups.fields) and not groups.one_effect.any():
         warn(
             "Every reported level is coarser than the random effects. If its areas have effects "
-            "of their own, their MSE is too low: make them the domains, with subdomains below."
+            "of their own, their MSE is too low: make them the domains."
         )

@@ -26,6 +26,8 @@ from sae_core.unit_level.glmm.rows import FitRows
 # A task of refits should take about a second: long beside its overhead, short to lose.
 SURVEY_ROWS_PER_TASK = 400_000
 MOST_REFITS_PER_TASK = 25
+# If a few refits all find next to no variance between areas, the ratio is chance and may be any size.
+LARGEST_CORRECTION = 2.0
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,11 @@ class _Refitting:
         rows = self.rows
         sampled = effects_given_survey(rows, parameters)
         effects = self.predicting.effects(sampled, rows.area_sd(parameters))
-        return self.predicting.scenario(rows, parameters, effects.means, effects.variances)
+        means, variances = effects.means, effects.variances
+        if rows.family.is_count:
+            # The normal law that multiplies a count's mean as much as the true one does.
+            means = np.log(effects.mean_of(rows.family.inverse(effects.values))) - variances / 2
+        return self.predicting.scenario(rows, parameters, means, variances)
 
 
 def _refit(number: int, refitting: _Refitting) -> Scenario:
@@ -85,4 +91,5 @@ def bootstrap_mse(
     corrections = np.ones(effect_variances.size)
     is_known = (effect_variances > 0) & (fitted.areas.variance > 0)
     np.divide(count * fitted.areas.variance, effect_variances, out=corrections, where=is_known)
+    corrections = np.minimum(corrections, LARGEST_CORRECTION)
     return np.asarray(variance.expected(corrections) + variance.noise + squares / count)

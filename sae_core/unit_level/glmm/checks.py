@@ -18,9 +18,12 @@ from sae_core.unit_level.glmm.calibration import calibration_p_value
 from sae_core.unit_level.glmm.dispersion import SIGNIFICANT, Dispersion
 from sae_core.unit_level.glmm.fitting import LARGEST_DEVIATION, Maximum
 from sae_core.unit_level.glmm.ingestion import IngestedOutcome
+from sae_core.unit_level.glmm.prediction import overshoots
 
 # Peduzzi et al. (1996) ask for 10. Below this many, a logistic fit is plainly overfitted.
 FEWEST_CASES_PER_COEFFICIENT = 5
+# Normal effects of this deviation multiply a count's mean by 7, nearly all of it from unseen clusters.
+WIDEST_CLUSTER_SD = 2.0
 
 
 def warn_of_fit(ingested: IngestedOutcome, found: Maximum) -> None:
@@ -38,6 +41,17 @@ def warn_of_fit(ingested: IngestedOutcome, found: Maximum) -> None:
         warn(
             f"{name!r} is nearly the same for all rows of an area or cluster, and differs widely "
             f"between them. The effects' standard deviation is held at {LARGEST_DEVIATION:g}."
+        )
+    if overshoots(found):
+        warn(
+            f"The areas' effects on {name!r} are far from normal, as when many areas have no case at "
+            "all. An unsampled area is taken to be like the sampled ones, since normal effects would "
+            "put it far too high. Add a covariate that tells the areas without cases from the others."
+        )
+    if rows.family.is_count and rows.cluster_sd(found.parameters) > WIDEST_CLUSTER_SD:
+        warn(
+            f"{name!r} differs so widely between PSUs, as when many have no case at all, that normal "
+            "effects may put every estimate far too high. Compare with a run without psu."
         )
     cases = rows.y.sum() if rows.family.is_count else min(rows.y.sum(), (1 - rows.y).sum())
     if cases < FEWEST_CASES_PER_COEFFICIENT * found.width:

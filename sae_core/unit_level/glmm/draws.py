@@ -7,7 +7,7 @@ noise of the census's own outcomes. That noise is drawn for a group as a whole.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from sae_core.arrays import FloatArray, KeyArray, SingleArray
 from sae_core.parallel import batches, even_batches, one_thread, spread
@@ -23,6 +23,8 @@ DRAWS_PER_TASK = 50
 # The size of a group whose rows add no noise, as when none of them has any exposure.
 ENDLESS = 1e15
 NO_VARIANCE = 1e-30
+# Draws are kept in single precision, and so are their totals.
+LARGEST_MEAN = 1e25
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,11 @@ def _scenarios(numbers: range, order: _Order) -> list[Scenario]:
         # Cornish and Fisher's expansion: the law of an area without cases leans to the low side.
         skews = laws.third_moments / variances * (normals**2 - 1) / 6
         effects = laws.means + np.sqrt(variances) * normals + skews
+        if predicting.borrows_effects:
+            # An unsampled area takes the effect of the sampled one at its place in their order.
+            is_sampled = predicting.area_of_domain >= 0
+            borrowed = np.quantile(sampled.means, ndtr(normals), method="inverted_cdf")
+            effects = np.where(is_sampled, effects, borrowed)
         scenarios.append(predicting.scenario(rows, parameters, effects, np.zeros(effects.size)))
     return scenarios
 
@@ -86,6 +93,6 @@ def true_means(
         for number, means in zip(numbers, visits.means(scenarios, "limits"), strict=True):
             normals = effect_normals(noise_keys[number : number + 1], group_keys)[0]
             draws[number] = family.realised_means(
-                normals, means.clip(*family.mean_facts.bounds), sizes
+                normals, means.clip(0, min(family.mean_facts.bounds[1], LARGEST_MEAN)), sizes
             )
     return draws

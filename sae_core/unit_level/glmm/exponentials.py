@@ -14,6 +14,8 @@ LARGEST_PREDICTOR = 200.0
 STEPS_PER_UNIT = 64
 _ZERO = int(LARGEST_PREDICTOR) * STEPS_PER_UNIT
 _TABLE = np.exp(np.arange(-_ZERO, _ZERO + 1) / STEPS_PER_UNIT)
+# A row without exposure lies below the table, and has no count at all.
+_TABLE[0] = 0
 
 
 @kernel

@@ -175,7 +175,7 @@ class Poisson(Family):
         self, normals: FloatArray, means: FloatArray, sizes: FloatArray
     ) -> FloatArray:
         counts = count_quantiles(normals, sizes * means, np.ones(means.shape))
-        return np.maximum(counts, 0) / sizes
+        return np.where(means > 0, np.maximum(counts, 0) / sizes, 0)
 
 
 @dataclass(frozen=True)

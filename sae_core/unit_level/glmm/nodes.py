@@ -60,6 +60,19 @@ class EffectNodes(NamedTuple):
         deviations = self.values - self.means[:, None]
         return self.mean_of(deviations**2 * deviations)
 
+    def pooled(self) -> "EffectNodes":
+        """The law of the effect of one of these areas, taken at random, on as many nodes.
+
+        The nodes rise and have equal chances. Each keeps the mean of exp(effect) over its share.
+        """
+        count, order = self.values.shape[1], np.argsort(self.values, axis=None)
+        chances = self.chances.ravel()[order] / len(self.values)
+        reached = np.append(0, np.cumsum(chances))
+        sums = np.append(0, np.cumsum(chances * np.exp(self.values.ravel()[order])))
+        means = count * np.diff(np.interp(np.linspace(0, 1, count + 1), reached, sums))
+        values = np.log(np.maximum(means, np.finfo(float).tiny))
+        return EffectNodes(values=values[None], chances=np.full((1, count), 1 / count))
+
     def widened(self, variances: FloatArray) -> "EffectNodes":
         """The laws of each effect plus a small normal one, of which three nodes tell enough."""
         if not variances.any():

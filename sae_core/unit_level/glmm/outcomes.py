@@ -1,5 +1,6 @@
 """A call's outcomes, and their survey columns as the numbers that a family takes."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, TypeVar
@@ -28,7 +29,9 @@ Answer: TypeAlias = str | float | bool
 # In lower case. One of each makes a pair whose meaning needs no guess.
 YES = {"1", "true", "yes", "y", "si", "sí", "sim", "oui", "ja", "da", "ya", "ndiyo", "да"}
 NO = {"0", "false", "no", "n", "não", "nao", "non", "nein", "nee", "ne", "tidak", "hapana", "нет"}
-# The offset of an exposure of 0: its mean is then 0 to all digits.
+# As in "1. Yes", which Stata's numlabel writes.
+_LEADING_CODE = re.compile(r"^[0-9]+[.:)-]? +")
+# The offset of a survey row's exposure of 0: its mean is then 0 to all digits.
 LOG_OF_NO_EXPOSURE = -100.0
 
 
@@ -128,7 +131,7 @@ class Outcome:
     def _guessed_place(self, labels: Labels) -> int:
         """A yes beside a no, by the value labels or else by the codes; or at last the later one."""
         for names in (_names(labels), labels.texts):
-            words = list(map(_plain, names))
+            words = [_LEADING_CODE.sub("", _plain(name)) for name in names]
             for place in (0, 1):
                 if words[place] in YES and words[1 - place] in NO:
                     return place

@@ -34,6 +34,10 @@ from sae_core.unit_level.glmm.rows import FitRows
 from sae_core.unit_level.glmm.spec import MEAN
 
 NORMAL_NODES = 21
+# A census row's offset, so low that no covariate can give it a count.
+NO_EXPOSURE = -1e30
+# How many times the sampled areas' mean a normal effect may give an unsampled area's count.
+LARGEST_EXCESS = 3.0
 NO_KEYS: KeyArray = np.empty(0, dtype=np.uint64)
 
 
@@ -73,7 +77,9 @@ class _WithOffset:
     exposure: str
 
     def matrix(self, rows: Rows) -> FloatArray:
-        return np.vstack([self.design.matrix(rows).T, offsets_of(rows[self.exposure])]).T
+        exposures = rows[self.exposure]
+        offsets = np.where(exposures > 0, offsets_of(exposures), NO_EXPOSURE)
+        return np.vstack([self.design.matrix(rows).T, offsets]).T
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,6 +155,18 @@ def _parts_of_block(task: Task, order: _Order) -> _Parts:
     ).merged()
 
 
+def overshoots(found: Maximum) -> bool:
+    """Whether normal effects would give an unsampled area far higher counts than sampled ones have.
+
+    Areas without any case make the variance huge, and the normal law mirrors them on the high side.
+    """
+    family, effects = found.rows.family, found.likelihood.effects
+    if not family.is_count:
+        return False
+    of_sampled = effects.mean_of(family.inverse(effects.values)).mean()
+    return bool(np.exp(found.area_sd**2 / 2) > LARGEST_EXCESS * of_sampled)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Predicting:
     """What it takes to turn a fit into scenarios. It is small, and is sent to the workers.
@@ -158,16 +176,21 @@ class Predicting:
         domain_keys: The key of each domain's label.
         domain_sizes: Its rows in the census.
         has_offset: Whether the census's matrix ends with the log of an exposure.
+        borrows_effects: Whether an unsampled area's effect is like a sampled one's, and not normal.
     """
 
     area_of_domain: IntArray
     domain_keys: KeyArray
     domain_sizes: IntArray
     has_offset: bool
+    borrows_effects: bool
 
     def effects(self, sampled: EffectNodes, area_sd: float) -> EffectNodes:
         """By domain: its effect's law given the survey, which is the prior if it is unsampled."""
-        prior = EffectNodes.normal(np.zeros(1), np.array([area_sd**2]), sampled.values.shape[1])
+        if self.borrows_effects:
+            prior = sampled.pooled()
+        else:
+            prior = EffectNodes.normal(np.zeros(1), np.array([area_sd**2]), sampled.values.shape[1])
         return EffectNodes(
             values=np.vstack([sampled.values, prior.values]),
             chances=np.vstack([sampled.chances, prior.chances]),
@@ -223,8 +246,8 @@ class Visits:
     predicting: Predicting
 
     @classmethod
-    def of(cls, aggregated: Aggregated) -> Self:
-        """For the outcome whose data these are."""
+    def of(cls, aggregated: Aggregated, found: Maximum) -> Self:
+        """For the outcome whose data and fit these are."""
         data, plan = aggregated.data, aggregated.plan()
         exposure, geography = data.options.exposure, plan.geography
         return cls(
@@ -241,6 +264,7 @@ class Visits:
                 domain_keys=geography.domain_keys,
                 domain_sizes=data.census.sizes,
                 has_offset=exposure is not None,
+                borrows_effects=overshoots(found),
             ),
         )
 

@@ -1,11 +1,13 @@
 """The stages of `ebp_glmm` after ingest. Each value has an entry for every outcome."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, KeyArray
+from sae_core.benchmarking import Spreading
 from sae_core.errors import counted
 from sae_core.parallel import one_thread
 from sae_core.simulation.normals import label_keys
@@ -91,7 +93,15 @@ def _benchmarker_of(ingested: IngestedOutcome, aggregated: Aggregated) -> Benchm
         benchmarker,
         names=[f"{MEAN}{ingested.suffix}{BENCHMARKED}"],
         bounds=ingested.outcome.family.mean_facts.bounds,
+        spreading=partial(_unless_unexposed, benchmarker.spreading)
+        if ingested.outcome.exposure
+        else benchmarker.spreading,
     )
+
+
+def _unless_unexposed(spreading: Spreading, means: FloatArray) -> FloatArray:
+    """A group without any exposure has no count, and takes no part of a benchmark's gap."""
+    return spreading(means) * (means > 0)
 
 
 def fit(spec: GlmmSpec, groups: list[OutcomeGroups]) -> list[OutcomeModel]:
@@ -114,7 +124,7 @@ def _fit_one(groups: OutcomeGroups) -> OutcomeModel:
     checks.warn_of_crossed_levels(ingested, groups.aggregated, believed)
     return OutcomeModel(
         groups=groups,
-        visits=Visits.of(groups.aggregated),
+        visits=Visits.of(groups.aggregated, found),
         found=found,
         believed=believed,
         fit=GlmmFit.of(ingested, found, dispersion),

@@ -37,6 +37,7 @@ def assert_alike(ours, theirs, relative=1e-6):
         (False, True, None, False),
         ("Nein", "Ja", None, False),
         ("no", "Sí", None, False),
+        ("2. No", "1. Yes", None, False),
         ("employed", "jobless", None, True),
         (1, 2, None, True),
         ("well", "stunted", "Stunted", False),
@@ -145,7 +146,7 @@ def test_an_exposure_multiplies_the_mean_and_may_be_0(answers, census):
     rate = survey.ill.sum() / survey.children.sum()
     assert result.estimates.Total.item() == pytest.approx(rate * census.children.sum(), rel=0.01)
     by_children = result.at("children").tidy().query("indicator == 'Mean'").set_index("domain")
-    assert by_children.loc["0", ["estimate", "mse", "lower", "upper"]].max() < 1e-12
+    assert by_children.loc["0", ["estimate", "mse", "lower", "upper"]].max() == 0
     with pytest.raises(DataError, match="'children' is negative in 1 row"):
         glmm(
             survey,
@@ -153,6 +154,39 @@ def test_an_exposure_multiplies_the_mean_and_may_be_0(answers, census):
             "ill ~ 1",
             **options,
         )
+
+
+def test_an_area_without_exposure_has_no_count_whatever_its_covariates_or_benchmark(
+    answers, census
+):
+    is_empty = census.district == "D001"
+    census = census.assign(
+        rooms=census.rooms * ~is_empty, assets=census.assets.mask(is_empty, 9999)
+    )
+    options = {"family": "poisson", "exposure": "rooms", "benchmark_type": "raking", **QUICK}
+    result = glmm(answers, census, "band ~ assets", benchmark={"Mean": 3}, **options)
+    figures = result.tidy().query("domain == 'D001'")[["estimate", "mse", "lower", "upper"]]
+    assert (figures == 0).all(axis=None)
+    assert result.estimates.Total_bench.sum() == pytest.approx(3 * len(census))
+
+
+def test_areas_without_cases_do_not_send_unsampled_counts_off(answers, census):
+    has_cases = answers.district.str[-1].astype(int) % 3 == 0
+    survey = answers.assign(ill=np.random.default_rng(0).poisson(3, len(answers)) * has_cases)
+    result = glmm(survey, census, "ill ~ 1", family="poisson", mse=True, B=20, L=100)
+    assert said(result, "far from normal")
+    table = result.tidy().query("indicator == 'Mean' and n_sample == 0")
+    means = survey.groupby("district").ill.mean()
+    np.testing.assert_allclose(table.estimate, means.mean(), rtol=0.1)
+    np.testing.assert_allclose(table.mse, means.var(), rtol=0.35)
+    assert (table.lower < 0.1).all() and table.upper.between(2.5, 5).all()
+
+
+def test_a_few_refits_of_a_few_areas_give_a_share_no_absurd_mse():
+    survey, census = sae.synthetic_country(6000, 200).tables()
+    survey = survey[survey.district.isin(survey.district.unique()[:3])]
+    survey = survey.assign(poor=survey.income < 7000)
+    assert glmm(survey, census, "poor ~ urban + assets", mse=True, B=4, L=20).mse.Mean.max() < 0.25
 
 
 def test_levels_add_up_and_do_not_change_each_other(answers, census):
