@@ -20,6 +20,7 @@ from sae_core.area_level.results import (
 )
 from sae_core.arrays import FloatArray
 from sae_core.benchmarking import BENCHMARK_TYPES, Spreading
+from sae_core.data.census import EVERYONE
 from sae_core.data.columns import Columns, as_table, column_key, column_list, numbers
 from sae_core.data.labels import JOINT, ByLabel, Labels, label_text, one_row_each
 from sae_core.design_based.result import DirectResult
@@ -281,7 +282,10 @@ def benchmark(
         {'Direct': 17.4, 'FH': 18.5, 'FH_bench': 20.0}
     """
     result = require_fh(result, "benchmark")
-    name, columns = one_of("type", type, AdjustmentName), tuple(column_list(level))
+    name, columns = (
+        one_of("type", type, AdjustmentName),
+        tuple(x for x in column_list(level) if x != EVERYONE),
+    )
     regions = _regions(result, share, columns)
     adjustment = _adjustment(result, benchmark, regions, columns, name)
     asked = Benchmarking(benchmark=SURVEY, share=regions.weights, type=name)

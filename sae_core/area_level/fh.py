@@ -249,7 +249,7 @@ def specify(
     if is_binomial and not options.is_bayesian:
         raise OptionError("likelihood='binomial' needs method='hb'.")
     variance_formula = None
-    if isinstance(smooth_variances, str) and "~" in smooth_variances:
+    if isinstance(smooth_variances, str):
         variance_formula = parse_formula(smooth_variances, response=False)
     if (options.method == "me") != (error_variances is not None):
         raise OptionError("error_variances and method='me' go together: give both or neither.")

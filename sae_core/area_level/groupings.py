@@ -10,7 +10,7 @@ from scipy import sparse
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.areas import Areas
 from sae_core.data.census import EVERYONE
-from sae_core.data.columns import numbers
+from sae_core.data.columns import missing_rows, numbers
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, OptionError, listing
 from sae_core.indicators.catalogue import indicator_of
@@ -32,6 +32,11 @@ class Grouping:
     def of(cls, areas: Areas, columns: tuple[str, ...], populations: FloatArray | None) -> Self:
         """By these columns of the table, or as one country. Without `populations`, figures add up."""
         if columns:
+            if (gaps := missing_rows(areas.table, columns, na_rm=True)).any():
+                raise DataError(
+                    f"{areas.labels.source}: {listing(columns)} is missing for "
+                    f"{listing(areas.labels.values[gaps])}. Give every area its group."
+                )
             of_area, labels = encode(areas.table, columns)
         else:
             of_area = np.zeros(areas.sampled.size, dtype=np.int64)

@@ -108,7 +108,12 @@ def _placed(
 
 
 def matched_neighbours(
-    matrix: ProximityMatrix | None, labels: Labels, sampled: BoolArray, *, sampled_only: bool
+    matrix: ProximityMatrix | None,
+    labels: Labels,
+    sampled: BoolArray,
+    *,
+    sampled_only: bool,
+    uses_weights: bool = True,
 ) -> Neighbours:
     """Put a proximity matrix in the areas' order. Only an array without labels goes by position."""
     if matrix is None or not (isinstance(matrix, LabelledMatrix) or np.ndim(matrix) == 2):
@@ -126,7 +131,9 @@ def matched_neighbours(
     if kept.size < positions.size:
         # The weights of the neighbours that were cut go to those that are left.
         weights = row_standardised(weights, labels.values[positions[kept]])
-    elif (np.abs(weights.sum(axis=1) - 1) > 1e-3)[np.diff(weights.indptr) > 0].any():
+    elif (
+        uses_weights and (np.abs(weights.sum(axis=1) - 1) > 1e-3)[np.diff(weights.indptr) > 0].any()
+    ):
         warn(
             "The rows of cor_matrix do not add up to 1. It is used as it is; rho is then hard to "
             "read."

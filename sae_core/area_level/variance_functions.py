@@ -150,7 +150,7 @@ def _refuse_own_errors(areas: Areas, formula: Formula, vardir: str | None) -> No
             f"{POOLED_SIZE + areas.response!r} for its sample size."
         )
     estimated = areas.table.attrs.get(DESCRIPTION, {}).get("facts", {})
-    if doubted := [name for name in formula.variables if name in estimated]:
+    if doubted := [name for name in formula.variables if name.removeprefix("Var_") in estimated]:
         warn(
             f"smooth_variances uses {listing(doubted)}, a direct estimate from the same sample. If "
             f"its errors go with those of {areas.response!r}, the estimates are biased."

@@ -42,7 +42,13 @@ class BayesSpec:
         spatial = None
         if self.cor_matrix is not None:
             spatial = SpatialPrior.of(
-                matched_neighbours(self.cor_matrix, areas.labels, areas.sampled, sampled_only=False)
+                matched_neighbours(
+                    self.cor_matrix,
+                    areas.labels,
+                    areas.sampled,
+                    sampled_only=False,
+                    uses_weights=False,
+                )
             )
         likelihood: Likelihood
         precisions: FloatArray
