@@ -147,7 +147,11 @@ def ignored(values, changes, folder):
     return silent
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+# Several outcomes take the same options as one does, at three times the cost.
+SWEPT = [name for name in EXAMPLES if name != "ebp_glmm_several"]
+
+
+@pytest.mark.parametrize("name", SWEPT)
 def test_no_option_is_ignored(name, tmp_path):
     values = with_tables(example(name), with_more_columns, tmp_path)
     model = values["model"]
@@ -164,7 +168,7 @@ def test_no_option_of_the_precision_is_ignored_while_that_is_off(name, tmp_path)
     assert ignored(values, [("model", key, OTHER_VALUES[key][0]) for key in keys], tmp_path) == []
 
 
-@pytest.mark.parametrize("name", EXAMPLES)
+@pytest.mark.parametrize("name", SWEPT)
 def test_each_part_of_the_design_is_used_or_spoken_of(name, tmp_path):
     """Changing a key must show; a warning or note that goes with it counts too."""
     values = with_tables(
