@@ -84,7 +84,7 @@ def _with_direct_joined(spec: FhSpec) -> TableSpec:
             f"direct needs domains, and a result with {response!r} and its variance. It has "
             f"{listing(direct.estimates)}; in a formula, such a name stands in `backticks`."
         )
-    table = combine_data(as_table(source.combined_data, "pop_data"), source.domains, direct)
+    table = combine_data(as_table(source.combined_data, "combined_data"), source.domains, direct)
     # The first counts the whole design effect, the second that of the weights, the last none.
     sizes = (name for name in (POOLED_SIZE + response, "n_kish", "n") if name in table)
     return replace(
