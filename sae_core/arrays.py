@@ -19,3 +19,8 @@ def stable_order(codes: IntArray | CodeArray) -> IntArray:
     if codes.max(initial=0) >= 2**16:
         order = order[np.argsort((codes[order] >> 16).astype(np.uint16), kind="stable")]
     return order
+
+
+def bounds_of(sorted_codes: IntArray) -> IntArray:
+    """Where each code's rows start, and at last where they all end."""
+    return np.append(0, np.cumsum(np.bincount(sorted_codes)))

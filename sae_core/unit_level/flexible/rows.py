@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray, IntArray, bounds_of
 from sae_core.data.labels import combine
 from sae_core.unit_level.ingestion import Ingested
+from sae_core.unit_level.scaled_weights import effective_weights
 
 # An income that so large a share of the weight has, such as 0 or a minimum wage, has no one rank.
 LEAST_HEAP = 0.005
@@ -83,11 +84,10 @@ class SurveyRows:
             x=sample.x[order],
             y=y,
             areas=areas,
-            area_bounds=_bounds(areas),
-            cluster_bounds=_bounds(clusters[order]) if has_clusters else None,
+            area_bounds=bounds_of(areas),
+            cluster_bounds=bounds_of(clusters[order]) if has_clusters else None,
             counted=counted / counted.mean(),
-            # Kish's scaling (Pfeffermann et al. 1998). Rates that differ between areas drop out.
-            weights=weights * (np.bincount(areas, weights) / np.bincount(areas, weights**2))[areas],
+            weights=effective_weights(weights, areas),
             scores=scores,
             heaps=heaps,
             psus=psus[order],
@@ -116,10 +116,6 @@ class SurveyRows:
             draws = rng.gamma(np.where(sizes > 1, np.maximum(1 - 2 / sizes, LEAST_SHAPE), 1.0))
         means = np.bincount(self.strata, draws)[self.strata] / sizes
         return np.asarray(np.where(sizes > 1, draws / means, draws)[self.psus])
-
-
-def _bounds(sorted_codes: IntArray) -> IntArray:
-    return np.append(0, np.cumsum(np.bincount(sorted_codes)))
 
 
 def _normal_scores(y: FloatArray, weights: FloatArray) -> tuple[FloatArray, Heaps]:

@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray, IntArray, bounds_of
 from sae_core.data.labels import combine
 from sae_core.unit_level.glmm.families import Family
+from sae_core.unit_level.scaled_weights import effective_weights
 
 
 class Nesting(NamedTuple):
@@ -92,7 +93,7 @@ class FitRows:
             order = np.lexsort((*x.T, offset, y, weights, areas[np.argsort(order)]))
             cluster_of_row = areas
         weights = weights[order]
-        area_of_cluster = areas[_bounds(cluster_of_row)[:-1]]
+        area_of_cluster = areas[bounds_of(cluster_of_row)[:-1]]
         mean_weights = np.bincount(cluster_of_row, weights) / np.bincount(cluster_of_row)
         to_coefficients = _whitening(x[order])
         return cls(
@@ -102,11 +103,11 @@ class FitRows:
             to_coefficients=to_coefficients,
             y=y[order].astype(float),
             offset=offset[order].astype(float),
-            weights=_effective(weights, cluster_of_row),
+            weights=effective_weights(weights, cluster_of_row),
             nesting=Nesting(
-                cluster_bounds=_bounds(cluster_of_row),
-                area_bounds=_bounds(area_of_cluster),
-                cluster_weights=_effective(mean_weights.astype(float), area_of_cluster),
+                cluster_bounds=bounds_of(cluster_of_row),
+                area_bounds=bounds_of(area_of_cluster),
+                cluster_weights=effective_weights(mean_weights.astype(float), area_of_cluster),
             ),
             has_clusters=has_clusters,
             accuracy=FULL_WITH_CLUSTERS if has_clusters else FULL,
@@ -164,23 +165,10 @@ class FitRows:
         return replace(self, weights=self.weights / dispersion, dispersion=dispersion)
 
 
-def _effective(weights: FloatArray, groups: IntArray) -> FloatArray:
-    """Scaled to add up to each group's effective size (Pfeffermann et al. 1998, method 1).
-
-    The pseudo-likelihood's curvature then equals its score's variance, so an effect's law given the
-    survey is as wide as it should be. Sampling rates that differ only between groups drop out.
-    """
-    return weights * (np.bincount(groups, weights) / np.bincount(groups, weights**2))[groups]
-
-
 def _whitening(x: FloatArray) -> FloatArray:
     triangle = np.linalg.qr(x, mode="r")
     triangle = triangle * np.sign(np.diag(triangle))[:, None] / np.sqrt(len(x))
     return np.asarray(solve_triangular(triangle, np.eye(len(triangle))))
-
-
-def _bounds(sorted_codes: IntArray) -> IntArray:
-    return np.append(0, np.cumsum(np.bincount(sorted_codes)))
 
 
 def _codes(bounds: IntArray) -> IntArray:
