@@ -21,6 +21,9 @@ Refit = TypeVar("Refit")
 
 # An OptionError is among them because a user's interval for λ may not suit a replicate's incomes.
 REFIT_FAILURES = (FitError, OptionError, np.linalg.LinAlgError)
+# A task of refits should take about a second: long beside its overhead, short to lose.
+SURVEY_ROWS_PER_TASK = 400_000
+MOST_REFITS_PER_TASK = 25
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,11 @@ class SummedRefits:
 
     total: FloatArray | float
     failures: list[str]
+
+
+def refits_per_task(survey_rows: int) -> int:
+    """For a unit-level model, whose refit takes time in proportion to its survey."""
+    return min(max(SURVEY_ROWS_PER_TASK // survey_rows, 1), MOST_REFITS_PER_TASK)
 
 
 def _refit_batch(numbers: range, order: _Order[Shared, Refit]) -> _Batch[Refit]:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sae_core.arrays import FloatArray
-from sae_core.bootstrap import refits_in_rounds
+from sae_core.bootstrap import refits_in_rounds, refits_per_task
 from sae_core.parallel import one_thread
 from sae_core.simulation.scenario import Scenario
 from sae_core.streams import generator
@@ -23,9 +23,6 @@ from sae_core.unit_level.glmm.prediction import ConditionalVariance, Predicting,
 from sae_core.unit_level.glmm.quadrature import effects_given_survey
 from sae_core.unit_level.glmm.rows import FitRows
 
-# A task of refits should take about a second: long beside its overhead, short to lose.
-SURVEY_ROWS_PER_TASK = 400_000
-MOST_REFITS_PER_TASK = 25
 # If a few refits all find next to no variance between areas, the ratio is chance and may be any size.
 LARGEST_CORRECTION = 2.0
 
@@ -82,7 +79,7 @@ def bootstrap_mse(
         refitting,
         replicates,
         per_round=visits.round_size(fitted),
-        per_task=min(max(SURVEY_ROWS_PER_TASK // found.rows.y.size, 1), MOST_REFITS_PER_TASK),
+        per_task=refits_per_task(found.rows.y.size),
     ):
         means = visits.means([fitted, *refits], "bootstrap")
         squares += ((means[1:] - means[0]) ** 2).sum(axis=0)

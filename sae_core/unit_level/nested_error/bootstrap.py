@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray, KeyArray
-from sae_core.bootstrap import refits_in_rounds
+from sae_core.bootstrap import refits_in_rounds, refits_per_task
 from sae_core.data.census import DOMAIN, SERIAL, Census, Part, Rows, joined
 from sae_core.errors import OptionError
 from sae_core.indicators.threshold import Threshold
@@ -39,9 +39,6 @@ from sae_core.unit_level.targets import Benchmarker, Targets
 
 # The census households from which a threshold function gets each replicate's true line.
 MOST_FOR_THRESHOLD = 1_000_000
-# A task of refits should take about a second: long beside its overhead, short to lose.
-SURVEY_ROWS_PER_TASK = 400_000
-MOST_REFITS_PER_TASK = 25
 
 
 @dataclass(frozen=True)
@@ -204,13 +201,12 @@ def bootstrap_mse(
     with_true_lines = None
     if refitting.threshold.function:
         with_true_lines = _CensusLines(aggregated.data.census, plan, refitting)
-    survey_rows = refitting.turns.size
     rounds = refits_in_rounds(
         _refit,
         refitting,
         count,
         per_round=round_size(plan, refitting.fitted, kept=len(kept)),
-        per_task=min(max(SURVEY_ROWS_PER_TASK // survey_rows, 1), MOST_REFITS_PER_TASK),
+        per_task=refits_per_task(refitting.turns.size),
     )
     for refits in rounds:
         if with_true_lines:
