@@ -18,7 +18,7 @@ from sae_core.unit_level.checks.agreement import Coarser, Figures, compare_with_
 from sae_core.unit_level.checks.alerts import disagreements
 from sae_core.unit_level.checks.dependence import design_note, warn_of_dependence
 from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
-from sae_core.unit_level.checks.likely_causes import likely_causes
+from sae_core.unit_level.checks.likely_causes import covariate_causes, likely_causes
 from sae_core.unit_level.ingestion import Ingested
 from sae_core.unit_level.nested_error.group_sums import group_means
 from sae_core.unit_level.surveyed import Surveyed
@@ -49,6 +49,15 @@ def whole_country(finest: Figures) -> Coarser:
     return Coarser(
         finest.merged(COUNTRY, parents, np.zeros(finest.of_row.size, dtype=np.int64)), parents
     )
+
+
+def causes_in_the_data(data: Ingested) -> list[str]:
+    """Why a model of any shape may disagree with its survey: the two files differ."""
+    causes = covariate_causes(data.covariate_means())
+    if data.lacks_persons:
+        persons = data.options.census.persons
+        causes.append(f"the survey lacks {persons!r}, so it may count other people than the model")
+    return causes
 
 
 def check_model(

@@ -10,8 +10,7 @@ from sae_core.errors import counted, warn
 from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.checks.dependence import replicate_note, warn_of_shared_incomes
 from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
-from sae_core.unit_level.checks.likely_causes import covariate_causes
-from sae_core.unit_level.checks.model_checks import Checked, against_survey
+from sae_core.unit_level.checks.model_checks import Checked, against_survey, causes_in_the_data
 from sae_core.unit_level.flexible.chain import Draw, Sampling
 
 
@@ -36,12 +35,7 @@ def check_flexible(
     _warn_of_far_rows(aggregated, sampling, draws)
 
     def cause() -> str:
-        causes = covariate_causes(data.covariate_means())
-        if data.lacks_persons:
-            persons = data.options.census.persons
-            causes.append(
-                f"the survey lacks {persons!r}, so it may count other people than the model"
-            )
+        causes = causes_in_the_data(data)
         if causes:
             return f"Likely cause: {'; or '.join(causes)}."
         return (

@@ -12,8 +12,7 @@ from sae_core.errors import counted, listing, warn
 from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.checks.dependence import replicate_note
 from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
-from sae_core.unit_level.checks.likely_causes import covariate_causes
-from sae_core.unit_level.checks.model_checks import Checked, against_survey
+from sae_core.unit_level.checks.model_checks import Checked, against_survey, causes_in_the_data
 from sae_core.unit_level.glmm.calibration import calibration_p_value
 from sae_core.unit_level.glmm.dispersion import SIGNIFICANT, Dispersion
 from sae_core.unit_level.glmm.fitting import LARGEST_DEVIATION, Maximum
@@ -185,11 +184,7 @@ def check_estimates(
     )
 
     def cause() -> str:
-        causes = covariate_causes(data.covariate_means())
-        if data.lacks_persons:
-            causes.append(
-                f"the survey lacks {persons!r}, so it may count other people than the model"
-            )
+        causes = causes_in_the_data(data)
         opening = f"This is the model of {ingested.name!r}. " if ingested.suffix else ""
         if causes:
             return f"{opening}Likely cause: {'; or '.join(causes)}."
