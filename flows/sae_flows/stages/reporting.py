@@ -13,8 +13,9 @@ from sae_core.data.survey_design import warn_unless_covering
 from sae_core.design_based.result import DirectResult
 from sae_core.errors import warn
 from sae_core.indicators.catalogue import indicator_of
+from sae_core.report.about import Nesting
 from sae_core.report.boundaries import Shapes
-from sae_core.report.publication import Nesting, Publication, Settings
+from sae_core.report.publication import Publication, Settings
 from sae_core.report.publishing import write_publication
 from sae_core.results import Result
 from sae_flows.config.inputs import FUNCTION, Inputs
