@@ -109,16 +109,17 @@ class ErrorSums:
 
 @dataclass(frozen=True, kw_only=True)
 class Kept:
-    """The kept columns: replicates by groups by columns. Without a truth, `truths` is all 0."""
+    """The kept columns: replicates by groups by columns. Without a truth, `truths` has none."""
 
     estimates: FloatArray
     truths: FloatArray
 
     @classmethod
-    def empty(cls, order: Round, groups: int) -> "Kept":
-        """Room for a round's values in so many groups."""
+    def empty(cls, order: Round, groups: int, into: FloatArray | None = None) -> "Kept":
+        """Room for a round's values in so many groups. `into` serves for the estimates."""
         shape = (len(order.replicates), groups, len(order.kept))
-        return cls(estimates=np.zeros(shape), truths=np.zeros(shape))
+        truths = np.zeros(shape if order.truth is not None else (*shape[:2], 0))
+        return cls(estimates=np.zeros(shape) if into is None else into, truths=truths)
 
 
 class _Scores:
@@ -159,14 +160,14 @@ class _Answer:
     true_parts: list[Merger]
 
 
-def _numbers_in(value: object) -> int:
+def _bytes_in(value: object) -> int:
     """The size of the arrays that a record holds, at any depth."""
     if isinstance(value, np.ndarray):
-        return value.size
+        return value.nbytes
     if isinstance(value, list | tuple):
-        return sum(map(_numbers_in, value))
+        return sum(map(_bytes_in, value))
     if is_dataclass(value) and not isinstance(value, type):
-        return sum(_numbers_in(getattr(value, field.name)) for field in fields(value))
+        return sum(_bytes_in(getattr(value, field.name)) for field in fields(value))
     return 0
 
 
@@ -178,13 +179,12 @@ def round_size(plan: Plan, typical: Scenario, *, kept: int = 0) -> int:
     merged = plan.groups.merged
     # Each is held for the estimate and for the truth.
     numbers = 2 * (kept * plan.groups.rows.size + plan.measures.additive_slots.stop * merged.size)
-    numbers += _numbers_in(typical)
     if plan.mixing is not None:
         numbers += 2 * plan.mixing.groups.size
     tallies = 0
     if plan.measures.any_ranked:
         tallies = 2 * merged.size + plan.draws * int((~plan.integrated[merged]).sum())
-    return max(1, int(ROUND_BYTES // (8 * numbers + TALLY_BYTES * tallies)))
+    return max(1, int(ROUND_BYTES // (8 * numbers + _bytes_in(typical) + TALLY_BYTES * tallies)))
 
 
 def _replicate_block(task: Task, order: _Order) -> _Answer:
@@ -218,11 +218,16 @@ def _replicate_block(task: Task, order: _Order) -> _Answer:
     return answer
 
 
-def run_round(tasks: list[Task], order: Round, errors: ErrorSums, label: str) -> Kept:
-    """Add a round's errors to `errors`, and give its kept columns. `label` names the work."""
+def run_round(
+    tasks: list[Task], order: Round, errors: ErrorSums, label: str, into: FloatArray | None = None
+) -> Kept:
+    """Add a round's errors to `errors`, and give its kept columns. `label` names the work.
+
+    The kept estimates are written `into` the caller's own array, if it has one.
+    """
     plan = order.plan
     mixed = [plan.mixed_effects(replicate.scenario) for replicate in order.replicates]
-    kept = Kept.empty(order, plan.groups.rows.size)
+    kept = Kept.empty(order, plan.groups.rows.size, into)
     estimated = [Merger.empty(plan) for _ in order.replicates]
     true = [] if order.truth is None else [Merger.empty(plan) for _ in order.replicates]
     for answer in spread(_replicate_block, tasks, _Order(order, mixed), label):

@@ -38,8 +38,10 @@ def test_without_a_truth_a_round_sums_and_keeps_its_estimates():
     ]
     sums = ErrorSums.empty(groups=4, columns=3)
     order = Round(plan=toy.planned("integration", scenario()), replicates=draws, kept=(0,))
-    kept = run_round(toy.tasks, order, sums, "simulate")
-    assert kept.estimates[:, 3, 0] == pytest.approx(range(11), abs=1e-6)
+    own = np.empty((1, 11, 4), dtype=np.float32)
+    kept = run_round(toy.tasks, order, sums, "simulate", into=own.transpose(1, 2, 0))
+    assert kept.truths.size == 0
+    assert own[0, :, 3] == pytest.approx(range(11), abs=1e-6)
     assert sums.mean[:, 0] == pytest.approx([5] * 4)
     assert sums.mean_square[:, 0] == pytest.approx([35] * 4)
 
