@@ -19,6 +19,8 @@ FARTHEST = 4_000
 # A histogram's bin is a power of two of steps, so that a shift of bits finds it.
 HISTOGRAM_BITS = 2
 HISTOGRAM_STEPS = 2**HISTOGRAM_BITS
+# Rows that go through a kernel's several loops at a time, and stay in the cache between them.
+STRIP = 1024
 
 
 class IncomeTable(NamedTuple):
@@ -37,14 +39,19 @@ def income_at(incomes: SingleArray, first: int, position: float) -> float:
     return incomes[k] + (position - floor) * (incomes[k + np.uint32(1)] - incomes[k])
 
 
+def too_far() -> DataError:
+    """The refusal of positions that no table could span."""
+    return DataError(
+        f"The model puts some census households more than {FARTHEST:,} error deviations from "
+        "the survey's mean. Look for a covariate in another unit, a code such as 999999, or "
+        "one that was computed from the outcome; `sae check` compares the two files."
+    )
+
+
 def checked_extent(positions: FloatArray) -> tuple[float, float]:
     """The lowest and highest position; refused where no table could span them."""
     low = float(positions.min())
     high = float(positions.max())
     if not -FARTHEST * STEPS < low <= high < FARTHEST * STEPS:
-        raise DataError(
-            f"The model puts some census households more than {FARTHEST:,} error deviations from "
-            "the survey's mean. Look for a covariate in another unit, a code such as 999999, or "
-            "one that was computed from the outcome; `sae check` compares the two files."
-        )
+        raise too_far()
     return low, high

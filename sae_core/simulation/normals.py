@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from sae_core.arrays import CodeArray, IntArray, KeyArray, SingleArray
 from sae_core.compiling import kernel
+from sae_core.simulation.lattice import STRIP
 from sae_core.streams import stream_key
 
 # No draw is larger.
@@ -24,6 +25,10 @@ _FIRST = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND = np.uint64(0x94D049BB133111EB)
 # This leaves a float32 its sign, its exponent and 6 bits: 64 stretches to each doubling.
 _DROPPED_BITS = 17
+_SIGN = np.uint64(1 << 63)
+# The bits of the float 2^52 + 1, and what the uniform 0 would be once it is written into them.
+_ODD_ABOVE_2_52 = np.uint64(0x4330000000000001)
+_ZERO_AT = 2.0**52 + 2.0**44
 
 Keys = TypeVar("Keys", np.uint64, KeyArray)
 
@@ -32,8 +37,11 @@ def _stretch_of(value: float) -> int:
     return int(np.float32(value).view(np.uint32)) >> _DROPPED_BITS
 
 
-def _inverse_table() -> SingleArray:
-    """Intercept and slope of the normal quantile on each stretch of floats from 1 to 2^44."""
+def _inverse_table() -> KeyArray:
+    """Intercept and slope of the normal quantile on each stretch of floats from 1 to 2^44.
+
+    They are two float32, held as one number so that one load reads both.
+    """
     first = _stretch_of(1)
     last = _stretch_of(2.0**44)
     end_bits = np.arange(first, last + 2, dtype=np.uint32) << np.uint32(_DROPPED_BITS)
@@ -45,7 +53,7 @@ def _inverse_table() -> SingleArray:
     table[:, first : last + 1] = np.transpose([quantiles[:-1] - slopes * ends[:-1], slopes])
     # The sign bit leads the index, so the second half serves the negative uniforms.
     table[1, :, 0] *= -1
-    return table.reshape(-1, 2)
+    return table.view(np.uint64).ravel()
 
 
 _INVERSE = _inverse_table()
@@ -60,17 +68,34 @@ def mixed(state: Keys) -> Keys:
 
 
 @register_jitable(inline="always")
-def _normal(bits: np.uint64) -> np.float32:
-    # Made odd, so that it is never 0 and both signs have the same values.
-    uniform = np.float32((np.int64(bits) >> 19) | 1)
-    stretch = np.uint32(uniform.view(np.uint32) >> np.uint32(_DROPPED_BITS))
-    return _INVERSE[stretch, 0] + _INVERSE[stretch, 1] * uniform
+def _uniform(bits: np.uint64) -> np.float32:
+    """The leading 45 bits as a signed number, made odd: so it is never 0, and both signs match.
+
+    Most processors have no vector instruction that turns 64-bit integers into floats. But the bits
+    can be written into the fraction of 2^52, which is then taken away again.
+    """
+    above_lowest = (bits ^ _SIGN) >> np.uint64(19)
+    return np.float32(np.uint64(above_lowest | _ODD_ABOVE_2_52).view(np.float64) - _ZERO_AT)
+
+
+@kernel
+def _invert(values: SingleArray, stretches: KeyArray) -> None:
+    """Turn uniforms into normals, in place. `stretches` is working space, at least as long.
+
+    The table is read in a loop of its own, so that the arithmetic can use vector instructions.
+    """
+    bits = values.view(np.uint32)
+    for k in range(values.size):
+        stretches[k] = _INVERSE[bits[k] >> np.uint32(_DROPPED_BITS)]
+    lines = stretches.view(np.float32)
+    for k in range(values.size):
+        values[k] = lines[2 * k] + lines[2 * k + 1] * values[k]
 
 
 @kernel
 def _fill(stream: np.uint64, counters: CodeArray, out: SingleArray) -> None:
     for k in range(out.size):
-        out[k] = _normal(mixed(stream + np.uint64(counters[k]) * _GOLDEN))
+        out[k] = _uniform(mixed(stream + np.uint64(np.uint32(counters[k])) * _GOLDEN))
 
 
 @kernel
@@ -81,13 +106,18 @@ def household_normals(
 
     `keys` and `bounds` are by run.
     """
+    stretches = np.empty(STRIP, dtype=np.uint64)
     for draw in range(draws.size):
         start = 0
         for run in range(keys.size):
             # A domain's runs are filled together: a long loop is faster than many short ones.
             if run + 1 == keys.size or keys[run + 1] != keys[run]:
+                stream = mixed(draws[draw] ^ keys[run])
                 stop = bounds[run + 1]
-                _fill(mixed(draws[draw] ^ keys[run]), serials[start:stop], out[draw, start:stop])
+                for low in range(start, stop, STRIP):
+                    high = min(low + STRIP, stop)
+                    _fill(stream, serials[low:high], out[draw, low:high])
+                    _invert(out[draw, low:high], stretches)
                 start = stop
 
 
@@ -95,9 +125,11 @@ def household_normals(
 def effect_normals(draws: KeyArray, keys: KeyArray) -> SingleArray:
     """A normal per draw and key: the counter before a domain's first household."""
     out = np.empty((draws.size, keys.size), dtype=np.float32)
+    stretches = np.empty(keys.size, dtype=np.uint64)
     for draw in range(draws.size):
         for k in range(keys.size):
-            out[draw, k] = _normal(mixed(mixed(draws[draw] ^ keys[k]) - _GOLDEN))
+            out[draw, k] = _uniform(mixed(mixed(draws[draw] ^ keys[k]) - _GOLDEN))
+        _invert(out[draw], stretches)
     return out
 
 

@@ -43,7 +43,9 @@ def test_draws_are_normal_into_the_tails():
 def test_the_table_inverts_the_normal_to_its_last_bit():
     uniforms = np.unique(np.logspace(0, 44, 3000, base=2).astype(np.int64) | 1)[:-1]
     for sign in (1, -1):
-        found = [normals._normal(bits) for bits in ((sign * uniforms) << 19).view(np.uint64)]
+        bits = ((sign * uniforms) << 19).view(np.uint64)
+        found = np.array([normals._uniform(own) for own in bits])
+        normals._invert(found, np.empty(found.size, dtype=np.uint64))
         assert found == pytest.approx(sign * stats.norm.isf(uniforms / 2**45), abs=2e-5)
     assert 7.5 < -found[0] < normals.REACH
 

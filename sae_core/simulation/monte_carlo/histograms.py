@@ -6,10 +6,7 @@ from numpy.typing import NDArray
 from sae_core.arrays import FloatArray, IntArray, SingleArray
 from sae_core.compiling import kernel
 from sae_core.simulation.binned_incomes import Tally, add_indicators
-from sae_core.simulation.lattice import HISTOGRAM_BITS, HISTOGRAM_STEPS, IncomeTable
-
-# Rows whose bins are worked out at a time, and stay in the cache until they are used.
-STRIP = 1024
+from sae_core.simulation.lattice import HISTOGRAM_BITS, HISTOGRAM_STEPS, STRIP, IncomeTable
 
 
 @kernel
