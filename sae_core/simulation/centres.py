@@ -1,6 +1,7 @@
 """Every row's centre under several scenarios at once."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,39 +13,72 @@ from sae_core.simulation.scenario import LinearCentres, PartlyLinearCentres, Sce
 
 # So many rows of x stay in the first-level cache while every scenario uses them.
 ROWS_PER_STRIP = 256
+COLUMNS_PER_PASS = 6
+
+
+class LinearParts(NamedTuple):
+    """Under scenario s, a row's position is `starts[s]` + its x times `betas[s]`."""
+
+    betas: FloatArray
+    starts: FloatArray
+
+    @classmethod
+    def of(cls, betas: FloatArray, starts: FloatArray) -> "LinearParts":
+        """Pad the coefficients with 0 to whole passes."""
+        padding = np.zeros((len(betas), -betas.shape[1] % COLUMNS_PER_PASS))
+        return cls(betas=np.hstack([betas, padding]), starts=starts)
+
+
+def linear_parts(scenarios: Sequence[Scenario], *, partly: bool = False) -> LinearParts | None:
+    """None unless all their centres are x'beta or, with `partly`, have it as a part."""
+    # The exact types, since a subclass may add to x'beta.
+    betas = [
+        x.centres.beta / x.step
+        for x in scenarios
+        if type(x.centres) is LinearCentres or (partly and type(x.centres) is PartlyLinearCentres)
+    ]
+    if len(betas) < len(scenarios):
+        return None
+    return LinearParts.of(np.array(betas), np.array([-x.origin / x.step for x in scenarios]))
 
 
 @kernel
-def _multiply(betas: FloatArray, starts: FloatArray, columns: FloatArray, out: FloatArray) -> None:
-    """`starts[:, None] + betas @ columns`.
+def multiply(
+    parts: LinearParts, columns: FloatArray, start: int, stop: int, out: FloatArray
+) -> None:
+    """Write the positions of the rows `start:stop` to the first columns of `out`, by scenario.
 
-    BLAS would round a row differently in blocks of different sizes. Four columns are added at a
-    time, so that the target is read and written a quarter as often.
+    BLAS would round a row differently in blocks of different sizes. Six columns are added at a
+    time, so that the target is read and written a sixth as often. Unsigned indices spare the tests
+    for ones that count from the end.
     """
-    width, rows = columns.shape
-    for low in range(0, rows, ROWS_PER_STRIP):
-        high = min(low + ROWS_PER_STRIP, rows)
-        for scenario in range(len(betas)):
-            target = out[scenario, low:high]
-            target[:] = starts[scenario]
-            for j in range(0, width - 3, 4):
-                x0 = columns[j, low:high]
-                x1 = columns[j + 1, low:high]
-                x2 = columns[j + 2, low:high]
-                x3 = columns[j + 3, low:high]
-                beta0 = betas[scenario, j]
-                beta1 = betas[scenario, j + 1]
-                beta2 = betas[scenario, j + 2]
-                beta3 = betas[scenario, j + 3]
-                for k in range(target.size):
-                    target[k] = (
-                        target[k] + beta0 * x0[k] + beta1 * x1[k] + beta2 * x2[k] + beta3 * x3[k]
+    betas, starts = parts
+    last = len(columns) - 1
+    for low in range(start, stop, ROWS_PER_STRIP):
+        rows = np.uint64(min(ROWS_PER_STRIP, stop - low))
+        source = np.uint64(low)
+        target = np.uint64(low - start)
+        for scenario in range(starts.size):
+            for k in range(rows):
+                out[scenario, target + k] = starts[scenario]
+        for j in range(0, len(columns), COLUMNS_PER_PASS):
+            # Past the last column the coefficients are 0, and any column will do.
+            j1, j2, j3 = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+            j4, j5 = min(j + 4, last), min(j + 5, last)
+            for scenario in range(starts.size):
+                beta0, beta1 = betas[scenario, j], betas[scenario, j + 1]
+                beta2, beta3 = betas[scenario, j + 2], betas[scenario, j + 3]
+                beta4, beta5 = betas[scenario, j + 4], betas[scenario, j + 5]
+                for k in range(rows):
+                    out[scenario, target + k] = (
+                        out[scenario, target + k]
+                        + beta0 * columns[j, source + k]
+                        + beta1 * columns[j1, source + k]
+                        + beta2 * columns[j2, source + k]
+                        + beta3 * columns[j3, source + k]
+                        + beta4 * columns[j4, source + k]
+                        + beta5 * columns[j5, source + k]
                     )
-            for j in range(width - width % 4, width):
-                x0 = columns[j, low:high]
-                beta0 = betas[scenario, j]
-                for k in range(target.size):
-                    target[k] += beta0 * x0[k]
 
 
 @summing_kernel
@@ -63,19 +97,12 @@ def centre_positions(
     """Each row's centre as a position on the lattice: scenarios by rows, in `buffer` if given."""
     rows = len(households.x)
     out = np.empty((len(scenarios), rows)) if buffer is None else buffer[: len(scenarios)]
-    # The exact types, since a subclass may add to x'beta.
-    betas = [
-        x.centres.beta / x.step
-        for x in scenarios
-        if type(x.centres) is LinearCentres or type(x.centres) is PartlyLinearCentres
-    ]
-    shares_a_pass = len(betas) == len(scenarios)
-    if shares_a_pass:
-        starts = np.array([-x.origin / x.step for x in scenarios])
-        _multiply(np.array(betas), starts, households.x.T, out)
+    parts = linear_parts(scenarios, partly=True)
+    if parts is not None:
+        multiply(parts, np.ascontiguousarray(households.x.T), 0, rows, out)
     for positions, scenario in zip(out, scenarios, strict=True):
         # Kernels take it that no centre is missing, which only x'beta makes sure of.
-        if not shares_a_pass:
+        if parts is None:
             positions[:] = scenario.positions(scenario.centres.at(households))
             checked_extent(positions)
         elif isinstance(scenario.centres, PartlyLinearCentres):

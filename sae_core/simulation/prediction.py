@@ -13,7 +13,7 @@ from sae_core.simulation.layout import Task
 from sae_core.simulation.merging import Merger
 from sae_core.simulation.mixing import MixedEffects
 from sae_core.simulation.plan import Plan
-from sae_core.simulation.predictor import Predictor
+from sae_core.simulation.predictor import Predictor, Request
 from sae_core.simulation.scenario import Scenario
 
 
@@ -60,9 +60,8 @@ def _predict_block(task: Task, order: _Order) -> _Answer:
     with one_thread():
         block = load_block(task, plan)
         centres = centre_positions(block, [scenario])[0]
-        measured = Predictor(block, plan, exact=True).measure(
-            scenario, centres, order.keys, order.mixed
-        )
+        request = Request(scenario=scenario, keys=order.keys, mixed=order.mixed)
+        measured = Predictor(block, plan, exact=True).measure(request, centres)
     return _Answer(
         groups=plan.groups.whole_among(block.members.groups),
         values=measured.whole_columns(plan),

@@ -10,19 +10,16 @@ from dataclasses import dataclass, fields, is_dataclass
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray, KeyArray
-from sae_core.parallel import batches, one_thread, spread
+from sae_core.parallel import one_thread, spread
 from sae_core.simulation.blocks import load_block
-from sae_core.simulation.centres import centre_positions
 from sae_core.simulation.layout import Task
 from sae_core.simulation.merging import Merger
 from sae_core.simulation.mixing import NOT_MIXED, MixedEffects
 from sae_core.simulation.monte_carlo.drawer import TrueCensuses
 from sae_core.simulation.plan import Plan
-from sae_core.simulation.predictor import Predictor
+from sae_core.simulation.predictor import Predictor, Request
 from sae_core.simulation.scenario import Scenario
 
-# Linear centres cost a pass over x, which this many scenarios share.
-SCENARIOS_PER_PASS = 8
 ROUND_BYTES = 150_000_000
 # About the size of one group's masses in one draw.
 TALLY_BYTES = 16_000
@@ -195,26 +192,24 @@ def _replicate_block(task: Task, order: _Order) -> _Answer:
     scores = _Scores(order.round, plan.groups.whole_among(block.members.groups))
     answer = _Answer(scores=scores, estimated_parts=[], true_parts=[])
     has_merged = scores.groups.size < block.members.groups.size
-    predictor = Predictor(block, plan)
-    buffer = np.empty((SCENARIOS_PER_PASS, len(block.x)))
+    requests = [
+        Request(scenario=replicate.scenario, keys=replicate.keys, mixed=mixed)
+        for replicate, mixed in zip(replicates, order.mixed, strict=True)
+    ]
     with one_thread():
         censuses = None if truth is None else TrueCensuses(block, plan, truth)
-        for batch in batches(len(replicates), SCENARIOS_PER_PASS):
-            scenarios = [replicates[k].scenario for k in batch]
-            for k, centres in zip(batch, centre_positions(block, scenarios, buffer), strict=True):
-                scenario = replicates[k].scenario
-                census = replicates[k].census
-                estimated = predictor.measure(scenario, centres, replicates[k].keys, order.mixed[k])
+        for k, estimated in enumerate(Predictor(block, plan).measure_each(requests)):
+            if has_merged:
+                answer.estimated_parts.append(estimated.merged_part(plan))
+            truths = None
+            census = replicates[k].census
+            if censuses is not None and census is not None:
+                # A linked household has one income, in the replicate's survey and its census.
+                true = censuses.measure(census.key, census.lines, replicates[k].scenario.observed)
+                truths = true.whole_columns(plan)
                 if has_merged:
-                    answer.estimated_parts.append(estimated.merged_part(plan))
-                truths = None
-                if censuses is not None and census is not None:
-                    # A linked household has one income, in the replicate's survey and its census.
-                    true = censuses.measure(census.key, census.lines, scenario.observed)
-                    truths = true.whole_columns(plan)
-                    if has_merged:
-                        answer.true_parts.append(true.merged_part(plan))
-                scores.record(k, estimated.whole_columns(plan), truths)
+                    answer.true_parts.append(true.merged_part(plan))
+            scores.record(k, estimated.whole_columns(plan), truths)
     return answer
 
 

@@ -7,11 +7,11 @@ from scipy import stats
 import sae_core as sae
 from sae_core.errors import OptionError
 from sae_core.indicators.catalogue import ADDITIVE, RANKED, gap
-from sae_core.simulation.centres import centre_positions
+from sae_core.simulation.centres import centre_positions, linear_parts
 from sae_core.simulation.integration import log_normal
 from sae_core.simulation.integration.additive import _Smoother
 from sae_core.simulation.integration.grid import BIN_STEPS, SPLINE_VARIANCE, spline
-from sae_core.simulation.integration.points import Points, points_of
+from sae_core.simulation.integration.points import Points, binned_points, points_of
 from sae_core.simulation.integration.ranked import group_density, ladder_for
 from sae_core.simulation.scenario import LinearCentres
 from sae_core.transformations import Dual, Log
@@ -63,6 +63,20 @@ def test_binned_households_keep_their_weight_mean_and_variance(weighted):
         found = [points.weights[own] @ points.positions[own] ** power for power in range(3)]
         moments = (np.ones(rows.sum()), exact[rows], exact[rows] ** 2 + SPLINE_VARIANCE)
         assert found == pytest.approx([toy.weights[rows] @ x for x in moments], 1e-9)
+
+
+@pytest.mark.parametrize("slope", [2.0, 400.0])
+def test_scenarios_that_are_binned_together_get_the_bins_that_each_gets_alone(slope):
+    # The steep slope needs many times the room that is made at first.
+    block = Toy(sizes=(1, 7, 2500), weighted=True).block()
+    models = [
+        scenario(areas=AREAS, centres=LinearCentres(np.array([9.0, slope / k]))) for k in (3, 1, 2)
+    ]
+    together = binned_points(block, models, linear_parts(models), block.x.T, block.weights)
+    for model, found in zip(models, together, strict=True):
+        alone = points_of(block, model, centre_positions(block, [model])[0], block.weights)
+        assert found.weights.sum() == pytest.approx(block.weights.sum())
+        assert all(map(np.array_equal, found, alone))
 
 
 @pytest.mark.parametrize(
