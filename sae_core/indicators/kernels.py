@@ -89,6 +89,21 @@ def running_sum(weights: FloatArray, out: FloatArray) -> None:
         out[k] = total
 
 
+@register_jitable(inline="always")
+def first_to_reach(rising: FloatArray, target: float) -> int:
+    """The place of the first value that is at least `target`, or else the last place.
+
+    NumPy's search takes half a second to compile, and branches in a way that cannot be guessed.
+    """
+    place = 0
+    left = rising.size
+    while left > 1:
+        half = left >> 1
+        place += half * (rising[np.uint64(place + half - 1)] < target)
+        left -= half
+    return place
+
+
 @kernel
 def step_rule(y: FloatArray, cumulative: FloatArray | None, probability: float) -> float:
     """The first sorted value whose share of weight reaches `probability`; on a tie, a midpoint."""
@@ -96,7 +111,7 @@ def step_rule(y: FloatArray, cumulative: FloatArray | None, probability: float) 
         k = min(max(int(np.ceil((probability - TIE) * y.size)) - 1, 0), y.size - 1)
         share = (k + 1) / y.size
     else:
-        k = min(int(np.searchsorted(cumulative, (probability - TIE) * cumulative[-1])), y.size - 1)
+        k = first_to_reach(cumulative, (probability - TIE) * cumulative[-1])
         share = cumulative[k] / cumulative[-1]
     if abs(share - probability) <= TIE and k + 1 < y.size:
         # Halved first, so that two huge incomes cannot overflow.

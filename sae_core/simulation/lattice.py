@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from sae_core.arrays import FloatArray, SingleArray
+from sae_core.arrays import FloatArray, KeyArray, SingleArray
+from sae_core.compiling import kernel
 from sae_core.errors import DataError
 
 # Steps in one standard deviation of the error.
@@ -37,6 +38,40 @@ def income_at(incomes: SingleArray, first: int, position: float) -> float:
     # An unsigned index spares the test for one that counts from the end.
     k = np.uint32(np.int32(floor) - first)
     return incomes[k] + (position - floor) * (incomes[k + np.uint32(1)] - incomes[k])
+
+
+class IncomeLines(NamedTuple):
+    """The same for many positions at a time: an income and its rise to the next step.
+
+    They are two float32, held as one number so that one load reads both.
+    """
+
+    lines: KeyArray
+    first: int
+
+    @classmethod
+    def of(cls, table: IncomeTable) -> "IncomeLines":
+        """From the table of incomes alone."""
+        pairs = np.column_stack([table.incomes[:-1], np.diff(table.incomes)])
+        return cls(lines=pairs.view(np.uint64).ravel(), first=table.first)
+
+
+@kernel
+def read_incomes(positions: SingleArray, table: IncomeLines, y: SingleArray) -> None:
+    """`income_at` each position. The table is read in a loop of its own, so that the arithmetic
+    before and after can use vector instructions."""
+    places = np.empty(STRIP, dtype=np.uint32)
+    lines = np.empty(STRIP, dtype=np.uint64)
+    halves = lines.view(np.float32)
+    for start in range(0, positions.size, STRIP):
+        strip = positions[start : start + STRIP]
+        out = y[start : start + STRIP]
+        for k in range(strip.size):
+            places[k] = np.int32(np.floor(strip[k])) - np.int32(table.first)
+        for k in range(strip.size):
+            lines[k] = table.lines[places[k]]
+        for k in range(strip.size):
+            out[k] = halves[2 * k] + (strip[k] - np.floor(strip[k])) * halves[2 * k + 1]
 
 
 def too_far() -> DataError:

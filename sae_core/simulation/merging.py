@@ -7,6 +7,7 @@ import numpy as np
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.simulation.binned_incomes import (
     NODE_REACH,
+    BinIncomes,
     Tally,
     add_indicators,
     correct_for_finite_group,
@@ -60,6 +61,8 @@ class Merger:
             high=max(tally.stop * tally.width for tally in self.tallies.values()) + reach,
             ceiling=scenario.transformation.ceiling,
         )
+        widths = {tally.width for tally in self.tallies.values()}
+        bins = {width: BinIncomes.of(table, width) for width in widths}
         counts = plan.groups.counts(self.groups)
         for row, group in enumerate(self.groups.tolist()):
             tally = self.tallies[group]
@@ -69,9 +72,8 @@ class Merger:
                     masses=masses,
                     count=counts[row],
                     origin=tally.origin,
-                    width=tally.width,
                     deviation=deviations[row],
-                    table=table,
+                    bins=bins[tally.width],
                     entropies=measures.entropies,
                     out=out,
                 )

@@ -9,6 +9,7 @@ from sae_core.compiling import kernel
 from sae_core.indicators.catalogue import RANKED_SLOTS
 from sae_core.simulation.binned_incomes import (
     NODE_REACH,
+    BinIncomes,
     Tally,
     add_indicators,
     correct_for_finite_group,
@@ -27,10 +28,12 @@ from sae_core.simulation.integration.grid import (
     spline,
 )
 from sae_core.simulation.integration.points import Points
-from sae_core.simulation.lattice import IncomeTable
 from sae_core.simulation.mixing import MixedEffects
 from sae_core.simulation.plan import Plan
 from sae_core.simulation.scenario import Scenario
+
+# The zeros at each end of a ladder's densities, for `_convolve`.
+MARGIN = 3
 
 
 class Ladder(NamedTuple):
@@ -57,11 +60,32 @@ def ladder_for(points: Points) -> Ladder:
     # The spline has added its variance. A bin's mass is the density's mean over the bin, which is
     # the density of a slightly larger variance at its centre.
     variances = FIRST_RUNG * RUNG_RATIO**rungs - SPLINE_VARIANCE + BIN_VARIANCE
+    margin = np.zeros((rungs.size, MARGIN))
     return Ladder(
         lowest=lowest,
-        densities=normal_densities(variances, per_bin=1),
+        densities=np.hstack([margin, normal_densities(variances, per_bin=1), margin]),
         reaches=(TAIL * np.sqrt(variances)).astype(np.int64),
     )
+
+
+@kernel
+def _convolve(source: FloatArray, density: FloatArray, target: FloatArray, reach: int) -> None:
+    """Add `density` to `target` once for each bin of `source`, shifted and weighted.
+
+    Four bins are taken at a time, so that the target is read and written a quarter as often. Each
+    then meets `MARGIN` zeros at the density's ends, which `reach` counts.
+    """
+    taps = np.uint64(2 * reach + 1 - MARGIN)
+    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
+    for k in range(np.uint64(0), np.uint64(source.size), np.uint64(4)):
+        mass0, mass1, mass2, mass3 = source[k], source[k + one], source[k + two], source[k + three]
+        for tap in range(taps):
+            target[k + tap] += (
+                mass0 * density[tap + three]
+                + mass1 * density[tap + two]
+                + mass2 * density[tap + one]
+                + mass3 * density[tap]
+            )
 
 
 @kernel
@@ -85,7 +109,8 @@ def group_density(
     first = int(np.floor(low)) - 1
 
     # Each point is shared between the rungs below and above it, so that its variance is kept.
-    binned = np.zeros((len(densities), int(high - first) + 4))
+    bins = np.int64(high - first) + 4
+    binned = np.zeros((len(densities), bins + -bins % 4))
     used = np.zeros(len(densities))
     last_variance = -1.0
     rung = 0
@@ -109,20 +134,17 @@ def group_density(
                 binned[rung + j, k + 1] += weight * shares[1]
                 binned[rung + j, k + 2] += weight * shares[2]
 
-    # The convolution has the bins innermost, where it can use vector instructions.
-    half = reaches[np.flatnonzero(used)[-1]]
-    middle = densities.shape[1] // 2
-    masses = np.zeros(binned.shape[1] + 2 * half)
+    # The widest rung in use sets the reach.
+    half = 0
     for j in range(used.size):
-        if used[j] == 0:
-            continue
-        source = binned[j]
-        for tap in range(-reaches[j], reaches[j] + 1):
-            target = masses[half + tap :]
-            weight = densities[j, middle + tap]
-            for k in range(source.size):
-                target[k] += weight * source[k]
-    return masses, first - half
+        half = reaches[j] if used[j] > 0 else half
+    masses = np.zeros(binned.shape[1] + 2 * half)
+    middle = densities.shape[1] // 2
+    for j in range(used.size):
+        if used[j] > 0:
+            reach = reaches[j] + MARGIN
+            _convolve(binned[j], densities[j, middle - reach :], masses[half - reaches[j] :], reach)
+    return masses[: bins + 2 * half], first - half
 
 
 @kernel
@@ -133,7 +155,7 @@ def _integrate_groups(
     counts: IntArray,
     effects: _GroupEffects,
     ladder: Ladder,
-    table: IncomeTable,
+    bins: BinIncomes,
     entropies: FloatArray,
     out: FloatArray,
 ) -> None:
@@ -142,9 +164,7 @@ def _integrate_groups(
         masses, first = group_density(points, own_runs, effects.shares_left[group], ladder)
         origin = float(first * BIN_STEPS)
         deviation = effects.deviations[group]
-        add_indicators(
-            masses, counts[group], origin, BIN_STEPS, deviation, table, entropies, out[group]
-        )
+        add_indicators(masses, counts[group], origin, deviation, bins, entropies, out[group])
 
 
 def _group_effects(members: Members, points: Points, mixed: MixedEffects) -> _GroupEffects:
@@ -217,7 +237,7 @@ class Integrator:
             counts=self.plan.groups.counts(groups),
             effects=effects,
             ladder=ladder,
-            table=table,
+            bins=BinIncomes.of(table, BIN_STEPS),
             entropies=entropies,
             out=values,
         )

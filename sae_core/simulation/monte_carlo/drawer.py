@@ -120,7 +120,7 @@ class Drawer:
             starts=self.binned.starts,
             runs=self.binned.runs,
             counts=self.plan.groups.counts(self.binned.groups),
-            table=incomes.table,
+            bins=incomes.bin_incomes,
             entropies=self.plan.measures.entropies,
             sums=sums,
         )

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from sae_core.arrays import FloatArray, IntArray, SingleArray
 from sae_core.compiling import kernel
-from sae_core.simulation.binned_incomes import Tally, add_indicators
-from sae_core.simulation.lattice import HISTOGRAM_BITS, HISTOGRAM_STEPS, STRIP, IncomeTable
+from sae_core.simulation.binned_incomes import BinIncomes, Tally, add_indicators
+from sae_core.simulation.lattice import HISTOGRAM_BITS, HISTOGRAM_STEPS, STRIP
 
 
 @kernel
@@ -60,11 +60,12 @@ def add_binned(
     starts: IntArray,
     runs: IntArray,
     counts: IntArray,
-    table: IncomeTable,
+    bins: BinIncomes,
     entropies: FloatArray,
     sums: FloatArray,
 ) -> None:
     """Add each group's ranked slots in each row of positions to its row of `sums`."""
+    table = bins.table
     masses = np.zeros(table.incomes.size // HISTOGRAM_STEPS)
     for group in range(counts.size):
         own_runs = runs[starts[group] : starts[group + 1]]
@@ -79,10 +80,9 @@ def add_binned(
                 high -= 1
             used = masses[low:high]
             origin = table.first + (low + 0.5) * HISTOGRAM_STEPS
-            add_indicators(
-                used, counts[group], origin, HISTOGRAM_STEPS, 0.0, table, entropies, sums[group]
-            )
-            used[:] = 0
+            add_indicators(used, counts[group], origin, 0.0, bins, entropies, sums[group])
+            for k in range(used.size):
+                used[k] = 0.0
 
 
 def tally_of(histograms: FloatArray, first: int) -> Tally:

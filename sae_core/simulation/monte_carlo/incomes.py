@@ -1,14 +1,21 @@
 """Drawing every household's income under one scenario."""
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray, KeyArray, SingleArray
 from sae_core.compiling import kernel
+from sae_core.simulation.binned_incomes import BinIncomes
 from sae_core.simulation.blocks import Block
 from sae_core.simulation.centres import centre_positions
-from sae_core.simulation.lattice import STEPS, IncomeTable, checked_extent, income_at
+from sae_core.simulation.lattice import (
+    HISTOGRAM_STEPS,
+    STEPS,
+    IncomeLines,
+    checked_extent,
+    read_incomes,
+)
 from sae_core.simulation.laws import ErrorLaw, OutcomeLaw, is_normal
 from sae_core.simulation.normals import REACH, effect_normals, household_normals
 from sae_core.simulation.scenario import Scenario
@@ -33,28 +40,17 @@ def _to_incomes(
     shifts: SingleArray,
     deviations: SingleArray | None,
     bounds: IntArray,
-    table: IncomeTable,
+    table: IncomeLines,
     y: SingleArray,
 ) -> None:
     """Turn standardised errors into positions, in place, and read their incomes."""
-    incomes, first = table
     for draw in range(len(shifts)):
         drawn = positions[draw]
-        out = y[draw]
-        # Two loops, since the first can use vector instructions and the table's cannot.
         for run in range(bounds.size - 1):
             start, stop = bounds[run], bounds[run + 1]
-            if deviations is None:
-                _locate(drawn[start:stop], centres[start:stop], shifts[draw, run], None)
-            else:
-                _locate(
-                    drawn[start:stop],
-                    centres[start:stop],
-                    shifts[draw, run],
-                    deviations[start:stop],
-                )
-        for k in range(drawn.size):
-            out[k] = income_at(incomes, first, drawn[k])
+            own = None if deviations is None else deviations[start:stop]
+            _locate(drawn[start:stop], centres[start:stop], shifts[draw, run], own)
+        read_incomes(drawn, table, y[draw])
 
 
 def _within_reach(law: ErrorLaw, drawn: FloatArray) -> FloatArray:
@@ -106,6 +102,12 @@ class Incomes:
         checked_extent(np.array([0, reach / 10]))
         self.extent = (low - reach, high + reach)
         self.table = scenario.table(low - reach, high + reach)
+        self._lines = IncomeLines.of(self.table)
+
+    @cached_property
+    def bin_incomes(self) -> BinIncomes:
+        """The table, laid out for histograms."""
+        return BinIncomes.of(self.table, HISTOGRAM_STEPS)
 
     def _shifts(self, keys: KeyArray) -> FloatArray:
         """How far each run's effects lie from their mean, in steps: draws by runs."""
@@ -142,7 +144,7 @@ class Incomes:
                 shifts=shifts.astype(np.float32),
                 deviations=self.deviations,
                 bounds=block.bounds,
-                table=self.table,
+                table=self._lines,
                 y=y,
             )
         if block.linked.size:
