@@ -111,10 +111,10 @@ def _sums_by_class(
     """The weighted sums of 1, e and e², each as classes by components."""
     sums = np.zeros((3, 9, 3))
     for row in range(errors.size):
-        own = sums[:, classes[row], components[row]]
-        own[0] += weights[row]
-        own[1] += weights[row] * errors[row]
-        own[2] += weights[row] * errors[row] ** 2
+        own_class, component = classes[row], components[row]
+        sums[0, own_class, component] += weights[row]
+        sums[1, own_class, component] += weights[row] * errors[row]
+        sums[2, own_class, component] += weights[row] * errors[row] ** 2
     return sums
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sae_core.arrays import FloatArray
+from sae_core.unit_level.flexible.sums import sums_of_logs
 
 LogDensity = Callable[[FloatArray], FloatArray]
 
@@ -85,7 +86,7 @@ def effects_likelihood(
 ) -> FloatArray:
     """The log-likelihood of each row of variances, for normal effects that are integrated out."""
     gains = 1 + variances * information
-    return np.asarray((scores**2 * variances / gains - np.log(gains)).sum(axis=1) / 2)
+    return np.asarray(((variances / gains * scores**2).sum(axis=1) - sums_of_logs(gains)) / 2)
 
 
 def draw_normal(precision: FloatArray, score: FloatArray, rng: np.random.Generator) -> FloatArray:

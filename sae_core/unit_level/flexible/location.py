@@ -5,10 +5,11 @@ the effects integrated out, since otherwise a chain crawls wherever areas differ
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray
 from sae_core.compiling import summing_kernel
 from sae_core.unit_level.flexible.clusters import ClusterStep
 from sae_core.unit_level.flexible.gibbs import (
@@ -20,6 +21,7 @@ from sae_core.unit_level.flexible.gibbs import (
 from sae_core.unit_level.flexible.regressors import Context, Regressors
 from sae_core.unit_level.flexible.rows import SurveyRows
 from sae_core.unit_level.flexible.scales import Scales
+from sae_core.unit_level.flexible.sums import cross_products, group_sums, pair_products, sum_of_logs
 
 # The priors' scales; see `Scales`.
 LEVEL_PRIOR = 0.3
@@ -75,23 +77,8 @@ class Location:
     centres: FloatArray
 
 
-@summing_kernel
-def _weighted_sums(columns: FloatArray, weights: FloatArray, bounds: IntArray) -> FloatArray:
-    """Groups by columns. `columns` has a row for each column."""
-    sums = np.empty((bounds.size - 1, len(columns)))
-    for column in range(len(columns)):
-        values = columns[column]
-        for group in range(bounds.size - 1):
-            total = 0.0
-            for row in range(bounds[group], bounds[group + 1]):
-                total += weights[row] * values[row]
-            sums[group, column] = total
-    return sums
-
-
-@dataclass(frozen=True)
-class _Evidence:
-    """What each area's rows say of its level and its slope: information and scores."""
+class _Evidence(NamedTuple):
+    """What each area's rows say of its level and its slope: their matrix of information."""
 
     level: FloatArray
     both: FloatArray
@@ -105,16 +92,36 @@ class _Evidence:
         determinant = level * slope - self.both**2
         return slope / determinant, -self.both / determinant, level / determinant
 
-    def log_likelihood(
-        self, scores: FloatArray, level_variances: FloatArray, slope_variance: FloatArray | float
-    ) -> FloatArray:
-        """With both effects integrated out, for each row of the variances."""
-        level, slope = self.level + 1 / level_variances, self.slope + 1 / slope_variance
-        determinant = level * slope - self.both**2
-        of_level, of_slope = scores.T
-        explained = slope * of_level**2 - 2 * self.both * of_level * of_slope + level * of_slope**2
-        terms = explained / determinant - np.log(determinant * level_variances * slope_variance)
-        return np.asarray(terms.sum(axis=-1) / 2)
+
+@summing_kernel
+def _area_likelihood(
+    evidence: _Evidence,
+    scores: FloatArray,
+    level_variances: FloatArray,
+    slope_variances: FloatArray,
+) -> FloatArray:
+    """The log-likelihood with both effects integrated out, at each of some points.
+
+    `scores` is 2 by areas, and `level_variances` points by areas. A point has one slope variance.
+    """
+    of_level, of_slope = scores[0], scores[1]
+    likelihoods = np.empty(slope_variances.size)
+    determinants = np.empty(of_level.size)
+    for point in range(likelihoods.size):
+        variances, slope_variance = level_variances[point], slope_variances[point]
+        explained = 0.0
+        for area in range(determinants.size):
+            level_gain = 1 + variances[area] * evidence.level[area]
+            slope_gain = 1 + slope_variance * evidence.slope[area]
+            coupled = variances[area] * slope_variance * evidence.both[area]
+            determinants[area] = level_gain * slope_gain - coupled * evidence.both[area]
+            explained += (
+                variances[area] * slope_gain * of_level[area] ** 2
+                - 2 * coupled * of_level[area] * of_slope[area]
+                + slope_variance * level_gain * of_slope[area] ** 2
+            ) / determinants[area]
+        likelihoods[point] = (explained - sum_of_logs(determinants)) / 2
+    return likelihoods
 
 
 class LocationStep:
@@ -127,8 +134,10 @@ class LocationStep:
         index = regressors.row_index
         self.within = index - context.mean_index[rows.areas]
         # The two columns that carry an area's effects, the households' regressors, and the outcome.
-        self.columns = np.vstack(
-            [np.ones(index.size), self.within, regressors.covariates.T, index**2 / 2, rows.scores]
+        self.columns = np.empty((regressors.covariates.shape[1] + 4, index.size))
+        np.stack(
+            [np.ones(index.size), self.within, *regressors.covariates.T, index**2 / 2, rows.scores],
+            out=self.columns,
         )
         self.of_rows = len(self.columns) - 3
         level, slope = level_columns(context), slope_columns(context)
@@ -154,13 +163,17 @@ class LocationStep:
         self.columns[-1] = outcome
         self.of_areas[:, 0, 0] = spreads
         products, by_area = self._cross_products(precisions, scales)
-        evidence = _Evidence(level=by_area[:, 0, 0], both=by_area[:, 0, 1], slope=by_area[:, 1, 1])
+        evidence = _Evidence(
+            level=by_area[:, 0, 0].copy(),
+            both=by_area[:, 0, 1].copy(),
+            slope=by_area[:, 1, 1].copy(),
+        )
         precision, score = self._without_effects(products, by_area, evidence, scales)
         scales = self._draw_context_scale(scales, precision, score, rng)
         beta = draw_normal(precision + np.diag(self._prior(scales)), score, rng)
 
-        expected = self.of_areas @ beta[self.of_rows :]
-        scores = by_area[:, :, -1] - by_area[:, :, 2:-1] @ beta[: self.of_rows]
+        expected = np.tensordot(self.of_areas, beta[self.of_rows :], axes=1)
+        scores = np.tensordot(by_area, np.r_[0, 0, -beta[: self.of_rows], 1], axes=1)
         scores -= by_area[:, :, 0] * expected[:, :1] + by_area[:, :, 1] * expected[:, 1:]
         scales = self._draw_area_scales(scales, evidence, scores, rng)
         level_effects, slope_effects = self._draw_effects(scales, evidence, scores, rng)
@@ -195,21 +208,18 @@ class LocationStep:
     ) -> tuple[FloatArray, FloatArray]:
         """Of all columns, with the clusters' effects integrated out; and by area, of the first two."""
         rows, columns = self.rows, self.columns
-        products = (columns * precisions) @ columns.T
-        by_area = np.stack(
-            [
-                _weighted_sums(columns, precisions, rows.area_bounds),
-                _weighted_sums(columns, precisions * self.within, rows.area_bounds),
-            ],
-            axis=1,
-        )
+        products = cross_products(columns[2:], precisions)
+        by_area = group_sums(columns, precisions, self.within, rows.area_bounds)
         if (clusters := self.clusters) is not None:
-            sums = _weighted_sums(columns, precisions, clusters.bounds)
-            variances = scales.cluster_variances(clusters.relative_sizes)[:, None]
-            shrunk = sums * (variances / (1 + variances * sums[:, :1]))
-            products -= shrunk.T @ sums
-            by_area -= np.add.reduceat(shrunk[:, :2, None] * sums[:, None], clusters.area_starts)
-        return products[2:, 2:], by_area
+            sums = group_sums(columns, precisions, self.within, clusters.bounds)[:, 0]
+            sums = np.ascontiguousarray(sums.T)
+            variances = scales.cluster_variances(clusters.relative_sizes)
+            shrinkage = variances / (1 + variances * sums[0])
+            products -= cross_products(sums[2:], shrinkage)
+            of_areas = np.append(clusters.area_starts, shrinkage.size)
+            # A cluster's two leading sums are its weight and its weight times its mean `within`.
+            by_area -= group_sums(sums, shrinkage * sums[0], sums[1] / sums[0], of_areas)
+        return products, by_area
 
     def _without_effects(
         self, products: FloatArray, by_area: FloatArray, evidence: _Evidence, scales: Scales
@@ -219,16 +229,18 @@ class LocationStep:
             scales.level_variances(self.context), scales.slope**2
         )
         covariances = np.stack([level, both, both, slope], axis=1).reshape(-1, 2, 2)
-        information, of_rows = by_area[:, :, :2], by_area[:, :, 2:]
+        information, of_rows = by_area[:, :, :2].copy(), by_area[:, :, 2:].copy()
         # What is left of an area's sums once its effects have taken their part.
-        left = np.eye(2) - information @ covariances
+        left = np.eye(2) - pair_products(information, covariances)
 
         def summed(first: FloatArray, second: FloatArray) -> FloatArray:
             return first.reshape(-1, first.shape[2]).T @ second.reshape(-1, second.shape[2])
 
-        rows_by_rows = products - summed(of_rows, covariances @ of_rows)
-        areas_by_rows = summed(self.of_areas, left @ of_rows)
-        areas_by_areas = summed(self.of_areas, (left @ information) @ self.of_areas)
+        rows_by_rows = products - summed(of_rows, pair_products(covariances, of_rows))
+        areas_by_rows = summed(self.of_areas, pair_products(left, of_rows))
+        areas_by_areas = summed(
+            self.of_areas, pair_products(pair_products(left, information), self.of_areas)
+        )
         precision = np.vstack(
             [
                 np.hstack([rows_by_rows[:-1, :-1], areas_by_rows[:, :-1].T]),
@@ -270,22 +282,27 @@ class LocationStep:
     ) -> Scales:
         traits, by_traits = self.context.traits, scales.by_traits.copy()
         relative = np.exp(traits @ by_traits)
+        by_effect = np.ascontiguousarray(scores.T)
+
+        def likelihood(level_variances: FloatArray, slopes: FloatArray | float) -> FloatArray:
+            slope_variances = np.full(len(level_variances), slopes**2)
+            return _area_likelihood(evidence, by_effect, level_variances, slope_variances)
 
         def of_level(values: FloatArray) -> FloatArray:
-            return evidence.log_likelihood(scores, values[:, None] ** 2 * relative, scales.slope**2)
+            return likelihood(values[:, None] ** 2 * relative, scales.slope)
 
         level = draw_scale(scales.level, of_level, LEVEL_PRIOR, rng)
 
         def of_slope(values: FloatArray) -> FloatArray:
-            return evidence.log_likelihood(scores, level**2 * relative, values[:, None] ** 2)
+            return likelihood(np.tile(level**2 * relative, (values.size, 1)), values)
 
         slope = draw_scale(scales.slope, of_slope, self.width * SLOPE_PRIOR, rng)
         trait = rng.integers(by_traits.size)
 
         def of_trait(values: FloatArray) -> FloatArray:
-            moved = relative * np.exp((values[:, None] - by_traits[trait]) * traits[:, trait])
+            moved = np.exp(np.outer(values - by_traits[trait], traits[:, trait]))
             prior = -((values / TRAIT_PRIOR) ** 2) / 2
-            return evidence.log_likelihood(scores, level**2 * moved, slope**2) + prior
+            return likelihood(level**2 * relative * moved, slope) + prior
 
         by_traits[trait] = draw_near(by_traits[trait], of_trait, rng)
         return replace(scales, level=level, slope=slope, by_traits=by_traits)

@@ -5,12 +5,14 @@ from typing import Self
 
 import numpy as np
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, IntArray
+from sae_core.compiling import kernel
 from sae_core.unit_level.flexible.errors import Mixture, RowErrors
 from sae_core.unit_level.flexible.gibbs import draw_ridge_scale, draw_scale
 from sae_core.unit_level.flexible.location import Location, level_columns
 from sae_core.unit_level.flexible.regressors import Regressors
 from sae_core.unit_level.flexible.rows import SurveyRows
+from sae_core.unit_level.flexible.sums import sums_of_logs
 
 # The values that an area's own log variance may take: close together near 0, and out to ±2.
 GRID = 0.1 * np.sinh(np.linspace(-3.7, 3.7, 41))
@@ -29,6 +31,22 @@ def grid_chances(scales: FloatArray) -> FloatArray:
         -(FREEDOM + 1) / 2
     )
     return np.asarray(densities / densities.sum(axis=0))
+
+
+@kernel
+def _drawn_places(likelihoods: FloatArray, prior: FloatArray, uniforms: FloatArray) -> IntArray:
+    """Each area's place on the grid. `likelihoods` is the grid by areas."""
+    totals = np.zeros(uniforms.size)
+    for place in range(prior.size):
+        for area in range(totals.size):
+            totals[area] += prior[place] * likelihoods[place, area]
+    left = uniforms * totals
+    places = np.zeros(uniforms.size, dtype=np.int64)
+    for place in range(prior.size - 1):
+        for area in range(totals.size):
+            left[area] -= prior[place] * likelihoods[place, area]
+            places[area] += left[area] > 0
+    return places
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,13 +90,17 @@ class SpreadStep:
         self.of_rows = np.vstack([regressors.row_index, regressors.row_index**2 / 2])
         self.of_areas = level_columns(self.context)
         self.area_weights = self._by_area(rows.weights)
-        columns = np.hstack([self.of_rows.T, self.of_areas[rows.areas]])
+        weighted = self.of_rows * rows.weights
+        between = self._by_area(weighted) @ self.of_areas
+        among_areas = (self.of_areas.T * self.area_weights) @ self.of_areas
         # Fisher's information on a normal log variance does not depend on that variance.
-        self.information = (columns.T * rows.weights) @ columns / 2
+        self.information = (
+            np.block([[weighted @ self.of_rows.T, between], [between.T, among_areas]]) / 2
+        )
         self.shrunk = slice(4, None)
 
     def _by_area(self, values: FloatArray) -> FloatArray:
-        return np.add.reduceat(values, self.rows.area_bounds[:-1])
+        return np.add.reduceat(values, self.rows.area_bounds[:-1], axis=-1)
 
     def of_whole_areas(self, spread: Spread) -> FloatArray:
         """Each area's log variance, but for its rows' indices."""
@@ -86,8 +108,9 @@ class SpreadStep:
 
     def deviations(self, spread: Spread) -> FloatArray:
         """The unit of each row's error."""
-        logs = spread.by_index @ self.of_rows + self.of_whole_areas(spread)[self.rows.areas]
-        return np.exp(logs / 2)
+        logs = spread.by_index / 2 @ self.of_rows
+        logs += (self.of_whole_areas(spread) / 2)[self.rows.areas]
+        return np.exp(logs, out=logs)
 
     def draw(
         self,
@@ -156,7 +179,7 @@ class SpreadStep:
         # part that does not vary over the grid is left out.
         coupling = location.coefficients.coupling
         level_precisions = 1 / location.scales.level_variances(self.context)
-        by_area = np.column_stack(
+        by_area = np.vstack(
             [
                 coupling * location.unexplained * level_precisions - self.area_weights / 2,
                 -squares / 2,
@@ -164,14 +187,14 @@ class SpreadStep:
                 -(coupling**2) * level_precisions / 2,
             ]
         )
-        logs = by_area @ np.vstack([GRID, np.exp(-GRID), np.exp(-GRID / 2), GRID**2])
-        likelihoods = np.exp(logs - logs.max(axis=1, keepdims=True))
+        logs = np.column_stack([GRID, np.exp(-GRID), np.exp(-GRID / 2), GRID**2]) @ by_area
+        logs -= logs.max(axis=0)
+        likelihoods = np.exp(logs, out=logs)
         scale = draw_scale(
             spread.scale,
-            lambda scales: np.log(likelihoods @ grid_chances(scales)).sum(axis=0),
+            lambda scales: sums_of_logs(grid_chances(scales).T @ likelihoods),
             self.width * SPREAD_PRIOR,
             rng,
         )
-        chances = np.cumsum(likelihoods * grid_chances(np.array([scale])).T, axis=1)
-        drawn = rng.random((len(chances), 1)) * chances[:, -1:]
-        return scale, GRID[(chances < drawn).sum(axis=1)]
+        prior = grid_chances(np.array([scale])).ravel()
+        return scale, GRID[_drawn_places(likelihoods, prior, rng.random(squares.size))]

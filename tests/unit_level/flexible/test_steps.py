@@ -13,11 +13,12 @@ from sae_core.unit_level.flexible.convergence import split_r_hat
 from sae_core.unit_level.flexible.errors import CLASS_INDEX, Mixture, classes_of, draw_mixture
 from sae_core.unit_level.flexible.gibbs import draw_near, draw_normal, effects_likelihood
 from sae_core.unit_level.flexible.incomes import Quantiles, learnt_incomes
-from sae_core.unit_level.flexible.location import LocationStep, _Evidence
+from sae_core.unit_level.flexible.location import LocationStep, _area_likelihood, _Evidence
 from sae_core.unit_level.flexible.regressors import Context
 from sae_core.unit_level.flexible.rows import Heaps, SurveyRows
 from sae_core.unit_level.flexible.scales import Scales
 from sae_core.unit_level.flexible.scenarios import LearntErrors
+from sae_core.unit_level.flexible.sums import cross_products, sums_of_logs
 
 
 @pytest.fixture
@@ -167,3 +168,29 @@ def test_limits_leave_out_missing_draws(rng):
     found = np.array(quantiles_of(draws, (0.1, 0.9)))
     np.testing.assert_allclose(found[:, :2], expected)
     assert np.isnan(found[:, 2]).all()
+
+
+def test_an_areas_two_effects_are_integrated_out_as_a_normal_density_says(rng):
+    within, y = rng.normal(size=(2, 3, 5))
+    level_variances, slope_variances = rng.uniform(0.1, 2, (4, 3)), rng.uniform(0.1, 2, 4)
+    dense = [
+        sum(
+            stats.multivariate_normal(cov=np.eye(5) + level + slope * np.outer(x, x)).logpdf(own)
+            for level, x, own in zip(levels, within, y, strict=True)
+        )
+        for levels, slope in zip(level_variances, slope_variances, strict=True)
+    ]
+    evidence = _Evidence(np.full(3, 5.0), within.sum(axis=1), (within**2).sum(axis=1))
+    scores = np.array([y.sum(axis=1), (within * y).sum(axis=1)])
+    found = _area_likelihood(evidence, scores, level_variances, slope_variances)
+    assert np.diff(found) == pytest.approx(np.diff(dense))
+
+
+def test_logarithms_are_summed_whatever_their_product(rng):
+    values = 10.0 ** (rng.uniform(0, 60, (3, 500)) - np.array([[0], [30], [60]]))
+    assert sums_of_logs(values) == pytest.approx(np.log(values).sum(axis=1), rel=1e-12)
+
+
+def test_cross_products_add_up_over_strips_of_rows(rng):
+    columns, weights = rng.normal(size=(5, 1300)), rng.random(1300)
+    assert cross_products(columns, weights) == pytest.approx((columns * weights) @ columns.T)
