@@ -9,6 +9,6 @@ slope and the spread are its area's own; each is a regression on the area's *con
 means, plus a random effect. The error e is a mixture of normals whose skew changes with the index.
 
 regressors.py sets all that up. chain.py is the Gibbs sampler, whose steps are in location.py,
-clusters.py, errors.py and spread.py. incomes.py maps the working scale to incomes, and scenarios.py hands each
-draw to the engine. docs/flexible.md explains the choices.
+clusters.py, errors.py and spread.py. incomes.py maps the working scale to incomes. scenarios.py hands
+each draw to the engine, in the terms of household_laws.py. docs/flexible.md explains the choices.
 """

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, SingleArray
 from sae_core.parallel import one_thread
 from sae_core.streams import generator
 from sae_core.unit_level.flexible.errors import Mixture, RowErrors, classes_of, draw_mixture
@@ -44,7 +44,12 @@ class Sampling:
 class Draw:
     """One draw of all the parameters.
 
+    All draws are held at once, so what they have for each area is in single precision, as the
+    simulated censuses are.
+
     Attributes:
+        spread_by_index: The `Spread`'s `by_index`; likewise its `by_context` and its `scale`.
+        spread_deviation: The standard deviation of the areas' own spreads.
         levels: Each surveyed area's whole level, `slopes` its slope, and `log_variances` its part
             of its rows' log variances.
         deviation: The root mean square of the rows' error units.
@@ -53,11 +58,14 @@ class Draw:
 
     coefficients: Coefficients
     scales: Scales
-    spread: Spread
+    spread_by_index: FloatArray
+    spread_by_context: FloatArray
+    spread_scale: float
+    spread_deviation: float
     mixture: Mixture
-    levels: FloatArray
-    slopes: FloatArray
-    log_variances: FloatArray
+    levels: SingleArray
+    slopes: SingleArray
+    log_variances: SingleArray
     deviation: float
     steepness: float
     incomes: LearntIncomes
@@ -136,11 +144,14 @@ def run_chain(chain: int, sampling: Sampling) -> list[Draw]:
                 Draw(
                     coefficients=location.coefficients,
                     scales=scales,
-                    spread=spread,
+                    spread_by_index=spread.by_index,
+                    spread_by_context=spread.by_context,
+                    spread_scale=spread.scale,
+                    spread_deviation=float(spread.own.std()),
                     mixture=mixture,
-                    levels=location.levels,
-                    slopes=location.slopes,
-                    log_variances=spread_step.of_whole_areas(spread),
+                    levels=location.levels.astype(np.float32),
+                    slopes=location.slopes.astype(np.float32),
+                    log_variances=spread_step.of_whole_areas(spread).astype(np.float32),
                     deviation=float(np.sqrt(np.mean(deviations**2))),
                     steepness=steepness,
                     incomes=incomes,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, SingleArray
 from sae_core.errors import warn
 from sae_core.unit_level.flexible.chain import CHAINS, Draw
 
@@ -37,9 +37,9 @@ def r_hats(draws: Sequence[Draw]) -> dict[str, float]:
     if len(draws) < FEWEST_DRAWS:
         return {}
 
-    def among_areas(values: list[FloatArray]) -> float:
-        table = np.array(values)
-        differences = table - table.mean(axis=1, keepdims=True)
+    def among_areas(values: list[SingleArray]) -> float:
+        differences = np.array(values, dtype=float)
+        differences -= differences.mean(axis=1, keepdims=True)
         return float(np.quantile(split_r_hat(differences), JUDGED_QUANTILE))
 
     scales = np.array([[draw.scales.level] for draw in draws])

@@ -27,7 +27,7 @@ VARIANCE_PRIOR_SUM = 3.0
 @register_jitable(inline="always")
 def class_of(index: float) -> np.int32:
     """The place of the nearest value of `CLASS_INDEX`."""
-    return np.int32(min(max(2 * index + 4.5, 0.0), 8.0))
+    return np.int32(min(max(index + index + np.float32(4.5), np.float32(0)), np.float32(8)))
 
 
 @kernel

@@ -39,6 +39,24 @@ RAREST = 1e-5
 RICHEST = 25
 
 
+@kernel
+def _knots_of(y: FloatArray, incomes: FloatArray) -> FloatArray:
+    """`np.interp(y, incomes, KNOTS)`, by a search without branches: `y` comes in no order."""
+    below = np.zeros(y.size, dtype=np.uint64)
+    span = incomes.size - 1
+    while span > 1:
+        half = np.uint64(span // 2)
+        for k in range(y.size):
+            below[k] += half * np.uint64(incomes[below[k] + half] <= y[k])
+        span -= span // 2
+    found = np.empty(y.size)
+    for k in range(y.size):
+        low, high = incomes[below[k]], incomes[below[k] + np.uint64(1)]
+        share = 1.0 if y[k] >= high else 0.0 if y[k] <= low else (y[k] - low) / (high - low)
+        found[k] = KNOTS[below[k]] + share * (KNOTS[1] - KNOTS[0])
+    return found
+
+
 @dataclass(frozen=True, kw_only=True)
 class LearntIncomes(Transformation):
     """The income at `origin` plus each of `KNOTS`. They are households' own incomes, and so never published."""
@@ -49,7 +67,7 @@ class LearntIncomes(Transformation):
     origin: float = 0.0
 
     def forward(self, y: FloatArray) -> FloatArray:
-        return self.origin + np.interp(y, self.incomes, KNOTS)
+        return self.origin + _knots_of(np.ravel(y).astype(float), self.incomes).reshape(np.shape(y))
 
     def inverse(self, t: FloatArray) -> FloatArray:
         return np.interp(t - self.origin, KNOTS, self.incomes)

@@ -55,13 +55,16 @@ class Index:
 
 @dataclass(frozen=True)
 class IndexDesign:
-    """Gives the engine each census row's index, as the one column of its z."""
+    """Gives the engine each census row's index, as the one column of its z.
+
+    It is in single precision, which is all that the draws keep, and twice as fast to work on.
+    """
 
     design: CensusDesign
     index: Index
 
     def matrix(self, rows: Rows) -> FloatArray:
-        return self.index.of(self.design.matrix(rows))[:, None]
+        return self.index.of(self.design.matrix(rows)).astype(np.float32)[:, None]
 
 
 @dataclass(frozen=True)
@@ -113,11 +116,14 @@ class Regressors:
     @classmethod
     def of(cls, data: Ingested, rows: SurveyRows, census: CensusMeans) -> Self:
         """Learn the index, and describe every area by the census."""
-        varying = np.flatnonzero(np.ptp(rows.x, axis=0) > 0)
-        centres, units = rows.x[:, varying].mean(axis=0), rows.x[:, varying].std(axis=0)
-        covariates = (rows.x[:, varying] - centres) / units
+        x = data.sample.x[rows.source_rows]
+        varying = np.flatnonzero(np.ptp(x, axis=0) > 0)
+        covariates = x[:, varying]
+        centres, units = covariates.mean(axis=0), covariates.std(axis=0)
+        covariates -= centres
+        covariates /= units
         slopes = _slopes_within_areas(covariates, rows)
-        coefficients = np.zeros(rows.x.shape[1])
+        coefficients = np.zeros(x.shape[1])
         coefficients[varying] = slopes / units
         row_index = covariates @ slopes
         index = Index(
@@ -130,7 +136,7 @@ class Regressors:
         places = census.labels.locate(data.sample.labels)
         lacking = np.flatnonzero(places < 0)
         places[lacking] = len(census.labels) + np.arange(lacking.size)
-        means = np.vstack([census.means, _area_means(rows.x, rows)[lacking]])
+        means = np.vstack([census.means, _area_means(x, rows)[lacking]])
         sizes = np.append(census.sizes, np.full(lacking.size, np.median(census.sizes)))
         context = _context_of(index.of(means), (means[:, varying] - centres) / units, sizes)
         return cls(

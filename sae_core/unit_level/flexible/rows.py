@@ -46,7 +46,6 @@ class SurveyRows:
     """
 
     source_rows: IntArray
-    x: FloatArray
     y: FloatArray
     areas: IntArray
     area_bounds: IntArray
@@ -81,7 +80,6 @@ class SurveyRows:
         scores, heaps = _normal_scores(y, counted)
         return cls(
             source_rows=order,
-            x=sample.x[order],
             y=y,
             areas=areas,
             area_bounds=bounds_of(areas),

@@ -1,5 +1,6 @@
 """The stages of `flexible_ebp`. Each draw of the parameters makes one simulated census."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray, SingleArray
-from sae_core.data.census import RegionSource
+from sae_core.data.census import BLOCK_ROWS, RegionSource
 from sae_core.data.census_description import households_of
 from sae_core.draws import chance_above
 from sae_core.errors import counted, warn
@@ -35,6 +36,9 @@ from sae_core.unit_level.flexible.targets import drawn_targets
 from sae_core.unit_level.ingestion import Ingested
 from sae_core.unit_level.options import CensusSpec
 from sae_core.unit_level.targets import Benchmarker
+
+# Those of the blocks whose answers are on their way to the driver at one time.
+WAITING_HOUSEHOLDS = 10 * BLOCK_ROWS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,13 +147,18 @@ def simulate(spec: FlexibleSpec, model: FlexibleModel) -> FlexibleEstimates:
     sums = ErrorSums.empty(plan.groups.rows.size, len(names))
     draws = np.empty((len(names), spec.draws, plan.groups.rows.size), dtype=np.float32)
     with one_thread():
-        per_round = round_size(plan, replicate(0).scenario, kept=len(names))
+        per_round = round_size(plan, replicate(0).scenario, kept=_held_columns(model, len(names)))
     for numbers in even_batches(spec.draws, at_most=per_round):
         with one_thread():
-            replicates = [replicate(number) for number in numbers]
-        order = Round(plan=plan, replicates=replicates, kept=tuple(range(len(names))))
-        kept = run_round(aggregated.tasks, order, sums, "simulate")
-        draws[:, numbers.start : numbers.stop] = kept.estimates.transpose(2, 0, 1)
+            order = Round(
+                plan=plan,
+                replicates=[replicate(number) for number in numbers],
+                kept=tuple(range(len(names))),
+            )
+        own = draws[:, numbers.start : numbers.stop].transpose(1, 2, 0)
+        run_round(aggregated.tasks, order, sums, "simulate", into=own)
+        # Or it would be held while the next is made.
+        del order
     _warn_of_missing_draws(names, sums, spec.draws)
     with one_thread():
         some = [replicate(number) for number in range(min(CENSUSES, spec.draws))]
@@ -162,6 +171,16 @@ def simulate(spec: FlexibleSpec, model: FlexibleModel) -> FlexibleEstimates:
         checked=check_flexible(aggregated, sampling, model.draws, sums.mean),
         distribution=distribution_table(aggregated, sampling, plan, some),
     )
+
+
+def _held_columns(model: FlexibleModel, columns: int) -> int:
+    """How many whole columns a round's waiting answers amount to.
+
+    An answer goes straight into the draws, so of a large census only a small part waits at a time.
+    Each further round would read all of it again.
+    """
+    households = int(model.aggregated.data.census.sizes.sum())
+    return math.ceil(columns * min(WAITING_HOUSEHOLDS / households, 1))
 
 
 def _mse(mean_squared_deviations: FloatArray, counts: FloatArray) -> FloatArray:

@@ -68,7 +68,7 @@ class FlexibleFit:
         variation = {
             "sd_level": mean([draw.scales.level for draw in draws]),
             "sd_slope": mean([draw.scales.slope for draw in draws]),
-            "sd_log_variance": mean([float(draw.spread.own.std()) for draw in draws]),
+            "sd_log_variance": mean([draw.spread_deviation for draw in draws]),
             "sd_household": mean([x.deviation * x.mixture.moments()[1] ** 0.5 for x in draws]),
         }
         if sampling.rows.cluster_bounds is not None:

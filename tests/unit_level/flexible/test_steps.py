@@ -12,12 +12,17 @@ from sae_core.unit_level.flexible.chain import _within_heaps
 from sae_core.unit_level.flexible.convergence import split_r_hat
 from sae_core.unit_level.flexible.errors import CLASS_INDEX, Mixture, classes_of, draw_mixture
 from sae_core.unit_level.flexible.gibbs import draw_near, draw_normal, effects_likelihood
-from sae_core.unit_level.flexible.incomes import Quantiles, learnt_incomes
+from sae_core.unit_level.flexible.household_laws import (
+    AreaCentres,
+    AreaSpreads,
+    Curve,
+    LearntErrors,
+)
+from sae_core.unit_level.flexible.incomes import KNOTS, LearntIncomes, Quantiles, learnt_incomes
 from sae_core.unit_level.flexible.location import LocationStep, _area_likelihood, _Evidence
 from sae_core.unit_level.flexible.regressors import Context
 from sae_core.unit_level.flexible.rows import Heaps, SurveyRows
 from sae_core.unit_level.flexible.scales import Scales
-from sae_core.unit_level.flexible.scenarios import LearntErrors
 from sae_core.unit_level.flexible.sums import cross_products, sums_of_logs
 
 
@@ -194,3 +199,23 @@ def test_logarithms_are_summed_whatever_their_product(rng):
 def test_cross_products_add_up_over_strips_of_rows(rng):
     columns, weights = rng.normal(size=(5, 1300)), rng.random(1300)
     assert cross_products(columns, weights) == pytest.approx((columns * weights) @ columns.T)
+
+
+def test_centres_and_spreads_follow_their_formulas_to_single_precision(rng):
+    index, areas = rng.uniform(-4, 4, 3000).astype(np.float32), np.array([2, 0, 1])
+    rows = SimpleNamespace(x=index, z=index[:, None], bounds=np.arange(4) * 1000, areas=areas)
+    constants, slopes = np.array([[-9, 0.3, 6], [0.1, -0.2, 0]], dtype=np.float32)
+    curve = Curve.of(SimpleNamespace(low=-2, high=3), linear=0.5, of_half_square=-0.25)
+    inside, own = index.astype(float).clip(-2, 3), np.repeat(areas, 1000)
+    shared = constants[own] + 0.5 * inside - 0.125 * inside**2
+    centres = AreaCentres(constants, slopes, curve).at(rows)
+    np.testing.assert_allclose(centres, shared + slopes[own] * index, atol=2e-6)
+    variances = AreaSpreads(constants, curve, added=1e-5).variances(rows)
+    np.testing.assert_allclose(variances, np.exp(shared) + 1e-5, rtol=2e-6)
+
+
+def test_an_income_is_placed_as_numpy_interpolates_with_heaps_and_beyond_the_ends(rng):
+    incomes = np.sort(rng.lognormal(3, 1, KNOTS.size).round().clip(3, 150))
+    y = np.r_[incomes, rng.uniform(-5, 200, 2000), np.nan]
+    found = LearntIncomes(incomes=incomes).forward(y)
+    np.testing.assert_allclose(found, np.interp(y, incomes, KNOTS), atol=1e-12)
