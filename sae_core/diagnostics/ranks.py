@@ -1,11 +1,13 @@
 """How sure a ranking of areas is."""
 
 from collections.abc import Iterable
+from itertools import islice
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import OptionError, warn
 from sae_core.indicators.chances import chance_of
 from sae_core.options import named, whole_number
@@ -13,6 +15,8 @@ from sae_core.results import Result, require_result
 from sae_core.streams import generator
 
 DRAWS = 2_000
+# The ranks of so many draws are held at once.
+DRAWS_AT_ONCE = 150
 
 
 def default_k(areas: int) -> int:
@@ -26,39 +30,69 @@ def rank_table(poverty: pd.Series, errors: FloatArray, k: int, seed: int = 123) 
     values = poverty.to_numpy()
     rng = generator(seed, "ranks")
     draws = (values + errors * rng.standard_normal(values.size) for _ in range(DRAWS))
-    return rank_table_of_draws(poverty, draws, k)
+    return _table_of(poverty, draws, count=DRAWS, k=k)
 
 
-def rank_table_of_draws(poverty: pd.Series, draws: Iterable[FloatArray], k: int) -> pd.DataFrame:
-    """From draws of all areas' true `poverty`. The limits hold 95% of an area's ranks in them."""
+def rank_table_of_draws(poverty: pd.Series, draws: NDArray[np.floating], k: int) -> pd.DataFrame:
+    """From draws by areas of their true `poverty`. The limits hold 95% of an area's ranks in them."""
+    return _table_of(poverty, draws, count=len(draws), k=k)
+
+
+def _table_of(
+    poverty: pd.Series, draws: Iterable[FloatArray], *, count: int, k: int
+) -> pd.DataFrame:
+    """Of an area's ranks in the `count` draws, only those at either end are kept."""
     areas = poverty.size
-    # All draws' ranks are held at once, so in the smallest type that can count the areas.
-    places = np.arange(1, areas + 1, dtype=np.min_scalar_type(areas))
     estimates = poverty.to_numpy()
+    # Areas that tie in a draw, as those without any poor do, keep the order of their estimates.
     by_estimate = np.argsort(-estimates, kind="stable")
-    by_draw = []
-    for draw in draws:
-        # Sorting would make an area without a value in this draw the least poor.
-        drawn = np.where(np.isnan(draw), estimates, draw)
-        own = np.empty_like(places)
-        # Areas that tie in a draw, as those without any poor do, keep the order of their estimates.
-        own[by_estimate[np.argsort(-drawn[by_estimate], kind="stable")]] = places
-        by_draw.append(own)
-    ranks = np.array(by_draw)
-    # The draws beyond each of the 95% limits.
-    in_tail = len(ranks) // 40
-    # A k beyond the areas might not fit that type.
-    chances = (ranks <= min(k, areas)).mean(axis=0)
-    ranks.sort(axis=0)
+    # Sorting would make an area without a value in a draw the least poor.
+    filled = (np.where(np.isnan(draw), estimates, draw) for draw in draws)
+    orders = (by_estimate[_rising_order(-draw[by_estimate])] for draw in filled)
+    # Each of the 95% limits, and the draws beyond it.
+    in_tail = count // 40 + 1
+    places = np.arange(1, areas + 1, dtype=np.int32)
+    among_first = np.zeros(areas)
+    ends = np.empty((areas, 0), dtype=np.int32)
+    for start in range(0, count, DRAWS_AT_ONCE):
+        ranks = np.empty((min(DRAWS_AT_ONCE, count - start), areas), dtype=np.int32)
+        for own, order in zip(ranks, islice(orders, len(ranks)), strict=True):
+            own[order] = places
+            among_first[order[:k]] += 1
+        ends = _ends(ends, ranks.T, in_tail)
     return pd.DataFrame(
         {
             "rank": poverty.rank(ascending=False, method="min").astype(int),
-            "rank_lower": ranks[in_tail].astype(int),
-            "rank_upper": ranks[-1 - in_tail].astype(int),
-            "probability": chances,
+            "rank_lower": ends[:, in_tail - 1].astype(int),
+            "rank_upper": ends[:, -in_tail].astype(int),
+            "probability": among_first / count,
         },
         index=poverty.index,
     )
+
+
+def _ends(kept: NDArray[np.int32], more: NDArray[np.int32], each: int) -> NDArray[np.int32]:
+    """Of each row of both together: so many lowest and so many highest, in order."""
+    both = np.empty((len(kept), kept.shape[1] + more.shape[1]), dtype=kept.dtype)
+    np.concatenate([kept, more], axis=1, out=both)
+    both.sort(axis=1)
+    return both if both.shape[1] <= 2 * each else np.hstack([both[:, :each], both[:, -each:]])
+
+
+def _rising_order(values: FloatArray) -> IntArray:
+    """What a stable argsort gives, several times as fast.
+
+    NumPy sorts integers with vector instructions. So each value becomes an integer of the same
+    order, whose last bits give way to its position.
+    """
+    # Adding 0 turns -0.0 into 0.0, with which it ties.
+    bits = np.add(values, 0, dtype=np.float64).view(np.int64)
+    # A negative float's other bits grow as it falls.
+    keys = bits ^ ((bits >> 63) & np.iinfo(np.int64).max)
+    last_bits = 2 ** values.size.bit_length() - 1
+    order = np.sort(keys & ~last_bits | np.arange(values.size)) & last_bits
+    # Values that differ in those bits alone may still be out of order. This sort has little to do.
+    return np.asarray(order[np.argsort(keys[order], kind="stable")])
 
 
 def _high_is_poor(result: Result, column: str) -> bool:

@@ -6,11 +6,11 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
+from scipy.stats import norm, rankdata
 
 import sae_core as sae
 import sae_flows
-from sae_core.diagnostics.ranks import rank_table
+from sae_core.diagnostics.ranks import rank_table, rank_table_of_draws
 from tests.examples import LINE, run_here, warned, write_config
 
 
@@ -25,6 +25,22 @@ def test_the_chance_of_being_the_poorer_of_two_is_a_normal_probability():
     table = rank_table(pd.Series([0.35, 0.3]), np.array([0.03, 0.04]), k=1)
     # Three standard errors of 2,000 draws.
     assert list(table.probability) == pytest.approx(norm.cdf([1, -1]), abs=0.025)
+
+
+@pytest.mark.parametrize("count", [1, 39, 150, 451, 7000])
+def test_the_limits_are_order_statistics_of_all_the_draws_ranks(count):
+    rng = np.random.default_rng(count)
+    estimates = np.sort(rng.standard_normal(40))[::-1]
+    # Ties, zeros of both signs, values that differ in their last bit, and missing ones.
+    draws = (estimates + rng.standard_normal((count, 40))).round(1)
+    draws *= 1 + rng.integers(0, 3, draws.shape) * np.finfo(float).eps
+    draws[rng.random(draws.shape) < 0.05] = np.nan
+    table = rank_table_of_draws(pd.Series(estimates), draws, k=6)
+    ranks = rankdata(-np.where(np.isnan(draws), estimates, draws), method="ordinal", axis=1)
+    assert list(table.probability) == list((ranks <= 6).mean(axis=0))
+    ranks.sort(axis=0)
+    assert list(table.rank_lower) == list(ranks[count // 40])
+    assert list(table.rank_upper) == list(ranks[-1 - count // 40])
 
 
 @pytest.fixture
