@@ -24,6 +24,7 @@ from sae_core.report.methods import DIRECT, Method, method_of
 from sae_core.report.outcomes import outcome_of
 from sae_core.report.ranking import RANK_COLUMNS, Ranking, no_ranks
 from sae_core.report.variance_findings import variances
+from sae_core.report.wide_tables import Grid, grids_of
 from sae_core.report.withholding import WITHHELD, Rules, blanked, too_telling
 from sae_core.report.wording import BENCHMARKED, in_words
 from sae_core.results import BANDS, CV_CUTOFFS, Result, checked_cutoffs
@@ -260,10 +261,15 @@ class Publication:
         """The method, in a reader's words."""
         return self.about.get("description", self.method.description)
 
+    @cached_property
+    def grids(self) -> dict[tuple[str, str], Grid]:
+        """Where the table has each figure, by level and estimator in the table's order."""
+        return grids_of(self.table)
+
     @property
     def levels(self) -> list[str]:
         """The reported levels, in order."""
-        return list(self.table["level"].unique())
+        return list(dict.fromkeys(level for level, _ in self.grids))
 
     @property
     def own_rows(self) -> pd.DataFrame:
@@ -276,15 +282,14 @@ class Publication:
 
     def wide(self, level: str, estimator: str, value: str) -> pd.DataFrame:
         """One column of the table as domains by indicators."""
-        rows = self.rows(level, estimator)
-        table = rows.pivot(index="domain", columns="indicator", values=value)
-        # Pivoting sorts both ways.
-        return table.reindex(index=rows["domain"].unique(), columns=rows["indicator"].unique())
+        grid = self.grids.get((level, estimator)) or Grid.of(self.table, np.arange(0))
+        return grid.wide(self.table[value])
 
     @cached_property
     def indicators(self) -> list[str]:
         """The model's columns."""
-        return list(self.own_rows["indicator"].unique())
+        is_own = self.table["estimator"] == self.estimator
+        return list(self.table["indicator"][is_own].unique())
 
     @property
     def titles(self) -> Mapping[str, str]:
@@ -397,9 +402,9 @@ class Publication:
     @property
     def doubted(self) -> list[str]:
         """The model's columns in which a CV that would be reliable is labelled 'caution'."""
-        rows = self.own_rows
+        rows = self.table
         lowered = (rows["reliability"] == "caution") & (rows["cv"] < self.settings.cutoffs[0])
-        return list(rows.loc[lowered, "indicator"].unique())
+        return list(rows["indicator"][lowered & (rows["estimator"] == self.estimator)].unique())
 
     def reliability_counts(self) -> pd.DataFrame:
         """How many of the model's estimates lie in each band, by indicator."""
