@@ -1,12 +1,20 @@
 """Saving worksheets as an OpenDocument spreadsheet, as a stream: odfpy holds an object for every cell."""
 
 import re
-import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
 
-from sae_core.report.worksheet import STYLES, Worksheet, cell_text, is_numeric_cell
+from sae_core.report.text_columns import (
+    Texts,
+    as_bytes,
+    first_of,
+    joined,
+    label_texts,
+    number_texts,
+)
+from sae_core.report.worksheet import STYLES, Cells, Worksheet, writable
+from sae_core.report.zipped_xml import save_documents
 
 _MEDIA_TYPE = "application/vnd.oasis.opendocument.spreadsheet"
 _PREFIXES = {
@@ -24,6 +32,8 @@ _NAMESPACES = " ".join(
     for prefix, name in _PREFIXES.items()
 )
 _EMPTY_CELL = "<table:table-cell/>"
+# A reader would drop leading and repeated spaces.
+_LOOSE_SPACE = re.compile(r"(?<!\S) ")
 _CHARACTERS_PER_CM = 5
 # LibreOffice's codes for how a view is split, and for its lower left pane.
 _NOT_SPLIT = 0
@@ -31,15 +41,19 @@ _FROZEN = 2
 _LOWER_LEFT = 2
 
 
-def _cell(value: object, style: str | None) -> str:
-    if value is None:
-        return _EMPTY_CELL
+def _paragraph(text: str) -> str:
+    return _LOOSE_SPACE.sub("<text:s/>", escape(writable(text)))
+
+
+def _cells(cells: Cells, style: str | None) -> Texts:
     start = f'<table:table-cell table:style-name="{style}"' if style else "<table:table-cell"
-    if is_numeric_cell(value):
-        return f'{start} office:value-type="float" office:value="{float(value)!r}"/>'
-    # A reader would drop leading and repeated spaces.
-    text = re.sub(r"(?<!\S) ", "<text:s/>", escape(cell_text(value)))
-    return f'{start} office:value-type="string"><text:p>{text}</text:p></table:table-cell>'
+    numbers = number_texts(cells.numbers)
+    kinds = [joined(f'{start} office:value-type="float" office:value="', numbers, '"/>')]
+    if cells.texts is not None:
+        opening = f'{start} office:value-type="string"><text:p>'
+        texts = label_texts(cells.texts, _paragraph)
+        kinds.append(joined(opening, texts, "</text:p></table:table-cell>"))
+    return first_of(*kinds, _EMPTY_CELL)
 
 
 def _styles(worksheets: Sequence[Worksheet]) -> Iterator[str]:
@@ -60,22 +74,21 @@ def _styles(worksheets: Sequence[Worksheet]) -> Iterator[str]:
         yield "</style:style>"
 
 
-def _table(worksheet: Worksheet) -> Iterator[str]:
+def _table(worksheet: Worksheet) -> Iterator[str | bytes]:
     yield f"<table:table table:name={quoteattr(worksheet.name)}>"
     for width in worksheet.widths:
         yield f'<table:table-column table:style-name="w{width}"/>'
     styles = {column: x.name for column, x in enumerate(worksheet.formats) if x}
-    for row, values in enumerate(worksheet.rows):
-        if row in worksheet.bold:
-            cells = [_cell(value, "bold") for value in values]
-        else:
-            cells = [_cell(value, styles.get(column)) for column, value in enumerate(values)]
-        # A row must have a cell.
-        yield f"<table:table-row>{''.join(cells) or _EMPTY_CELL}</table:table-row>"
+    for stretch in worksheet.stretches():
+        columns = [
+            _cells(cells, "bold" if stretch.is_bold else styles.get(column))
+            for column, cells in enumerate(stretch.columns)
+        ]
+        yield as_bytes(joined("<table:table-row>", *columns, "</table:table-row>"))
     yield "</table:table>"
 
 
-def _content(worksheets: Sequence[Worksheet]) -> Iterator[str]:
+def _content(worksheets: Sequence[Worksheet]) -> Iterator[str | bytes]:
     yield f'<office:document-content {_NAMESPACES} office:version="1.2"><office:automatic-styles>'
     yield from _styles(worksheets)
     yield "</office:automatic-styles><office:body><office:spreadsheet>"
@@ -121,16 +134,9 @@ def _manifest() -> Iterator[str]:
 
 def save_ods(worksheets: Sequence[Worksheet], file: str | Path) -> None:
     """Write an ODS file. Text is marked as text, so none becomes a formula."""
-    parts = {
+    documents = {
         "META-INF/manifest.xml": _manifest(),
         "content.xml": _content(worksheets),
         "settings.xml": _settings(worksheets),
     }
-    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=3) as archive:
-        # Programs know the format by this entry, which must be the first and not compressed.
-        archive.writestr("mimetype", _MEDIA_TYPE, zipfile.ZIP_STORED)
-        for name, pieces in parts.items():
-            with archive.open(name, "w") as stream:
-                stream.write(b'<?xml version="1.0" encoding="UTF-8"?>\n')
-                for piece in pieces:
-                    stream.write(piece.encode())
+    save_documents(documents, file, of=worksheets, media_type=_MEDIA_TYPE)

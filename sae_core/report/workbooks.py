@@ -1,12 +1,15 @@
 """Workbooks for people: a summary, and estimates with a row per area."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from sae_core.arrays import BoolArray
 from sae_core.errors import DataError
 from sae_core.indicators.chances import chance_of
 from sae_core.report.json_text import Rows
@@ -16,7 +19,7 @@ from sae_core.report.outcomes import outcome_of
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.selecting import chosen_columns, require_mse
 from sae_core.report.withholding import WITHHELD
-from sae_core.report.worksheet import PERCENT, SHARE, NumberFormat, Worksheet, format_of
+from sae_core.report.worksheet import PERCENT, SHARE, Cells, NumberFormat, Worksheet, format_of
 from sae_core.report.xlsx import save_xlsx
 from sae_core.results import Result
 
@@ -36,7 +39,11 @@ class _Estimates:
 
     title: str
     table: pd.DataFrame
-    withheld: pd.DataFrame
+    withheld: Mapping[str, BoolArray]
+
+    def marks(self, column: str) -> BoolArray:
+        """There are none for sizes, and for indicators that only other parts have."""
+        return self.withheld.get(column, np.zeros(len(self.table), dtype=bool))
 
 
 def _headings(publication: Publication) -> dict[str, str]:
@@ -48,41 +55,47 @@ def _headings(publication: Publication) -> dict[str, str]:
     )
 
 
-def _sizes(publication: Publication, level: str, estimator: str) -> pd.DataFrame:
+def _first_known(columns: Iterable[pd.Series]) -> pd.Series:
+    return reduce(lambda first, other: first.fillna(other) if first.hasnans else first, columns)
+
+
+def _sizes(publication: Publication, level: str, estimator: str) -> dict[str, pd.Series]:
     """By area. Each of several outcomes has its own complete rows, and so a column of its own."""
-    rows = publication.rows(level, estimator)
-    sizes = rows.groupby("domain", sort=False)[list(SIZE_COLUMNS)].first()
-    if not publication.titles or len(publication.leading) < 2:
-        return sizes
-    by_outcome = rows.groupby(rows["indicator"].map(outcome_of), sort=False)
-    samples = {
-        f"n_sample@{outcome}": own.groupby("domain")["n_sample"].first().reindex(sizes.index)
-        for outcome, own in by_outcome
-    }
-    return pd.DataFrame(samples).join(sizes["n_population"])
+    has_several = publication.titles and len(publication.leading) > 1
+    alike: dict[str, list[pd.Series]] = {}
+    for size in SIZE_COLUMNS:
+        for indicator, column in publication.wide(level, estimator, size).items():
+            is_own = has_several and size == "n_sample"
+            name = f"{size}@{outcome_of(str(indicator))}" if is_own else size
+            alike.setdefault(name, []).append(column)
+    return {name: _first_known(columns) for name, columns in alike.items()}
 
 
 def _estimates(
-    publication: Publication, level: str, estimator: str, values: Sequence[str]
+    publication: Publication,
+    level: str,
+    estimator: str,
+    *,
+    values: Sequence[str],
+    headings: Mapping[str, str],
 ) -> _Estimates:
     """Each indicator gets a column for each of `values`, such as its estimate and its CV."""
     wide = {value: publication.wide(level, estimator, value) for value in values}
-    is_withheld = publication.wide(level, estimator, "reliability") == WITHHELD
+    grid = publication.grids[level, estimator]
+    is_withheld = grid.wide(publication.table["reliability"] == WITHHELD).eq(True)
     figures = {}
     withheld = {}
-    headings = _headings(publication)
-    for indicator in is_withheld.columns:
+    for indicator in grid.indicators:
         for value in ["estimate"] if chance_of(indicator) else values:
             name = headings[indicator] + ("" if value == "estimate" else f"_{value.upper()}")
             figures[name] = wide[value][indicator]
-            withheld[name] = is_withheld[indicator]
-    domains = is_withheld.index
-    labels = pd.DataFrame({"domain": domains, "level": level, "estimator": estimator}, domains)
-    sizes = _sizes(publication, level, estimator)
+            withheld[name] = is_withheld[indicator].to_numpy()
+    labels = {"domain": grid.domains, "level": level, "estimator": estimator}
+    columns = labels | _sizes(publication, level, estimator) | figures
     return _Estimates(
         title=f"{estimator} {level}",
-        table=pd.concat([labels, sizes, pd.DataFrame(figures)], axis=1),
-        withheld=pd.DataFrame(withheld),
+        table=pd.DataFrame(columns, index=grid.domains, copy=False),
+        withheld=withheld,
     )
 
 
@@ -106,12 +119,17 @@ def _estimates_sheet(
         raise DataError(
             f"A sheet holds {MOST_ROWS:,} rows, and the estimates have {len(table):,}. Split them."
         )
-    # The marks are missing for labels and sizes, and for indicators that only some parts have.
-    marks = pd.concat([part.withheld for part in parts], ignore_index=True).reindex_like(table)
-    cells = table.astype(object).where(table.notna(), None).mask(marks.eq(True), WITHHELD)
+
+    def cells(column: str) -> Cells:
+        if column in LABEL_COLUMNS:
+            return Cells.of_labels(table[column])
+        marks = np.concatenate([part.marks(column) for part in parts])
+        return Cells.of_figures(table[column], marks, WITHHELD)
+
     return Worksheet(
         name=name,
-        rows=[list(table.columns), *cells.to_numpy().tolist()],
+        rows=[list(table.columns)],
+        table=[cells(column) for column in table.columns],
         widths=[_width(column, table[column]) for column in table.columns],
         formats=[_format(column, table[column], percentages) for column in table.columns],
         frozen_columns=1,
@@ -152,11 +170,14 @@ def worksheets_of(
         values.append("mse")
     if cv and has_mse:
         values.append("cv")
-    pairs = publication.table[["level", "estimator"]].drop_duplicates().itertuples(index=False)
-    parts = [_estimates(publication, level, estimator, values) for level, estimator in pairs]
+    headings = _headings(publication)
+    parts = [
+        _estimates(publication, level, estimator, values=values, headings=headings)
+        for level, estimator in publication.grids
+    ]
     percentages = [
         heading
-        for name, heading in _headings(publication).items()
+        for name, heading in headings.items()
         if name in publication.titles and name in publication.about["shares"]
     ]
     if publication.settings.split:

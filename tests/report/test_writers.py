@@ -9,6 +9,7 @@ from pathlib import Path
 
 import geopandas
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import shapely
@@ -60,9 +61,10 @@ def test_every_indicator_has_a_field_and_a_column_of_its_own(tmp_path):
         layer = pd.read_sql("SELECT * FROM d", database)
     assert layer.loc[0, list(FIELDS.values())].tolist() == [100 + k for k in range(len(FIELDS))]
     assert layer["Median"].tolist() == [17.5, 18.5, 19.5]
-    headings, first, *_ = worksheets_of(publication)[1].rows
+    save_xlsx(worksheets_of(publication), tmp_path / "book.xlsx")
+    headings, first, *_ = openpyxl.load_workbook(tmp_path / "book.xlsx")["Estimates"].values
     assert len({name.casefold() for name in headings}) == len(headings)
-    assert first[-len(FIELDS) :] == [100 + k for k in range(len(FIELDS))]
+    assert list(first[-len(FIELDS) :]) == [100 + k for k in range(len(FIELDS))]
 
 
 @pytest.mark.slow
