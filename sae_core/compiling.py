@@ -5,17 +5,29 @@ import os
 import stat
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import update_wrapper
 from pathlib import Path
 from types import CodeType, FunctionType
 from typing import ParamSpec, TypeVar
 
+import locket
 import numba
 import numpy as np
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
+
+from sae_core import compilations
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
+
+# A process that was suspended while it compiled must not hold the others up for good.
+LOCK_SECONDS = 120
+
+_kernels: set[Dispatcher] = set()
+_locked: set[Path] = set()
 
 
 def _code_parts(code: CodeType, names: dict[str, object]) -> Iterator[object]:
@@ -92,6 +104,52 @@ def _cached_if_possible(
         settings["CACHE_DIR"] = chosen
 
 
+class _Compilations(event.Listener):
+    """Passes on Numba's news of Saeflow's kernels."""
+
+    def on_start(self, news: event.Event) -> None:
+        if news.data["dispatcher"] in _kernels:
+            compilations.begin(news.data["dispatcher"].__name__)
+
+    def on_end(self, news: event.Event) -> None:
+        if news.data["dispatcher"] in _kernels:
+            compilations.end()
+
+
+event.register("numba:compile", _Compilations())
+
+
+@contextmanager
+def _alone(file: Path) -> Iterator[None]:
+    """Hold a lock against other processes, if the disk has locks.
+
+    Locks are taken in the order in which kernels call each other, so no two can wait for each other.
+    """
+    with global_compiler_lock, ExitStack() as stack:
+        if file not in _locked:
+            with suppress(OSError, locket.LockError):
+                stack.enter_context(locket.lock_file(str(file), timeout=LOCK_SECONDS))
+            _locked.add(file)
+            stack.callback(_locked.remove, file)
+        yield
+
+
+def _compile_once(dispatcher: Dispatcher, name: str) -> None:
+    """Have a process wait for another that is compiling this kernel, and then load its work.
+
+    Two that saved different signatures at once could also give both the same file of the cache.
+    """
+    load_or_compile, folder = dispatcher.compile, dispatcher.stats.cache_path
+    if folder is None:
+        return
+
+    def in_turn(signature: object) -> object:
+        with _alone(Path(folder) / f"{name}.lock"):
+            return load_or_compile(signature)
+
+    vars(dispatcher)["compile"] = in_turn
+
+
 def _compile(
     function: Callable[Arguments, Answer], fastmath: set[str]
 ) -> Callable[Arguments, Answer]:
@@ -101,12 +159,21 @@ def _compile(
     name = function.__qualname__
     function.__qualname__ = f"{name}_{fingerprint(function)}"
     compiled = _cached_if_possible(
-        lambda cache: numba.njit(nogil=True, cache=cache, error_model="numpy", fastmath=fastmath)(
-            function
-        )
+        lambda cache: numba.njit(
+            nogil=True,
+            cache=cache,
+            error_model="numpy",
+            fastmath=fastmath,
+            # That wrapper is for kernels that are passed as pointers, and none is.
+            no_cfunc_wrapper=True,
+        )(function)
     )
     function.__qualname__ = name
     update_wrapper(compiled, function)
+    # With NUMBA_DISABLE_JIT it is the plain function.
+    if isinstance(compiled, Dispatcher):
+        _kernels.add(compiled)
+        _compile_once(compiled, f"{function.__module__}.{function.__name__}")
     return compiled
 
 

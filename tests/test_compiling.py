@@ -67,3 +67,32 @@ def test_with_nothing_writable_a_kernel_is_cached_only_in_a_private_folder(
     spare.chmod(mode)
     assert kernel(runpy.run_path(str(tmp_path / "installed.py"))["four"])() == 4
     assert bool(list(spare.rglob("*.nbi"))) == cached
+
+
+@pytest.mark.slow
+def test_of_two_processes_that_need_a_kernel_one_compiles_it_and_says_so(tmp_path):
+    (tmp_path / "main.py").write_text(
+        """
+import pathlib, sys, time
+from sae_core import compilations
+from sae_core.compiling import kernel
+
+@kernel
+def twice(x):
+    return 2 * x
+
+folder = pathlib.Path(__file__).parent
+(folder / f"{sys.argv[1]}.ready").touch()
+while len(list(folder.glob("*.ready"))) < 2:
+    time.sleep(0.01)
+with compilations.watched(print):
+    print(twice(2))
+"""
+    )
+    runs = [
+        subprocess.Popen(
+            [sys.executable, tmp_path / "main.py", x], stdout=subprocess.PIPE, text=True
+        )
+        for x in "ab"
+    ]
+    assert sorted(run.communicate()[0].split() for run in runs) == [["4"], ["twice", "4"]]
