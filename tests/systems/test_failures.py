@@ -22,7 +22,7 @@ def published(out):
 def test_a_run_killed_in_each_stage_ends_in_the_same_numbers(tmp_path):
     config, expected = workload(tmp_path, 200_000, 60)
     out = tmp_path / "out"
-    run = [*SAE, "run", config, "--no-tracking"]
+    run = [*SAE, "run", config, "--no-tracking", "--workers", "2"]
     moments = {
         "ingest": lambda log: list(out.glob(".work/saeflow-cache/store/*/spill/*")),
         "aggregate": lambda log: "ingest " in log,
@@ -87,8 +87,9 @@ def test_a_full_disk_leaves_the_last_outputs_whole(tmp_path):
         subprocess.run(["umount", out], check=True)
 
 
-def test_ctrl_c_leaves_no_process(tmp_path):
-    config = write_config(tmp_path, model={"mse": True, "B": 5000})
+@pytest.mark.parametrize(("cluster", "processes"), [({"workers": 2}, 4), (None, 2)])
+def test_ctrl_c_leaves_no_process(tmp_path, cluster, processes):
+    config = write_config(tmp_path, model={"mse": True, "B": 5000}, cluster=cluster)
     # Tests that were started in the background would pass on an ignored interrupt.
     listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with running([*SAE, "run", config], log := tmp_path / "log", preexec_fn=listen) as process:
@@ -96,5 +97,5 @@ def test_ctrl_c_leaves_no_process(tmp_path):
         members = family(process)
         os.killpg(process.pid, signal.SIGINT)
         assert process.wait(60) != 0
-    assert len(members) >= 4
+    assert len(members) >= processes
     assert survivors(members) == []

@@ -1,21 +1,28 @@
 """Starting a local Dask cluster, or joining an existing one."""
 
+import asyncio
 import logging
 import uuid
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sae_core.errors import OptionError, listing
 from sae_core.files.paths import without_secrets
-from sae_flows.config.schema import Cluster, Config
+from sae_flows.dask.background import WAKE_SECONDS
 from sae_flows.storage import filesystem, pickles
 from sae_flows.versions import require_versions, versions
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from sae_flows.config.schema import Cluster, Config
+
+# Under this, workers tell which kernel they begin to compile.
+COMPILING_TOPIC = "saeflow-compiling"
 CONNECT_SECONDS = 20
 # A batch system may take minutes to start the first worker.
 FIRST_WORKER_SECONDS = 600
@@ -30,22 +37,53 @@ LOCAL_SETTINGS = {
 }
 
 
+@dataclass(frozen=True)
+class Connection:
+    """A cluster's client, and the start of its workers, which may still be under way."""
+
+    client: "Client"
+    workers_start: Future[None] | None = None
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether `started` would wait."""
+        return self.workers_start is not None and not self.workers_start.done()
+
+    def started(self) -> "Client":
+        """The client, once its workers are there. Raises what kept them from starting."""
+        if self.workers_start is not None:
+            while self.is_starting:
+                wait([self.workers_start], WAKE_SECONDS)
+            self.workers_start.result()
+        return self.client
+
+
 @contextmanager
-def connect(config: Config, *, dashboard: bool = False) -> Iterator["Client"]:
-    """A client of the config's cluster. A local one is started for it, and stopped after."""
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+def connect(config: "Config", *, dashboard: bool = False) -> Iterator[Connection]:
+    """The config's cluster. A local one is started for it, and stopped after."""
+    _silence()
     if config.cluster.address:
         with _join(config, config.cluster.address) as client:
             require_same_versions(client)
-            yield client
+            yield Connection(client)
     else:
-        with _start_local(config.cluster, dashboard=dashboard) as client:
-            yield client
+        with _start_local(config.cluster, dashboard=dashboard) as connection:
+            yield connection
+
+
+def _silence() -> None:
+    # Dask sets its loggers' levels when it is imported.
+    import distributed  # noqa: F401
+
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
 
 
 @contextmanager
-def _start_local(settings: Cluster, *, dashboard: bool) -> Iterator["Client"]:
-    """On loopback, and over TLS, so that no other user of the machine can send it work."""
+def _start_local(settings: "Cluster", *, dashboard: bool) -> Iterator[Connection]:
+    """On loopback, and over TLS, so that no other user of the machine can send it work.
+
+    The workers start while the caller goes on.
+    """
     import dask.system
     from distributed import Client, LocalCluster
 
@@ -59,7 +97,7 @@ def _start_local(settings: Cluster, *, dashboard: bool) -> Iterator["Client"]:
     with (
         dask.config.set(LOCAL_SETTINGS),
         LocalCluster(
-            n_workers=settings.workers or dask.system.CPU_COUNT,
+            n_workers=0,
             threads_per_worker=1,
             memory_limit=settings.memory_limit,
             host="127.0.0.1",
@@ -67,13 +105,22 @@ def _start_local(settings: Cluster, *, dashboard: bool) -> Iterator["Client"]:
             dashboard_address="127.0.0.1:0",
             scheduler_kwargs={"dashboard": dashboard},
             silence_logs=logging.CRITICAL,
+            preload=[*dask.config.get("distributed.worker.preload"), "sae_flows.dask.worker_start"],
         ) as cluster,
         Client(cluster) as client,
     ):
-        yield client
+
+        async def start_workers() -> None:
+            # `scale` does the same, but only logs a failure.
+            for _ in range(settings.workers or dask.system.CPU_COUNT):
+                cluster.worker_spec.update(cluster.new_worker_spec())
+            await cluster
+
+        loop = cluster.loop.asyncio_loop  # type: ignore[attr-defined]
+        yield Connection(client, asyncio.run_coroutine_threadsafe(start_workers(), loop))
 
 
-def _join(config: Config, address: str) -> "Client":
+def _join(config: "Config", address: str) -> "Client":
     from distributed import Client, Security
 
     # Files that the config does not name may come from Dask's own settings, so they are left out.
@@ -102,6 +149,22 @@ def _join(config: Config, address: str) -> "Client":
             f"The Dask scheduler at {without_secrets(address)} cannot be reached, or refuses this "
             f"client's certificate ({type(error).__name__})."
         ) from None
+
+
+@contextmanager
+def compilations_watched(client: "Client", watcher: Callable[[str], None]) -> Iterator[None]:
+    """Tell `watcher` of each kernel that a worker compiles, from a thread of the client's."""
+
+    async def hear(event: tuple[float, str]) -> None:
+        watcher(event[1])
+
+    client.subscribe_topic(COMPILING_TOPIC, hear)
+    try:
+        yield
+    finally:
+        # A client that has lost its scheduler hears nothing anyway.
+        with suppress(Exception):
+            client.unsubscribe_topic(COMPILING_TOPIC)
 
 
 def require_same_versions(client: "Client") -> None:

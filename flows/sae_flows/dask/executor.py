@@ -1,4 +1,4 @@
-"""Spreading an estimator's work over Dask: the mapper behind `sae_core.parallel.spread`."""
+"""Spreading an estimator's work over Dask, or the driver's threads: the mapper behind `spread`."""
 
 import io
 import operator
@@ -8,20 +8,26 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
+from concurrent import futures
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 import cloudpickle
 
+from sae_core import compilations
 from sae_core.errors import SaeError
 from sae_flows.dask import cluster
+from sae_flows.dask.background import WAKE_SECONDS
 from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.storage import filesystem, pickles
 from sae_flows.versions import require_versions, versions
 
 if TYPE_CHECKING:
     from distributed import Client, Future, as_completed
+
+    from sae_flows.dask.placement import Driver
 
 # For each thread of the cluster: enough that none idles while the driver awaits a slow task.
 TASKS_AHEAD = 12
@@ -59,6 +65,14 @@ class _SharedWork(Generic[Item, Shared, Answer]):
     function: Callable[[Item, Shared], Answer]
     shared: Shared
 
+    def answer(self, item: Item) -> _Sealed[Answer | SaeError]:
+        """A refusal comes back as a value, so that Dask neither logs it nor tries the task again."""
+        try:
+            return _sealed(self.function(item, self.shared))
+        except SaeError as refusal:
+            # A new error has no traceback or cause, either of which could hold a record.
+            return _sealed(type(refusal)(str(refusal)))
+
 
 # A worker's copy of the latest call's shared work, by its file.
 _loaded: dict[str, _SharedWork[object, object, object]] = {}
@@ -69,7 +83,6 @@ def _work(url: str, item: io.BytesIO, drivers: dict[str, str] | None) -> _Sealed
     """One task, on a worker.
 
     What all tasks share is read from the cache once per worker, so losing a worker loses nothing.
-    A refusal comes back as a value, so that Dask neither logs it nor tries the task again.
     """
     from distributed import get_worker
 
@@ -81,14 +94,57 @@ def _work(url: str, item: io.BytesIO, drivers: dict[str, str] | None) -> _Sealed
             _loaded.clear()
             _loaded[url] = pickles.load(url, _SharedWork)
         work = _loaded[url]
-    try:
-        return _sealed(work.function(pickle.loads(item.getvalue()), work.shared))
-    except SaeError as refusal:
-        # A new error has no traceback or cause, either of which could hold a record.
-        return _sealed(type(refusal)(str(refusal)))
+    with compilations.watched(partial(get_worker().log_event, cluster.COMPILING_TOPIC)):
+        return work.answer(pickle.loads(item.getvalue()))
 
 
-class _Tasks(Generic[Item, Shared, Answer]):
+class _DriverTasks(Generic[Item, Shared, Answer]):
+    """The tasks of one call that run in the driver's threads. None waits there for its turn."""
+
+    def __init__(
+        self, work: _SharedWork[Item, Shared, Answer], driver: "Driver", label: str
+    ) -> None:
+        self._work = work
+        self._driver = driver
+        self._at_once = driver.at_once(label)
+        self._begun = 0
+        self._seconds = 0.0
+        self.running: dict[futures.Future[_Sealed[Answer | SaeError]], int] = {}
+        self.most_ahead = TASKS_AHEAD * self._at_once
+
+    @property
+    def is_full(self) -> bool:
+        """Whether another task must wait."""
+        return len(self.running) >= self._at_once
+
+    def submit(self, number: int, item: Item) -> None:
+        """Start a task."""
+        self.running[self._driver.threads.start(partial(self._tried_twice, item))] = number
+        self._begun += 1
+
+    def _tried_twice(self, item: Item) -> _Sealed[Answer | SaeError]:
+        """As on the cluster."""
+        with suppress(Exception):
+            return self._work.answer(item)
+        return self._work.answer(item)
+
+    def next_finished(self, waiting: int) -> tuple[int, _Sealed[Answer | SaeError]] | None:
+        """Wait a moment for any task to end, and weigh a cluster for the `waiting` ones."""
+        before, was_compiling = time.process_time(), compilations.is_under_way()
+        done, _ = futures.wait(self.running, WAKE_SECONDS, futures.FIRST_COMPLETED)
+        # Workers would have to compile the same kernels.
+        if not (was_compiling or compilations.is_under_way()):
+            seconds = time.process_time() - before
+            self._seconds += seconds
+            self._driver.seconds += seconds
+        self._driver.consider_moving(self._seconds, self._begun, waiting)
+        if not done:
+            return None
+        first = min(done, key=self.running.__getitem__)
+        return self.running.pop(first), first.result()
+
+
+class _ClusterTasks(Generic[Item, Shared, Answer]):
     """The tasks of one call that are on the cluster, which is not asked for before the first."""
 
     def __init__(
@@ -109,6 +165,7 @@ class _Tasks(Generic[Item, Shared, Answer]):
         self._numbers: dict[Future[_Sealed[object]], int] = {}
         self._finished: as_completed | None = None
         self._counted_at = 0.0
+        self._is_saved = False
         self.most_ahead = 0
 
     def submit(self, number: int, item: Item) -> None:
@@ -117,6 +174,7 @@ class _Tasks(Generic[Item, Shared, Answer]):
         from distributed import as_completed
 
         if self._finished is None:
+            self._is_saved = True
             pickles.save(self._url, self._work)
             self._finished = as_completed(loop=self._client().loop)
             self._count_threads()
@@ -157,7 +215,8 @@ class _Tasks(Generic[Item, Shared, Answer]):
         """Give up the tasks that still run, and delete what they shared."""
         for future in self._numbers:
             future.release()
-        filesystem.remove(self._url)
+        if self._is_saved:
+            filesystem.remove(self._url)
 
 
 def _ignore_progress(label: str, done: int, total: int) -> None:
@@ -176,6 +235,7 @@ class DaskMapper:
         progress: Is told of each finished task.
         checkpoints: Where answers are kept and looked up, if anywhere.
         checks_workers: Whether their versions may differ, as on any cluster but the run's own.
+        driver: Takes the tasks until the run has a cluster. Without it, they wait for one.
     """
 
     client: Callable[[], "Client"]
@@ -183,6 +243,7 @@ class DaskMapper:
     progress: Progress = _ignore_progress
     checkpoints: Checkpoints | None = None
     checks_workers: bool = True
+    driver: "Driver | None" = None
 
     def __call__(
         self,
@@ -204,27 +265,45 @@ class DaskMapper:
         call: str,
     ) -> Iterator[Answer]:
         drivers = versions() if self.checks_workers else None
-        tasks = _Tasks(work, self.client, self.folder, label, drivers)
+        there = _ClusterTasks(work, self.client, self.folder, label, drivers)
+        here = self.driver and _DriverTasks(work, self.driver, label)
         ready: dict[int, _Sealed[Answer | SaeError]] = {}
         started = 0
+
+        def start_tasks(turn: int) -> None:
+            nonlocal started
+            stays = here if self.driver and not self.driver.has_cluster() else None
+            tasks = stays or there
+            while started < len(items) and started <= turn + tasks.most_ahead:
+                if stays and stays.is_full:
+                    return
+                kept = self.checkpoints.get(call, started) if self.checkpoints else None
+                if kept is None:
+                    tasks.submit(started, items[started])
+                else:
+                    ready[started] = _Sealed(kept)
+                started += 1
+
         try:
             for turn in range(len(items)):
-                while started < len(items) and started <= turn + tasks.most_ahead:
-                    kept = self.checkpoints.get(call, started) if self.checkpoints else None
-                    if kept is None:
-                        tasks.submit(started, items[started])
-                    else:
-                        ready[started] = _Sealed(kept)
-                    started += 1
+                start_tasks(turn)
                 while turn not in ready:
-                    number, finished = tasks.next_finished()
-                    ready[number] = finished
-                    if self.checkpoints and not isinstance(finished.opened(), SaeError):
-                        self.checkpoints.put(call, number, finished.data)
-                    self.progress(label, turn + len(ready), len(items))
+                    if here and here.running:
+                        # After a move these are the earliest, so nothing is lost by waiting for them.
+                        ended = here.next_finished(waiting=len(items) - started)
+                    else:
+                        ended = there.next_finished()
+                    if ended is not None:
+                        number, finished = ended
+                        ready[number] = finished
+                        if self.checkpoints and not isinstance(finished.opened(), SaeError):
+                            self.checkpoints.put(call, number, finished.data)
+                        self.progress(label, turn + len(ready), len(items))
+                    if turn not in ready:
+                        start_tasks(turn)
                 answer = ready.pop(turn).opened()
                 if isinstance(answer, SaeError):
                     raise answer
                 yield answer
         finally:
-            tasks.close()
+            there.close()

@@ -5,14 +5,17 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
 from sae_core.files.paths import without_secrets
+from sae_flows.monitoring.bars import Bars
 from sae_flows.monitoring.retries import RETRY_DELAYS, is_passing
-from sae_flows.storage.releases import Release
 
 if TYPE_CHECKING:
     from distributed import Client
+
+    from sae_flows.storage.releases import Release
+
+COMPILING = "Compiling kernels for this machine. Later runs will reuse them."
 
 Value = TypeVar("Value")
 
@@ -26,7 +29,8 @@ class Tracker:
         self.console = Console(
             stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True, quiet=quiet
         )
-        self.bars: Progress | None = None
+        self.bars = Bars(self.console)
+        self.compiled: list[str] = []
 
     def say(self, text: str) -> None:
         """A line of the log."""
@@ -55,29 +59,22 @@ class Tracker:
 
     def progress(self, label: str, done: int, total: int) -> None:
         """Some more tasks are done."""
-        if not self.console.is_terminal or total <= 1:
-            return
-        if self.bars is None:
-            self.bars = Progress(
-                "{task.description}",
-                BarColumn(),
-                MofNCompleteColumn(),
-                TimeRemainingColumn(),
-                console=self.console,
-                transient=True,
-            )
-            self.bars.add_task(label)
-            self.bars.start()
-        self.bars.update(self.bars.task_ids[0], description=label, completed=done, total=total)
+        if total > 1:
+            self.bars.show_tasks(label, done, total)
+
+    def compiling(self, kernel: str) -> None:
+        """A kernel is being compiled, here or on a worker. Any thread may call this."""
+        if not self.compiled:
+            self.say(COMPILING)
+        self.compiled.append(kernel)
+        self.bars.show_kernel(len(self.compiled))
 
     def end_progress(self) -> None:
-        """Take the bar away."""
-        if self.bars is not None:
-            self.bars.stop()
-            self.bars = None
+        """Take the bars away."""
+        self.bars.clear()
 
     def on_cluster(self, client: "Client") -> None:
         """The run has its cluster."""
 
-    def on_release(self, release: Release) -> None:
+    def on_release(self, release: "Release") -> None:
         """The outputs are in place."""

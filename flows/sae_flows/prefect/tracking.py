@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from logging import Logger, LoggerAdapter
 from typing import TYPE_CHECKING, TypeVar
 from uuid import UUID
 
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 PROGRESS_SECONDS = 3
 
 Value = TypeVar("Value")
+_Log = Logger | LoggerAdapter[Logger]
 
 
 @dataclass
@@ -59,11 +61,17 @@ class PrefectTracker(Tracker):
         super().__init__()
         self.meters: dict[str, _Meter] = {}
         self.link = Link(super().say)
+        self._log: _Log | None = None
 
     def say(self, text: str) -> None:
         super().say(text)
-        with suppress(MissingContextError):
-            get_run_logger().info("%s", without_secrets(text))
+        try:
+            log: _Log | None = get_run_logger()
+        except MissingContextError:
+            # A thread that compiles knows no run, and writes to the log of the stage under way.
+            log = self._log
+        if log is not None:
+            log.info("%s", without_secrets(text))
 
     def stage(self, name: str, work: Callable[[], Value]) -> Value:
         guarded = Guarded(work)
@@ -77,7 +85,11 @@ class PrefectTracker(Tracker):
             persist_result=False,
         )
         def stage() -> State[None]:
-            return guarded.attempt(retry=True)
+            self._log = get_run_logger()
+            try:
+                return guarded.attempt(retry=True)
+            finally:
+                self._log = None
 
         self.meters.clear()
         if self.link.is_up():
@@ -123,6 +135,11 @@ class PrefectTracker(Tracker):
         if is_due or is_last:
             self._report(lambda: meter.show(label, 100 * done / total))
             meter.shown_at = time.monotonic()
+
+    def compiling(self, kernel: str) -> None:
+        super().compiling(kernel)
+        if self._log is not None:
+            self._log.info("Compiling kernel %d: %s", len(self.compiled), kernel)
 
     def on_cluster(self, client: "Client") -> None:
         # A scheduler without a dashboard has no link.

@@ -5,17 +5,18 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from time import perf_counter
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
-from distributed import Client
-
-from sae_core.errors import SaeWarning, recording
-from sae_core.parallel import using
+from sae_core import compilations
+from sae_core.errors import SaeWarning, counted, recording
+from sae_core.parallel import one_thread, using
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.schema import Config
 from sae_flows.dask import cluster
+from sae_flows.dask.background import own_threads
 from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.dask.executor import DaskMapper
+from sae_flows.dask.placement import Driver, compiled_threads, wants_cluster
 from sae_flows.monitoring.retries import patiently
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages import estimation
@@ -26,35 +27,81 @@ from sae_flows.storage.locks import exclusive
 from sae_flows.storage.publishing import require_room
 from sae_flows.storage.releases import Release
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 CHECKPOINTED = ("fit", "simulate", "bootstrap")
 
 Value = TypeVar("Value")
 
 
 class Session:
-    """The cluster of a run, started when a task first needs it, and who watches."""
+    """Where a run's tasks go, and who watches. A cluster is started only for a job that needs one."""
 
     def __init__(
-        self, config: Config, tracker: Tracker, stack: ExitStack, client: Client | None = None
+        self, config: Config, tracker: Tracker, stack: ExitStack, client: "Client | None" = None
     ) -> None:
         self.config = config
         self.tracker = tracker
         self.stack = stack
         self.warnings: list[str] = []
         self._given = client
+        self._is_foreign = bool(client or config.cluster.address)
+        self._connection: cluster.Connection | None = None
         self._client: Client | None = None
-
-    def client(self) -> Client:
-        """A client whose workers see the cache."""
-        if self._client is None or self._client.status != "running":
-            client = self._given or self.stack.enter_context(
-                cluster.connect(self.config, dashboard=self.tracker.wants_dashboard)
+        self._driver: Driver | None = None
+        stack.enter_context(compilations.watched(self._compiling))
+        if not (client or wants_cluster(config)):
+            # As on a worker. A task's own limit would be lifted by the end of the task beside it.
+            stack.enter_context(one_thread())
+            self._driver = Driver(
+                threads=stack.enter_context(own_threads()),
+                compiled_threads=compiled_threads(config),
+                start_cluster=self._start_cluster,
+                has_cluster=self._has_cluster,
             )
-            if self._given or self.config.cluster.address:
+
+    def start_workers(self) -> None:
+        """Let local workers start now, if they are sure to get tasks: a census always has some."""
+        if self._driver is None and not self._is_foreign and self.config.census is not None:
+            self._start_cluster()
+
+    def _start_cluster(self) -> None:
+        if self._connection is None:
+            self._connection = (
+                cluster.Connection(self._given)
+                if self._given
+                else self.stack.enter_context(
+                    cluster.connect(self.config, dashboard=self.tracker.wants_dashboard)
+                )
+            )
+
+    def _compiling(self, kernel: str) -> None:
+        self.tracker.compiling(kernel)
+
+    def _has_cluster(self) -> bool:
+        return self._connection is not None and not self._connection.is_starting
+
+    def client(self) -> "Client":
+        """A client whose workers see the cache."""
+        if self._client is not None and self._client.status == "running":
+            return self._client
+        if self._client is not None:
+            self._connection = self._client = None
+        self._start_cluster()
+        assert self._connection is not None
+        try:
+            client = self._connection.started()
+            if self._is_foreign:
                 cluster.require_shared(client, self.config.work_path)
-            self._client = client
-            self.tracker.on_cluster(client)
-        return self._client
+        except Exception:
+            # The stage's next try connects anew.
+            self._connection = None
+            raise
+        self.stack.enter_context(cluster.compilations_watched(client, self._compiling))
+        self._client = client
+        self.tracker.on_cluster(client)
+        return client
 
     def mapper(self, checkpoints: Checkpoints | None = None) -> DaskMapper:
         """A mapper for `sae_core.parallel.using`."""
@@ -63,13 +110,14 @@ class Session:
             self.config.work_path,
             self.tracker.progress,
             checkpoints,
-            checks_workers=bool(self._given or self.config.cluster.address),
+            checks_workers=self._is_foreign,
+            driver=self._driver,
         )
 
 
 @contextmanager
 def session_for(
-    config: Config, tracker: Tracker, client: Client | None = None
+    config: Config, tracker: Tracker, client: "Client | None" = None
 ) -> Iterator[Session]:
     """Hold the output folder and the cache, and stop the cluster afterwards."""
     with ExitStack() as stack, warnings.catch_warnings():
@@ -83,6 +131,7 @@ def session_for(
             cluster.require_same_versions(client)
         session = Session(config, tracker, stack, client)
         session.warnings += of_cache
+        session.start_workers()
         yield session
 
 
@@ -108,6 +157,7 @@ class _Watch:
 
     def _attempt(self, name: str, stage: Callable[[], Value], key: str | None) -> Value:
         started, tracker = perf_counter(), self.session.tracker
+        known = len(tracker.compiled)
         checkpoints = None
         if key is not None and name in CHECKPOINTED:
             checkpoints = Checkpoints(f"{self.config.work_path}/checkpoints/{key}/{name}")
@@ -128,6 +178,8 @@ class _Watch:
             self.log.tasks[name] = {"computed": checkpoints.computed, "reused": checkpoints.reused}
             if checkpoints.reused:
                 line += f", {checkpoints.reused} tasks from checkpoints"
+        if new := len(tracker.compiled) - known:
+            line += f", {counted(new, 'kernel')} compiled"
         tracker.say(line)
         return value
 

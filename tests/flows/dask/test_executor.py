@@ -1,11 +1,15 @@
 """The mapper, on a real cluster."""
 
+import queue
+import runpy
 import time
 
 import pytest
 
 import sae_core as sae
+from sae_core.compiling import kernel
 from sae_flows.dask.checkpoints import Checkpoints
+from sae_flows.dask.cluster import compilations_watched
 from sae_flows.dask.executor import TASKS_AHEAD, DaskMapper
 
 pytestmark = pytest.mark.slow
@@ -60,3 +64,16 @@ def test_a_workers_refusal_is_raised_here_without_its_cause_and_is_not_kept(clie
         list(mapper(refuse, [1], None, "refuse"))
     assert refusal.value.__cause__ is None
     assert checkpoints.computed == 0
+
+
+def test_the_driver_hears_of_a_kernel_that_a_worker_compiles(client, tmp_path):
+    (file := tmp_path / "own.py").write_text("def four():\n    return 4")
+
+    def compile_and_call(path, _):
+        return kernel(runpy.run_path(path)["four"])()
+
+    heard = queue.Queue()
+    with compilations_watched(client, heard.put):
+        mapper = DaskMapper(lambda: client, str(tmp_path))
+        assert list(mapper(compile_and_call, [str(file)], None, "compile")) == [4]
+        assert heard.get(timeout=30) == "four"

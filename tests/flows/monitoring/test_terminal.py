@@ -39,3 +39,18 @@ def test_only_a_passing_fault_gets_two_more_tries(error, tries):
     with pytest.raises(type(error)):
         Tracker(quiet=True).stage("fit", work)
     assert len(calls) == tries
+
+
+def test_compiling_is_announced_once_and_counted_on_a_terminal(monkeypatch, capsys):
+    monkeypatch.setenv("TTY_COMPATIBLE", "1")
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    tracker = Tracker()
+    tracker.progress("simulate", 1, 7)
+    for name in ("first", "second"):
+        tracker.compiling(name)
+    tracker.end_progress()
+    shown = capsys.readouterr().err
+    assert shown.count("Compiling kernels") == 1
+    assert "kernel 2" in shown
+    assert "1/7" in shown
