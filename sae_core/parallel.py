@@ -73,6 +73,9 @@ def even_batches(count: int, *, at_most: int) -> list[range]:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    # It knows only the libraries that are loaded by now, and SciPy brings a BLAS of its own.
+    import scipy.linalg  # noqa: F401
+
     return ThreadpoolController()
 
 

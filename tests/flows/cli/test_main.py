@@ -12,8 +12,16 @@ from sae_flows.cli.failures import exit_status, explanation
 from sae_flows.storage.locks import BusyError
 
 
-def test_help_needs_no_heavy_library():
-    code = "import sys, sae_flows.cli; print(*{'pandas', 'dask', 'prefect'} & set(sys.modules))"
+@pytest.mark.parametrize(
+    ("module", "needless"),
+    [
+        ("sae_flows.cli", {"pandas", "dask", "prefect"}),
+        ("sae_flows.dask.executor", {"sae_core.registry", "pydantic", "prefect"}),
+        ("sae_flows.api", {"distributed", "prefect", "matplotlib"}),
+    ],
+)
+def test_help_a_worker_and_a_small_run_import_no_library_that_they_do_not_need(module, needless):
+    code = f"import sys, {module}; print(*{needless} & set(sys.modules))"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert done.stdout.split() == []
 
