@@ -7,13 +7,17 @@ import pandas as pd
 from scipy.special import ndtr
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.data.census import Census, CensusDesign, Needs, Part, as_census
+from sae_core.data.census import DOMAIN, Census, CensusDesign, Needs, Part, Rows, as_census
+from sae_core.data.columns import column_list
+from sae_core.errors import DataError
 from sae_core.formulas.model_matrix import INTERCEPT, Design
 from sae_core.parallel import spread
 
 # A large survey makes any difference significant, so it must also be of a size that matters.
 LARGE_IN_ERRORS = 1.96
 LARGE_IN_DEVIATIONS = 0.1
+# The model matrix of so many rows stays in the processor's cache.
+SLICE_ROWS = 16_384
 
 
 def census_for(
@@ -46,15 +50,30 @@ def _moments(part: Part, request: _Request) -> FloatArray:
 
     They are taken about the survey's means, so that the variance loses no digits to a large mean.
     """
-    rows = part.load()
+    rows = part.load({DOMAIN, *request.design.fields, *column_list(request.weights)})
+    slices = (
+        {name: values[start : start + SLICE_ROWS] for name, values in rows.items()}
+        for start in range(0, rows[DOMAIN].size, SLICE_ROWS)
+    )
+    try:
+        return np.sum([_moments_of(own, request) for own in slices], axis=0)
+    except DataError:
+        # The refusal is to count the block's faulty rows, and not a slice's.
+        return _moments_of(rows, request)
+
+
+def _moments_of(rows: Rows, request: _Request) -> FloatArray:
     x = request.design.matrix(rows)
     x -= request.centre
-    weights = rows[request.weights] if request.weights else np.ones(len(x))
+    if request.weights is None:
+        weighted, total = x, float(len(x))
+    else:
+        weighted, total = x * rows[request.weights][:, None], rows[request.weights].sum()
     return np.array(
         [
-            np.full(request.centre.size, weights.sum()),
-            np.einsum("i,ij->j", weights, x),
-            np.einsum("i,ij,ij->j", weights, x, x),
+            np.full(request.centre.size, total),
+            np.einsum("ij->j", weighted),
+            np.einsum("ij,ij->j", weighted, x),
         ]
     )
 
