@@ -81,6 +81,16 @@ class Needs:
         return {DOMAIN: self.domain} | {label_field(*names): names for names in self.labels}
 
     @property
+    def field_types(self) -> dict[str, type[np.number[Any]]]:
+        """Each field of a block, and the type in which it is loaded."""
+        types: dict[str, type[np.number[Any]]] = {COUNT: np.int64} if self.counts else {}
+        types |= dict.fromkeys((*self.numbers, *self.positive), np.float64)
+        types |= dict.fromkeys(self.label_fields, np.int32)
+        if self.identifier is not None:
+            types[IDENTIFIER] = np.uint64
+        return types | {SERIAL: np.int32}
+
+    @property
     def number_columns(self) -> list[str]:
         """The columns read as numbers."""
         counts = [self.counts] if self.counts else []
@@ -160,8 +170,12 @@ class CheckedRows(NamedTuple):
     dropped: int
 
 
-def checked_rows(table: pd.DataFrame, needs: Needs, *, sort: bool = True) -> CheckedRows:
-    """Check a table, or a chunk of one. The codes are positions among its own labels."""
+def checked_rows(table: pd.DataFrame, needs: Needs, *, compact: bool = False) -> CheckedRows:
+    """Check a table, or a chunk of one. The codes are positions among its own labels.
+
+    `compact` is for rows on their way to a store: labels come in any order, and a column of integers
+    keeps its type.
+    """
     missing = missing_rows(table, [*needs.text_columns, *needs.number_columns], na_rm=needs.na_rm)
     if missing.any():
         table = table[~missing]
@@ -171,11 +185,13 @@ def checked_rows(table: pd.DataFrame, needs: Needs, *, sort: bool = True) -> Che
         # An empty cell holds no one, so neither its domain nor its categories need exist.
         table = table[counts > 0]
         rows[COUNT] = counts[counts > 0]
-    rows |= {name: numbers(table, name) for name in needs.numbers}
+    for name in needs.numbers:
+        is_kept = compact and table[name].dtype.kind in "iu" and not value_labels(table, name)
+        rows[name] = table[name].to_numpy() if is_kept else numbers(table, name)
     rows |= {name: weights_of(table, name, allow_zero=False) for name in needs.positive}
     # Several fields may have the same columns, which are then encoded once.
     coded = {
-        names: encode(table, names, sort=sort)
+        names: encode(table, names, sort=not compact)
         for names in set(needs.label_fields.values())
         if names
     }

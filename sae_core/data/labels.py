@@ -62,7 +62,8 @@ class _SortPart(NamedTuple):
     text: str = ""
 
 
-def _sort_key(label: object) -> tuple[tuple[_SortPart, ...], str]:
+def sort_key(label: object) -> tuple[tuple[_SortPart, ...], str]:
+    """What labels are sorted by."""
     parts = tuple(
         _SortPart(is_text=False, number=int(key))
         if _WHOLE.fullmatch(key)
@@ -101,7 +102,7 @@ class Labels:
     def union(cls, parts: Sequence["Labels"], source: str) -> "Labels":
         """The sorted labels of a table that was read in chunks."""
         values = set().union(*(part.values.tolist() for part in parts))
-        labels = cls.of(sorted(values, key=_sort_key), column=parts[0].column, source=source)
+        labels = cls.of(sorted(values, key=sort_key), column=parts[0].column, source=source)
         aliases = {text: names for part in parts for text, names in part.aliases.items()}
         return replace(labels, aliases=aliases)
 
@@ -199,7 +200,7 @@ def _ranks(codes: IntArray) -> IntArray:
         return np.asarray(pd.factorize(codes, sort=True)[0])
     used = np.zeros(codes.max() + 1, dtype=bool)
     used[codes] = True
-    return (np.cumsum(used) - 1)[codes]
+    return codes.copy() if used.all() else (np.cumsum(used) - 1)[codes]
 
 
 def combine(codes: Sequence[IntArray]) -> tuple[IntArray, IntArray]:
@@ -224,17 +225,40 @@ def encode(table: pd.DataFrame, columns: Columns, *, sort: bool = True) -> tuple
     if not names:
         raise DataError(f"{source_of(table)}: name at least one column of labels.")
     missing_rows(table, names, na_rm=False)
+    if not sort and all(_holds_plain_texts(table, name) for name in names):
+        return _encoded_texts(table, names)
     codes, parts = _combinations(table, names)
     values = [part[0] if len(part) == 1 else JOINT.join(map(label_text, part)) for part in parts]
     order = list(range(len(values)))
     if sort and len(names) == 1 and pd.api.types.is_integer_dtype(table[names[0]]):
-        # The same order as `_sort_key` gives, and much faster.
+        # The same order as `sort_key` gives, and much faster.
         order = np.argsort(np.array(values)).tolist()
     elif sort:
-        order.sort(key=lambda k: _sort_key(values[k]))
+        order.sort(key=lambda k: sort_key(values[k]))
     column = JOINT.join(map(str, names))
     labels = Labels.of((values[k] for k in order), column=column, source=source_of(table))
     return np.argsort(order)[codes], replace(labels, aliases=_aliases(table, names, parts))
+
+
+def _holds_plain_texts(table: pd.DataFrame, name: str) -> bool:
+    """As a chunk of a file does, unless it has value labels."""
+    kind = table[name].dtype
+    is_coded = isinstance(kind, pd.CategoricalDtype) and kind.categories.inferred_type == "string"
+    return is_coded and not value_labels(table, name)
+
+
+def _encoded_texts(table: pd.DataFrame, names: list[str]) -> tuple[IntArray, Labels]:
+    """No label passes through Python: each chunk of a shuffled census may hold nearly all of them."""
+    columns = [pd.Categorical(table[name]) for name in names]
+    codes, example = combine([column.codes.astype(np.int64) for column in columns])
+    values, *others = (column.categories.take(column.codes[example]) for column in columns)
+    for more in others:
+        values = values + JOINT + more
+    name, source = JOINT.join(map(str, names)), source_of(table)
+    if others and values.has_duplicates:
+        # 'a / b' and 'c' read as 'a' and 'b / c' do, which this refuses.
+        Labels.of(values, column=name, source=source)
+    return codes, Labels(values.rename(name), name, source)
 
 
 def _combinations(

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sae_core.arrays import BoolArray
+from sae_core.arrays import BoolArray, IntArray
 from sae_core.data.labels import label_text
 from sae_core.errors import DataError, counted, listing
 from sae_core.files import numerals
@@ -16,9 +17,15 @@ from sae_core.files.numerals import COMMA, POINT, Evidence
 from sae_core.files.raw_columns import is_text
 from sae_core.files.sheet import Sheet, ValueLabels
 
+# Where a chunk's rows stand in their file: how many come before the first, or before each.
+RowsBefore: TypeAlias = int | IntArray
 
-def _rows_named(marked: BoolArray, rows_before: int) -> str:
-    numbers = np.flatnonzero(marked) + rows_before + 1
+
+def _rows_named(marked: BoolArray, rows_before: RowsBefore) -> str:
+    places = np.flatnonzero(marked)
+    numbers = (
+        rows_before[places] if isinstance(rows_before, np.ndarray) else places + rows_before
+    ) + 1
     return f"{counted(numbers.size, 'row')} ({listing(numbers, quote=False)})"
 
 
@@ -54,7 +61,7 @@ class Converter:
             self.sheet.note_decimal(name, decimal)
         return decimal
 
-    def numbers(self, name: str, cells: pa.Array, rows_before: int) -> pa.Array:
+    def numbers(self, name: str, cells: pa.Array, rows_before: RowsBefore) -> pa.Array:
         """A chunk of a column as numbers. Text and infinite values are refused by row."""
         if is_text(cells):
             cells = self._parsed(name, cells, rows_before)
@@ -66,7 +73,7 @@ class Converter:
             )
         return cells
 
-    def _parsed(self, name: str, cells: pa.Array, rows_before: int) -> pa.Array:
+    def _parsed(self, name: str, cells: pa.Array, rows_before: RowsBefore) -> pa.Array:
         decimal = self.decimal(name)
         own = self.evidence_of(name)
         if not own.decimals:
@@ -78,7 +85,7 @@ class Converter:
                 return numbers
         return numerals.to_numbers(cells, decimal)
 
-    def _decimal_of_chunk(self, name: str, cells: pa.Array, rows_before: int) -> str:
+    def _decimal_of_chunk(self, name: str, cells: pa.Array, rows_before: RowsBefore) -> str:
         """For a column that has text somewhere: refuse the text if it is in this chunk."""
         given = self.sheet.given_decimal(name)
         marks = [given] if given else [POINT, COMMA]
@@ -95,23 +102,28 @@ class Converter:
 
     def labels(self, name: str, cells: pa.Array, numeric: bool) -> "pd.Categorical[str]":
         """A chunk of a column as labels. 'NA' is missing only in a `numeric` column."""
-        # Only the distinct values pass through Python.
-        encoded = pc.dictionary_encode(cells)
-        distinct = encoded.dictionary
+        encoded = cells if pa.types.is_dictionary(cells.type) else pc.dictionary_encode(cells)
+        texts = self._texts(name, encoded.dictionary, numeric)
+        # Trimming may have made two values alike.
+        merged = pc.dictionary_encode(texts)
+        codes = pc.take(merged.indices, encoded.indices).fill_null(-1).to_numpy()
+        categories = pd.Index(merged.dictionary.to_pandas())
+        return pd.Categorical.from_codes(codes, categories, validate=False)
+
+    def _texts(self, name: str, distinct: pa.Array, numeric: bool) -> pa.Array:
+        """The label of each value. Plain texts and whole numbers do not pass through Python."""
         if is_text(distinct):
             distinct = numerals.trimmed(distinct)
             if numeric:
                 distinct = numerals.without(distinct)
-            texts = distinct.to_numpy(zero_copy_only=False).tolist()
-        else:
-            texts = distinct.to_pylist()
         value_labels = usable_labels(self.sheet.value_labels.get(name, {}))
-        if value_labels or not is_text(distinct):
-            texts = [None if pd.isna(x) else value_labels.get(x) or label_text(x) for x in texts]
-        # Trimming may have made two values alike. The last None is for the cells of position -1.
-        codes, categories = pd.factorize(np.array([*texts, None], dtype=object))
-        positions = encoded.indices.fill_null(-1).to_numpy()
-        return pd.Categorical.from_codes(codes[positions], pd.Index(categories))
+        if not value_labels and (is_text(distinct) or pa.types.is_integer(distinct.type)):
+            return distinct.cast(pa.string())
+        texts = [
+            None if pd.isna(x) else value_labels.get(x) or label_text(x)
+            for x in distinct.to_pylist()
+        ]
+        return pa.array(texts, pa.string())
 
 
 def usable_labels(labels: ValueLabels) -> ValueLabels:

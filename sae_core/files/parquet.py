@@ -15,6 +15,7 @@ from sae_core.files.sheet import CHUNK_ROWS, SPAN_ROWS, Chunk, Sheet, Span
 
 # How Hive, Spark and pyarrow name the folder of a missing value.
 MISSING_PARTITION = "__HIVE_DEFAULT_PARTITION__"
+SHORT_ROW_GROUP = 50_000
 
 
 def spans_of_row_groups(sizes: Sequence[int], rows_per_span: int) -> list[Span]:
@@ -31,7 +32,10 @@ def spans_of_row_groups(sizes: Sequence[int], rows_per_span: int) -> list[Span]:
 
 def _with_few_texts(footer: pq.FileMetaData) -> list[str]:
     """Columns of text that take under 4 bytes a row, and so must be stored as dictionaries."""
-    if not footer.num_row_groups:
+    # A dictionary ends a chunk with its row group, and short chunks would cost more than it saves.
+    if not footer.num_row_groups or (
+        footer.num_row_groups > 1 and footer.num_rows < footer.num_row_groups * SHORT_ROW_GROUP
+    ):
         return []
     first = footer.row_group(0)
     return [
@@ -48,10 +52,12 @@ class Parquet(Sheet):
 
     Attributes:
         stored_names: The file's own spelling of each column that it holds, outer spaces included.
+        plain_numbers: The columns that it stores as integers or floats.
         partitions: The value of each column that a folder's name adds.
     """
 
     stored_names: dict[str, str] = field(default_factory=dict)
+    plain_numbers: set[str] = field(default_factory=set)
     partitions: dict[str, str] = field(default_factory=dict)
 
     def open(self) -> None:
@@ -62,6 +68,11 @@ class Parquet(Sheet):
             file = pq.ParquetFile(stream)
             # pandas stores an unnamed index as a column.
             stored = [x for x in file.schema_arrow.names if not x.startswith("__index_level_")]
+            self.plain_numbers = {
+                x.name.strip()
+                for x in file.schema_arrow
+                if pa.types.is_integer(x.type) or pa.types.is_floating(x.type)
+            }
             sizes = [file.metadata.row_group(k).num_rows for k in range(file.num_row_groups)]
         for folder in PurePosixPath(self.location.below).parent.parts:
             name, equals, value = folder.partition("=")
@@ -70,6 +81,9 @@ class Parquet(Sheet):
         self.set_columns([*stored, *self.partitions])
         self.stored_names = dict(zip(self.columns, stored, strict=False))
         self.spans = spans_of_row_groups(sizes, SPAN_ROWS)
+
+    def may_be_text(self, column: str) -> bool:
+        return column not in self.plain_numbers
 
     def chunks(self, names: Sequence[str], span: Span | None = None) -> Iterator[Chunk]:
         return self._chunks(names, span, encoded=False)

@@ -35,6 +35,15 @@ def raw_column(sheet: Sheet, name: str, column: pa.Array | pa.ChunkedArray) -> p
     return _numbers_without(cells, codes)
 
 
+def encoded_column(sheet: Sheet, name: str, column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """As `raw_column`, but a dictionary of text stays one. It may have values that no row uses."""
+    cells = one_array(column)
+    if not (pa.types.is_dictionary(cells.type) and is_text(cells.dictionary)):
+        return raw_column(sheet, name, cells)
+    texts = raw_column(sheet, name, cells.dictionary)
+    return pa.DictionaryArray.from_arrays(cells.indices, texts, safe=False)
+
+
 def one_array(column: pa.Array | pa.ChunkedArray) -> pa.Array:
     """A column in one piece."""
     if not isinstance(column, pa.ChunkedArray):

@@ -1,6 +1,6 @@
 """Opening a file of any format, and reading it in chunks: for the flow's ingest and `read_table`."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from sae_core.files.numerals import Evidence
 from sae_core.files.parquet import Parquet
 from sae_core.files.paths import FORMATS, Location, last_part
 from sae_core.files.r.table import RTable
-from sae_core.files.raw_columns import is_text, raw_column
+from sae_core.files.raw_columns import encoded_column, is_text, raw_column
 from sae_core.files.sheet import ReadOptions, Sheet, Span
 from sae_core.files.signatures import naming_the_cause
 from sae_core.files.workbooks import Workbook
@@ -94,14 +94,29 @@ class Piece:
     span: Span | None
     only: tuple[str, str] | None = None
 
-    def raw_chunks(self, names: Sequence[str]) -> Iterator[RawChunk]:
-        """Chunks with at least these columns, which are given in the file's own spelling."""
+    @property
+    def size(self) -> int | None:
+        """Its rows, if they are known before they are read."""
+        return None if self.span is None else self.span.stop - self.span.start
+
+    def raw_chunks(self, names: Sequence[str], encoded: Collection[str] = ()) -> Iterator[RawChunk]:
+        """Chunks with at least these columns, which are given in the file's own spelling.
+
+        Those in `encoded` may come as dictionaries of text. Spelling one out, only to encode it
+        again, would double the cost of reading.
+        """
         sheet = self.sheet
         needed = [*names, sheet.own_name(self.only[0])] if self.only else names
         # A row of text is blank only if it is so in all of the file's columns.
         read = list(dict.fromkeys(needed)) if sheet.typed else sheet.columns
-        for chunk in sheet.chunks(read, self.span):
-            columns = {name: raw_column(sheet, name, chunk.table[name]) for name in read}
+        encoded = () if self.only else encoded
+        for chunk in (sheet.encoded_chunks if encoded else sheet.chunks)(read, self.span):
+            columns = {
+                name: (encoded_column if name in encoded else raw_column)(
+                    sheet, name, chunk.table[name]
+                )
+                for name in read
+            }
             blank = None if sheet.typed else blank_rows(chunk.table.columns)
             if self.only:
                 column, label = self.only
@@ -118,15 +133,19 @@ class Piece:
         # A missing label has the code -1, and so takes the last entry.
         return ~np.array([*is_wanted, False])[labels.codes]
 
+    def to_examine(self, names: Sequence[str], numbers: Sequence[str]) -> list[str]:
+        """The columns that `evidence` has to read: none, if the file's types settle all."""
+        own = [self.sheet.own_name(name) for name in (numbers if self.sheet.typed else names)]
+        return own if any(map(self.sheet.may_be_text, own)) else []
+
     def evidence(self, names: Sequence[str], numbers: Sequence[str]) -> dict[str, Evidence]:
         """What the rows show of these columns; and the first rows, of a text file's others.
 
         The others may settle the decimal mark. Of a typed file, only `numbers` can need parsing.
         """
         own = [self.sheet.own_name(name) for name in names]
-        wanted = [self.sheet.own_name(name) for name in numbers] if self.sheet.typed else own
         found: dict[str, Evidence] = {}
-        if not any(map(self.sheet.may_be_text, wanted)):
+        if not (wanted := self.to_examine(names, numbers)):
             return found
         for chunk in self.raw_chunks(wanted):
             if not any(map(is_text, chunk.columns.values())):
@@ -138,17 +157,25 @@ class Piece:
         return found
 
     def chunks(
-        self, numbers: Sequence[str], labels: Sequence[str], evidence: Mapping[str, Evidence]
+        self,
+        numbers: Sequence[str],
+        labels: Sequence[str],
+        evidence: Mapping[str, Evidence],
+        *,
+        compact: bool = False,
     ) -> Iterator[pd.DataFrame]:
         """Frames with `numbers` as floats and `labels` as categories of text.
 
         A column in both lists is read as numbers. One whose value labels are its amounts comes as
         those, which `numbers` parses. The index is each row's position in its file.
+
+        With `compact`, small integers keep their type, and there may be categories that no row has.
         """
         sheet = self.sheet
         converter = Converter(sheet, evidence)
         own_names = {name: sheet.own_name(name) for name in (*numbers, *labels)}
-        for chunk in self.raw_chunks(list(dict.fromkeys(own_names.values()))):
+        encoded = set(own_names.values()) - set(map(sheet.own_name, numbers)) if compact else ()
+        for chunk in self.raw_chunks(list(dict.fromkeys(own_names.values())), encoded):
             columns: dict[str, FloatArray | pd.Categorical[str]] = {}
             for name, own in own_names.items():
                 cells = chunk.columns[own]
@@ -159,8 +186,9 @@ class Piece:
                             "Store it as a number, such as a year or an age."
                         )
                     values = converter.numbers(own, cells, chunk.rows_before)
-                    floats = values.cast(pa.float64(), safe=False)
-                    columns[name] = floats.to_numpy(zero_copy_only=False)
+                    if not (compact and _is_small_integer(values)):
+                        values = values.cast(pa.float64(), safe=False)
+                    columns[name] = values.to_numpy(zero_copy_only=False)
                 else:
                     columns[name] = converter.labels(own, cells, converter.evidence_of(own).numeric)
             frame = pd.DataFrame(columns, copy=False)
@@ -172,6 +200,13 @@ class Piece:
             }
             frame.attrs = {"source": sheet.name, "value_labels": value_labels}
             yield frame if chunk.blank is None else frame[~chunk.blank]
+
+
+def _is_small_integer(values: pa.Array) -> bool:
+    """Whether none is missing, and a float would hold each exactly."""
+    return (
+        pa.types.is_integer(values.type) and values.type.bit_width <= 32 and not values.null_count
+    )
 
 
 def first_rows(sheets: Iterable[Sheet], names: Sequence[str] | None = None) -> pd.DataFrame:

@@ -11,8 +11,8 @@ from sae_core.data.value_labels import CodeLabels
 from sae_core.files import numerals
 from sae_core.files.conversion import Converter
 from sae_core.files.numerals import POINT, Evidence
-from sae_core.files.raw_columns import is_text, one_array, raw_column
-from sae_core.files.reading import Piece, RawChunk
+from sae_core.files.raw_columns import is_text
+from sae_core.files.reading import Piece
 from sae_core.files.sheet import Sheet, require_headers
 from sae_core.preparation.frames import Column, Frame
 
@@ -67,7 +67,8 @@ class Reading:
         converter = Converter(sheet, evidence)
         own_names = {name: sheet.own_name(name) for name in self.value_labels}
         # Even if no column is needed, one has to count the rows.
-        for chunk in _chunks(piece, list(own_names.values()) or sheet.columns[:1]):
+        names = list(own_names.values()) or sheet.columns[:1]
+        for chunk in piece.raw_chunks(names, encoded=names):
             columns = {}
             for name, own in own_names.items():
                 cells = self._typed(converter, own, chunk.columns[own], chunk.rows_before)
@@ -94,21 +95,3 @@ class Reading:
             ):
                 return numerals.without(numerals.trimmed(cells))
         return converter.numbers(name, cells, rows_before)
-
-
-def _chunks(piece: Piece, names: Sequence[str]) -> Iterator[RawChunk]:
-    """Spelling out a dictionary of text, only to encode it again, would double the cost of reading."""
-    sheet = piece.sheet
-    if not sheet.typed:
-        yield from piece.raw_chunks(names)
-        return
-    for chunk in sheet.encoded_chunks(list(dict.fromkeys(names)), piece.span):
-        columns = {}
-        for name in names:
-            cells = one_array(chunk.table[name])
-            if pa.types.is_dictionary(cells.type) and is_text(cells.dictionary):
-                texts = raw_column(sheet, name, cells.dictionary)
-                columns[name] = pa.DictionaryArray.from_arrays(cells.indices, texts, safe=False)
-            else:
-                columns[name] = raw_column(sheet, name, cells)
-        yield RawChunk(chunk.rows_before, columns, blank=None)

@@ -50,10 +50,15 @@ class PreparedPiece(Piece):
     sheet: PreparedSheet
 
     def chunks(
-        self, numbers: Sequence[str], labels: Sequence[str], evidence: Mapping[str, Evidence]
+        self,
+        numbers: Sequence[str],
+        labels: Sequence[str],
+        evidence: Mapping[str, Evidence],
+        *,
+        compact: bool = False,
     ) -> Iterator[pd.DataFrame]:
         rows = self.sheet.part.table([ROW])[ROW].to_numpy()
-        for frame in super().chunks(numbers, labels, evidence):
+        for frame in super().chunks(numbers, labels, evidence, compact=compact):
             frame.index = pd.Index(rows[frame.index], dtype=int)
             yield frame
 
