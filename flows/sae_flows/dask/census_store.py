@@ -1,7 +1,8 @@
-"""The census's files as a store of Parquet blocks, kept in the cache from one run to the next."""
+"""The census's files as a store of blocks, kept in the cache from one run to the next."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from typing import TypeVar
 
 from sae_core.data.census import Census, Needs
 from sae_core.errors import recording, warn
@@ -11,12 +12,20 @@ from sae_core.files.reading import Piece, open_sheet, source_name, warn_of_guess
 from sae_core.files.sheet import ReadOptions
 from sae_core.parallel import spread
 from sae_core.preparation.findings import StepRecord
-from sae_flows.dask.file_state import FileState, is_intact
-from sae_flows.dask.ingest import check_pieces, partition
+from sae_flows.dask.blocks import StoredPart
+from sae_flows.dask.checking import PieceToCheck, Reading, check, examine
+from sae_flows.dask.file_state import FileState
+from sae_flows.dask.ingest import default_block_rows, partition, spill_folder
 from sae_flows.dask.preparing.census import Preparation
-from sae_flows.dask.shuffling import Shelf, StoredPart
+from sae_flows.dask.receipts import are_intact, remove_unfinished, spread_once
+from sae_flows.dask.shuffling import Shelf
 from sae_flows.storage import filesystem, pickles
 from sae_flows.versions import versions
+
+# A task holds no more pieces than this, however small they are.
+MOST_PIECES = 50
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
@@ -46,8 +55,36 @@ class _Store:
     index: _Index
 
 
-def _evidence(piece: Piece, needs: Needs) -> dict[str, Evidence]:
-    return piece.evidence([*needs.number_columns, *needs.text_columns], needs.number_columns)
+def in_tasks(items: Sequence[Item], pieces: Sequence[Piece]) -> list[list[Item]]:
+    """An item for each piece. Those of small pieces share a task, which has a cost of its own."""
+    most_rows = default_block_rows(sum(piece.size or 0 for piece in pieces))
+    tasks: list[list[Item]] = []
+    rows = 0
+    for item, piece in zip(items, pieces, strict=True):
+        size = most_rows + 1 if piece.size is None else piece.size
+        if not tasks or rows + size > most_rows or len(tasks[-1]) == MOST_PIECES:
+            tasks.append([])
+            rows = 0
+        tasks[-1].append(item)
+        rows += size
+    return tasks
+
+
+def _with_evidence(
+    pieces: Sequence[Piece], reading: Reading, receipts: str | None
+) -> list[tuple[Piece, dict[str, Evidence]]]:
+    numbers, labels = reading.needs.number_columns, reading.needs.text_columns
+    unsettled = [piece for piece in pieces if piece.to_examine([*numbers, *labels], numbers)]
+    if receipts is None:
+        found = spread(examine, unsettled, reading, "examine")
+    else:
+        found = spread_once(examine, in_tasks(unsettled, unsettled), reading, "examine", receipts)
+    by_file: dict[str, dict[str, Evidence]] = {piece.sheet.name: {} for piece in pieces}
+    for piece, examined in zip(unsettled, found, strict=True):
+        known = by_file[piece.sheet.name]
+        for column, evidence in examined.evidence.items():
+            known[column] = known.get(column, Evidence()) | evidence
+    return [(piece, by_file[piece.sheet.name]) for piece in pieces]
 
 
 def _whole_store(folder: str) -> _Index | None:
@@ -56,7 +93,7 @@ def _whole_store(folder: str) -> _Index | None:
         index = pickles.load(f"{folder}/index", _Index)
     except pickles.DamagedCacheError:
         return None
-    return index if is_intact({block.url: block.file_digest for block in index.blocks}) else None
+    return index if are_intact(index.blocks) else None
 
 
 @dataclass
@@ -112,12 +149,7 @@ class CensusFiles:
     def pieces(self, needs: Needs) -> list[tuple[Piece, dict[str, Evidence]]]:
         """Each piece, with the evidence of its whole file, which decides a column's type."""
         pieces = self.plain_pieces([*needs.text_columns, *needs.number_columns])
-        by_file: dict[str, dict[str, Evidence]] = {}
-        for piece, found in zip(pieces, spread(_evidence, pieces, needs, "examine"), strict=True):
-            known = by_file.setdefault(piece.sheet.name, {})
-            for column, evidence in found.items():
-                known[column] = known.get(column, Evidence()) | evidence
-        return [(piece, by_file[piece.sheet.name]) for piece in pieces]
+        return _with_evidence(pieces, Reading(needs), receipts=None)
 
     def open_census(self, needs: Needs) -> Census:
         """The store for these needs: the last one if it is whole, or else a new one."""
@@ -151,19 +183,29 @@ class CensusFiles:
         folder = f"{self.folder}/{key}"
         index = _whole_store(folder)
         if index is None:
-            filesystem.remove(folder)
-            index = self._build(needs, folder)
+            # The receipts of an interrupted run stay, and say which files need not be made again.
+            filesystem.remove(f"{folder}/index")
             # Prepared rows are a copy, which was checked against the files when it was made.
-            if preparation is None:
-                state.require_unchanged()
+            index = self._build(Reading(needs, state if preparation is None else None), folder)
             pickles.save(f"{folder}/index", index)
+        # Only now, so that no kill leaves a store that has neither an index nor its spills.
+        filesystem.remove(spill_folder(folder))
+        remove_unfinished(folder)
         return _Store(key, index)
 
-    def _build(self, needs: Needs, folder: str) -> _Index:
-        source = source_name(self.path)
+    def _build(self, reading: Reading, folder: str) -> _Index:
+        needs, source, spills = reading.needs, source_name(self.path), spill_folder(folder)
         with recording(private=True) as warnings:
-            pieces = self.pieces(needs)
-            checked = check_pieces(pieces, needs, folder)
+            pieces = self.plain_pieces([*needs.text_columns, *needs.number_columns])
+            to_check = [
+                PieceToCheck(piece, evidence, spill_stem=f"{spills}/rows-{number}")
+                for number, (piece, evidence) in enumerate(_with_evidence(pieces, reading, spills))
+            ]
+            checked = list(
+                spread_once(check, in_tasks(to_check, pieces), reading, "ingest", spills)
+            )
+            if reading.state is not None:
+                reading.state.require_unchanged()
             for message in (x for piece in checked for x in piece.warnings):
                 warn(message)
             guesses: dict[str, Mapping[str, object]] = {}
@@ -192,7 +234,7 @@ class CensusFiles:
             is_region=self.only is not None,
             code_labels={
                 name: labels
-                for piece, _ in pieces
+                for piece in pieces
                 for name in needs.numbers
                 if (labels := piece.sheet.value_labels.get(piece.sheet.own_name(name)))
             },

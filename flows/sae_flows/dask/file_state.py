@@ -48,9 +48,9 @@ class FileState:
         digests = spread(_digest, list(names), None, "hash")
         return cls(source_name(paths[0]), list(zip(names.values(), digests, strict=True)), stamps)
 
-    def require_unchanged(self) -> None:
-        """After reading: else the rows are not those that the hashes stand for."""
-        if any(_stamp(url) != stamp for url, stamp in self.stamps.items()):
+    def require_unchanged(self, url: str | None = None) -> None:
+        """After reading one file, or all: else the rows are not those that the hashes stand for."""
+        if any(_stamp(own) != self.stamps[own] for own in ([url] if url else self.stamps)):
             # This kind of error is retried.
             raise ConnectionError(f"{self.source} changed while it was read.")
 

@@ -1,138 +1,31 @@
-"""From the pieces of a census's files to blocks of whole domains.
+"""From the checked pieces of a census to blocks of whole domains.
 
-Workers check and spill each piece with labels of its own. The driver, which sees only labels and
-counts, then fixes every row's block and its number within its domain; workers move the rows there.
+The driver, which sees only labels and counts, fixes the place that every spilled row has in the
+census, were that sorted by domain. Each block's task then fetches its rows, and has none to sort.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike
 
-from sae_core.arrays import IntArray, stable_order
-from sae_core.data.census import (
-    BLOCK_ROWS,
-    COUNT,
-    DOMAIN,
-    SERIAL,
-    Needs,
-    Rows,
-    block_bounds,
-    checked_rows,
-    joined,
-)
+from sae_core.arrays import CodeArray, IntArray
+from sae_core.data.census import BLOCK_ROWS, DOMAIN, SERIAL, Needs, block_bounds
 from sae_core.data.columns import report_dropped
 from sae_core.data.labels import Labels, common_spellings, warn_of_twins
-from sae_core.errors import DataError, recording
-from sae_core.files.numerals import Evidence
-from sae_core.files.reading import Piece
-from sae_core.parallel import spread
-from sae_flows.dask.shuffling import Spill, StoredPart, compact, read_batch, spill, write_batches
-from sae_flows.storage import filesystem
+from sae_core.errors import DataError
+from sae_flows.dask.blocks import StoredPart, narrowed
+from sae_flows.dask.checking import CheckedPiece, places_among
+from sae_flows.dask.receipts import spread_once
+from sae_flows.dask.shuffling import Records, Spill, as_bytes, block_url, columns_of
 
-# A worker writes the rows that it holds once they are this many.
-SPILL_ROWS = 500_000
 # A small census is still cut for several workers, but not so fine that tasks cost more than work.
 FEWEST_BLOCKS = 8
 FEWEST_BLOCK_ROWS = 20_000
-
-Codes = NDArray[np.int32]
-
-
-@dataclass
-class CheckedPiece:
-    """What a piece held. It grows chunk by chunk on a worker, and goes to the driver without rows.
-
-    Attributes:
-        file: The name of the piece's file.
-        guesses: How that was read.
-        labels: The piece's own labels by field, in the order in which they were met.
-        sizes: The rows of each of its domains.
-        spills: The files that hold its rows, coded by its own labels.
-        dropped: The rows that were left out for a missing value.
-        households: Its households, which are more than its rows if those are cells.
-        warnings: Those of the checks, for the driver to give.
-    """
-
-    file: str
-    guesses: Mapping[str, object]
-    labels: dict[str, Labels] = field(default_factory=dict)
-    sizes: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    spills: list[str] = field(default_factory=list)
-    dropped: int = 0
-    households: int = 0
-    warnings: list[str] = field(default_factory=list)
-
-    def adopt(self, rows: Rows, labels: Mapping[str, Labels]) -> Rows:
-        """Recode a chunk's rows from its own labels to the piece's, which grow."""
-        for name, new in labels.items():
-            known = self.labels.setdefault(name, new)
-            places = known.values.get_indexer(new.values)
-            unseen = places < 0
-            places[unseen] = len(known) + np.arange(unseen.sum())
-            values = known.values.append(new.values[unseen])
-            aliases = {**known.aliases, **new.aliases}
-            self.labels[name] = replace(known, values=values, aliases=aliases)
-            rows[name] = places.astype(np.int32)[rows[name]]
-        sizes = np.bincount(rows[DOMAIN], minlength=len(self.labels[DOMAIN]))
-        sizes[: self.sizes.size] += self.sizes
-        self.sizes = sizes
-        return rows
-
-
-@dataclass(frozen=True)
-class _PieceToCheck:
-    """`spill_stem` starts the names of its spill files."""
-
-    piece: Piece
-    evidence: Mapping[str, Evidence]
-    spill_stem: str
-
-
-def check_pieces(
-    pieces: Sequence[tuple[Piece, Mapping[str, Evidence]]], needs: Needs, folder: str
-) -> list[CheckedPiece]:
-    """Have workers check each piece's rows, and spill them under `folder`."""
-    tasks = [
-        _PieceToCheck(piece, evidence, spill_stem=f"{folder}/spill/{number}")
-        for number, (piece, evidence) in enumerate(pieces)
-    ]
-    return list(spread(_check, tasks, needs, "ingest"))
-
-
-def _check(task: _PieceToCheck, needs: Needs) -> CheckedPiece:
-    # The reader adds to the sheet's guesses as it goes, so they are shared and not copied.
-    checked = CheckedPiece(file=task.piece.sheet.name, guesses=task.piece.sheet.guesses)
-    held: list[Rows] = []
-
-    def flush() -> None:
-        url = f"{task.spill_stem}-{len(checked.spills)}"
-        write_batches(url, [joined(held)])
-        checked.spills.append(url)
-        held.clear()
-
-    for chunk in task.piece.chunks(needs.number_columns, needs.text_columns, task.evidence):
-        with recording(private=True) as warnings:
-            rows, labels, dropped = checked_rows(chunk, needs, sort=False)
-        checked.warnings += [x for x in warnings if x not in checked.warnings]
-        checked.dropped += dropped
-        checked.households += int(rows[COUNT].sum()) if COUNT in rows else rows[DOMAIN].size
-        if rows[DOMAIN].size:
-            held.append(checked.adopt(rows, {name: _as_text(own) for name, own in labels.items()}))
-        if sum(part[DOMAIN].size for part in held) >= SPILL_ROWS:
-            flush()
-    if held:
-        flush()
-    return checked
-
-
-def _as_text(labels: Labels) -> Labels:
-    """Pieces are joined by their labels' text, since one file may have numbers and another not."""
-    if not pd.api.types.is_numeric_dtype(labels.values):
-        return labels
-    return replace(labels, values=pd.Index(labels.texts, name=labels.column))
+# Each worker holds every piece's tables of codes, unless they take more than this together.
+MOST_CODE_BYTES = 32 * 2**20
 
 
 @dataclass(frozen=True)
@@ -140,7 +33,7 @@ class UnitedLabels:
     """The census's labels in one spelling, and for each piece the codes of its own among them."""
 
     labels: Labels
-    codes: list[Codes]
+    codes: list[CodeArray]
 
 
 def unite_labels(pieces: Sequence[CheckedPiece], name: str, source: str) -> UnitedLabels:
@@ -149,79 +42,160 @@ def unite_labels(pieces: Sequence[CheckedPiece], name: str, source: str) -> Unit
     Two files may spell one label as '007' and '7'. Two spellings within a file are two labels.
     """
     by_piece = [piece.labels[name] for piece in pieces]
-    distinct = by_piece[0].values[:0]
-    for labels in by_piece:
-        distinct = distinct.append(labels.values[distinct.get_indexer(labels.values) < 0])
+    distinct, places = by_piece[0].texts[:0], []
+    for own in by_piece:
+        distinct, found = places_among(distinct, own.texts)
+        places.append(found)
+    texts = distinct.to_pylist()
     # First as if each label had a file to itself. That finds the few that have a twin, and only
     # those need be looked up file by file.
-    spelling = common_spellings([[text] for text in distinct.tolist()])
+    spelling = common_spellings([[text] for text in texts])
     twins = {twin for text, best in spelling.items() if text != best for twin in (text, best)}
     if twins:
+        is_twin = np.array([text in twins for text in texts])
         by_file: dict[str, set[str]] = {}
-        for piece, labels in zip(pieces, by_piece, strict=True):
-            by_file.setdefault(piece.file, set()).update(labels.values[labels.values.isin(twins)])
+        for piece, found in zip(pieces, places, strict=True):
+            by_file.setdefault(piece.file, set()).update(texts[k] for k in found[is_twin[found]])
         spelling |= common_spellings(list(by_file.values()))
     respelt = Labels(
-        values=pd.Index(list(spelling.values())),
+        values=pd.Index([spelling[text] for text in texts]),
         column=by_piece[0].column,
         source=source,
-        aliases={text: names for labels in by_piece for text, names in labels.aliases.items()},
+        aliases={text: names for own in by_piece for text, names in own.aliases.items()},
     )
     united = Labels.union([respelt], source)
-    texts = pd.Index([spelling[text] for text in distinct.tolist()])
-    codes = united.values.get_indexer(texts).astype(np.int32)
-    return UnitedLabels(united, [codes[distinct.get_indexer(own.values)] for own in by_piece])
+    codes = narrowed(united.values.get_indexer(respelt.values))
+    return UnitedLabels(united, [codes[found] for found in places])
 
 
 @dataclass(frozen=True)
-class _PieceToPlace:
-    """A piece's spilled rows, and what the driver has worked out for them.
+class _CodedSpill:
+    """A spill, and by field the census's code for each of the labels that its rows still have."""
+
+    spill: Spill
+    codes: dict[str, CodeArray]
+
+    @property
+    def record(self) -> np.dtype[np.void]:
+        """That of its rows, with room for the census's codes."""
+        own = self.spill.record
+        return _common([own, np.dtype([(name, x.dtype) for name, x in self.codes.items()])])
+
+    def read(self, start: int, stop: int, record: np.dtype[np.void]) -> Records:
+        """A range of its rows with the census's codes, as records of a type that holds them."""
+        stored = self.spill.read(start, stop)
+        if stored.dtype == record:
+            records = as_bytes(stored).copy().view(record)
+        else:
+            records = np.empty(stored.size, record)
+            for name in record.names or ():
+                records[name] = stored[name]
+        for name, codes in self.codes.items():
+            records[name] = codes.take(stored[name])
+        return records
+
+    def is_intact(self) -> bool:
+        return self.spill.file.is_intact()
+
+
+def _common(records: Sequence[np.dtype[np.void]]) -> np.dtype[np.void]:
+    """The first one's fields, each in a type that holds those of all that have it."""
+    distinct = list(dict.fromkeys(records))
+    return np.dtype(
+        [
+            (name, np.result_type(*(own[name] for own in distinct if name in (own.names or ()))))
+            for name in records[0].names or ()
+        ]
+    )
+
+
+def _recode(task: tuple[_CodedSpill, int], _: None) -> _CodedSpill:
+    coded, rows = task
+    records = coded.read(0, rows, coded.record)
+    return _CodedSpill(Spill.write(f"{coded.spill.file.url}-coded", records, np.arange(rows)), {})
+
+
+@dataclass(frozen=True)
+class _Runs:
+    """Consecutive runs of one spill, each of one domain.
 
     Attributes:
-        spills: Its files, in the order of its rows.
-        codes: By field, the census's code for each of the piece's labels.
-        rows_before: For each of the piece's domains, the rows that earlier pieces have of it.
+        spill: Its number.
+        first_row: Where the first run starts in it.
+        places: Where each run starts in the sorted census.
+        sizes: Each run's rows.
     """
 
-    spills: list[str]
-    codes: dict[str, Codes]
-    rows_before: Codes
+    spill: int
+    first_row: int
+    places: IntArray
+    sizes: CodeArray
+
+
+@dataclass(frozen=True)
+class _BlockToWrite:
+    """The rows from `start` to `stop` of the sorted census, and the runs that reach into those."""
+
+    url: str
+    start: int
+    stop: int
+    runs: list[_Runs]
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """Where each domain and each block starts, were all of the census's rows sorted by domain."""
+    """`domain_starts` says where each domain starts in the sorted census; `types` are the fields'."""
 
+    spills: list[_CodedSpill]
+    record: np.dtype[np.void]
     domain_starts: IntArray
-    block_bounds: IntArray
+    types: Mapping[str, DTypeLike]
 
 
-def serial_numbers(domains: Codes, rows_before: IntArray) -> Codes:
-    """Each row's number within its domain, which starts at that domain's `rows_before`."""
-    sizes = np.bincount(domains, minlength=rows_before.size)
-    starts = np.cumsum(sizes) - sizes
-    # Once sorted by domain, a row's number is its distance from its domain's first row.
-    serials = np.empty(domains.size, dtype=np.int32)
-    serials[stable_order(domains)] = np.arange(domains.size) + np.repeat(
-        rows_before - starts, sizes
-    )
-    return serials
+def _write_block(block: _BlockToWrite, layout: _Layout) -> StoredPart:
+    records = np.empty(block.stop - block.start, layout.record)
+    for runs in block.runs:
+        # A very large domain is split over blocks, which then take a part of a run.
+        starts = np.maximum(runs.places, block.start)
+        sizes = np.minimum(runs.places + runs.sizes, block.stop) - starts
+        first, count = runs.first_row + int(starts[0] - runs.places[0]), int(sizes.sum())
+        own = layout.spills[runs.spill].read(first, first + count, layout.record)
+        shifts = starts - block.start - (np.cumsum(sizes) - sizes)
+        as_bytes(records).put(np.repeat(shifts, sizes) + np.arange(count), as_bytes(own))
+    rows = columns_of(records)
+    sizes = np.diff(layout.domain_starts.clip(block.start, block.stop), append=block.stop)
+    rows[DOMAIN] = np.repeat(np.arange(sizes.size, dtype=np.int32), sizes)
+    # A row's draws are keyed by this number, so it must be what a DataFrame's row would get.
+    rows[SERIAL] = np.arange(block.start, block.stop) - np.repeat(layout.domain_starts, sizes)
+    return StoredPart.write(block.url, rows, layout.types)
 
 
-def _place(piece: _PieceToPlace, layout: _Layout) -> list[Spill]:
-    """Number a piece's rows, give them the census's codes, and sort them by their blocks."""
-    rows_before = piece.rows_before.astype(np.int64)
-    spills = []
-    for url in piece.spills:
-        rows = read_batch(url)
-        # A row's draws are keyed by this number, so it must be what a DataFrame's row would get.
-        rows[SERIAL] = serial_numbers(rows[DOMAIN], rows_before)
-        rows_before = rows_before + np.bincount(rows[DOMAIN], minlength=rows_before.size)
-        rows |= {name: codes[rows[name]] for name, codes in piece.codes.items()}
-        positions = layout.domain_starts[rows[DOMAIN]] + rows[SERIAL]
-        blocks = np.searchsorted(layout.block_bounds, positions, "right") - 1
-        spills.append(spill(f"{url}-placed", rows, [blocks]))
-    return spills
+def _blocks_to_write(
+    spills: Sequence[tuple[IntArray, CodeArray]],
+    domain_starts: IntArray,
+    bounds: IntArray,
+    folder: str,
+) -> list[_BlockToWrite]:
+    """`spills` has the domains and sizes of each one's runs, in the order of the census's rows."""
+    blocks = [
+        _BlockToWrite(block_url(folder, k), start=int(bounds[k]), stop=int(bounds[k + 1]), runs=[])
+        for k in range(bounds.size - 1)
+    ]
+    next_places = domain_starts.copy()
+    for number, (domains, sizes) in enumerate(spills):
+        if (domains[1:] <= domains[:-1]).any():
+            raise RuntimeError("A piece of the census has sorted its domains in another order.")
+        places = next_places[domains]
+        next_places[domains] += sizes
+        first_rows = np.cumsum(sizes) - sizes
+        firsts = np.searchsorted(places + sizes, bounds[:-1], "right")
+        after_lasts = np.searchsorted(places, bounds[1:])
+        for k in np.flatnonzero(firsts < after_lasts).tolist():
+            own = slice(firsts[k], after_lasts[k])
+            blocks[k].runs.append(
+                _Runs(number, int(first_rows[firsts[k]]), places=places[own], sizes=sizes[own])
+            )
+    return blocks
 
 
 @dataclass(frozen=True)
@@ -239,6 +213,11 @@ def default_block_rows(households: int) -> int:
     return min(max(households // FEWEST_BLOCKS, FEWEST_BLOCK_ROWS), BLOCK_ROWS)
 
 
+def spill_folder(folder: str) -> str:
+    """Where a store keeps its spills and receipts, until it is whole."""
+    return f"{folder}/spill"
+
+
 def partition(
     checked: Sequence[CheckedPiece],
     needs: Needs,
@@ -254,7 +233,8 @@ def partition(
     if not pieces and not dropped:
         where = "" if region is None else f" in {region!r}"
         raise DataError(f"{source} has no rows{where}.")
-    report_dropped(source, dropped, dropped + sum(int(piece.sizes.sum()) for piece in pieces))
+    rows = [int(own.sizes.sum()) for piece in pieces for own in piece.spills]
+    report_dropped(source, dropped, dropped + sum(rows))
 
     united = {}
     for name in needs.label_fields:
@@ -266,17 +246,30 @@ def partition(
     warn_of_twins(labels[DOMAIN])
 
     sizes = np.zeros(len(labels[DOMAIN]), dtype=np.int64)
-    tasks = []
+    runs, spills = [], []
     for number, piece in enumerate(pieces):
         codes = {name: own.codes[number] for name, own in united.items()}
-        rows_before = sizes[codes[DOMAIN]].astype(np.int32)
-        tasks.append(_PieceToPlace(spills=piece.spills, codes=codes, rows_before=rows_before))
-        sizes[codes[DOMAIN]] += piece.sizes
+        domain_codes = codes.pop(DOMAIN)
+        for own in piece.spills:
+            runs.append((domain_codes[own.domains], own.sizes))
+            spills.append(_CodedSpill(own.spill, codes))
+            sizes[domain_codes[own.domains]] += own.sizes
+    if (
+        sum(x.nbytes for name in set(united) - {DOMAIN} for x in united[name].codes)
+        > MOST_CODE_BYTES
+    ):
+        tasks = [[task] for task in zip(spills, rows, strict=True)]
+        spills = list(spread_once(_recode, tasks, None, "recode", spill_folder(folder)))
 
     block_rows = block_rows or default_block_rows(sum(piece.households for piece in pieces))
-    bounds = block_bounds(sizes, block_rows)
-    layout = _Layout(domain_starts=np.cumsum(sizes) - sizes, block_bounds=bounds)
-    placed = [own for spills in spread(_place, tasks, layout, "partition") for own in spills]
-    blocks = compact(placed, bounds.size - 1, folder)
-    filesystem.remove(f"{folder}/spill")
-    return Partition(labels=labels, sizes=sizes, blocks=blocks, block_rows=block_rows)
+    layout = _Layout(
+        spills=spills,
+        record=_common([own.record for own in spills]),
+        domain_starts=np.cumsum(sizes) - sizes,
+        types=needs.field_types,
+    )
+    wanted = _blocks_to_write(runs, layout.domain_starts, block_bounds(sizes, block_rows), folder)
+    blocks = spread_once(
+        _write_block, [[x] for x in wanted], layout, "compact", spill_folder(folder)
+    )
+    return Partition(labels=labels, sizes=sizes, blocks=list(blocks), block_rows=block_rows)

@@ -1,124 +1,124 @@
-"""Moving census rows into blocks through the cache, so that no process holds them all."""
+"""Moving census rows into blocks through the cache, so that no process holds them all.
 
-import hashlib
-from collections.abc import Iterable, Sequence
+A spill holds its rows as records, in the order of the blocks that they are bound for. So a block
+finds its share of each spill in one range of bytes.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
+from numpy.typing import NDArray
 
-from sae_core.arrays import IntArray
-from sae_core.data.census import DOMAIN, Part, Router, Rows, in_block_order, joined, routed
+from sae_core.arrays import IntArray, stable_order
+from sae_core.data.census import Part, Router, Rows, in_block_order, joined
 from sae_core.parallel import spread
+from sae_flows.dask.blocks import StoredPart, narrowed
+from sae_flows.dask.receipts import WrittenFile
 from sae_flows.storage import filesystem
+from sae_flows.storage.pickles import DamagedCacheError
+
+# The records of so many rows stay in the processor's cache while their fields are filled in.
+SLICE_ROWS = 16_384
+
+Records = NDArray[np.void]
+
+
+def records_of(chunks: Sequence[Rows]) -> Records:
+    """The chunks' rows, one after another, in types that hold them all."""
+    record = np.dtype(
+        [(name, np.result_type(*(rows[name].dtype for rows in chunks))) for name in chunks[0]]
+    )
+    sizes = [len(next(iter(rows.values()))) for rows in chunks]
+    records = np.empty(sum(sizes), record)
+    for rows, own in zip(chunks, np.split(records, np.cumsum(sizes)), strict=False):
+        for start in range(0, own.size, SLICE_ROWS):
+            part = own[start : start + SLICE_ROWS]
+            for name, values in rows.items():
+                part[name] = values[start : start + SLICE_ROWS]
+    return records
+
+
+def columns_of(records: Records) -> Rows:
+    """Each field as an array of its own."""
+    rows = {name: np.empty(records.size, records.dtype[name]) for name in records.dtype.names or ()}
+    for start in range(0, records.size, SLICE_ROWS):
+        part = records[start : start + SLICE_ROWS]
+        for name, values in rows.items():
+            values[start : start + SLICE_ROWS] = part[name]
+    return rows
+
+
+def as_bytes(records: Records) -> Records:
+    """A view without fields, which NumPy copies whole and not field by field."""
+    return records.view(f"V{records.itemsize}")
 
 
 @dataclass(frozen=True)
 class Spill:
-    """A file of rows on their way, and the block that each of its batches is bound for."""
+    """A file of rows on their way."""
 
-    url: str
-    blocks: list[int]
+    file: WrittenFile
+    record: np.dtype[np.void]
 
+    @classmethod
+    def write(cls, url: str, records: Records, order: IntArray) -> "Spill":
+        """Write the records that `order` picks."""
+        content = as_bytes(records).take(order).view(np.uint8)
+        return cls(WrittenFile.of(url, content.data), records.dtype)
 
-def _arrays(batch: pa.RecordBatch | pa.Table) -> Rows:
-    # Arrow's own memory is read-only, and the compiled kernels take only writable arrays.
-    return {
-        name: np.require(batch[name].to_numpy(), requirements="W") for name in batch.schema.names
-    }
-
-
-def write_batches(url: str, batches: Sequence[Rows]) -> None:
-    """Write sets of rows that can be read apart."""
-    schema = pa.record_batch(batches[0]).schema
-    options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-    with filesystem.writer(url) as stream, pa.ipc.new_file(stream, schema, options=options) as file:
-        for rows in batches:
-            file.write_batch(pa.record_batch(rows, schema=schema))
+    def read(self, start: int, stop: int) -> Records:
+        """A range of its rows, which cannot be written to."""
+        size = self.record.itemsize
+        content = filesystem.read_range(self.file.url, start * size, stop * size)
+        if len(content) != (stop - start) * size:
+            raise DamagedCacheError("A file of the cache is cut short. Run again.")
+        return np.frombuffer(content, self.record)
 
 
-def read_batch(url: str, number: int = 0) -> Rows:
-    """One set of rows of a file."""
-    with filesystem.reader(url) as stream:
-        options = pa.ipc.IpcReadOptions(use_threads=False)
-        return _arrays(pa.ipc.open_file(stream, options=options).get_batch(number))
-
-
-def spill(url: str, rows: Rows, destinations: Sequence[IntArray]) -> Spill:
-    """Write rows in a batch per block that they are bound for."""
-    bound = list(routed(rows, destinations))
-    if bound:
-        write_batches(url, [part for _, part in bound])
-    return Spill(url, blocks=[block for block, _ in bound])
+def block_url(folder: str, number: int) -> str:
+    """The file of a folder's block."""
+    return f"{folder}/block-{number:06d}"
 
 
 @dataclass(frozen=True)
-class StoredPart:
-    """A block of the store: one Parquet file.
+class _Routed:
+    """A spill, the rows that it has for each new block, and the types that they were loaded in."""
 
-    Attributes:
-        url: The file.
-        rows_digest: A hash of the rows alone, which goes into the key of a run's checkpoints.
-        file_digest: A hash of the file, which tells a damaged one.
-    """
-
-    url: str
-    rows_digest: str
-    file_digest: str
-
-    def load(self, fields: Iterable[str] | None = None) -> Rows:
-        """These fields, or all, as arrays."""
-        with filesystem.reader(self.url) as stream:
-            file = pq.ParquetFile(stream, page_checksum_verification=True)
-            return _arrays(file.read(None if fields is None else list(fields), use_threads=False))
+    spill: Spill
+    sizes: IntArray
+    types: dict[str, str]
 
 
-@dataclass(frozen=True)
-class _BlockToWrite:
-    """A block's file, and where its rows are: each a spill file and the number of a batch in it."""
-
-    url: str
-    batches: list[tuple[str, int]]
-
-
-def _compact(block: _BlockToWrite, _: None) -> StoredPart:
-    rows = in_block_order(joined([read_batch(url, number) for url, number in block.batches]))
-    digest = hashlib.sha256()
-    for name in sorted(rows):
-        digest.update(rows[name].data)
-    with filesystem.writer(block.url) as stream:
-        # A block is always read whole, so statistics would serve no one.
-        pq.write_table(
-            pa.table(rows),
-            stream,
-            use_dictionary=[DOMAIN],
-            compression="lz4",
-            write_statistics=False,
-            write_page_checksum=True,
-        )
-    return StoredPart(
-        url=block.url,
-        rows_digest=digest.hexdigest(),
-        file_digest=filesystem.file_digest(block.url),
+def _reroute(task: tuple[str, Part], router: Router) -> _Routed | None:
+    url, part = task
+    rows = part.load()
+    destinations = router(rows)
+    chosen = np.concatenate([np.flatnonzero(blocks >= 0) for blocks in destinations])
+    if not chosen.size:
+        return None
+    blocks = np.concatenate([blocks[blocks >= 0] for blocks in destinations])
+    records = records_of([{name: narrowed(values) for name, values in rows.items()}])
+    return _Routed(
+        spill=Spill.write(url, records, chosen[stable_order(blocks)]),
+        sizes=np.bincount(blocks),
+        types={name: values.dtype.str for name, values in rows.items()},
     )
 
 
-def compact(spills: Iterable[Spill], count: int, folder: str) -> list[StoredPart]:
-    """Gather the batches of each of `count` blocks into its file."""
-    blocks = [
-        _BlockToWrite(f"{folder}/block-{number:06d}.parquet", batches=[]) for number in range(count)
-    ]
-    for spilled in spills:
-        for batch, block in enumerate(spilled.blocks):
-            blocks[block].batches.append((spilled.url, batch))
-    return list(spread(_compact, blocks, None, "compact"))
+@dataclass(frozen=True)
+class _Share:
+    """A block's rows in one spill."""
+
+    spill: Spill
+    start: int
+    stop: int
 
 
-def _reroute(task: tuple[str, Part], router: Router) -> Spill:
-    url, part = task
-    rows = part.load()
-    return spill(url, rows, router(rows))
+def _pool(block: tuple[str, Iterable[_Share]], types: Mapping[str, str]) -> StoredPart:
+    url, shares = block
+    rows = joined([columns_of(share.spill.read(share.start, share.stop)) for share in shares])
+    return StoredPart.write(url, in_block_order(rows), types)
 
 
 @dataclass(frozen=True)
@@ -130,6 +130,14 @@ class Shelf:
     def regroup(self, parts: Sequence[Part], router: Router, count: int) -> Sequence[Part]:
         """Copy rows to `count` new blocks."""
         tasks = [(f"{self.folder}/spill/{number}", part) for number, part in enumerate(parts)]
-        blocks = compact(list(spread(_reroute, tasks, router, "regroup")), count, self.folder)
+        shares: list[list[_Share]] = [[] for _ in range(count)]
+        types: dict[str, str] = {}
+        for routed in filter(None, spread(_reroute, tasks, router, "regroup")):
+            types, stops = routed.types, np.cumsum(routed.sizes).tolist()
+            for block in np.flatnonzero(routed.sizes).tolist():
+                start = stops[block] - int(routed.sizes[block])
+                shares[block].append(_Share(routed.spill, start, stops[block]))
+        wanted = [(block_url(self.folder, number), own) for number, own in enumerate(shares)]
+        blocks = list(spread(_pool, wanted, types, "compact"))
         filesystem.remove(f"{self.folder}/spill")
         return blocks

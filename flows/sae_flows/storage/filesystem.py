@@ -51,6 +51,14 @@ def reader(url: str) -> Iterator[IO[bytes]]:
         yield stream
 
 
+def read_range(url: str, start: int, stop: int) -> bytes:
+    """Some of a file's bytes. A `reader` of object storage would fetch many more, to read ahead."""
+    system, path = file_system(url)
+    with reaching(url):
+        content: bytes = system.cat_file(path, start=start, end=stop)
+    return content
+
+
 @contextmanager
 def writer(url: str, *, private: bool = True) -> Iterator[IO[bytes]]:
     """A file that appears whole or not at all."""

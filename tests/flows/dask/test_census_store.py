@@ -1,6 +1,8 @@
 """The census on disk: the rows that a DataFrame gives, from a cache that never lies."""
 
 import os
+from itertools import pairwise
+from pathlib import Path
 
 import dask.dataframe
 import numpy as np
@@ -10,7 +12,7 @@ import pytest
 import sae_core as sae
 import sae_flows
 from sae_core.data import census as census_module
-from sae_core.data.census import Needs, as_census, joined
+from sae_core.data.census import SERIAL, Needs, as_census, joined
 from sae_core.files.sheet import ReadOptions
 from sae_flows.dask.census_store import CensusFiles
 from tests.examples import (
@@ -118,13 +120,73 @@ def write_parts(folder, *parts):
 
 
 def test_the_store_holds_the_rows_that_a_dataframe_gives(tmp_path):
-    write_parts(tmp_path, "b,1\na,2\nb,3\n", "c,4\nb,5\na,6\n")
+    write_parts(tmp_path, "b,1\n7,2\nb,3\n", "c,4\nb,5\n007,6\n10,7\n")
     stored = files_of(tmp_path, block_rows=2).open_census(NEEDS)
-    held = as_census(pd.DataFrame({"district": list("babcba"), "rooms": range(1, 7)}), NEEDS)
     rows = joined([part.load() for part in stored.parts])
     assert len(stored.parts) > 1
-    assert rows["rooms"].tolist() == [2, 6, 1, 3, 5, 4]
-    np.testing.assert_equal(rows, joined([part.load() for part in held.parts]))
+    assert stored.domains.texts == ["007", "10", "b", "c"]
+    assert rows["rooms"].tolist() == [2, 6, 7, 1, 3, 5, 4]
+    assert rows[SERIAL].tolist() == [0, 1, 0, 0, 1, 2, 0]
+
+
+def awkward_census(rng, rows):
+    """One very large domain, and columns that need a wider type in the last rows than in the first."""
+    late = np.arange(rows) > 0.8 * rows
+    return pd.DataFrame(
+        {
+            "state": rng.choice(["9", "10", "Évora", "a b"], rows, p=[0.7, 0.1, 0.1, 0.1]),
+            "district": rng.integers(60, size=rows) * (rng.random(rows) < 0.5),
+            "village": [f"v{k}" for k in rng.integers(300, size=rows)],
+            "id": rng.permutation(rows),
+            "rooms": rng.integers(9, size=rows) * np.where(late, 10**9 + 1, 1),
+            "age": rng.integers(99, size=rows).astype(np.uint8),
+            "assets": np.where(late, rng.normal(size=rows), rng.choice([-0.0, 0.5, 2], rows)),
+            "gappy": np.where(rng.random(rows) < 0.05, np.nan, 1.0),
+            "cells": rng.integers(3, size=rows),
+        }
+    )
+
+
+@pytest.mark.parametrize(
+    ("needs", "most_code_bytes"),
+    [
+        (Needs(domain=("district",)), 10**6),
+        (Needs(("state", "district"), (("village",), ()), ("rooms", "age", "assets")), 10**6),
+        (Needs(("state",), (("village",), ("age",)), ("age",), identifier="id"), 0),
+        (Needs(("village",), (("state",),), positive=("gappy",), na_rm=True, counts="cells"), 0),
+    ],
+)
+def test_no_cut_into_files_spills_or_blocks_changes_a_bit(
+    tmp_path, monkeypatch, needs, most_code_bytes
+):
+    monkeypatch.setattr("sae_core.files.parquet.CHUNK_ROWS", 300)
+    monkeypatch.setattr("sae_flows.dask.checking.SPILL_ROWS", 500)
+    monkeypatch.setattr("sae_flows.dask.ingest.MOST_CODE_BYTES", most_code_bytes)
+    monkeypatch.setattr(census_module, "LARGEST_WHOLE_DOMAIN", 200)
+    table = awkward_census(np.random.default_rng(1), 3000)
+    (tmp_path / "census").mkdir()
+    for number, (start, stop) in enumerate(pairwise([0, 1, 1, 1400, 1450, 3000])):
+        table[start:stop].to_parquet(tmp_path / "census" / f"{number}.parquet")
+    stored = files_of(tmp_path, block_rows=250).open_census(needs)
+    held = as_census(table, needs, block_rows=250)
+    assert {k: x.texts for k, x in stored.labels.items()} == {
+        k: x.texts for k, x in held.labels.items()
+    }
+    for ours, theirs in zip(stored.parts, held.parts, strict=True):
+        assert bits_of(ours.load()) == bits_of(theirs.load())
+
+
+def bits_of(rows):
+    return {name: (values.dtype, values.tobytes()) for name, values in rows.items()}
+
+
+def test_a_block_that_is_damaged_during_a_run_is_not_loaded(tmp_path):
+    write_parts(tmp_path, "a,1\nb,2\n")
+    (part,) = files_of(tmp_path).open_census(NEEDS).parts
+    block = Path(part.url)
+    block.write_bytes(b"\7" + block.read_bytes()[1:])
+    with pytest.raises(OSError, match="damaged"):
+        part.load()
 
 
 def test_the_contents_hash_does_not_depend_on_how_rows_are_filed(tmp_path):

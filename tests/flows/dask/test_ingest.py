@@ -1,20 +1,15 @@
 """The driver's part of the ingest, on small arrays."""
 
-import numpy as np
+import pyarrow as pa
 import pytest
 
-from sae_core.data.labels import Labels
-from sae_flows.dask.ingest import CheckedPiece, default_block_rows, serial_numbers, unite_labels
+from sae_flows.dask.checking import CheckedPiece, OwnLabels
+from sae_flows.dask.ingest import default_block_rows, unite_labels
 
 
 def piece(file, *texts):
-    labels = Labels.of(texts, column="district", source=file)
+    labels = OwnLabels(pa.array(texts), column="district")
     return CheckedPiece(file=file, guesses={}, labels={"field": labels})
-
-
-def test_rows_are_numbered_within_their_domains_after_those_of_earlier_pieces():
-    domains = np.array([2, 0, 2, 2, 0], dtype=np.int32)
-    assert serial_numbers(domains, rows_before=np.array([10, 7, 0])).tolist() == [0, 10, 1, 2, 11]
 
 
 def test_two_files_spellings_of_a_label_are_one_label():
