@@ -8,6 +8,7 @@ A law's class says whether it can be integrated. The engine's own integrals serv
 `Integrable` law brings its own; every other one is drawn.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,10 +17,12 @@ from typing import TYPE_CHECKING, ClassVar, final
 import numpy as np
 from scipy.special import ndtr
 
-from sae_core.arrays import FloatArray, IntArray, SingleArray
+from sae_core.arrays import CodeArray, FloatArray, IntArray, SingleArray
+from sae_core.compiling import kernel
 from sae_core.indicators.measures import Column, Lines
 from sae_core.simulation.households import Households
 from sae_core.simulation.normals import REACH
+from sae_core.simulation.searching import Guide, count_below
 
 if TYPE_CHECKING:
     from sae_core.simulation.scenario import Scenario
@@ -147,6 +150,28 @@ class Resampled(ErrorLaw):
         return self.pool.take(chosen, mode="clip")
 
 
+@kernel
+def _draw_wild(
+    normals: FloatArray,
+    nearest: CodeArray,
+    pool_starts: IntArray,
+    pool_sizes: IntArray,
+    sizes: FloatArray,
+    out: FloatArray,
+) -> None:
+    has_ties = pool_starts.size < sizes.size
+    for k in range(normals.size):
+        chosen = np.int64(nearest[k])
+        if has_ties:
+            tied = pool_sizes[chosen]
+            chosen = pool_starts[chosen]
+            if tied > 1:
+                # A normal draw's sign and size are independent, so one draw gives both choices.
+                uniform = math.erfc(abs(np.float64(normals[k])) / math.sqrt(2))
+                chosen += min(np.int64(uniform * tied), tied - 1)
+        out[k] = math.copysign(sizes[np.uint64(chosen)], np.float64(normals[k]))
+
+
 @dataclass(frozen=True)
 class Wild(ErrorLaw):
     """The residual of the surveyed household with the nearest fitted value, with a fair sign.
@@ -165,7 +190,7 @@ class Wild(ErrorLaw):
 
     name: ClassVar[str] = "wild"
 
-    midpoints: FloatArray
+    midpoints: Guide
     pool_starts: IntArray
     pool_sizes: IntArray
     sizes: FloatArray
@@ -185,7 +210,7 @@ class Wild(ErrorLaw):
         starts = bounds[tie_of_row[np.maximum(bounds[:-1] - neighbours, 0)]]
         stops = bounds[tie_of_row[np.minimum(bounds[1:] + neighbours, fitted.size) - 1] + 1]
         return cls(
-            midpoints=(distinct[1:] + distinct[:-1]) / 2,
+            midpoints=Guide.of((distinct[1:] + distinct[:-1]) / 2),
             pool_starts=starts,
             pool_sizes=stops - starts,
             sizes=sizes[order][np.lexsort((sizes[order], tie_of_row))],
@@ -202,16 +227,18 @@ class Wild(ErrorLaw):
         return float(self.sizes.max())
 
     def draw(self, normals: FloatArray, centres: FloatArray) -> FloatArray:
-        nearest = np.searchsorted(self.midpoints, centres)
-        if not self.has_ties:
-            return np.copysign(self.sizes[nearest], normals)
-        chosen = self.pool_starts[nearest]
-        tied = self.pool_sizes[nearest]
-        # A normal draw's sign and size are independent, so one draw gives both choices.
-        several = tied > 1
-        uniforms = 2 * ndtr(-np.abs(normals[several].astype(float)))
-        chosen[several] += np.minimum((uniforms * tied[several]).astype(int), tied[several] - 1)
-        return np.copysign(self.sizes[chosen], normals)
+        nearest = np.empty(centres.size, dtype=np.int32)
+        count_below(self.midpoints, centres.ravel(), nearest)
+        errors = np.empty(normals.shape)
+        _draw_wild(
+            normals=normals.ravel(),
+            nearest=nearest,
+            pool_starts=self.pool_starts,
+            pool_sizes=self.pool_sizes,
+            sizes=self.sizes,
+            out=errors.ravel(),
+        )
+        return errors
 
     def draw_surveyed(self, normals: FloatArray, centres: FloatArray) -> FloatArray:
         return self.surveyed_sizes * np.sign(normals)

@@ -161,7 +161,12 @@ class Incomes:
                 positions[draw, rows] = np.clip(self.scenario.position_of(known), *self.extent)
 
     def _drawn_centres(self, shifts: FloatArray) -> FloatArray:
-        return self.scenario.working(self.centres + self.block.by_row(shifts))
+        # As `scenario.working`, but in place, since a block's arrays cost more to get than to fill.
+        centres = self.block.by_row(shifts)
+        centres += self.centres
+        centres *= self.scenario.step
+        centres += self.scenario.origin
+        return centres
 
     def draw(self, key: KeyArray, observed: FloatArray | None = None) -> FloatArray:
         """The incomes of one census, for a caller without buffers."""
