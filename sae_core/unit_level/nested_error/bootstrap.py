@@ -34,6 +34,7 @@ from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.ingestion import Ingested
 from sae_core.unit_level.nested_error.ebp_spec import EbpSpec
 from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
+from sae_core.unit_level.nested_error.searches import Valley
 from sae_core.unit_level.sample import Sample
 from sae_core.unit_level.targets import Benchmarker, Targets
 
@@ -56,6 +57,7 @@ class Refitting:
     """All that a refit needs.
 
     Attributes:
+        valley: Where λ is looked for first.
         fitted: The real survey's scenario.
         surveys: Draws from that model as it was before the survey was seen: the truth.
         turns: Which of a replicate's normal draws each survey row takes.
@@ -63,6 +65,7 @@ class Refitting:
     """
 
     fitter: Fitter
+    valley: Valley | None
     fitted: Scenario
     surveys: Surveys
     turns: IntArray
@@ -101,6 +104,7 @@ class Refitting:
                 turns = np.argsort(np.lexsort((*sample.x.T, sample.y, households.area_keys)))
         return cls(
             fitter=fitter,
+            valley=fitter.valley(sample.y, found.transformation),
             fitted=scenario,
             surveys=Surveys.of(truth, households),
             turns=turns,
@@ -136,7 +140,7 @@ def _refit(number: int, refitting: Refitting) -> Refit:
     y = refitting.surveys.draw(census.key, normals[refitting.turns])
     fitter = refitting.fitter
     try:
-        found = fitter.fit(y, fitter.options.interval)
+        found = fitter.fit(y, fitter.options.interval, refitting.valley)
     except OptionError:
         # The user's interval for log.shift may not suit these incomes; the default always does.
         found = fitter.fit(y, None)

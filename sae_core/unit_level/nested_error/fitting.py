@@ -4,23 +4,21 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
 
 from sae_core.arrays import FloatArray
 from sae_core.errors import FitError, warn
+from sae_core.parallel import one_thread
 from sae_core.simulation.scenario import CovariateSpreads, LinearCentres, Scenario
 from sae_core.transformations import Transformation
 from sae_core.unit_level.nested_error.group_sums import constant_of, group_means
 from sae_core.unit_level.nested_error.henderson import Henderson
 from sae_core.unit_level.nested_error.likelihood import NestedError
 from sae_core.unit_level.nested_error.model_fit import Model, ModelFit, Rescaling
+from sae_core.unit_level.nested_error.searches import HOPELESS, Valley, minimum, root
 from sae_core.unit_level.nested_error.survey_weights import PrecisionWeighted, PseudoBest
 from sae_core.unit_level.nested_error.two_fold import TwoFold
 from sae_core.unit_level.options import FitOptions
 from sae_core.unit_level.sample import Sample
-
-# The deviance of a λ that gives no model. Brent's search needs a finite number.
-HOPELESS = 1e100
 
 
 @dataclass(frozen=True)
@@ -130,25 +128,40 @@ class Fitter:
         return deviance
 
     def transformation(
-        self, y: FloatArray, interval: tuple[float, float] | None
+        self, y: FloatArray, interval: tuple[float, float] | None, near: Valley | None = None
     ) -> tuple[Transformation, tuple[float, float] | None]:
-        """The transformation of these incomes, and the interval in which λ was looked for."""
+        """The transformation of these incomes, and the interval in which λ was looked for.
+
+        `near` is where to look first.
+        """
         kind = self.options.transformation
         if not kind.has_parameter:
             return kind.learn(y, None, self.has_constant), None
         interval = kind.search_interval(y, interval)
         if self.options.by_skewness:
             candidates = kind.candidates(y, self.has_constant)
-            parameter = _root(lambda value: _skewness(candidates(value)[0]), *interval)
+            parameter = root(lambda value: _skewness(candidates(value)[0]), *interval)
         else:
-            parameter = _minimum(self.deviances(y), *interval)
+            deviance = self.deviances(y)
+            nearby = near.minimum(deviance, *interval) if near else None
+            parameter = minimum(deviance, *interval) if nearby is None else nearby
         return kind.learn(y, parameter, self.has_constant), interval
 
-    def fit(self, y: FloatArray, interval: tuple[float, float] | None) -> Fitted:
+    def valley(self, y: FloatArray, transformation: Transformation) -> Valley | None:
+        """Where refits should look for λ first, given these incomes' own transformation."""
+        if transformation.parameter is None or self.options.by_skewness:
+            return None
+        interval = self.options.transformation.search_interval(y, self.options.interval)
+        with one_thread():
+            return Valley.about(self.deviances(y), transformation.parameter, interval)
+
+    def fit(
+        self, y: FloatArray, interval: tuple[float, float] | None, near: Valley | None = None
+    ) -> Fitted:
         """The whole estimation on these incomes."""
         if not np.isfinite(y).all() or np.ptp(y) == 0:
             raise FitError("The incomes are all equal, or not finite.")
-        transformation, interval = self.transformation(y, interval)
+        transformation, interval = self.transformation(y, interval, near)
         t = transformation.forward(y)
         rescaling = Rescaling(offset=transformation.offset, scale=transformation.scale)
         model = self.model.fit(t, rescaling)
@@ -158,22 +171,3 @@ class Fitter:
 def _skewness(t: FloatArray) -> float:
     standard = (t - t.mean()) / t.std()
     return float(np.mean(standard * standard * standard))
-
-
-def _minimum(function: Callable[[float], float], low: float, high: float) -> float:
-    """Brent's search, which never tries the ends; so a result near one is compared with it."""
-    found = minimize_scalar(function, bounds=(low, high), options={"xatol": 3e-7 * (high - low)})
-    if found.fun >= HOPELESS:
-        raise FitError("No value of λ in the interval gives a model. Try another transformation.")
-    for end in (low, high):
-        if abs(found.x - end) < 1e-3 * (high - low) and function(end) <= found.fun + 1e-8:
-            return end
-    return float(found.x)
-
-
-def _root(function: Callable[[float], float], low: float, high: float) -> float:
-    """Where a function is 0, or else the end at which it is nearer to 0."""
-    at_low, at_high = function(low), function(high)
-    if at_low * at_high < 0:
-        return float(brentq(function, low, high, xtol=1e-13 * (high - low)))
-    return low if abs(at_low) < abs(at_high) else high

@@ -13,9 +13,10 @@ from sae_core.data.labels import JOINT
 from sae_core.json_values import Json
 from sae_core.summary import Section, normality_table, size_table
 from sae_core.unit_level.nested_error.alpha_model import AlphaModel
-from sae_core.unit_level.nested_error.fitting import HOPELESS, Fitted, Fitter
+from sae_core.unit_level.nested_error.fitting import Fitted, Fitter
 from sae_core.unit_level.nested_error.group_sums import constant_of, group_means
 from sae_core.unit_level.nested_error.model_fit import ModelFit
+from sae_core.unit_level.nested_error.searches import HOPELESS
 from sae_core.unit_level.sample import Sample
 
 
