@@ -20,6 +20,8 @@ PredictorName = Literal["auto", "monte_carlo", "integration"]
 # tests/speed/accuracy.py measures where the two cross.
 HOUSEHOLDS_PER_DRAW = 4
 FEWEST_INTEGRATED = 50
+# Below this a group's draws cost little more than its integral.
+FEWEST_ANCHORED = 10
 # Several effects in one group are integrated to first order, which many draws would beat.
 MOST_DRAWS_FOR_MIXED = 200
 # In standard deviations of effect and error.
@@ -117,7 +119,10 @@ def with_predictor(
         plan = _integrating_ranked(replace(plan, integrates_additive=True), everywhere, cells)
         check_integrable(plan, scenario)
         return plan
-    if predictor == "monte_carlo" or _near_pole(scenario, float(surveyed_centres.max())):
+    if predictor == "monte_carlo":
+        return plan
+    plan = replace(plan, balances_draws=True)
+    if _near_pole(scenario, float(surveyed_centres.max())):
         return plan
     plan = replace(
         plan,
@@ -127,4 +132,14 @@ def with_predictor(
     )
     if _bars_ranked(plan, scenario) is not None:
         return plan
+    # The entropy indices need each replicate's draws in order, which leaves nothing to save.
+    plan = replace(plan, may_anchor=not plan.draws_entropies)
     return _integrating_ranked(plan, _better_integrated(plan), cells)
+
+
+def for_replicates(plan: Plan, cells: Cells) -> Plan:
+    """The plan of a bootstrap's replicates. It integrates further groups, which need an `Anchor`."""
+    if not plan.may_anchor:
+        return plan
+    anchored = ~plan.groups.is_merged & (plan.groups.effective_rows >= FEWEST_ANCHORED)
+    return _integrating_ranked(plan, plan.integrated | anchored, cells)

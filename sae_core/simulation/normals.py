@@ -5,7 +5,7 @@ inverts the normal distribution function. The table is indexed by the leading bi
 a float, so it is as fine in the tails as in the middle: within 2e-5, out to 7.53 deviations.
 """
 
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numba.extending import register_jitable
@@ -25,6 +25,8 @@ _FIRST = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND = np.uint64(0x94D049BB133111EB)
 # This leaves a float32 its sign, its exponent and 6 bits: 64 stretches to each doubling.
 _DROPPED_BITS = 17
+# A uniform takes the leading 45 bits of a hash.
+_SPARE_BITS = 19
 _SIGN = np.uint64(1 << 63)
 # The bits of the float 2^52 + 1, and what the uniform 0 would be once it is written into them.
 _ODD_ABOVE_2_52 = np.uint64(0x4330000000000001)
@@ -74,7 +76,7 @@ def _uniform(bits: np.uint64) -> np.float32:
     Most processors have no vector instruction that turns 64-bit integers into floats. But the bits
     can be written into the fraction of 2^52, which is then taken away again.
     """
-    above_lowest = (bits ^ _SIGN) >> np.uint64(19)
+    above_lowest = (bits ^ _SIGN) >> np.uint64(_SPARE_BITS)
     return np.float32(np.uint64(above_lowest | _ODD_ABOVE_2_52).view(np.float64) - _ZERO_AT)
 
 
@@ -92,44 +94,115 @@ def _invert(values: SingleArray, stretches: KeyArray) -> None:
         values[k] = lines[2 * k] + lines[2 * k + 1] * values[k]
 
 
-@kernel
-def _fill(stream: np.uint64, counters: CodeArray, out: SingleArray) -> None:
-    for k in range(out.size):
-        out[k] = _uniform(mixed(stream + np.uint64(np.uint32(counters[k])) * _GOLDEN))
+class Balance(NamedTuple):
+    """Censuses whose draws are balanced: a lattice rule, shifted at random (Cranley and Patterson).
+
+    A household's uniform draws lie on a circle. The first is its keyed one, and each further census
+    moves it on by the household's own stride, until it has been once in each of L equal arcs. So
+    every census alone is an ordinary one, and their mean has no bias; but a household cannot be
+    lucky throughout, which is most of the noise of independent censuses. Effects go likewise.
+
+    Attributes:
+        key: The key from which all these censuses start.
+        strides: The multiples of one arc that visit every arc. Households take different ones, or
+            two of them would keep their distance.
+        first: The number of the first census that is asked for.
+    """
+
+    key: np.uint64
+    strides: KeyArray
+    first: int
+
+    @classmethod
+    def of(cls, keys: KeyArray) -> "Balance":
+        """For as many censuses as there are keys."""
+        arcs = np.arange(1, keys.size + 1)
+        arc = np.uint64((2**64 - 1) // keys.size)
+        strides = arcs[np.gcd(arcs, keys.size) == 1].astype(np.uint64) * arc
+        return cls(key=keys[0], strides=strides, first=0)
+
+
+INDEPENDENT = Balance(key=np.uint64(0), strides=np.empty(0, dtype=np.uint64), first=0)
+
+
+@register_jitable(inline="always")
+def _moved_on(bits: np.uint64, strides: KeyArray, number: int) -> np.uint64:
+    """The bits in census `number`. Those that a uniform does not use choose the stride."""
+    spare = bits & np.uint64(2**_SPARE_BITS - 1)
+    stride = strides[(spare * np.uint64(strides.size)) >> np.uint64(_SPARE_BITS)]
+    return bits + stride * np.uint64(number)
+
+
+@register_jitable(inline="always")
+def _household_bits(stream: np.uint64, serial: np.int32) -> np.uint64:
+    return mixed(stream + np.uint64(np.uint32(serial)) * _GOLDEN)
 
 
 @kernel
+def _household_normals(
+    draws: KeyArray,
+    keys: KeyArray,
+    bounds: IntArray,
+    serials: CodeArray,
+    balance: Balance,
+    out: SingleArray,
+) -> None:
+    strides = balance.strides
+    space = np.empty(STRIP, dtype=np.uint64)
+    for draw in range(draws.size):
+        start = 0
+        for run in range(keys.size):
+            # A domain's runs are filled together: a long loop is faster than many short ones.
+            if run + 1 < keys.size and keys[run + 1] == keys[run]:
+                continue
+            stream = mixed((balance.key if strides.size else draws[draw]) ^ keys[run])
+            for low in range(start, bounds[run + 1], STRIP):
+                counters = serials[low : min(low + STRIP, bounds[run + 1])]
+                strip = out[draw, low : low + counters.size]
+                if strides.size:
+                    for k in range(strip.size):
+                        space[k] = _household_bits(stream, counters[k])
+                    for k in range(strip.size):
+                        strip[k] = _uniform(_moved_on(space[k], strides, balance.first + draw))
+                else:
+                    for k in range(strip.size):
+                        strip[k] = _uniform(_household_bits(stream, counters[k]))
+                _invert(strip, space)
+            start = bounds[run + 1]
+
+
 def household_normals(
-    draws: KeyArray, keys: KeyArray, bounds: IntArray, serials: CodeArray, out: SingleArray
+    draws: KeyArray,
+    keys: KeyArray,
+    bounds: IntArray,
+    serials: CodeArray,
+    out: SingleArray,
+    balance: Balance = INDEPENDENT,
 ) -> None:
     """A normal per draw and row, from its domain's key and its number within the domain.
 
     `keys` and `bounds` are by run.
     """
-    stretches = np.empty(STRIP, dtype=np.uint64)
-    for draw in range(draws.size):
-        start = 0
-        for run in range(keys.size):
-            # A domain's runs are filled together: a long loop is faster than many short ones.
-            if run + 1 == keys.size or keys[run + 1] != keys[run]:
-                stream = mixed(draws[draw] ^ keys[run])
-                stop = bounds[run + 1]
-                for low in range(start, stop, STRIP):
-                    high = min(low + STRIP, stop)
-                    _fill(stream, serials[low:high], out[draw, low:high])
-                    _invert(out[draw, low:high], stretches)
-                start = stop
+    _household_normals(draws, keys, bounds, serials, balance, out)
 
 
 @kernel
-def effect_normals(draws: KeyArray, keys: KeyArray) -> SingleArray:
-    """A normal per draw and key: the counter before a domain's first household."""
-    out = np.empty((draws.size, keys.size), dtype=np.float32)
-    stretches = np.empty(keys.size, dtype=np.uint64)
+def _effect_normals(draws: KeyArray, keys: KeyArray, balance: Balance, out: SingleArray) -> None:
+    strides = balance.strides
+    space = np.empty(keys.size, dtype=np.uint64)
     for draw in range(draws.size):
         for k in range(keys.size):
-            out[draw, k] = _uniform(mixed(mixed(draws[draw] ^ keys[k]) - _GOLDEN))
-        _invert(out[draw], stretches)
+            bits = mixed(mixed((balance.key if strides.size else draws[draw]) ^ keys[k]) - _GOLDEN)
+            if strides.size:
+                bits = _moved_on(bits, strides, balance.first + draw)
+            out[draw, k] = _uniform(bits)
+        _invert(out[draw], space)
+
+
+def effect_normals(draws: KeyArray, keys: KeyArray, balance: Balance = INDEPENDENT) -> SingleArray:
+    """A normal per draw and key: the counter before a domain's first household."""
+    out = np.empty((draws.size, keys.size), dtype=np.float32)
+    _effect_normals(draws, keys, balance, out)
     return out
 
 

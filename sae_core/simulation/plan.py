@@ -36,10 +36,12 @@ class Plan:
         groups: The groups that are reported.
         measures: Their columns.
         draws: The simulated censuses of one prediction.
+        balances_draws: Whether those are balanced, as `Balance` says, or independent.
         integrates_additive: Whether the additive indicators are integrated, in all groups.
         integrated_groups: Marks those whose ranked indicators are; None if there are none.
         draws_entropies: Whether the entropy indices are drawn even there. No merged group may then
             be integrated.
+        may_anchor: Whether a bootstrap may integrate groups that this plan draws.
         mixing: For the integrated groups that have several effects, or are merged.
         stand_ins: The survey's own incomes, which some rows of each simulated census take.
     """
@@ -52,9 +54,11 @@ class Plan:
     groups: Groups
     measures: Measures
     draws: int
+    balances_draws: bool = False
     integrates_additive: bool = False
     integrated_groups: BoolArray | None = None
     draws_entropies: bool = False
+    may_anchor: bool = False
     mixing: Mixing | None = None
     stand_ins: StandIns | None = None
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray, KeyArray
 from sae_core.parallel import one_thread, spread
+from sae_core.simulation.anchoring import Anchor, Offsets
 from sae_core.simulation.blocks import load_block
 from sae_core.simulation.layout import Task
 from sae_core.simulation.merging import Merger
@@ -51,12 +52,14 @@ class Round:
         replicates: The replicates.
         truth: The scenario of their true censuses. Without one, an error is the estimate itself.
         kept: The columns whose values the caller wants for each replicate.
+        anchor: What some groups' integrals are tied to.
     """
 
     plan: Plan
     replicates: list[Replicate]
     truth: Scenario | None = None
     kept: tuple[int, ...] = ()
+    anchor: Anchor | None = None
 
     def __post_init__(self) -> None:
         if any((x.census is None) != (self.truth is None) for x in self.replicates):
@@ -142,10 +145,11 @@ class _Scores:
 
 @dataclass(frozen=True)
 class _Order:
-    """What each worker is sent once: the round, and each replicate's mixed effects."""
+    """What each worker is sent once: the round, each replicate's mixed effects, and the anchor's."""
 
     round: Round
     mixed: list[MixedEffects]
+    mixed_at_anchor: MixedEffects
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,6 +188,18 @@ def round_size(plan: Plan, typical: Scenario, *, kept: int = 0) -> int:
     return max(1, int(ROUND_BYTES // (8 * numbers + _bytes_in(typical) + TALLY_BYTES * tallies)))
 
 
+def _offsets(predictor: Predictor, order: _Order, groups: IntArray) -> Offsets | None:
+    """What the anchor adds to the columns of a block's whole groups."""
+    anchor = order.round.anchor
+    if anchor is None or not anchor.groups[groups].any():
+        return None
+    # Any keys will do, since what is drawn is not anchored.
+    keys = order.round.replicates[0].keys[:1]
+    request = Request(scenario=anchor.scenario, keys=keys, mixed=order.mixed_at_anchor)
+    (fitted,) = predictor.measure_each([request])
+    return anchor.offsets(groups, fitted.whole_columns(order.round.plan))
+
+
 def _replicate_block(task: Task, order: _Order) -> _Answer:
     plan = order.round.plan
     replicates = order.round.replicates
@@ -198,7 +214,9 @@ def _replicate_block(task: Task, order: _Order) -> _Answer:
     ]
     with one_thread():
         censuses = None if truth is None else TrueCensuses(block, plan, truth)
-        for k, estimated in enumerate(Predictor(block, plan).measure_each(requests)):
+        predictor = Predictor(block, plan)
+        offsets = _offsets(predictor, order, scores.groups)
+        for k, estimated in enumerate(predictor.measure_each(requests)):
             if has_merged:
                 answer.estimated_parts.append(estimated.merged_part(plan))
             truths = None
@@ -209,7 +227,10 @@ def _replicate_block(task: Task, order: _Order) -> _Answer:
                 truths = true.whole_columns(plan)
                 if has_merged:
                     answer.true_parts.append(true.merged_part(plan))
-            scores.record(k, estimated.whole_columns(plan), truths)
+            estimates = estimated.whole_columns(plan)
+            if offsets is not None:
+                offsets.add_to(estimates)
+            scores.record(k, estimates, truths)
     return answer
 
 
@@ -225,7 +246,9 @@ def run_round(
     kept = Kept.empty(order, plan.groups.rows.size, into)
     estimated = [Merger.empty(plan) for _ in order.replicates]
     true = [] if order.truth is None else [Merger.empty(plan) for _ in order.replicates]
-    for answer in spread(_replicate_block, tasks, _Order(order, mixed), label):
+    at_anchor = NOT_MIXED if order.anchor is None else plan.mixed_effects(order.anchor.scenario)
+    shared = _Order(round=order, mixed=mixed, mixed_at_anchor=at_anchor)
+    for answer in spread(_replicate_block, tasks, shared, label):
         answer.scores.add_to(errors, kept)
         for k, part in enumerate(answer.estimated_parts):
             estimated[k].add(part)

@@ -204,7 +204,7 @@ def test_a_draw_beyond_the_reach_and_a_missing_centre_are_refused():
 def test_a_bootstrap_under_a_uniform_law_has_the_closed_form_mse():
     """A refit that is the truth errs by the census's own noise, and by that of its 4 draws."""
     toy = Toy(draws=4)
-    errors, _ = bootstrap(toy, toy.planned("auto", UNIFORM), [UNIFORM] * 1500, UNIFORM)
+    errors, _ = bootstrap(toy, toy.planned("monte_carlo", UNIFORM), [UNIFORM] * 1500, UNIFORM)
     rows = toy.plan.groups.rows
     poor = uniform_law(toy).cdf(LINE)
     assert errors.mean_square[:, 0] == pytest.approx(

@@ -54,3 +54,42 @@ def test_streams_are_unrelated():
     a, b = draws(1_000_000), draws(1_000_000, key=1)
     for x, y in ((a, b), (a[1:], a[:-1]), (a[1:] ** 2, a[:-1] ** 2)):
         assert abs(np.corrcoef(x, y)[0, 1]) < 0.004
+
+
+def balanced(censuses, households, first=0):
+    keys = normals.draw_keys(censuses, "test")
+    out = np.empty((censuses - first, households), dtype=np.float32)
+    normals.household_normals(
+        draws=keys[first:],
+        keys=normals.label_keys(["0"]),
+        bounds=np.array([0, households]),
+        serials=np.arange(households, dtype=np.int32),
+        out=out,
+        balance=normals.Balance.of(keys)._replace(first=first),
+    )
+    return out.astype(float)
+
+
+@pytest.mark.parametrize("censuses", [2, 7, 50])
+def test_balanced_draws_visit_every_equal_part_of_the_normal_law(censuses):
+    keys = normals.draw_keys(censuses, "test")
+    effects = normals.effect_normals(
+        keys, normals.label_keys(list("abc")), normals.Balance.of(keys)
+    )
+    for drawn in (balanced(censuses, 1500), effects):
+        chances = np.sort(stats.norm.cdf(drawn), axis=0)
+        np.testing.assert_allclose(np.diff(chances, axis=0), 1 / censuses, atol=2e-5)
+
+
+def test_each_balanced_census_is_an_ordinary_one():
+    drawn = balanced(12, 40_000)
+    assert np.array_equal(drawn[5:], balanced(12, 40_000, first=5))
+    for census in drawn:
+        assert stats.kstest(census, "norm").pvalue > 1e-4
+        assert abs(np.corrcoef(census[1:], census[:-1])[0, 1]) < 0.02
+
+
+def test_two_households_do_not_keep_their_distance_in_balanced_censuses():
+    """With one stride for all, the mean product of two would vary as one product does, by 0.7."""
+    drawn = balanced(53, 2000)
+    assert (drawn[:, ::2] * drawn[:, 1::2]).mean(axis=0).std() == pytest.approx(53**-0.5, rel=0.15)

@@ -1,14 +1,18 @@
 """The engine's shortcuts against the exact indicators, and what may not matter, in whole calls."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import sae_core as sae
 from sae_core.data import census as census_module
-from sae_core.simulation import layout, replication
+from sae_core.simulation import choice, layout, replication
+from sae_core.simulation.normals import draw_keys
+from sae_core.unit_level.nested_error import bootstrap
 from tests.examples import LINE, assert_same, ebp
-from tests.speed.accuracy import errors_by_size
+from tests.speed.accuracy import errors_by_size, mse_errors_by_size
 
 
 @pytest.fixture(scope="module")
@@ -75,8 +79,29 @@ def test_table_agrees_with_the_closed_forms_of_the_log(survey, census):
 @pytest.mark.slow
 def test_auto_is_no_farther_off_than_fifty_draws():
     errors = errors_by_size([20, 200, 1000], copies=12, many=4000)
-    assert (errors["auto"] <= 1.0001 * errors["50 draws"]).all(axis=None)
-    assert (errors["auto"].loc[1000] < 0.7 * errors["50 draws"].loc[1000]).all()
+    assert (errors["auto"] < 0.7 * errors["50 draws"]).all(axis=None)
+
+
+@pytest.mark.slow
+def test_a_small_areas_mse_is_no_farther_off_than_with_fifty_draws_in_each_replicate():
+    errors = mse_errors_by_size([12, 60], copies=12, many=600, replicates=40)
+    assert (errors["auto"] < errors["50 draws"]).all(axis=None)
+
+
+def test_an_anchored_replicate_of_the_fitted_model_gives_the_estimate(survey, census, monkeypatch):
+    """If every refit is the real fit, the MSE is that of the drawn estimates, whatever integrals give."""
+    options = {"mse": True, "B": 3, "aggregate_to": ["village", "district"], "L": 20}
+    refit = bootstrap._refit
+
+    def same_fit(number, refitting):
+        keys = draw_keys(refitting.draws, refitting.seed, "predict")
+        return replace(refit(number, refitting), scenario=refitting.fitted, keys=keys)
+
+    monkeypatch.setattr(bootstrap, "_refit", same_fit)
+    anchored = ebp(survey, census, **options)
+    assert (anchored.predictor["village"].Gini == "monte_carlo").mean() > 0.5
+    monkeypatch.setattr(choice, "FEWEST_ANCHORED", np.inf)
+    assert_same(anchored, ebp(survey, census, **options))
 
 
 @pytest.mark.slow
@@ -116,7 +141,9 @@ def test_auto_gives_the_entropy_of_the_finite_area():
     errors = rng.normal(0, result.fit.to_dict()["sigma2_e"] ** 0.5, (200, 40, 200))
     y = np.exp(result.coefficients["x"] * census.x.to_numpy().reshape(40, 200) + errors)
     finite = (y.var(axis=2) / y.mean(axis=2) ** 2 / 2).mean()
-    assert result.estimates.GE2.mean() == pytest.approx(finite, rel=0.05)
+    # The index has so long a tail that the mean of one seed's 2,000 areas is at times 5% off.
+    by_seed = [ebp(survey, census, indicators=["GE2"], seed=k, **options) for k in range(6)]
+    assert np.mean([x.estimates.GE2 for x in by_seed]) == pytest.approx(finite, rel=0.05)
     assert result.predictor["district"].iloc[0].tolist() == ["integration", "monte_carlo"]
     alone = ebp(survey, census, indicators=["Gini"], **options)
     assert list(result.estimates.Gini) == pytest.approx(list(alone.estimates.Gini))

@@ -14,6 +14,7 @@ from sae_core.simulation.merging import Measured
 from sae_core.simulation.monte_carlo.histograms import add_binned, add_histogram, tally_of
 from sae_core.simulation.monte_carlo.incomes import Incomes
 from sae_core.simulation.monte_carlo.sorting import Sorter
+from sae_core.simulation.normals import INDEPENDENT, Balance
 from sae_core.simulation.plan import Plan
 from sae_core.simulation.scenario import Scenario
 
@@ -89,11 +90,12 @@ class Drawer:
         binned_sums = np.zeros((self.binned_at.size, RANKED_SLOTS + len(measures.entropies)))
         bins = incomes.table.incomes.size // HISTOGRAM_STEPS
         histograms = np.zeros((self.tallied.groups.size, keys.size, bins))
+        balance = Balance.of(keys) if self.plan.balances_draws and keys.size > 1 else INDEPENDENT
         for start in range(0, keys.size, self.batch):
             batch = keys[start : start + self.batch]
             positions = self.positions[: batch.size]
             y = self.y[: batch.size]
-            incomes.fill(batch, positions, y, observed)
+            incomes.fill(batch, positions, y, observed, balance._replace(first=start))
             if self.additive:
                 _add_run_terms(y, block.weights, lines, block.own_lines, block.bounds, run_sums)
             self.sorter.add(y, sorted_sums)

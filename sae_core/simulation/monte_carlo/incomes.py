@@ -17,7 +17,13 @@ from sae_core.simulation.lattice import (
     read_incomes,
 )
 from sae_core.simulation.laws import ErrorLaw, OutcomeLaw, is_normal
-from sae_core.simulation.normals import REACH, effect_normals, household_normals
+from sae_core.simulation.normals import (
+    INDEPENDENT,
+    REACH,
+    Balance,
+    effect_normals,
+    household_normals,
+)
 from sae_core.simulation.scenario import Scenario
 
 # The table of incomes is this much wider than the laws reach, for float32's rounding.
@@ -109,19 +115,24 @@ class Incomes:
         """The table, laid out for histograms."""
         return BinIncomes.of(self.table, HISTOGRAM_STEPS)
 
-    def _shifts(self, keys: KeyArray) -> FloatArray:
+    def _shifts(self, keys: KeyArray, balance: Balance) -> FloatArray:
         """How far each run's effects lie from their mean, in steps: draws by runs."""
         law = self.scenario.area_law
-        drawn: FloatArray = effect_normals(keys, self.block.area_keys)
+        drawn: FloatArray = effect_normals(keys, self.block.area_keys, balance)
         if not is_normal(law):
             drawn = _within_reach(law, law.draw(drawn, np.zeros(drawn.shape)))
         shifts = self.effects.shared * drawn
         if self.scenario.subareas is not None:
-            shifts += self.effects.own * effect_normals(keys, self.block.subarea_keys)
+            shifts += self.effects.own * effect_normals(keys, self.block.subarea_keys, balance)
         return shifts
 
     def fill(
-        self, keys: KeyArray, positions: SingleArray, y: SingleArray, observed: FloatArray | None
+        self,
+        keys: KeyArray,
+        positions: SingleArray,
+        y: SingleArray,
+        observed: FloatArray | None,
+        balance: Balance = INDEPENDENT,
     ) -> None:
         """Write a row of positions and of incomes for each key. A law of outcomes has no positions.
 
@@ -129,9 +140,9 @@ class Incomes:
         """
         block = self.block
         law = self.scenario.errors
-        shifts = self._shifts(keys)
+        shifts = self._shifts(keys, balance)
         # The one buffer holds normal draws, then errors, then positions.
-        household_normals(keys, block.area_keys, block.bounds, block.serials, positions)
+        household_normals(keys, block.area_keys, block.bounds, block.serials, positions, balance)
         if isinstance(law, OutcomeLaw):
             y[:] = law.draw(positions, self._drawn_centres(shifts))
         else:

@@ -14,7 +14,9 @@ from sae_core.data.census import DOMAIN, SERIAL, Census, Part, Rows, joined
 from sae_core.errors import OptionError
 from sae_core.indicators.threshold import Threshold
 from sae_core.parallel import spread
+from sae_core.simulation.anchoring import Anchor
 from sae_core.simulation.blocks import block_of
+from sae_core.simulation.choice import for_replicates
 from sae_core.simulation.laws import Wild
 from sae_core.simulation.monte_carlo.incomes import Incomes
 from sae_core.simulation.normals import draw_keys, mixed
@@ -193,12 +195,18 @@ class _CensusLines:
 
 def bootstrap_mse(
     aggregated: Aggregated,
-    plan: Plan,
+    own_plan: Plan,
+    own_values: FloatArray,
     refitting: Refitting,
     count: int,
     benchmarker: Benchmarker | None,
 ) -> tuple[FloatArray, FloatArray]:
-    """The MSE of every group's columns, the benchmarked ones last; and the replicates in each."""
+    """The MSE of every group's columns, the benchmarked ones last; and the replicates in each.
+
+    `own_values` are the estimates, and `own_plan` is what made them.
+    """
+    plan = for_replicates(own_plan, aggregated.cells)
+    anchor = Anchor.between(own_plan, plan, refitting.fitted, own_values)
     kept = benchmarker.kept if benchmarker else []
     errors = ErrorSums.empty(plan.groups.rows.size, len(plan.measures.columns))
     benchmarked_errors = ErrorSums.empty(plan.groups.rows.size, len(kept))
@@ -219,7 +227,9 @@ def bootstrap_mse(
             Replicate(scenario=refit.scenario, keys=refit.keys, census=refit.census)
             for refit in refits
         ]
-        order = Round(plan=plan, replicates=replicates, truth=refitting.truth, kept=tuple(kept))
+        order = Round(
+            plan=plan, replicates=replicates, truth=refitting.truth, kept=tuple(kept), anchor=anchor
+        )
         values = run_round(aggregated.tasks, order, errors, "bootstrap")
         # A benchmark needs all of a replicate's groups at once, so it is applied here.
         for refit, estimates, true in zip(refits, values.estimates, values.truths, strict=True):

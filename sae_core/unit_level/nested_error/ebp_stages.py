@@ -149,7 +149,12 @@ def bootstrap(spec: EbpSpec, estimates: EbpEstimates) -> EbpEstimates:
         targets=model.benchmarker.targets if model.benchmarker else None,
     )
     mse, counts = bootstrap_mse(
-        model.aggregated, model.plan, refitting, spec.replicates, model.benchmarker
+        model.aggregated,
+        model.plan,
+        estimates.values,
+        refitting,
+        spec.replicates,
+        model.benchmarker,
     )
     names = model.plan.measures.names
     fewer = (counts[:, : len(names)] < counts.max()) & np.isfinite(estimates.values)
