@@ -150,9 +150,12 @@ class Cluster(Section):
     """Where the work runs."""
 
     workers: Count | None = Field(
-        default=None, description="Local worker processes. The default is one per core."
+        default=None,
+        description="Local worker processes. By default one per core, and none for a small job.",
     )
-    memory_limit: str = Field(default="auto", description="The memory of each local worker.")
+    memory_limit: str = Field(
+        default="auto", description="The memory of each local worker. Setting it starts workers."
+    )
     block_rows: Count | None = Field(
         default=None, description="Census rows per task, by default at most 500,000."
     )
