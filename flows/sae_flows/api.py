@@ -1,6 +1,7 @@
 """Running a config, and drawing its outputs again, from Python."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ from sae_flows.config.loading import configured
 from sae_flows.config.schema import Config
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.regions import run_regions
-from sae_flows.stages.runner import run_stages, session_for
+from sae_flows.stages.runner import Session, run_stages, session_for
 from sae_flows.storage import cache, releases
 from sae_flows.storage.filesystem import absolute
 from sae_flows.storage.locks import exclusive
@@ -23,6 +24,31 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@contextmanager
+def opened(
+    config: Config,
+    tracker: Tracker,
+    *,
+    fresh: bool,
+    regions: Sequence[str] | None,
+    client: "Client | None" = None,
+) -> Iterator[Session]:
+    """A run's session, ready for its first stage."""
+    if regions and config.regions is None:
+        raise OptionError("Regions were chosen, but the config has no [regions] section.")
+    with session_for(config, tracker, client) as session:
+        if fresh:
+            cache.clear(config.work_path, keep_draws=bool(regions))
+        yield session
+
+
+def finish(session: Session, regions: Sequence[str] | None) -> Release:
+    """All stages, of the country or of each region."""
+    if session.config.regions is None:
+        return run_stages(session.config, session)
+    return run_regions(session.config, session, regions)
+
+
 def execute(
     config: Config,
     tracker: Tracker,
@@ -32,14 +58,8 @@ def execute(
     client: "Client | None" = None,
 ) -> Release:
     """One run, whoever watches it."""
-    if regions and config.regions is None:
-        raise OptionError("Regions were chosen, but the config has no [regions] section.")
-    with session_for(config, tracker, client) as session:
-        if fresh:
-            cache.clear(config.work_path, keep_draws=bool(regions))
-        if config.regions is None:
-            return run_stages(config, session)
-        return run_regions(config, session, regions)
+    with opened(config, tracker, fresh=fresh, regions=regions, client=client) as session:
+        return finish(session, regions)
 
 
 def run(
@@ -56,7 +76,7 @@ def run(
     Args:
         config: The config's path.
         output: The output folder, in place of the config's.
-        workers: The number of local workers.
+        workers: The number of local workers. By default a small job has none.
         fresh: Ignore the store and the checkpoints.
         regions: Run only these regions.
         client: A Dask client to use, in place of [cluster].

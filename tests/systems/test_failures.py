@@ -99,3 +99,25 @@ def test_ctrl_c_leaves_no_process(tmp_path, cluster, processes):
         assert process.wait(60) != 0
     assert len(members) >= processes
     assert survivors(members) == []
+
+
+@pytest.mark.parametrize(
+    ("variables", "sections", "status", "message"),
+    [
+        ({"PREFECT_API_DATABASE_CONNECTION_URL": "none://"}, {}, 1, "server did not start"),
+        ({}, {"cluster": {"workers": 1, "memory_limit": "plenty"}}, 2, "'plenty' is no size"),
+        ({}, {"survey": {"path": "absent.csv"}}, 2, "absent.csv"),
+    ],
+)
+def test_a_failure_of_one_that_starts_is_one_line_and_ends_the_others(
+    tmp_path, variables, sections, status, message
+):
+    config = write_config(tmp_path, **{"cluster": {"workers": 1}} | sections)
+    members = set()
+    with running([*SAE, "run", config], log := tmp_path / "log", env=os.environ | variables) as run:
+        wait_until(lambda: members.update(family(run)) or run.poll() is not None)
+    *earlier, error = log.read_text().splitlines()
+    assert all(line.startswith(("Connecting", "Dask's dashboard")) for line in earlier), earlier
+    assert (run.returncode, message in error) == (status, True), error
+    assert len(members) > 1
+    assert survivors(list(members)) == []

@@ -3,6 +3,7 @@
 Each command is a module. It imports what it needs inside its function, so that --help is quick.
 """
 
+import gc
 import signal
 import sys
 
@@ -47,3 +48,6 @@ def main() -> None:
             raise
         typer.echo(f"Error: {message}", err=True)
         sys.exit(exit_status(error))
+    finally:
+        # The process is about to end, and need not look for garbage first.
+        gc.freeze()

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from sae_flows.cli.parameters import NoTracking, Workers
+from sae_flows import imports
+from sae_flows.cli.parameters import Fresh, NoTracking, Workers
 from sae_flows.cli.run import run
 
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="Where data and results go.")]
@@ -18,13 +19,17 @@ def demo(
     workers: Workers = None,
     no_tracking: NoTracking = False,
     raw: Raw = False,
+    fresh: Fresh = False,
 ) -> None:
     """Make a synthetic country, and estimate its poverty."""
+    with imports.for_good():
+        import sae_flows.api  # noqa: F401
+
     config = write_demo(output, households, raw=raw)
     if raw:
         typer.echo(f"The raw files are in {output / 'data' / 'raw'}.")
     else:
-        run(config, workers=workers, no_tracking=no_tracking)
+        run(config, workers=workers, no_tracking=no_tracking, fresh=fresh)
 
 
 def write_demo(folder: Path, households: int, *, raw: bool = False) -> Path:

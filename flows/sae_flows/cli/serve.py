@@ -16,18 +16,21 @@ def serve(
 ) -> None:
     """Run configs on their schedules, and from Prefect's dashboard."""
     from sae_flows.config.loading import configured
-    from sae_flows.prefect.server import prefect_server
+    from sae_flows.prefect.server import starting_server
 
     # Links are not followed: Kubernetes updates a config by pointing its link elsewhere.
     served = {path.absolute(): configured(path, with_secrets=False) for path in configs}
     first = next(iter(served.values()))
-    with prefect_server(first.work_path, port) as home:
+    with starting_server(first.work_path, port) as server:
         # Prefect reads its settings when it is imported, and they are set only now.
         from sae_flows.prefect.serving import serve_configs
 
+        if server is not None:
+            server.wait()
+
         def announce() -> None:
-            if home is not None:
-                password = f"its password is in {home / 'password'}"
+            if server is not None:
+                password = f"its password is in {server.home / 'password'}"
                 typer.echo(f"Prefect's dashboard: http://127.0.0.1:{port} ({password})")
             names = ", ".join(config.name for config in served.values())
             typer.echo(f"Serving {names}. Ctrl-C stops.")

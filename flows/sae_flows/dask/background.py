@@ -4,7 +4,7 @@ import ctypes
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -14,6 +14,13 @@ Value = TypeVar("Value")
 STOP_SECONDS = 5
 # A wait without a limit would not end at Ctrl-C on Windows, nor at a thread's own interrupt.
 WAKE_SECONDS = 0.1
+
+
+def value_of(future: Future[Value]) -> Value:
+    """Wait for it, in a way that Ctrl-C can end."""
+    while not future.done():
+        wait([future], WAKE_SECONDS)
+    return future.result()
 
 
 class Threads:

@@ -5,14 +5,14 @@ import logging
 import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from sae_core.errors import OptionError, listing
 from sae_core.files.paths import without_secrets
-from sae_flows.dask.background import WAKE_SECONDS
+from sae_flows.dask.background import value_of
 from sae_flows.storage import filesystem, pickles
 from sae_flows.versions import require_versions, versions
 
@@ -52,9 +52,7 @@ class Connection:
     def started(self) -> "Client":
         """The client, once its workers are there. Raises what kept them from starting."""
         if self.workers_start is not None:
-            while self.is_starting:
-                wait([self.workers_start], WAKE_SECONDS)
-            self.workers_start.result()
+            value_of(self.workers_start)
         return self.client
 
 

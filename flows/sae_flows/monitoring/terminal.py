@@ -30,7 +30,8 @@ class Tracker:
             stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True, quiet=quiet
         )
         self.bars = Bars(self.console)
-        self.compiled: list[str] = []
+        self.compiled = 0
+        self._counted = 0
 
     def say(self, text: str) -> None:
         """A line of the log."""
@@ -66,8 +67,13 @@ class Tracker:
         """A kernel is being compiled, here or on a worker. Any thread may call this."""
         if not self.compiled:
             self.say(COMPILING)
-        self.compiled.append(kernel)
-        self.bars.show_kernel(len(self.compiled))
+        self.compiled += 1
+        self.bars.show_kernel(self.compiled)
+
+    def newly_compiled(self) -> int:
+        """How many kernels were, since this was last asked."""
+        earlier, self._counted = self._counted, self.compiled
+        return self._counted - earlier
 
     def end_progress(self) -> None:
         """Take the bars away."""

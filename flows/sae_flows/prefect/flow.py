@@ -1,7 +1,7 @@
 """A run as a Prefect flow."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import suppress
 
 from prefect import flow
@@ -10,8 +10,6 @@ from prefect.exceptions import Abort
 from prefect.logging.handlers import APILogWorker
 from prefect.states import State
 
-from sae_flows.api import execute
-from sae_flows.config.schema import Config
 from sae_flows.monitoring.interrupts import remembering
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.prefect.connection import Link, require_server
@@ -25,14 +23,13 @@ LAST_WAIT_SECONDS = 10
 
 
 @remembering()
-def run_tracked(config: Config, *, fresh: bool, regions: Sequence[str] | None) -> Release:
-    """Run a config as a flow, here and now; or without one, if Prefect is down."""
-    tracker = PrefectTracker()
+def run_tracked(name: str, work: Callable[[Tracker], Release], tracker: PrefectTracker) -> Release:
+    """Do a run's work as a flow, here and now; or without one, if Prefect is down."""
     link = tracker.link
-    guarded = Guarded(lambda: execute(config, tracker, fresh=fresh, regions=regions))
+    guarded = Guarded(lambda: work(tracker))
 
     # The flow has no parameters, since Prefect would store them, and a config may hold a password.
-    @flow(name="saeflow", flow_run_name=lambda: config.name, persist_result=False)
+    @flow(name="saeflow", flow_run_name=lambda: name, persist_result=False)
     def production() -> State[None]:
         state = guarded.attempt()
         if not link.is_up_within(LAST_WAIT_SECONDS):
@@ -51,7 +48,7 @@ def run_tracked(config: Config, *, fresh: bool, regions: Sequence[str] | None) -
         finally:
             _end_reports(link)
     if link.has_failed and not guarded.was_tried:
-        return execute(config, Tracker(), fresh=fresh, regions=regions)
+        return work(Tracker())
     return guarded.value()
 
 

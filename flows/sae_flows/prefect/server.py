@@ -14,6 +14,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
@@ -24,6 +25,8 @@ from sae_flows.storage import filesystem
 
 START_SECONDS = 300
 STOP_SECONDS = 10
+POLL_SECONDS = 0.1
+LOG = "server.log"
 PR_SET_PDEATHSIG = 1
 # With any of these, the user has chosen the server's database.
 DATABASE_SETTINGS = [
@@ -62,17 +65,26 @@ def _password(file: Path) -> str:
     return file.read_text(encoding="utf-8").strip()
 
 
-def _await(process: "subprocess.Popen[bytes]", url: str, log: Path) -> None:
-    # An office's proxy cannot reach this machine's loopback.
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    deadline = time.monotonic() + START_SECONDS
-    while process.poll() is None and time.monotonic() < deadline:
-        with suppress(OSError), opener.open(f"{url}/health", timeout=5):
-            return
-        time.sleep(0.25)
-    raise ConnectionError(
-        f"Prefect's server did not start; see {log}. --no-tracking runs without it."
-    )
+@dataclass(frozen=True)
+class Starting:
+    """A private server, which may not answer yet. `home` holds its database and its password."""
+
+    home: Path
+    url: str
+    process: "subprocess.Popen[bytes]"
+
+    def wait(self) -> None:
+        """Until it answers."""
+        # An office's proxy cannot reach this machine's loopback.
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        deadline = time.monotonic() + START_SECONDS
+        while self.process.poll() is None and time.monotonic() < deadline:
+            with suppress(OSError), opener.open(f"{self.url}/health", timeout=5):
+                return
+            time.sleep(POLL_SECONDS)
+        raise ConnectionError(
+            f"Prefect's server did not start; see {self.home / LOG}. --no-tracking runs without it."
+        )
 
 
 def _stop(process: "subprocess.Popen[bytes]") -> None:
@@ -108,8 +120,8 @@ def _start(home: Path, port: int, password: str, log: IO[bytes]) -> "subprocess.
 
 
 @contextmanager
-def prefect_server(work_path: str, port: int | None = None) -> Iterator[Path | None]:
-    """Yields the private server's folder, which holds its database and password; or None."""
+def starting_server(work_path: str, port: int | None = None) -> Iterator[Starting | None]:
+    """Start the private server, and stop it after. None if the user has a server of their own."""
     prepare_client()
     if has_own_server():
         yield None
@@ -125,8 +137,7 @@ def prefect_server(work_path: str, port: int | None = None) -> Iterator[Path | N
             PREFECT_HOME=str(home), PREFECT_API_URL=url, PREFECT_API_AUTH_STRING=password
         )
         os.environ["NO_PROXY"] = ",".join(filter(None, [os.environ.get("NO_PROXY"), "127.0.0.1"]))
-        log = stack.enter_context((home / "server.log").open("wb"))
+        log = stack.enter_context((home / LOG).open("wb"))
         process = _start(home, port, password, log)
         stack.callback(_stop, process)
-        _await(process, url, home / "server.log")
-        yield home
+        yield Starting(home, url, process)

@@ -1,10 +1,12 @@
 """Showing a run in Prefect: a task per stage, a subflow per region, and their progress."""
 
+import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import Context, copy_context
 from dataclasses import dataclass
-from logging import Logger, LoggerAdapter
+from functools import partial
 from typing import TYPE_CHECKING, TypeVar
 from uuid import UUID
 
@@ -15,7 +17,8 @@ from prefect.artifacts import (
     update_progress_artifact,
 )
 from prefect.cache_policies import NO_CACHE
-from prefect.exceptions import Abort, MissingContextError
+from prefect.context import FlowRunContext
+from prefect.exceptions import Abort
 from prefect.states import Completed, State
 
 from sae_core.files.paths import without_secrets
@@ -33,7 +36,6 @@ if TYPE_CHECKING:
 PROGRESS_SECONDS = 3
 
 Value = TypeVar("Value")
-_Log = Logger | LoggerAdapter[Logger]
 
 
 @dataclass
@@ -61,17 +63,42 @@ class PrefectTracker(Tracker):
         super().__init__()
         self.meters: dict[str, _Meter] = {}
         self.link = Link(super().say)
-        self._log: _Log | None = None
+        self._stage: Context | None = None
+        self._postponed: list[Callable[[], None]] = []
+        self._handover = threading.Lock()
+
+    def _in_run(self, call: Callable[[], None]) -> None:
+        """Prefect knows a run by its context, which a thread that compiles or reads ahead lacks.
+
+        Such a thread borrows that of the stage under way, or leaves its call to the next stage.
+        """
+        if FlowRunContext.get() is not None:
+            call()
+            return
+        with self._handover:
+            if (stage := self._stage) is None:
+                self._postponed.append(call)
+                return
+        stage.copy().run(call)
+
+    @contextmanager
+    def _lending_context(self) -> Iterator[None]:
+        with self._handover:
+            self._stage = copy_context()
+            postponed, self._postponed = self._postponed, []
+        try:
+            for call in postponed:
+                call()
+            yield
+        finally:
+            self._stage = None
+
+    def _log(self, text: str) -> None:
+        self._in_run(lambda: get_run_logger().info("%s", without_secrets(text)))
 
     def say(self, text: str) -> None:
         super().say(text)
-        try:
-            log: _Log | None = get_run_logger()
-        except MissingContextError:
-            # A thread that compiles knows no run, and writes to the log of the stage under way.
-            log = self._log
-        if log is not None:
-            log.info("%s", without_secrets(text))
+        self._log(text)
 
     def stage(self, name: str, work: Callable[[], Value]) -> Value:
         guarded = Guarded(work)
@@ -85,19 +112,18 @@ class PrefectTracker(Tracker):
             persist_result=False,
         )
         def stage() -> State[None]:
-            self._log = get_run_logger()
-            try:
+            with self._lending_context():
                 return guarded.attempt(retry=True)
-            finally:
-                self._log = None
 
-        self.meters.clear()
-        if self.link.is_up():
-            with self.link.reporting():
-                stage(return_state=True)
-        if self.link.has_failed and not guarded.was_tried:
-            return super().stage(name, work)
-        return guarded.value()
+        try:
+            if self.link.is_up():
+                with self.link.reporting():
+                    stage(return_state=True)
+            if self.link.has_failed and not guarded.was_tried:
+                return super().stage(name, work)
+            return guarded.value()
+        finally:
+            self.meters.clear()
 
     def skip(self, name: str) -> None:
         @task(name=name, task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
@@ -138,8 +164,7 @@ class PrefectTracker(Tracker):
 
     def compiling(self, kernel: str) -> None:
         super().compiling(kernel)
-        if self._log is not None:
-            self._log.info("Compiling kernel %d: %s", len(self.compiled), kernel)
+        self._log(f"Compiling kernel {self.compiled}: {kernel}")
 
     def on_cluster(self, client: "Client") -> None:
         # A scheduler without a dashboard has no link.
@@ -157,6 +182,9 @@ class PrefectTracker(Tracker):
 
     def _report(self, request: Callable[[], object]) -> None:
         """Tell Prefect something that the run can do without."""
+        self._in_run(partial(self._request, request))
+
+    def _request(self, request: Callable[[], object]) -> None:
         if self.link.is_up():
             with self.link.reporting():
                 request()

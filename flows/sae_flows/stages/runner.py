@@ -13,15 +13,16 @@ from sae_core.parallel import one_thread, using
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.schema import Config
 from sae_flows.dask import cluster
-from sae_flows.dask.background import own_threads
+from sae_flows.dask.background import Threads, own_threads
 from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.dask.executor import DaskMapper
 from sae_flows.dask.placement import Driver, compiled_threads, wants_cluster
 from sae_flows.monitoring.retries import patiently
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages import estimation
+from sae_flows.stages.head_start import HeadStart
 from sae_flows.stages.reporting import report
-from sae_flows.stages.state import RunLog
+from sae_flows.stages.state import CheckedInputs, RunLog
 from sae_flows.storage import cache, filesystem
 from sae_flows.storage.locks import exclusive
 from sae_flows.storage.publishing import require_room
@@ -45,6 +46,7 @@ class Session:
         self.tracker = tracker
         self.stack = stack
         self.warnings: list[str] = []
+        self.head_start: HeadStart | None = None
         self._given = client
         self._is_foreign = bool(client or config.cluster.address)
         self._connection: cluster.Connection | None = None
@@ -61,6 +63,11 @@ class Session:
                 has_cluster=self._has_cluster,
             )
 
+    def watch_with(self, tracker: Tracker) -> None:
+        """Hand the rest of the run to another tracker."""
+        earlier, self.tracker = self.tracker, tracker
+        earlier.end_progress()
+
     def start_workers(self) -> None:
         """Let local workers start now, if they are sure to get tasks: a census always has some."""
         if self._driver is None and not self._is_foreign and self.config.census is not None:
@@ -75,6 +82,9 @@ class Session:
                     cluster.connect(self.config, dashboard=self.tracker.wants_dashboard)
                 )
             )
+
+    def _progress(self, label: str, done: int, total: int) -> None:
+        self.tracker.progress(label, done, total)
 
     def _compiling(self, kernel: str) -> None:
         self.tracker.compiling(kernel)
@@ -108,7 +118,7 @@ class Session:
         return DaskMapper(
             self.client,
             self.config.work_path,
-            self.tracker.progress,
+            self._progress,
             checkpoints,
             checks_workers=self._is_foreign,
             driver=self._driver,
@@ -135,6 +145,32 @@ def session_for(
         yield session
 
 
+def _ingest(session: Session, inputs: Inputs) -> CheckedInputs:
+    if inputs.config.cluster.address:
+        # A cluster that cannot be reached must stop the run before its files are read.
+        session.client()
+    return estimation.ingest(inputs)
+
+
+@contextmanager
+def ingesting_ahead(session: Session) -> Iterator[None]:
+    """Begin the ingest now, for `run_stages` to take over. It is stopped if that does not happen."""
+    if session.config.regions is not None:
+        yield
+        return
+
+    def ingest(inputs: Inputs) -> CheckedInputs:
+        with using(session.mapper()):
+            return _ingest(session, inputs)
+
+    threads = Threads()
+    try:
+        session.head_start = HeadStart(Inputs(session.config), ingest, threads)
+        yield
+    finally:
+        threads.interrupt()
+
+
 class _Watch:
     """Runs stages under the tracker, with the cluster's mapper, and logs them."""
 
@@ -157,7 +193,8 @@ class _Watch:
 
     def _attempt(self, name: str, stage: Callable[[], Value], key: str | None) -> Value:
         started, tracker = perf_counter(), self.session.tracker
-        known = len(tracker.compiled)
+        if name == "ingest" and self.session.head_start is not None:
+            started -= self.session.head_start.seconds
         checkpoints = None
         if key is not None and name in CHECKPOINTED:
             checkpoints = Checkpoints(f"{self.config.work_path}/checkpoints/{key}/{name}")
@@ -166,9 +203,6 @@ class _Watch:
                 # The log shares this list, so that the report sees its own stage's warnings too.
                 messages += self.log.warnings
                 self.log.warnings = messages
-                if self.config.cluster.address and name == "ingest":
-                    # A cluster that cannot be reached must stop the run before its files are read.
-                    self.session.client()
                 value = stage()
         finally:
             tracker.end_progress()
@@ -178,7 +212,7 @@ class _Watch:
             self.log.tasks[name] = {"computed": checkpoints.computed, "reused": checkpoints.reused}
             if checkpoints.reused:
                 line += f", {checkpoints.reused} tasks from checkpoints"
-        if new := len(tracker.compiled) - known:
+        if new := tracker.newly_compiled():
             line += f", {counted(new, 'kernel')} compiled"
         tracker.say(line)
         return value
@@ -187,8 +221,9 @@ class _Watch:
 def run_stages(config: Config, session: Session, region: str | None = None) -> Release:
     """All seven stages. The cache then keeps only what this run used."""
     patiently(partial(require_room, config.output_path, has_map=config.boundaries is not None))
-    inputs, watch = Inputs(config, region), _Watch(config, session)
-    checked = watch.run("ingest", partial(estimation.ingest, inputs))
+    ahead, watch = session.head_start, _Watch(config, session)
+    inputs = ahead.inputs if ahead else Inputs(config, region)
+    checked = watch.run("ingest", lambda: (ahead and ahead.take_over()) or _ingest(session, inputs))
     if estimation.has_aggregate(checked):
         run = watch.run("aggregate", partial(estimation.aggregate, checked))
     else:
