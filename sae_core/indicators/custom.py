@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, SingleArray
 from sae_core.errors import OptionError, listing
 from sae_core.indicators.catalogue import indicator_of
 
@@ -21,7 +21,10 @@ UserFunction: TypeAlias = Callable[..., object]
 def one_number(argument: str, call: Callable[[], object]) -> float:
     """Call a user's function, and turn its failure into a refusal that names it."""
     try:
-        value = np.asarray(call())
+        answer = call()
+        if isinstance(answer, float):
+            return float(answer)
+        value = np.asarray(answer)
     except Exception as error:
         # The function's own message may quote an income, so only its type goes into ours.
         raise OptionError(f"{argument}: the function raised {type(error).__name__}.") from error
@@ -43,12 +46,15 @@ class CustomIndicator:
         """Whether the function takes the weights."""
         return any(name in self.takes for name in WEIGHT_NAMES)
 
-    def __call__(self, y: FloatArray, weights: FloatArray, threshold: float | FloatArray) -> float:
-        # Copies, so that a function which sorts in place cannot disturb the next one.
-        extra = {name: weights.copy() if name in WEIGHT_NAMES else threshold for name in self.takes}
-        return one_number(
-            f"custom_indicator {self.name!r}", partial(self.function, y.copy(), **extra)
-        )
+    def __call__(
+        self, y: FloatArray | SingleArray, weights: FloatArray, threshold: float | FloatArray
+    ) -> float:
+        # Copies, so that a function which sorts in place cannot disturb the next call.
+        call = partial(self.function, y.astype(float))
+        for name in self.takes:
+            given = weights if name in WEIGHT_NAMES else threshold
+            call.keywords[name] = given.copy() if isinstance(given, np.ndarray) else given
+        return one_number(f"custom_indicator {self.name!r}", call)
 
 
 def custom_indicators(

@@ -57,6 +57,28 @@ def test_blocks_rounds_and_threads_change_nothing(country, predictor, monkeypatc
     assert_same(ebp(*country.tables(), **options, block_rows=4000), whole)
 
 
+def test_a_custom_indicator_changes_no_built_in_one(country):
+    options = {"mse": True, "B": 3, "L": 20, "aggregate_to": ["district", "region"]}
+    alone = ebp(*country.tables(), **options)
+    beside = ebp(*country.tables(), **options, custom_indicator={"top": lambda y: y.max()})
+    for ours, theirs in zip(beside.levels, alone.levels, strict=True):
+        assert beside.predictor[ours.name].drop(columns="top").equals(alone.predictor[ours.name])
+        np.testing.assert_allclose(ours.estimates.drop(columns="top"), theirs.estimates, rtol=1e-6)
+        np.testing.assert_allclose(ours.mse.drop(columns="top"), theirs.mse, rtol=1e-4)
+
+
+def test_a_custom_indicator_cannot_spoil_the_arguments_of_a_later_call(survey, census):
+    def spoiling(y, weights, threshold):
+        share = np.average(y < threshold, weights=weights)
+        y[:], weights[:], threshold[:] = 0, 0, 0
+        return share
+
+    survey["line"], census["line"] = 1000 * survey.hh_size + 4000, 1000 * census.hh_size + 4000
+    options = {"threshold": "line", "pop_weights": "hh_size", "predictor": "monte_carlo", "L": 3}
+    found = ebp(survey, census, custom_indicator={"own": spoiling}, **options).estimates
+    np.testing.assert_allclose(found.own, found.Head_Count)
+
+
 def test_more_levels_leave_the_domains_alone_and_add_up(survey, census):
     alone = ebp(survey, census, mse=True, B=4)
     result = ebp(survey, census, mse=True, B=4, aggregate_to=["district", "village", "(all)"])

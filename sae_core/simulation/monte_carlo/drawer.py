@@ -11,6 +11,7 @@ from sae_core.simulation.blocks import Block
 from sae_core.simulation.lattice import HISTOGRAM_STEPS
 from sae_core.simulation.laws import OutcomeLaw
 from sae_core.simulation.merging import Measured
+from sae_core.simulation.monte_carlo.custom_indicators import CustomMeasurer
 from sae_core.simulation.monte_carlo.histograms import add_binned, add_histogram, tally_of
 from sae_core.simulation.monte_carlo.incomes import Incomes
 from sae_core.simulation.monte_carlo.sorting import Sorter
@@ -70,6 +71,7 @@ class Drawer:
         self.sorter = Sorter(block, plan, block.members.where(whole & ~large), self.batch)
         self.binned = block.members.where(whole & large)
         self.tallied = block.members.where(ranked & plan.groups.is_merged)
+        self.custom = CustomMeasurer(block, plan.measures.custom) if plan.measures.custom else None
         self.sorted_at = block.members.places_of(self.sorter.members)
         self.binned_at = block.members.places_of(self.binned)
 
@@ -102,8 +104,8 @@ class Drawer:
             if self.binned_at.size:
                 self._add_binned(positions, incomes, binned_sums)
             self._add_tallied(positions, incomes, histograms[:, start : start + batch.size])
-            if measures.custom:
-                self._add_custom(y, lines, slots[:, measures.ranked_slots.stop :])
+            if self.custom is not None:
+                self.custom.add(y, float(lines[0]), slots[:, measures.ranked_slots.stop :])
         weight = self.plan.groups.weight[block.members.groups, None]
         slots[:, measures.additive_slots] = block.members.sums(run_sums) / weight
         slots[self.sorted_at, measures.ranked_slots] = sorted_sums
@@ -135,20 +137,6 @@ class Drawer:
             runs = self.tallied.runs_of(member)
             for drawn, out in zip(positions, by_draw, strict=True):
                 add_histogram(drawn, block.weights, block.bounds, runs, incomes.table.first, out)
-
-    def _add_custom(self, y: SingleArray, lines: FloatArray, sums: FloatArray) -> None:
-        block = self.block
-        for member in range(len(sums)):
-            runs = block.members.runs_of(member)
-            rows = np.concatenate(
-                [np.arange(block.bounds[run], block.bounds[run + 1]) for run in runs]
-            )
-            weights = np.ones(rows.size) if block.weights is None else block.weights[rows]
-            line = float(lines[0]) if block.own_lines is None else block.own_lines[rows]
-            for incomes in y[:, rows].astype(float):
-                sums[member] += [
-                    custom(incomes, weights, line) for custom in self.plan.measures.custom
-                ]
 
 
 class TrueCensuses:
