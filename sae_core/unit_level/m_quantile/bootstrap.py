@@ -20,6 +20,7 @@ from sae_core.unit_level.m_quantile.regression import area_lines
 from sae_core.unit_level.m_quantile.smearing import Smearing, Visit, smear
 from sae_core.unit_level.nested_error.fitting import Fitter
 from sae_core.unit_level.nested_error.group_sums import group_means
+from sae_core.unit_level.nested_error.searches import Valley
 from sae_core.unit_level.resampling import standard_pool
 from sae_core.unit_level.sample import Sample
 
@@ -40,6 +41,7 @@ class _Truth:
 class _Refitting:
     sample: Sample
     fitter: Fitter
+    valley: Valley | None
     truth: _Truth
     area_keys: KeyArray
     seed: int
@@ -88,7 +90,7 @@ def _refit(number: int, refitting: _Refitting) -> _Refit:
     errors = generator(refitting.seed, "survey", number).choice(truth.errors.pool, sample.y.size)
     errors = np.sqrt(scenario.error_variance) * errors
     y = scenario.transformation.inverse(sample.x @ truth.beta + effects[sample.areas] + errors)
-    transformation, _ = fitter.transformation(y, fitter.options.interval)
+    transformation, _ = fitter.transformation(y, fitter.options.interval, refitting.valley)
     areas = area_lines(sample.x, transformation.forward(y), sample.areas, exact=False)
     return _Refit(Smearing(transformation, scenario.lines, areas), truth_key)
 
@@ -100,7 +102,12 @@ def bootstrap_mse(
     data, plan = aggregated.data, aggregated.plan()
     truth = _truth_of(data.sample, smearing)
     refitting = _Refitting(
-        sample=data.sample, fitter=fitter, truth=truth, area_keys=data.matching.area_keys, seed=seed
+        sample=data.sample,
+        fitter=fitter,
+        valley=fitter.valley(data.sample.y, smearing.transformation),
+        truth=truth,
+        area_keys=data.matching.area_keys,
+        seed=seed,
     )
     total, count = np.zeros((plan.groups.rows.size, len(plan.measures.columns))), 0
     for refits in refits_in_rounds(
@@ -112,7 +119,7 @@ def bootstrap_mse(
             truth=truth.scenario,
             truth_keys=[refit.truth_key for refit in refits],
         )
-        estimates, true = np.split(smear(aggregated.tasks, visit, "bootstrap"), 2)
+        estimates, true = np.split(smear(aggregated.tasks, visit, "bootstrap").values, 2)
         total += ((estimates - true) ** 2).sum(axis=0)
         count += len(refits)
     return total / count

@@ -5,33 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.errors import FitError
+from sae_core.unit_level.m_quantile.lines import LineSolver
 from sae_core.unit_level.nested_error.group_sums import group_means
 
-HUBER = 1.345
-MAD_OF_NORMAL = 0.6745
-MOST_ITERATIONS = 2000
 GRID_STEP = 0.01
 GRID = np.arange(1, 100) / 100
-
-
-def m_quantile_line(
-    x: FloatArray, t: FloatArray, order: float, start: FloatArray, tolerance: float
-) -> FloatArray:
-    """The coefficients of one M-quantile of `t`, by reweighted least squares."""
-    residuals = t - x @ start
-    for _ in range(MOST_ITERATIONS):
-        bound = HUBER * np.median(np.abs(residuals)) / MAD_OF_NORMAL
-        if not bound > 0:
-            break
-        huber_weights = bound / np.maximum(np.abs(residuals), bound)
-        weighted = x.T * (huber_weights * np.where(residuals > 0, order, 1 - order))
-        beta = np.linalg.solve(weighted @ x, weighted @ t)
-        before = residuals
-        residuals = t - x @ beta
-        if np.linalg.norm(residuals - before) < tolerance * np.linalg.norm(before):
-            return beta
-    raise FitError(f"The M-quantile {order:.2f} did not converge. Try another transformation.")
 
 
 @dataclass(frozen=True)
@@ -43,12 +21,14 @@ class AreaLines:
         betas: The coefficients of the M-quantile of that order.
         residuals: The area's own, in rising order; for the last entry, the whole survey's.
         grid: The coefficients at each order of `GRID`.
+        centre: The survey's mean on the working scale.
     """
 
     orders: FloatArray
     betas: FloatArray
     residuals: list[FloatArray]
     grid: FloatArray
+    centre: float
 
     def at(self, order: float) -> FloatArray:
         """The coefficients of an order on the grid."""
@@ -59,18 +39,14 @@ def area_lines(x: FloatArray, t: FloatArray, areas: IntArray, *, exact: bool) ->
     """Unless `exact`, as in a bootstrap, an area's coefficients are read off the grid."""
     # Orthonormal columns keep the weighted equations well conditioned.
     basis, triangle = np.linalg.qr(x)
-    tolerance = 1e-10 if exact else 1e-5
-    grid = _grid_lines(basis, t, tolerance)
+    solver = LineSolver(basis, t, tolerance=1e-10 if exact else 1e-5)
+    grid = _grid_lines(solver)
     own_orders = _household_orders(basis @ grid.T, t)
     orders = np.append(group_means(own_orders, areas, np.ones(t.size)), 0.5)
     betas = np.array([np.interp(orders, GRID, column) for column in grid.T]).T
     if exact:
-        betas = np.array(
-            [
-                m_quantile_line(basis, t, order, start, tolerance)
-                for order, start in zip(orders, betas, strict=True)
-            ]
-        )
+        for area in np.argsort(orders):
+            betas[area] = solver.line(orders[area], betas[area])
     own = t - (basis * betas[areas]).sum(axis=1)
     by_area = np.split(own[np.lexsort((own, areas))], np.cumsum(np.bincount(areas))[:-1])
     to_columns = np.linalg.inv(triangle).T
@@ -79,17 +55,19 @@ def area_lines(x: FloatArray, t: FloatArray, areas: IntArray, *, exact: bool) ->
         betas=betas @ to_columns,
         residuals=[*by_area, np.sort(t - basis @ betas[-1])],
         grid=grid @ to_columns,
+        centre=float(t.mean()),
     )
 
 
-def _grid_lines(basis: FloatArray, t: FloatArray, tolerance: float) -> FloatArray:
-    """Outward from the middle, so that each order starts from its neighbour's answer."""
-    grid, middle = np.empty((GRID.size, basis.shape[1])), GRID.size // 2
-    grid[middle] = m_quantile_line(basis, t, GRID[middle], basis.T @ t, tolerance)
-    for k in range(middle + 1, GRID.size):
-        grid[k] = m_quantile_line(basis, t, GRID[k], grid[k - 1], tolerance)
-    for k in range(middle - 1, -1, -1):
-        grid[k] = m_quantile_line(basis, t, GRID[k], grid[k + 1], tolerance)
+def _grid_lines(solver: LineSolver) -> FloatArray:
+    """Outward from the middle, so that each order starts from where its neighbours point."""
+    grid, middle = np.empty((GRID.size, solver.basis.shape[1])), GRID.size // 2
+    grid[middle] = solver.line(GRID[middle], solver.basis.T @ solver.t)
+    for side in (1, -1):
+        trend = np.zeros(grid.shape[1])
+        for k in range(middle + side, middle + side * (middle + 1), side):
+            grid[k] = solver.line(GRID[k], grid[k - side] + trend)
+            trend = grid[k] - grid[k - side]
     return grid
 
 

@@ -74,9 +74,15 @@ def fit(spec: MQuantileSpec, aggregated: Aggregated) -> MQuantileModel:
 def simulate(spec: MQuantileSpec, model: MQuantileModel) -> MQuantileEstimates:
     """Smear every household."""
     aggregated, smearing = model.aggregated, model.smearing
-    (values,) = smear(aggregated.tasks, Visit(aggregated.plan(), fits=[smearing]), "simulate")
+    smeared = smear(aggregated.tasks, Visit(aggregated.plan(), fits=[smearing]), "simulate")
+    (values,) = smeared.values
     checked = check_model(
-        aggregated, values, smearing.lines, smearing.transformation, smearing.areas.betas[-1]
+        aggregated,
+        values,
+        smearing.lines,
+        smearing.transformation,
+        smearing.areas.betas[-1],
+        census_extent=smeared.extent,
     )
     return MQuantileEstimates(model=model, values=values, checked=checked)
 
