@@ -4,17 +4,30 @@ import sys
 import warnings
 from functools import partial
 
+import numpy as np
+
 import sae_core as sae
 from tests.speed.yardstick import cpu_seconds, relative, show, yardstick
 
 HOUSEHOLDS = 1_000_000
 
 
-def standard_call(households=HOUSEHOLDS):
-    country = sae.synthetic_country(households)
-    survey, census = country.tables()
+def call_on(survey, census, country):
     call = partial(sae.ebp, country.formula, census, "district", survey, "district")
     return partial(call, threshold=country.threshold)
+
+
+def standard_call(households=HOUSEHOLDS):
+    country = sae.synthetic_country(households)
+    return call_on(*country.tables(), country)
+
+
+def villages_call():
+    """10,000 domains of 100 households, and a survey of 20 households in 500 of them."""
+    country = sae.synthetic_country(sizes=[100] * 10_000)
+    survey, census = country.tables()
+    surveyed = survey.district.unique()[::16]
+    return call_on(survey[survey.district.isin(surveyed)], census, country)
 
 
 def cost(call, per, repeats=3, **options):
@@ -25,14 +38,42 @@ def cost(call, per, repeats=3, **options):
 
 
 def draws(call):
-    figure = cost(call, 50, predictor="monte_carlo")
-    show("Monte Carlo, L = 50, per household and draw", figure, "yardsticks", 1)
+    figure = cost(call, 50, 5, predictor="monte_carlo")
+    show("Monte Carlo, L = 50, per household and draw", figure, "yardsticks", 0.8)
     show("default call without MSE, per household", cost(call, 1), "yardsticks")
 
 
 def bootstrap(call):
-    figure = cost(call, 200, 2, mse=True, B=200)
-    show("default call, B = 200, per household and replicate", figure, "yardsticks", 3)
+    figure = cost(call, 200, mse=True, B=200)
+    show("default call, B = 200, per household and replicate", figure, "yardsticks", 1.5)
+
+
+def villages(_):
+    call = villages_call()
+    for replicates in (200, 50):
+        figure = cost(call, replicates, 1, mse=True, B=replicates)
+        show(f"the same in villages, B = {replicates}", figure, "yardsticks", 12)
+
+
+def wild(call):
+    figure = cost(call, 10, 5, mse=True, B=10, boot_type="wild")
+    show("wild bootstrap, B = 10, per household and replicate", figure, "yardsticks", 5)
+
+
+def m_quantile(call):
+    own = partial(sae.m_quantile, *call.args, **call.keywords)
+    figure = cost(own, 3, mse=True, B=3)
+    show("m_quantile, B = 3, per household and replicate", figure, "yardsticks", 30)
+
+
+def custom(call):
+    """What a custom indicator adds, beside what its function takes and what all draws cost."""
+    incomes = np.random.default_rng(1).lognormal(size=HOUSEHOLDS)
+    by_domain = np.split(incomes, np.cumsum(call.args[1].district.value_counts())[:-1])
+    alone = cost(lambda: [np.median(y) for y in by_domain], 1)
+    added = cost(call, 50, custom_indicator={"own": np.median}) - cost(call, 50)
+    show("a custom median adds, per household and draw", added, "yardsticks")
+    show("  less the function's own cost", added - alone, "yardsticks", 0.8)
 
 
 def flexible(call):
@@ -99,6 +140,17 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", sae.SaeWarning)
     show("one yardstick", yardstick() * 1e9, "ns")
     workload = standard_call()
-    for part in (draws, bootstrap, flexible, glmm, options, world_bank):
+    for part in (
+        draws,
+        bootstrap,
+        villages,
+        wild,
+        m_quantile,
+        custom,
+        flexible,
+        glmm,
+        options,
+        world_bank,
+    ):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part(workload)
