@@ -8,6 +8,8 @@ import pandas as pd
 
 from sae_core.errors import OptionError, listing
 from sae_core.report import charts
+from sae_core.report.figures import canvas, figure_of, style
+from sae_core.report.marks import ORANGE
 from sae_core.report.methods import method_of, own_direct_column
 from sae_core.report.outcomes import column_title
 from sae_core.report.selecting import chosen_columns, require_mse
@@ -41,11 +43,11 @@ def _counterparts(model: Result, direct: Result, indicator: str | Sequence[str])
 
 
 def _box_plot(direct: pd.Series, model: pd.Series, y: str, title: str) -> "Figure":
-    figure, axes = charts.canvas("Estimator", y, title)
+    figure, axes = canvas("Estimator", y, title)
     axes.boxplot(
         [direct.dropna(), model.dropna()],
         tick_labels=["Direct", "Model"],
-        medianprops={"color": charts.ORANGE},
+        medianprops={"color": ORANGE},
     )
     return figure
 
@@ -96,22 +98,22 @@ def compare_plot(
         along = "Areas, from the smallest sample"
     measures = [measure for measure, wanted in (("mse", mse), ("cv", cv)) if wanted]
     figures = {}
-    with charts.style():
+    with style():
         for name, counterpart in counterparts.items():
             title = column_title(model, name)
             rows = order[direct.estimates[counterpart].notna().to_numpy()[order]]
             theirs = direct.estimates[counterpart].iloc[rows]
             ours = model.estimates[name].iloc[model_rows[rows]]
-            figures[f"scatter_{name}"] = charts.against_direct(theirs, ours, title)
-            figures[f"line_{name}"] = charts.side_by_side(
-                theirs, ours, x=along, y=title, joined=True
+            figures[f"scatter_{name}"] = figure_of(charts.against_direct(theirs, ours, title))
+            figures[f"line_{name}"] = figure_of(
+                charts.side_by_side(theirs, ours, x=along, y=title, joined=True)
             )
             for measure in measures:
                 label = PRECISION_TITLES[measure]
                 ours = _precision(model, measure)[name].iloc[model_rows[rows]]
                 theirs = _precision(direct, measure)[counterpart].iloc[rows]
-                figures[f"{measure}_by_size_{name}"] = charts.side_by_side(
-                    theirs, ours, x=along, y=label, title=title
+                figures[f"{measure}_by_size_{name}"] = figure_of(
+                    charts.side_by_side(theirs, ours, x=along, y=label, title=title)
                 )
                 figures[f"{measure}_box_{name}"] = _box_plot(theirs, ours, y=label, title=title)
     return figures

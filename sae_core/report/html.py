@@ -2,7 +2,13 @@
 
 import base64
 import hashlib
+from collections.abc import Iterator
+from functools import cache
 from importlib.resources import files
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jinja2 import Environment
 
 
 def shown(value: object) -> str:
@@ -15,16 +21,27 @@ def shown(value: object) -> str:
     return f"{value:,}" if type(value) is int else str(value)
 
 
-def render(template: str, script: str = "", **values: object) -> str:
-    """Fill a page. Its policy lets nothing load, and no script run but its own."""
+@cache
+def _templates() -> "Environment":
+    """It compiles each once, however many regions have a page."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     environment = Environment(
         loader=PackageLoader("sae_core.report", "page"), autoescape=True, undefined=StrictUndefined
     )
     environment.filters["shown"] = shown
+    return environment
+
+
+def pieces_of(template: str, script: str = "", **values: object) -> Iterator[str]:
+    """Fill a page. Its policy lets nothing load, and no script run but its own."""
     code = ""
     if script:
         code = (files("sae_core.report") / "page" / script).read_text(encoding="utf-8")
     digest = base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
-    return environment.get_template(template).render(script=code, digest=digest, **values)
+    return _templates().get_template(template).generate(script=code, digest=digest, **values)
+
+
+def render(template: str, **values: object) -> str:
+    """A short page without a script, whole."""
+    return "".join(pieces_of(template, script="", **values))

@@ -13,8 +13,8 @@ from sae_core.data.labels import Labels, one_row_each
 from sae_core.errors import OptionError, listing, warn
 from sae_core.indicators.chances import chance_of
 from sae_core.options import is_number, named
-from sae_core.report import charts
 from sae_core.report.boundaries import aspect_of, polygons_of
+from sae_core.report.figures import canvas, style
 from sae_core.report.outcomes import OfOutcomes, column_title
 from sae_core.report.selecting import estimators
 from sae_core.results import Result, labels_of
@@ -92,7 +92,7 @@ def _map(
     from matplotlib.patches import Patch
     from matplotlib.ticker import PercentFormatter
 
-    figure, axes = charts.canvas(title=title, size=(7, 5))
+    figure, axes = canvas(title=title, size=(7, 5))
     aspect = aspect_of(polygons)
     absent = np.isnan(values)
     if absent.any():
@@ -172,7 +172,7 @@ def map_plot(
         warn(f"scale_points: no map is named {listing(idle)}.")
     polygons, rows = polygons_of(map_obj, map_dom_id, labels)
     figures = {}
-    with charts.style():
+    with style():
         for column in table.columns:
             suffix = _suffix_of(column)
             is_chance = chance_of(column) is not None

@@ -7,7 +7,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from sae_core.report import charts
+from sae_core.report.figures import canvas, figure_of, style
 from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, chosen_lambda
+from sae_core.report.marks import BLUE, GREY, ORANGE
 from sae_core.report.methods import method_of
 from sae_core.report.outcome_findings import calibration
 from sae_core.report.outcomes import column_title
@@ -30,25 +32,25 @@ def _distribution(name: str, title: str, values: pd.Series) -> "dict[str, Figure
     density, edges = np.histogram(standard, bins, density=True)
     normal = ndtri((np.arange(values.size) + 0.5) / values.size)
     return {
-        f"qq_{name}": charts.quantile_plot(normal, standard, title),
-        f"density_{name}": charts.density_plot(edges, density, title),
+        f"qq_{name}": figure_of(charts.quantile_plot(normal, standard, title)),
+        f"density_{name}": figure_of(charts.density_plot(edges, density, title)),
     }
 
 
 def _residuals(fit: HasResiduals) -> "Figure":
-    figure, axes = charts.canvas("Fitted value", "Residual")
-    axes.axhline(0, color=charts.GREY, linewidth=1)
-    axes.plot(fit.fitted, fit.residuals, ".", color=charts.BLUE, alpha=0.5)
+    figure, axes = canvas("Fitted value", "Residual")
+    axes.axhline(0, color=GREY, linewidth=1)
+    axes.plot(fit.fitted, fit.residuals, ".", color=BLUE, alpha=0.5)
     return figure
 
 
 def _cooks_distances(distances: pd.Series) -> "Figure":
-    figure, axes = charts.canvas("Survey row", "Cook's distance")
+    figure, axes = canvas("Survey row", "Cook's distance")
     # Rows count from 1, as in messages.
-    axes.vlines(distances.index + 1, 0, distances, color=charts.BLUE, linewidth=0.8)
+    axes.vlines(distances.index + 1, 0, distances, color=BLUE, linewidth=0.8)
     largest = distances.nlargest(NAMED_ROWS)
     for row, distance in zip(largest.index + 1, largest, strict=True):
-        axes.annotate(str(row), (row, distance), color=charts.ORANGE)
+        axes.annotate(str(row), (row, distance), color=ORANGE)
     return figure
 
 
@@ -63,7 +65,7 @@ def _of_outcomes(result: GlmmResult) -> "dict[str, Figure]":
             )
         if len(fit.calibration):
             bands = calibration(name, fit.calibration, is_share=fit.counted is not None)
-            figures[f"calibration{suffix}"] = charts.calibration_plot(bands, fit.subject)
+            figures[f"calibration{suffix}"] = figure_of(charts.calibration_plot(bands, fit.subject))
     return figures
 
 
@@ -74,13 +76,13 @@ def _ranked(result: Result) -> "Figure":
     estimates = result.estimates[name].dropna().sort_values()
     order = estimates.index
     lower, upper = (limits[name].loc[order] for limits in result.intervals(smoothed=True))
-    figure, axes = charts.canvas(
+    figure, axes = canvas(
         x="Areas, from the lowest estimate",
         y=f"{column_title(result, name)}, with 95% limits",
         size=(7, 4),
     )
-    axes.vlines(np.arange(len(order)), lower, upper, color=charts.GREY, linewidth=1)
-    axes.plot(estimates.to_numpy(), ".", color=charts.BLUE)
+    axes.vlines(np.arange(len(order)), lower, upper, color=GREY, linewidth=1)
+    axes.plot(estimates.to_numpy(), ".", color=BLUE)
     if len(order) <= MOST_NAMED_AREAS:
         axes.set_xticks(range(len(order)), map(str, order), rotation=90, parse_math=False)
     return figure
@@ -109,7 +111,7 @@ def plot(result: Result) -> "dict[str, Figure]":
     """
     fit = require_result(result).fit
     figures: dict[str, Figure] = {}
-    with charts.style():
+    with style():
         if isinstance(fit, HasResiduals):
             figures |= _distribution("errors", "Errors", fit.std_residuals)
         if isinstance(fit, HasRandomEffects):
@@ -119,11 +121,11 @@ def plot(result: Result) -> "dict[str, Figure]":
         if isinstance(fit, OfHouseholds):
             figures["cooks_distance"] = _cooks_distances(fit.cooks_distance)
             if (profile := fit.lambda_profile()) is not None:
-                figures["lambda_profile"] = charts.profile_plot(
-                    profile.index, profile, chosen_lambda(fit)
+                figures["lambda_profile"] = figure_of(
+                    charts.profile_plot(profile.index, profile, chosen_lambda(fit))
                 )
         if isinstance(result, FlexibleResult) and len(result.distribution):
-            figures["distribution"] = charts.distribution_plot(result.distribution)
+            figures["distribution"] = figure_of(charts.distribution_plot(result.distribution))
         if isinstance(result, GlmmResult):
             figures |= _of_outcomes(result)
         figures["estimates"] = _ranked(result)

@@ -46,6 +46,5 @@ def _write_the_rest(
     (folder / "report.json").write_text(as_json(publication.stored()), encoding="utf-8")
     if shapes is not None:
         shapes.write(folder / "estimates.gpkg", publication)
-    (folder / "report.html").write_text(
-        page_of(publication, shapes, manifest), encoding="utf-8", newline="\n"
-    )
+    with (folder / "report.html").open("w", encoding="utf-8", newline="\n") as page:
+        page.writelines(page_of(publication, shapes, manifest))

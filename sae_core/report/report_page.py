@@ -1,33 +1,28 @@
 """report.html: one page that needs no network."""
 
 import base64
-import io
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from sae_core.report import charts
 from sae_core.report.boundaries import Shapes
 from sae_core.report.findings import Finding, distribution_table
-from sae_core.report.html import render
+from sae_core.report.html import pieces_of
 from sae_core.report.json_text import Rows
+from sae_core.report.marks import Chart
 from sae_core.report.methods import DIRECT
 from sae_core.report.outcome_findings import calibration_rows
 from sae_core.report.page_data import page_data
 from sae_core.report.publication import Publication
+from sae_core.report.svg import svg_of
 from sae_core.unit_level.flexible.distribution_check import SHAPE_TITLE, SHARES_TITLE
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-def _image(figure: "Figure") -> str:
-    """A data URL. It has no date, so that a page drawn again is the same."""
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="svg", metadata={"Date": None}, dpi=150)
-    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()
+def _image(chart: Chart) -> str:
+    """A data URL."""
+    return "data:image/svg+xml;base64," + base64.b64encode(svg_of(chart).encode()).decode()
 
 
 @dataclass(frozen=True)
@@ -66,7 +61,7 @@ def _gain(publication: Publication) -> Gain | None:
             continue
         cvs = pd.DataFrame({"direct": direct_cvs[counterpart], "model": model_cvs[name]})
         # A direct variance of 0 says that it could not be estimated, not that it is small.
-        cvs = cvs.dropna().query("direct > 0")
+        cvs = cvs[(cvs["direct"] > 0) & cvs["model"].notna()]
         if cvs.empty:
             continue
         title = publication.title_of(name)
@@ -142,25 +137,25 @@ def _other_sections(publication: Publication) -> list[tuple[str, Rows]]:
     ]
 
 
-def page_of(publication: Publication, shapes: Shapes | None, manifest: Mapping[str, object]) -> str:
-    """The whole report."""
-    with charts.style(for_page=True):
-        findings = [
-            {
-                **finding,
-                "images": [_image(figure) for figure in charts.figures_of(finding)],
-                "rows": _rows_of(finding),
-            }
-            for finding in publication.findings
-        ]
-        gain = _gain(publication)
-    return render(
+def page_of(
+    publication: Publication, shapes: Shapes | None, manifest: Mapping[str, object]
+) -> Iterator[str]:
+    """The whole report, piece by piece: that of many areas has tens of megabytes."""
+    findings = [
+        {
+            **finding,
+            "images": [_image(chart) for chart in charts.charts_of(finding)],
+            "rows": _rows_of(finding),
+        }
+        for finding in publication.findings
+    ]
+    return pieces_of(
         "report.html",
         script="report.js",
         data=page_data(publication, shapes),
         publication=publication,
         findings=findings,
         sections=_other_sections(publication),
-        gain=gain,
+        gain=_gain(publication),
         manifest=manifest,
     )

@@ -11,9 +11,8 @@ from sae_core.report.changes import largest_changes
 from sae_core.report.json_text import as_json
 from sae_core.report.merging import merged
 from sae_core.report.publication import Publication, Settings
-from sae_core.report.report_page import page_of
 from sae_core.report.wording import in_words
-from tests.report.test_publication import MANIFEST, data_of
+from tests.report.test_publication import data_of, page_text
 
 CHANCE = "Chance(Head_Count>0.3)"
 COUNTRY = sae.synthetic_country(sizes=[200] * 12)
@@ -62,7 +61,7 @@ def test_a_chance_is_no_estimate_of_unknown_reliability(result, tmp_path):
 @pytest.mark.slow
 def test_the_page_says_how_the_model_fits_once_and_again_when_stored(result):
     publication = Publication.of(result, (), Settings())
-    page = page_of(publication, None, MANIFEST)
+    page = page_text(publication)
     fit = page.partition("Does the model fit?")[2].partition("<h2>")[0]
     for words in ("differ in level beyond", "differ in spread too", "differ by at most"):
         assert fit.count(words) == page.count(words) == 1
@@ -71,7 +70,7 @@ def test_the_page_says_how_the_model_fits_once_and_again_when_stored(result):
     assert [x["chance"] for x in data_of(page)["indicators"]] == [False, False, True]
     stored = json.loads(as_json(publication.stored()))
     again = Publication.restored(publication.table, publication.fit, stored)
-    assert page_of(again, None, MANIFEST) == page
+    assert page_text(again) == page
 
 
 @pytest.mark.slow

@@ -12,8 +12,7 @@ import sae_core as sae
 from sae_core.report import outcome_findings
 from sae_core.report.json_text import as_json
 from sae_core.report.publication import Publication, Settings
-from sae_core.report.report_page import page_of
-from tests.report.test_publication import MANIFEST, data_of
+from tests.report.test_publication import data_of, page_text
 
 COUNTRY = sae.synthetic_country(sizes=[150] * 14)
 NAME = "<b>$x$"
@@ -35,7 +34,7 @@ def result():
 
 def test_the_page_speaks_of_the_outcomes_as_text_and_is_the_same_when_stored(result):
     publication = Publication.of(result, (), Settings(poorest_is="low"))
-    page = page_of(publication, None, MANIFEST)
+    page = page_text(publication)
     data = data_of(page)
     assert [(x["words"], x["share"], x["high"]) for x in data["indicators"]] == [
         (SHARE, True, False),
@@ -52,7 +51,7 @@ def test_the_page_speaks_of_the_outcomes_as_text_and_is_the_same_when_stored(res
         assert words.count(f">{title}: visits<") == 1
     stored = json.loads(as_json(publication.stored()))
     again = Publication.restored(publication.table, publication.fit, stored)
-    assert page_of(again, None, MANIFEST) == page
+    assert page_text(again) == page
 
 
 def test_the_effects_of_areas_with_one_or_two_rows_are_left_out(result):

@@ -42,6 +42,10 @@ def register(monkeypatch, **facts):
     monkeypatch.setitem(ESTIMATORS, "guess", entry)
 
 
+def page_text(publication):
+    return "".join(page_of(publication, None, MANIFEST))
+
+
 def data_of(page):
     return json.loads(re.search(r'<script id="data"[^>]*>(.*?)</script>', page)[1])
 
@@ -49,7 +53,7 @@ def data_of(page):
 def test_the_registry_names_and_describes_a_new_estimators_columns(monkeypatch):
     register(monkeypatch, main_column="Best", column_titles={"Best": "Best guess"})
     own = result("guess", {"Best_low": [1, 2, 3], "Best": [4, 5, 6]}, threshold=70)
-    page = page_of(Publication.of(own, [], Settings()), None, MANIFEST)
+    page = page_text(Publication.of(own, [], Settings()))
     data = data_of(page)
     assert data["indicators"][data["headline"]]["words"] == "Best guess"
     assert "A good guess." in page
@@ -62,7 +66,7 @@ def test_a_new_estimators_response_is_compared_with_the_direct_estimates(monkeyp
     register(monkeypatch, response_columns=("Best",))
     own = result("guess", {"Best": [10, 20, 40]}, response="Mean")
     direct = result("direct", {"Mean": [5, 8, 4]}, domains="cab")
-    page = page_of(Publication.of(own, [direct], Settings(min_sample=1)), None, MANIFEST)
+    page = page_text(Publication.of(own, [direct], Settings(min_sample=1)))
     assert data_of(page)["levels"][0]["columns"][0]["direct"] == [8, 4, 5]
     assert "Mean income: the median CV is 5% with the model, and 20% from the survey" in page
 
@@ -70,8 +74,8 @@ def test_a_new_estimators_response_is_compared_with_the_direct_estimates(monkeyp
 def test_a_stored_report_of_an_unknown_estimator_is_drawn():
     first = Publication.of(result("lost", {"Mean": [1, 2, 3]}), [], Settings())
     again = Publication.restored(first.table, {}, json.loads(as_json(first.stored())))
-    page = page_of(again, None, MANIFEST)
-    assert page == page_of(first, None, MANIFEST)
+    page = page_text(again)
+    assert page == page_text(first)
     assert "The estimator lost." in page
 
 
