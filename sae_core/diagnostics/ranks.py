@@ -1,7 +1,6 @@
 """How sure a ranking of areas is."""
 
 from collections.abc import Iterable
-from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from sae_core.results import Result, require_result
 from sae_core.streams import generator
 
 DRAWS = 2_000
-# The ranks of so many draws are held at once.
+# The ranks of so many draws are held at once, beside those at either end.
 DRAWS_AT_ONCE = 150
 
 
@@ -35,7 +34,10 @@ def rank_table(poverty: pd.Series, errors: FloatArray, k: int, seed: int = 123) 
 
 def rank_table_of_draws(poverty: pd.Series, draws: NDArray[np.floating], k: int) -> pd.DataFrame:
     """From draws by areas of their true `poverty`. The limits hold 95% of an area's ranks in them."""
-    return _table_of(poverty, draws, count=len(draws), k=k)
+    estimates = poverty.to_numpy()
+    # Sorting would make an area without a value in a draw the least poor.
+    filled = (np.where(np.isnan(draw), estimates, draw) for draw in draws)
+    return _table_of(poverty, filled, count=len(draws), k=k)
 
 
 def _table_of(
@@ -43,40 +45,35 @@ def _table_of(
 ) -> pd.DataFrame:
     """Of an area's ranks in the `count` draws, only those at either end are kept."""
     areas = poverty.size
-    estimates = poverty.to_numpy()
     # Areas that tie in a draw, as those without any poor do, keep the order of their estimates.
-    by_estimate = np.argsort(-estimates, kind="stable")
-    # Sorting would make an area without a value in a draw the least poor.
-    filled = (np.where(np.isnan(draw), estimates, draw) for draw in draws)
-    orders = (by_estimate[_rising_order(-draw[by_estimate])] for draw in filled)
+    by_estimate = np.argsort(-poverty.to_numpy(), kind="stable")
     # Each of the 95% limits, and the draws beyond it.
     in_tail = count // 40 + 1
     places = np.arange(1, areas + 1, dtype=np.int32)
     among_first = np.zeros(areas)
-    ends = np.empty((areas, 0), dtype=np.int32)
-    for start in range(0, count, DRAWS_AT_ONCE):
-        ranks = np.empty((min(DRAWS_AT_ONCE, count - start), areas), dtype=np.int32)
-        for own, order in zip(ranks, islice(orders, len(ranks)), strict=True):
-            own[order] = places
-            among_first[order[:k]] += 1
-        ends = _ends(ends, ranks.T, in_tail)
+    ranks = np.empty((min(count, 2 * in_tail + DRAWS_AT_ONCE), areas), dtype=np.int32)
+    row = 0
+    for draw in draws:
+        if row == len(ranks):
+            ranks.sort(axis=0)
+            # Both ends move to the top. The ranks between them can never be a limit, and give way.
+            ranks[in_tail : 2 * in_tail] = ranks[-in_tail:]
+            row = 2 * in_tail
+        order = by_estimate.take(_rising_order(-draw.take(by_estimate)))
+        ranks[row][order] = places
+        among_first[order[:k]] += 1
+        row += 1
+    ranks = ranks[:row]
+    ranks.sort(axis=0)
     return pd.DataFrame(
         {
             "rank": poverty.rank(ascending=False, method="min").astype(int),
-            "rank_lower": ends[:, in_tail - 1].astype(int),
-            "rank_upper": ends[:, -in_tail].astype(int),
+            "rank_lower": ranks[in_tail - 1].astype(int),
+            "rank_upper": ranks[-in_tail].astype(int),
             "probability": among_first / count,
         },
         index=poverty.index,
     )
-
-
-def _ends(kept: NDArray[np.int32], more: NDArray[np.int32], each: int) -> NDArray[np.int32]:
-    """Of each row of both together: so many lowest and so many highest, in order."""
-    both = np.empty((len(kept), kept.shape[1] + more.shape[1]), dtype=kept.dtype)
-    np.concatenate([kept, more], axis=1, out=both)
-    both.sort(axis=1)
-    return both if both.shape[1] <= 2 * each else np.hstack([both[:, :each], both[:, -each:]])
 
 
 def _rising_order(values: FloatArray) -> IntArray:
@@ -90,9 +87,13 @@ def _rising_order(values: FloatArray) -> IntArray:
     # A negative float's other bits grow as it falls.
     keys = bits ^ ((bits >> 63) & np.iinfo(np.int64).max)
     last_bits = 2 ** values.size.bit_length() - 1
-    order = np.sort(keys & ~last_bits | np.arange(values.size)) & last_bits
-    # Values that differ in those bits alone may still be out of order. This sort has little to do.
-    return np.asarray(order[np.argsort(keys[order], kind="stable")])
+    packed = keys & ~last_bits
+    packed |= np.arange(values.size)
+    packed.sort()
+    order: IntArray = packed & last_bits
+    # Values that differ in those bits alone may still be out of order, which is rare.
+    found = keys.take(order)
+    return order[np.argsort(found, kind="stable")] if (found[1:] < found[:-1]).any() else order
 
 
 def _high_is_poor(result: Result, column: str) -> bool:
