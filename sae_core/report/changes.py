@@ -2,9 +2,12 @@
 
 from typing import TypedDict
 
+import numpy as np
+import pandas as pd
+
 from sae_core.indicators.chances import chance_of
 from sae_core.report.publication import Publication
-from sae_core.report.withholding import blanked, too_telling
+from sae_core.report.withholding import too_telling
 
 # A move of less, in standard errors or in proportion, is rounding.
 LEAST_MOVE = 1e-6
@@ -20,30 +23,43 @@ class Change(TypedDict):
     after: float
 
 
-def largest_changes(before: Publication, after: Publication, most: int = 20) -> list[Change]:
-    """The model's estimates that moved most: in standard errors, or without those in proportion."""
-    # A chance that goes from 0 to 0.003 has moved as far, in proportion, as anything can.
-    chances = [name for name in after.indicators if chance_of(name)]
+def _earlier_estimates(before: Publication, after: Publication) -> pd.Series:
+    """By the position of each of the later table's rows; missing where there is none to compare."""
     # The last run may have published what today's rules withhold.
     rules = after.settings.rules(before.about["response"])
-    earlier = blanked(before.table, too_telling(before.table, rules))
-    both = after.own_rows[~after.own_rows["indicator"].isin(chances)].merge(
-        earlier[earlier["estimator"] == before.estimator],
-        on=["level", "domain", "indicator"],
-        suffixes=("", "_before"),
-    )
-    standard_error = both["mse"].where(both["mse"] > 0) ** 0.5
-    magnitude = both[["estimate_before", "estimate"]].abs().max(axis=1)
-    move = (both["estimate"] - both["estimate_before"]).abs() / standard_error.fillna(magnitude)
+    estimates = before.table["estimate"].mask(too_telling(before.table, rules))
+    earlier = np.full(len(after.table), np.nan)
+    for level in after.levels:
+        old = before.grids.get((level, before.estimator))
+        new = after.grids.get((level, after.estimator))
+        if old is None or new is None:
+            continue
+        wide = old.wide(estimates).reindex(index=new.domains, columns=new.indicators)
+        for name, rows in zip(new.indicators, new.rows, strict=True):
+            # A chance that goes from 0 to 0.003 has moved as far, in proportion, as anything can.
+            if not chance_of(name):
+                earlier[rows[rows >= 0]] = wide[name].to_numpy()[rows >= 0]
+    return pd.Series(earlier).dropna()
+
+
+def largest_changes(before: Publication, after: Publication, most: int = 20) -> list[Change]:
+    """The model's estimates that moved most: in standard errors, or without those in proportion."""
+    earlier = _earlier_estimates(before, after)
+    table = after.table.reset_index(drop=True)
+    later, mse = table["estimate"][earlier.index], table["mse"][earlier.index]
+    standard_error = mse.where(mse > 0) ** 0.5
+    magnitude = np.maximum(earlier.abs(), later.abs())
+    move = (later - earlier).abs() / standard_error.fillna(magnitude)
+    moved = move[move > LEAST_MOVE].nlargest(most).index
     return [
         Change(
             level=row["level"],
             domain=row["domain"],
             indicator=row["indicator"],
-            before=row["estimate_before"],
+            before=row["before"],
             after=row["estimate"],
         )
-        for row in both.loc[move[move > LEAST_MOVE].nlargest(most).index].to_dict("records")
+        for row in table.loc[moved].assign(before=earlier[moved]).to_dict("records")
     ]
 
 

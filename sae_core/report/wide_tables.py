@@ -40,9 +40,10 @@ class Grid:
 
     def wide(self, column: pd.Series) -> pd.DataFrame:
         """One of the table's columns, in its own type."""
+        figures = column.array.take(self.rows.ravel(), allow_fill=True)
+        count = len(self.domains)
         by_indicator = {
-            name: column.array.take(rows, allow_fill=True)
-            for name, rows in zip(self.indicators, self.rows, strict=True)
+            name: figures[k * count : (k + 1) * count] for k, name in enumerate(self.indicators)
         }
         wide = pd.DataFrame(by_indicator, index=self.domains, copy=False)
         return wide.rename_axis(columns=self.indicators.name)

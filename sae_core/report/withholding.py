@@ -74,7 +74,8 @@ class Rules:
 def too_telling(table: pd.DataFrame, rules: Rules) -> pd.Series:
     """Marks the rows whose figures must be blanked. A size that is not known blanks nothing."""
     quantities = _quantities(table, rules.response)
-    by_default = quantities.map({name: _fewest_rows(name) for name in quantities.unique()})
+    by_quantity = np.array([_fewest_rows(name) for name in quantities.cat.categories], dtype=int)
+    by_default = by_quantity[quantities.cat.codes]
     fewest = rules.min_sample or by_default
     rows = table["n_sample"].astype(float)
     households = table["n_population"].astype(float)
@@ -95,6 +96,8 @@ def too_telling(table: pd.DataFrame, rules: Rules) -> pd.Series:
 
 def blanked(table: pd.DataFrame, hidden: pd.Series) -> pd.DataFrame:
     """A copy without the figures of these rows. Their counts stay."""
+    if not hidden.any():
+        return table.copy(deep=False)
     figures = {name: table[name].mask(hidden) for name in FIGURES}
     return table.assign(**figures, reliability=table["reliability"].mask(hidden, WITHHELD))
 
@@ -110,12 +113,14 @@ def _is_direct(table: pd.DataFrame) -> pd.Series:
 
 
 def _quantities(table: pd.DataFrame, response: str | None) -> pd.Series:
-    """What each row estimates, benchmarked or not."""
-    names = table["indicator"].str.removesuffix(BENCHMARKED)
-    if not response:
-        return names
-    columns = [x for name in table["estimator"].unique() for x in method_of(name).response_columns]
-    return names.mask(names.isin(columns), response)
+    """What each row estimates, benchmarked or not, as a category: a table may have millions."""
+    indicator, indicators = pd.factorize(table["indicator"])
+    names = pd.Index([name.removesuffix(BENCHMARKED) for name in indicators], dtype=object)
+    if response:
+        estimators = table["estimator"].unique()
+        columns = [x for name in estimators for x in method_of(name).response_columns]
+        names = names.where(~names.isin(columns), response)
+    return pd.Series(pd.Categorical(names).take(indicator), table.index)
 
 
 def _fewest_rows(quantity: str) -> int:
@@ -136,7 +141,7 @@ def _copies(
     """
     estimates = table["estimate"]
     # By itself a model may well arrive at a round share, or at a score's median.
-    amounts = [name for name in quantities.unique() if name == response or _is_amount(name)]
+    amounts = [name for name in quantities.cat.categories if name == response or _is_amount(name)]
     is_telling = estimates.notna() & quantities.isin(amounts)
     sources = hidden & is_telling
     if not sources.any():

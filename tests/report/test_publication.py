@@ -96,6 +96,23 @@ def test_changes_are_ordered_by_standard_errors():
     assert [(x["domain"], x["before"], x["after"]) for x in changes] == [("a", 1, 2), ("c", 3, 13)]
 
 
+def test_changes_are_found_by_label_wherever_the_rows_stand():
+    before = Publication.of(result("lost", {"Mean": [1, 2, 3], "Gini": [4, 5, 6]}), [], Settings())
+    after = Publication.of(result("lost", {"Median": [7, 8, 9], "Mean": [5, 4, 3]}), [], Settings())
+    before = replace(before, table=before.table.iloc[:1:-1])
+    assert largest_changes(before, after) == [
+        {"level": after.levels[0], "domain": "b", "indicator": "Mean", "before": 2, "after": 4}
+    ]
+
+
+def test_the_pages_numbers_have_six_digits():
+    values = {"Mean": [1234567.89, -0.000123456789, 0], "Total": [1e-300, 9.9999999e20, np.inf]}
+    page = page_text(Publication.of(result("lost", values), [], Settings()))
+    means, totals = (x["estimate"] for x in data_of(page)["levels"][0]["columns"])
+    assert means == [1234570, -0.000123457, 0]
+    assert totals == [pytest.approx(1e-300, abs=0), 1e21, None]
+
+
 def test_what_all_regions_share_is_said_once():
     def region(domains, line, remarks):
         own = result("lost", {"Mean": [1, 2, 3]}, domains, threshold=line)
