@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sae_core.arrays import IntArray
+from sae_core.arrays import IntArray, bounds_of, stable_order
 from sae_core.data.columns import Columns, as_table
 from sae_core.data.labels import Labels, encode
 from sae_core.errors import DataError, counted, listing, suggestion, warn
@@ -40,8 +41,10 @@ def polygons_of(
     merged = np.empty(len(own), dtype=object)
     merged[codes] = geometries
     # An area may come as several rows, such as its islands or its smaller units.
-    for code in np.flatnonzero(np.bincount(codes) > 1):
-        merged[code] = shapely.union_all(shapely.make_valid(geometries[codes == code]))
+    order, bounds = stable_order(codes), bounds_of(codes)
+    for code in np.flatnonzero(np.diff(bounds) > 1):
+        rows = order[bounds[code] : bounds[code + 1]]
+        merged[code] = shapely.union_all(shapely.make_valid(geometries[rows]))
     at = labels.locate(own)
     if lacking := [labels.texts[k] for k in np.setdiff1d(np.arange(len(labels)), at)]:
         message = (
@@ -83,7 +86,8 @@ class Shapes:
         """`columns` gives the boundaries' label columns for each level."""
         levels = {}
         for level in (x for x in publication.levels if x in columns):
-            domains = publication.table.loc[publication.table["level"] == level, "domain"].unique()
+            grids = [grid for (own, _), grid in publication.grids.items() if own == level]
+            domains = dict.fromkeys(name for grid in grids for name in grid.domains.tolist())
             labels = Labels.of(domains, column=level, source="the estimates")
             levels[level], _ = polygons_of(shapes, columns[level], labels)
         return cls(levels)
@@ -144,11 +148,16 @@ def _svg_paths(polygons: NDArray[np.object_]) -> list[str]:
 
     parts, polygon_of_part = shapely.get_parts(polygons, return_index=True)
     rings, part_of_ring = shapely.get_rings(parts, return_index=True)
+    has_points = ~shapely.is_empty(rings)
+    rings, part_of_ring = rings[has_points], part_of_ring[has_points]
+    coordinates, ring_of_point = shapely.get_coordinates(rings, return_index=True)
+    points = np.rint(coordinates).astype(int)
+    steps = np.diff(points, axis=0).ravel()
+    bounds = bounds_of(ring_of_point).tolist()
     paths = [""] * len(polygons)
-    for ring, polygon in zip(rings, polygon_of_part[part_of_ring], strict=True):
+    for polygon, (first, end) in zip(polygon_of_part[part_of_ring], pairwise(bounds), strict=True):
+        x, y = points[first].tolist()
         # A ring's last point repeats its first.
-        points = np.rint(shapely.get_coordinates(ring)[:-1]).astype(int)
-        x, y = points[0]
-        steps = " ".join(map(str, np.diff(points, axis=0).ravel()))
-        paths[polygon] += f"M{x} {y}l{steps}z"
+        moves = " ".join(map(str, steps[2 * first : 2 * (end - 2)].tolist()))
+        paths[polygon] += f"M{x} {y}l{moves}z"
     return paths

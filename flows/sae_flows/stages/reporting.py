@@ -101,7 +101,8 @@ def _level_of_boundaries(inputs: Inputs, publication: Publication) -> str | None
     first, *others = publication.levels
     parts, given = first.split(JOINT), column_list(inputs.boundaries_section.domain)
     # One column of the file may hold whole labels of several parts.
-    label_parts = max(text.count(JOINT) + 1 for text in encode(inputs.boundaries, given)[1].texts)
+    _, labels = encode(inputs.boundaries, given, sort=False)
+    label_parts = max(text.count(JOINT) + 1 for text in labels.texts)
     if len(parts) <= label_parts or _is_census_domain(inputs, parts):
         return first
     within = [level for level in others if set(level.split(JOINT)) < set(parts)]
