@@ -104,14 +104,15 @@ def shape_of(values: ArrayLike) -> Shape:
 
 def normality_table(samples: Mapping[str, ArrayLike], fewest: int = 4) -> pd.DataFrame:
     """Skewness, kurtosis and, from `fewest` values on, the Shapiro-Wilk test of each sample."""
-    from scipy.stats import shapiro
-
     rows = {}
     for name, values in samples.items():
         shape = shape_of(values)
         standard = _standardised(values)
         statistic = p_value = np.nan
         if standard is not None and fewest <= standard.size <= MOST_FOR_SHAPIRO:
+            # It takes half a second to import.
+            from scipy.stats import shapiro
+
             statistic, p_value = shapiro(standard)
         rows[name] = [shape.skewness, shape.kurtosis, statistic, p_value]
     columns = ["skewness", "kurtosis", "shapiro_w", "shapiro_p"]
