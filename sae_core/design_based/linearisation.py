@@ -96,11 +96,14 @@ def _linearised(
         return survey.variance(scores)
 
     variances = survey.each_additive(measures.columns, of_additive)
+    quantiles = []
     for k, column in enumerate(measures.columns):
         if column.indicator is INDICATORS["Gini"]:
             variances[:, k] = survey.variance(gini_scores(survey, estimates[:, k]))
         elif column.indicator and column.indicator.probability:
-            variances[:, k] = _woodruff(survey, estimates[:, k], freedom)
+            quantiles.append(k)
+    if quantiles:
+        variances[:, quantiles] = _woodruff(survey, estimates[:, quantiles], freedom)
     variances[variances <= ROUNDING * estimates**2] = 0
     return variances
 
@@ -140,7 +143,9 @@ def gini_scores(survey: Survey, gini: FloatArray) -> FloatArray:
 
 def _t_quantile(freedom: IntArray, probability: float) -> FloatArray:
     """Missing without a degree of freedom."""
-    return np.asarray(stdtrit(np.where(freedom >= 1, freedom, np.nan), probability))
+    # It is found by iteration, and most domains share their degrees of freedom with others.
+    distinct, of_domain = np.unique(freedom, return_inverse=True)
+    return np.asarray(stdtrit(np.where(distinct >= 1, distinct, np.nan), probability)[of_domain])
 
 
 @kernel
@@ -159,14 +164,18 @@ def _quantiles(
 def _woodruff(survey: Survey, quantiles: FloatArray, freedom: IntArray) -> FloatArray:
     """Woodruff (1952): the interval of the share below a quantile, read back as incomes.
 
-    This needs no estimate of the density, which a quantile's own score would.
+    This needs no estimate of the density, which a quantile's own score would. `quantiles` and the
+    variances have a row for each domain.
     """
-    share, scores = survey.mean_scores((survey.y <= quantiles[survey.domains]).astype(float))
     critical = _t_quantile(freedom, 0.975)
-    margin = critical * np.sqrt(survey.variance(scores))
     order, bounds = survey.sorted.sorted_rows(survey.weights)
     y = survey.y[order]
     weights = survey.weights[order]
-    upper = _quantiles(y, weights, bounds, share + margin)
-    lower = _quantiles(y, weights, bounds, share - margin)
-    return ((upper - lower) / (2 * critical)) ** 2
+    variances = np.empty(quantiles.shape)
+    for k, quantile in enumerate(quantiles.T):
+        share, scores = survey.mean_scores((survey.y <= quantile[survey.domains]).astype(float))
+        margin = critical * np.sqrt(survey.variance(scores))
+        upper = _quantiles(y, weights, bounds, share + margin)
+        lower = _quantiles(y, weights, bounds, share - margin)
+        variances[:, k] = ((upper - lower) / (2 * critical)) ** 2
+    return variances
