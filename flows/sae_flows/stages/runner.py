@@ -44,7 +44,6 @@ class Session:
     ) -> None:
         self.config = config
         self.tracker = tracker
-        self.stack = stack
         self.warnings: list[str] = []
         self.head_start: HeadStart | None = None
         self._given = client
@@ -62,6 +61,13 @@ class Session:
                 start_cluster=self._start_cluster,
                 has_cluster=self._has_cluster,
             )
+        self._of_cluster = stack.enter_context(ExitStack())
+
+    def stop_workers(self) -> None:
+        """Stop the local cluster, if there is one. A later task would start another."""
+        if not self._is_foreign:
+            self._of_cluster.close()
+            self._connection = self._client = None
 
     def watch_with(self, tracker: Tracker) -> None:
         """Hand the rest of the run to another tracker."""
@@ -78,7 +84,7 @@ class Session:
             self._connection = (
                 cluster.Connection(self._given)
                 if self._given
-                else self.stack.enter_context(
+                else self._of_cluster.enter_context(
                     cluster.connect(self.config, dashboard=self.tracker.wants_dashboard)
                 )
             )
@@ -108,7 +114,7 @@ class Session:
             # The stage's next try connects anew.
             self._connection = None
             raise
-        self.stack.enter_context(cluster.compilations_watched(client, self._compiling))
+        self._of_cluster.enter_context(cluster.compilations_watched(client, self._compiling))
         self._client = client
         self.tracker.on_cluster(client)
         return client
@@ -234,6 +240,9 @@ def run_stages(config: Config, session: Session, region: str | None = None) -> R
             run = watch.run(name, partial(estimation.advance, run, name), run.key)
         else:
             watch.skip(name)
+    if region is None:
+        # The report has no task for them, and that of many areas needs their memory.
+        session.stop_workers()
     release = watch.run("report", partial(report, run, watch.log))
 
     # The outputs are in place, and the next run will tidy what this one cannot.

@@ -7,6 +7,7 @@ import threading
 import time
 from contextlib import contextmanager
 
+import psutil
 import pytest
 
 import sae_core as sae
@@ -134,3 +135,11 @@ def test_a_refusal_during_the_workers_start_leaves_no_process(tmp_path):
     with pytest.raises(sae.DataError), session_in(tmp_path, cluster={"workers": 1}):
         raise sae.DataError("The survey is empty.")
     assert set(multiprocessing.active_children()) <= others
+
+
+@pytest.mark.slow
+def test_local_workers_can_be_stopped_before_the_session_ends(tmp_path):
+    with session_in(tmp_path, cluster={"workers": 1}) as session:
+        (worker,) = session.client().run(os.getpid).values()
+        session.stop_workers()
+        assert not psutil.pid_exists(worker)
