@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray, IntArray, row_slices
 from sae_core.data.census import DOMAIN, Census, CensusDesign, Needs, Part, Rows, as_census
 from sae_core.data.columns import column_list
 from sae_core.errors import DataError
@@ -16,8 +16,6 @@ from sae_core.parallel import spread
 # A large survey makes any difference significant, so it must also be of a size that matters.
 LARGE_IN_ERRORS = 1.96
 LARGE_IN_DEVIATIONS = 0.1
-# The model matrix of so many rows stays in the processor's cache.
-SLICE_ROWS = 16_384
 
 
 def census_for(
@@ -52,8 +50,8 @@ def _moments(part: Part, request: _Request) -> FloatArray:
     """
     rows = part.load({DOMAIN, *request.design.fields, *column_list(request.weights)})
     slices = (
-        {name: values[start : start + SLICE_ROWS] for name, values in rows.items()}
-        for start in range(0, rows[DOMAIN].size, SLICE_ROWS)
+        {name: values[own] for name, values in rows.items()}
+        for own in row_slices(rows[DOMAIN].size)
     )
     try:
         return np.sum([_moments_of(own, request) for own in slices], axis=0)
@@ -95,12 +93,18 @@ def compare_means(
     difference = sums / population
     census_sd = np.sqrt(np.maximum(squares / population - difference**2, 0))
 
-    scores = weights[:, None] * (x - means) / weights.sum()
-    survey_sd = np.sqrt((scores * (x - means)).sum(axis=0))
+    shares = weights / weights.sum()
     if clusters is not None:
         clusters = np.unique(clusters, return_inverse=True)[1]
-        scores = np.array([np.bincount(clusters, column) for column in scores.T]).T
-    errors = np.sqrt((scores**2).sum(axis=0) * len(scores) / max(len(scores) - 1, 1))
+    survey_sd, errors = np.empty(means.size), np.empty(means.size)
+    # A column at a time, since a survey may have millions of rows.
+    for k, mean in enumerate(means):
+        deviations = x[:, k] - mean
+        scores = shares * deviations
+        survey_sd[k] = np.sqrt((scores * deviations).sum())
+        if clusters is not None:
+            scores = np.bincount(clusters, scores)
+        errors[k] = np.sqrt((scores**2).sum() * scores.size / max(scores.size - 1, 1))
 
     # The divisions are left to pandas, which does not warn of a constant column's 0 / 0.
     table = pd.DataFrame(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray, IntArray, column_norms, row_slices, triangle_of
 from sae_core.data.columns import (
     holds_labelled_codes,
     numbers,
@@ -275,8 +275,9 @@ def require_full_rank(matrix: FloatArray, columns: tuple[str, ...], source: str)
             f"{source}: {counted(matrix.shape[0], 'row')} cannot carry "
             f"{counted(matrix.shape[1], 'coefficient')}. Shorten the formula."
         )
-    norms = np.linalg.norm(matrix, axis=0)
-    triangle = np.asarray(np.linalg.qr(matrix / np.where(norms > 0, norms, 1), mode="r"))
+    norms = column_norms(matrix)
+    divisors = np.where(norms > 0, norms, 1)
+    triangle = triangle_of(matrix[rows] / divisors for rows in row_slices(len(matrix)))
     dependent = np.flatnonzero(np.abs(np.diag(triangle)) < RANK_TOLERANCE)
     if not dependent.size:
         return

@@ -81,7 +81,7 @@ class Ingested:
         rows = surveyed.of_fit[has_design]
         return compare_means(
             self.sample.design,
-            self.sample.x[has_design],
+            self.sample.x if has_design.all() else self.sample.x[has_design],
             surveyed.weights[rows],
             self.census,
             self.options.census.persons,

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray, IntArray, column_norms
 from sae_core.data.census import Census
 from sae_core.data.columns import complete_rows, numbers, require_columns, source_of, weights_of
 from sae_core.data.labels import Labels, combine, encode
@@ -181,8 +181,9 @@ class Sample:
         if not self.design.formula.terms:
             return False
         # Irrational multiples make the sum of a row's columns tell its pattern from any other.
-        norms = np.linalg.norm(self.x, axis=0) * np.sqrt(np.arange(2, self.x.shape[1] + 2))
-        pattern, distinct = pd.factorize((self.x / norms).sum(axis=1))
+        norms = column_norms(self.x) * np.sqrt(np.arange(2, self.x.shape[1] + 2))
+        sums = sum(column / norm for column, norm in zip(self.x.T, norms, strict=True))
+        pattern, distinct = pd.factorize(np.asarray(sums))
         _, first_rows = combine([pattern, self.areas])
         one_per_area = first_rows.size == len(self.labels)
         stays_in_one_area = first_rows.size <= 1.1 * distinct.size

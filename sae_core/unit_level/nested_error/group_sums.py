@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray, IntArray, column_norms, row_slices, triangle_of
 from sae_core.errors import FitError
 from sae_core.unit_level.nested_error.model_fit import LEAST_ERROR_SHARE
 from sae_core.unit_level.nested_error.profiling import centre_in_groups
+
+# A sum over x as it is loses up to so many times as much to rounding as one over x in the basis.
+MOST_CONDITION = 1000
 
 
 def group_means(values: FloatArray, groups: IntArray, weights: FloatArray) -> FloatArray:
@@ -78,15 +81,21 @@ class GroupSums:
         weights = np.ones(len(x)) if precisions is None else precisions
         self.sizes = np.bincount(groups, weights).astype(float)
         self.constant = constant_of(x)
-        triangle = np.linalg.qr(x * np.sqrt(weights)[:, None], mode="r")
+        slices = row_slices(len(x))
+        triangle = triangle_of(x[rows] * np.sqrt(weights[rows, None]) for rows in slices)
         self.basis = solve_triangular(triangle, np.eye(x.shape[1]))
         self.log_determinant = 2 * float(np.log(np.abs(np.diag(triangle))).sum())
         self.log_precisions = float(np.log(weights).sum())
-        rotated = x @ self.basis
-        self.x_means = group_means(rotated, groups, weights)
-        rotated -= self.x_means[groups]
-        self._weighted_deviations = np.ascontiguousarray(rotated.T * weights)
-        self._x_within = self._weighted_deviations @ rotated
+        # A copy of x in the basis would double a large survey's memory, so only a hard x gets one.
+        self._x, self._into_basis = np.asfortranarray(x), self.basis
+        if x.shape[1] and np.linalg.cond(triangle / column_norms(triangle)) > MOST_CONDITION:
+            self._x, self._into_basis = np.asfortranarray(x @ self.basis), np.eye(x.shape[1])
+        means = group_means(self._x, groups, weights)
+        self.x_means = means @ self._into_basis
+        self._x_within = np.zeros_like(self.basis)
+        for rows in slices:
+            deviations = (self._x[rows] - means[groups[rows]]) @ self._into_basis
+            self._x_within += (deviations.T * weights[rows]) @ deviations
 
     def _centre_of(self, t: FloatArray) -> float:
         """What `moments` takes from t, to keep its precision; the constant gives it back."""
@@ -102,7 +111,10 @@ class GroupSums:
         width = len(self.basis) + 1
         within = np.empty((width, width))
         within[:-1, :-1] = self._x_within
-        within[-1, :-1] = within[:-1, -1] = self._weighted_deviations @ deviations
+        if self.precisions is not None:
+            deviations *= self.precisions
+        # These add up to 0 in each group, so x need not be taken about its means too.
+        within[-1, :-1] = within[:-1, -1] = (deviations @ self._x) @ self._into_basis
         within[-1, -1] = squares
         return Moments(within=within, means=np.vstack([self.x_means.T, t_means]))
 

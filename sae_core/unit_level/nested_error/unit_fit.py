@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray, IntArray, column_norms, row_slices
 from sae_core.coefficients import Regression, coefficient_table
 from sae_core.data.labels import JOINT
 from sae_core.json_values import Json
@@ -90,8 +90,9 @@ class UnitFit(Regression):
         freedom: FloatArray | float = np.inf
         if model.deviance is not None:
             # A column that varies within areas is judged by households, any other by areas.
-            centred = x - group_means(x, areas, np.ones(len(x)))[areas]
-            inner = np.linalg.norm(centred, axis=0) > 1e-9 * np.linalg.norm(x, axis=0)
+            means = group_means(x, areas, np.ones(len(x)))
+            norms = [column_norms(x[rows] - means[areas[rows]]) for rows in row_slices(len(x))]
+            inner = column_norms(np.array(norms)) > 1e-9 * column_norms(x)
             outer = ~inner & (np.ptp(x, axis=0) > 0)
             count = len(self.sample.labels)
             freedom = np.where(outer, count - 1 - outer.sum(), len(x) - count - inner.sum())
@@ -157,11 +158,14 @@ class UnitFit(Regression):
         totals = np.bincount(groups, precisions)[groups]
         signal = (model.sigma2_u + (model.sigma2_v or 0)) * totals
         shrinkage = signal / (signal + model.sigma2_e)
-        shrunk = x - shrinkage[:, None] * group_means(x, groups, precisions)[groups]
         errors = (
             self._marginal - shrinkage * group_means(self._marginal, groups, precisions)[groups]
         )
-        leverage = ((shrunk @ model.covariance) * shrunk).sum(axis=1) / model.sigma2_e
+        means = group_means(x, groups, precisions)
+        leverage = np.empty(len(x))
+        for rows in row_slices(len(x)):
+            shrunk = x[rows] - shrinkage[rows, None] * means[groups[rows]]
+            leverage[rows] = ((shrunk @ model.covariance) * shrunk).sum(axis=1) / model.sigma2_e
         left = (1 - shrinkage * precisions / totals) / precisions - leverage
         # A row that alone determines a coefficient leaves nothing, and has no distance.
         left = np.where(left > 1e-10, left, np.nan)

@@ -79,6 +79,17 @@ def test_a_huge_constant_in_the_outcome_costs_no_precision():
     assert model.fit(data.t + 1e8).sigma2_u == pytest.approx(model.fit(data.t).sigma2_u, 1e-6)
 
 
+@pytest.mark.parametrize("offset", [0, 200, 1e7])
+def test_neither_slices_nor_a_covariates_offset_change_the_fit(monkeypatch, offset):
+    data = dense.households()
+    whole = NestedError(data.x, data.areas, data.weights).fit(data.t)
+    monkeypatch.setattr("sae_core.arrays.SLICE_ROWS", 5)
+    fit = NestedError(data.x + np.array([0, offset, 0]), data.areas, data.weights).fit(data.t)
+    relative = max(1e-10, 1e-14 * offset)
+    assert (fit.sigma2_u, fit.sigma2_e) == pytest.approx((whole.sigma2_u, whole.sigma2_e), relative)
+    assert_allclose(fit.beta[1:], whole.beta[1:], rtol=relative)
+
+
 def test_an_exact_fit_is_refused():
     data = dense.households()
     with pytest.raises(FitError, match="explain the outcome exactly"):
