@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,8 @@ _WHOLE = re.compile(r"([+-]?)0*([0-9]{1,30})(?:\.0*)?")
 
 def label_text(label: object) -> str:
     """A label as text: the number 7.0 is '7'."""
+    if type(label) is str:
+        return label
     if isinstance(label, float | np.floating):
         return _float_text(float(label))
     if isinstance(label, bytes):
@@ -54,23 +56,15 @@ def label_key(label: object) -> str:
     return str(int(whole[1] + whole[2])) if whole else text
 
 
-class _SortPart(NamedTuple):
+def _sort_part(key: str) -> tuple[bool, int, str]:
     """Whole numbers come first, by their value, so that '9' precedes '10'. Texts follow."""
-
-    is_text: bool
-    number: int = 0
-    text: str = ""
+    return (False, int(key), "") if _WHOLE.fullmatch(key) else (True, 0, key)
 
 
-def sort_key(label: object) -> tuple[tuple[_SortPart, ...], str]:
+def sort_key(label: object) -> tuple[tuple[tuple[bool, int, str], ...], str]:
     """What labels are sorted by."""
-    parts = tuple(
-        _SortPart(is_text=False, number=int(key))
-        if _WHOLE.fullmatch(key)
-        else _SortPart(is_text=True, text=key)
-        for key in label_key(label).split(JOINT)
-    )
-    return parts, label_text(label)
+    text = label_text(label)
+    return tuple(map(_sort_part, label_key(text).split(JOINT))), text
 
 
 @dataclass(frozen=True)
