@@ -9,7 +9,6 @@ from functools import lru_cache
 
 import numpy as np
 from numba.extending import register_jitable
-from scipy.special import expit
 
 from sae_core.arrays import FloatArray
 from sae_core.compiling import finite_kernel, kernel
@@ -29,7 +28,10 @@ def chance_table(cluster_sd: float) -> FloatArray:
     """The chance at each step of the linear predictor, averaged over an unknown cluster's effect."""
     grid = np.arange(-_ZERO, _ZERO + 1) / STEPS_PER_UNIT
     rule = normal_rule(CLUSTER_NODES if cluster_sd else 1)
-    return np.asarray((expit(grid[:, None] + cluster_sd * rule.nodes) * rule.chances).sum(axis=1))
+    # Each refit has its own table, and the odds factor into far fewer exponentials than it has cells.
+    with np.errstate(over="ignore"):
+        odds_against = np.outer(np.exp(-cluster_sd * rule.nodes), np.exp(-grid))
+    return np.asarray((rule.chances[:, None] / (1 + odds_against)).sum(axis=0))
 
 
 @register_jitable(inline="always")
