@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sae_core.arrays import FloatArray
+from sae_core.arrays import FloatArray, IntArray
 from sae_core.compiling import summing_kernel
 from sae_core.unit_level.flexible.clusters import ClusterStep
 from sae_core.unit_level.flexible.gibbs import (
@@ -131,15 +131,12 @@ class LocationStep:
         self.width = width
         self.rows = rows
         self.context = context = regressors.of_areas
-        index = regressors.row_index
-        self.within = index - context.mean_index[rows.areas]
-        # The two columns that carry an area's effects, the households' regressors, and the outcome.
-        self.columns = np.empty((regressors.covariates.shape[1] + 4, index.size))
-        np.stack(
-            [np.ones(index.size), self.within, *regressors.covariates.T, index**2 / 2, rows.scores],
-            out=self.columns,
-        )
-        self.of_rows = len(self.columns) - 3
+        self.within = regressors.row_index - context.mean_index[rows.areas]
+        # These are most of a chain's memory, so they are not copied.
+        self.columns = regressors.columns
+        # The two columns that carry an area's effects, and the outcome.
+        self.others = np.stack([np.ones(self.within.size), self.within, rows.scores])
+        self.of_rows = len(self.columns)
         level, slope = level_columns(context), slope_columns(context)
         # An area's regressors for its level and for its slope. The first is its spread.
         self.of_areas = np.zeros((len(level), 2, 1 + level.shape[1] + slope.shape[1]))
@@ -160,7 +157,7 @@ class LocationStep:
         rng: np.random.Generator,
     ) -> Location:
         """`outcome` is each row's score less its error's mean, and `spreads` are the areas' own."""
-        self.columns[-1] = outcome
+        self.others[-1] = outcome
         self.of_areas[:, 0, 0] = spreads
         products, by_area = self._cross_products(precisions, scales)
         evidence = _Evidence(
@@ -178,7 +175,7 @@ class LocationStep:
         scales = self._draw_area_scales(scales, evidence, scores, rng)
         level_effects, slope_effects = self._draw_effects(scales, evidence, scores, rng)
         slopes, areas = expected[:, 1] + slope_effects, self.rows.areas
-        centres = beta[: self.of_rows] @ self.columns[2:-1] + expected[areas, 0]
+        centres = beta[: self.of_rows] @ self.columns + expected[areas, 0]
         centres += slopes[areas] * self.within
         if self.clusters is not None:
             # Where an area has one cluster, that cluster and the level can only move together.
@@ -206,12 +203,19 @@ class LocationStep:
     def _cross_products(
         self, precisions: FloatArray, scales: Scales
     ) -> tuple[FloatArray, FloatArray]:
-        """Of all columns, with the clusters' effects integrated out; and by area, of the first two."""
-        rows, columns = self.rows, self.columns
-        products = cross_products(columns[2:], precisions)
-        by_area = group_sums(columns, precisions, self.within, rows.area_bounds)
+        """Of the regressors and the outcome, with the clusters' effects integrated out.
+
+        And by area: of the two columns that carry its effects, with themselves and with those.
+        """
+        weighted = precisions * self.others[-1]
+        products = np.empty((self.of_rows + 1, self.of_rows + 1))
+        products[:-1, :-1] = cross_products(self.columns, precisions)
+        products[-1] = products[:, -1] = np.append(
+            self.columns @ weighted, self.others[-1] @ weighted
+        )
+        by_area = self._group_sums(precisions, self.rows.area_bounds)
         if (clusters := self.clusters) is not None:
-            sums = group_sums(columns, precisions, self.within, clusters.bounds)[:, 0]
+            sums = self._group_sums(precisions, clusters.bounds)[:, 0]
             sums = np.ascontiguousarray(sums.T)
             variances = scales.cluster_variances(clusters.relative_sizes)
             shrinkage = variances / (1 + variances * sums[0])
@@ -220,6 +224,12 @@ class LocationStep:
             # A cluster's two leading sums are its weight and its weight times its mean `within`.
             by_area -= group_sums(sums, shrinkage * sums[0], sums[1] / sums[0], of_areas)
         return products, by_area
+
+    def _group_sums(self, precisions: FloatArray, bounds: IntArray) -> FloatArray:
+        """Of the effects' two columns, the regressors, and the outcome."""
+        of_columns = group_sums(self.columns, precisions, self.within, bounds)
+        of_others = group_sums(self.others, precisions, self.within, bounds)
+        return np.concatenate([of_others[..., :2], of_columns, of_others[..., 2:]], axis=2)
 
     def _without_effects(
         self, products: FloatArray, by_area: FloatArray, evidence: _Evidence, scales: Scales

@@ -100,14 +100,15 @@ class Regressors:
     Attributes:
         varying: The columns of the model matrix that are not constant.
         centres: Their means in the survey, and `units` their standard deviations.
-        covariates: Those columns for each survey row, standardised.
+        columns: Those columns, standardised, and then half the squared index. Each is a row here,
+            with a value for each survey row.
         row_index: Each survey row's index.
     """
 
     varying: IntArray
     centres: FloatArray
     units: FloatArray
-    covariates: FloatArray
+    columns: FloatArray
     index: Index
     row_index: FloatArray
     of_areas: Context
@@ -143,7 +144,7 @@ class Regressors:
             varying=varying,
             centres=centres,
             units=units,
-            covariates=covariates,
+            columns=np.stack([*covariates.T, row_index**2 / 2]),
             index=index,
             row_index=row_index,
             of_areas=context.at(places),

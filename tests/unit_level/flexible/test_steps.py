@@ -63,7 +63,7 @@ def test_the_coefficients_precision_is_that_of_generalised_least_squares(rng, cl
         scores=rng.normal(size=24),
     )
     regressors = SimpleNamespace(
-        of_areas=context, row_index=rng.normal(size=24), covariates=rng.normal(size=(24, 2))
+        of_areas=context, row_index=rng.normal(size=24), columns=rng.normal(size=(3, 24))
     )
     step, precisions = LocationStep(rows, regressors, 1.0), rng.uniform(0.5, 2, 24)
     scales = replace(Scales.first(rng), by_traits=np.array([0.3, -0.2]), by_size=-0.4)
@@ -80,7 +80,7 @@ def test_the_coefficients_precision_is_that_of_generalised_least_squares(rng, cl
         relative = sizes[own] / sizes[own].mean()
         covariance += (own[:, None] == own) * scales.cluster**2 * relative**scales.by_size
     of_areas = step.of_areas[areas, 0] + within[:, None] * step.of_areas[areas, 1]
-    x = np.column_stack([regressors.covariates, regressors.row_index**2 / 2, of_areas])
+    x = np.column_stack([regressors.columns.T, of_areas])
     np.testing.assert_allclose(precision, x.T @ np.linalg.solve(covariance, x), atol=1e-10)
     np.testing.assert_allclose(score, x.T @ np.linalg.solve(covariance, rows.scores), atol=1e-10)
 
