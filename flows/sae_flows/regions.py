@@ -4,10 +4,10 @@ import hashlib
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 
 from sae_core.data.census import EVERYONE
-from sae_core.data.columns import missing_rows
 from sae_core.data.labels import JOINT, Labels, common_spellings, encode, label_key
 from sae_core.errors import DataError, OptionError, SaeError, counted, listing, recording, warn
 from sae_core.files.reading import Piece, source_name
@@ -36,14 +36,6 @@ OVERRIDABLE = ("model", "survey", "census", "benchmark")
 RESERVED_ON_WINDOWS = re.compile("con|prn|aux|nul|(com|lpt)[0-9]", re.IGNORECASE)
 
 
-def _names_in(piece: Piece, column: str) -> list[str]:
-    found: set[str] = set()
-    for chunk in piece.chunks([], [column], {}):
-        missing_rows(chunk, [column], na_rm=False)
-        found |= set(chunk[column].unique())
-    return sorted(found)
-
-
 def region_names(inputs: Inputs, session: Session) -> Labels:
     """The census's regions, or the survey's without a census."""
     column = inputs.regions_section.column
@@ -51,8 +43,7 @@ def region_names(inputs: Inputs, session: Session) -> Labels:
     if inputs.config.census is None:
         return surveyed
     with using(session.mapper()):
-        pieces = inputs.census.plain_pieces([column])
-        spelt = common_spellings(list(spread(_names_in, pieces, column, "regions")))
+        spelt = common_spellings(inputs.split_census.spellings())
     source = source_name(inputs.census.path)
     names = Labels.union([Labels.of(set(spelt.values()), column=column, source=source)], source)
     if len(set(map(label_key, names.texts))) < len(names):
@@ -178,7 +169,7 @@ def refuse_spanning_groups(inputs: Inputs, configs: dict[str, Config], session: 
             f"[regions]: {named[EVERYONE,]} {EVERYONE!r} is in several regions. {advice}"
         )
     with using(session.mapper()):
-        pieces = inputs.census.plain_pieces([column, *(x for names in named for x in names)])
+        pieces = inputs.split_census.pieces([column, *(x for names in named for x in names)])
         by_piece = list(spread(_groups_in, pieces, (column, list(named)), "groups"))
     for k, (names, key) in enumerate(named.items()):
         regions_of = Counter(group for _, group in set().union(*(found[k] for found in by_piece)))
@@ -216,9 +207,13 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
             if name in set(map(str, wanted)):
                 with filesystem.writer(stale, private=False) as stream:
                     stream.write(b"This region's last run did not finish. Its files are older.\n")
-                releases[name] = tracker.subflow(name, partial(run_stages, own, session, name))
+                releases[name] = tracker.subflow(
+                    name, partial(run_stages, own, session, name, inputs)
+                )
                 keep_draws(draws, releases[name])
                 filesystem.remove(stale)
+                # An earlier version kept the region's census there.
+                filesystem.remove(f"{own.work_path}/store")
             else:
                 releases[name] = with_draws(draws, _finished(own, stale), or_else=earlier_draws)
         except Exception as error:
@@ -234,6 +229,10 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
     merged: list[Release] = []
     earlier = [name for name in configs if name not in set(map(str, wanted))]
     tracker.stage("merge", lambda: merged.append(_merge(config, inputs, releases, earlier)))
+    if not earlier:
+        # The outputs are in place, and the next run will tidy what this one cannot.
+        with suppress(OSError):
+            inputs.forget_other_splits()
     tracker.on_release(merged[-1])
     return merged[-1]
 

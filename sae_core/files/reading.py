@@ -7,10 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from sae_core.arrays import BoolArray, FloatArray
-from sae_core.data.labels import label_key
+from sae_core.arrays import BoolArray, FloatArray, IntArray
 from sae_core.data.value_labels import labels_are_the_amounts
 from sae_core.errors import DataError, listing, warn
 from sae_core.files import numerals, readstat
@@ -75,24 +73,30 @@ class RawChunk:
     """Columns by the file's own names, before text is turned into numbers or labels.
 
     `blank` marks the rows to leave out, if there are any. They stay until the end, so that a
-    refusal gives a row the number that it has in its file.
+    refusal gives a row the number that it has in its file. `places` has each row's position
+    there, if they are not consecutive.
     """
 
     rows_before: int
     columns: dict[str, pa.Array]
     blank: BoolArray | None
+    places: IntArray | None = None
+
+    @property
+    def index(self) -> pd.Index:
+        """Each row's position in its file."""
+        if self.places is not None:
+            return pd.Index(self.places, dtype=np.int64)
+        count = len(next(iter(self.columns.values()), ()))
+        return pd.RangeIndex(self.rows_before, self.rows_before + count)
 
 
 @dataclass(frozen=True)
 class Piece:
-    """Consecutive rows that one task can read: a file, or a span of one.
-
-    With `only`, a column and a label, all other rows are passed over as if they were blank.
-    """
+    """Consecutive rows that one task can read: a file, or a span of one."""
 
     sheet: Sheet
     span: Span | None
-    only: tuple[str, str] | None = None
 
     @property
     def size(self) -> int | None:
@@ -106,10 +110,8 @@ class Piece:
         again, would double the cost of reading.
         """
         sheet = self.sheet
-        needed = [*names, sheet.own_name(self.only[0])] if self.only else names
         # A row of text is blank only if it is so in all of the file's columns.
-        read = list(dict.fromkeys(needed)) if sheet.typed else sheet.columns
-        encoded = () if self.only else encoded
+        read = list(dict.fromkeys(names)) if sheet.typed else sheet.columns
         for chunk in (sheet.encoded_chunks if encoded else sheet.chunks)(read, self.span):
             columns = {
                 name: (encoded_column if name in encoded else raw_column)(
@@ -118,20 +120,7 @@ class Piece:
                 for name in read
             }
             blank = None if sheet.typed else blank_rows(chunk.table.columns)
-            if self.only:
-                column, label = self.only
-                blank = self._other_rows(columns, sheet.own_name(column), label)
-                columns = {
-                    name: pc.if_else(pa.array(blank), None, cells)
-                    for name, cells in columns.items()
-                }
             yield RawChunk(chunk.rows_before, columns, blank)
-
-    def _other_rows(self, columns: Mapping[str, pa.Array], name: str, label: str) -> BoolArray:
-        labels = Converter(self.sheet, {}).labels(name, columns[name], numeric=False)
-        is_wanted = [label_key(text) == label_key(label) for text in labels.categories]
-        # A missing label has the code -1, and so takes the last entry.
-        return ~np.array([*is_wanted, False])[labels.codes]
 
     def to_examine(self, names: Sequence[str], numbers: Sequence[str]) -> list[str]:
         """The columns that `evidence` has to read: none, if the file's types settle all."""
@@ -185,14 +174,14 @@ class Piece:
                             f"{sheet.name}: {own!r} must hold numbers, but has dates or times. "
                             "Store it as a number, such as a year or an age."
                         )
-                    values = converter.numbers(own, cells, chunk.rows_before)
+                    before = chunk.rows_before if chunk.places is None else chunk.places
+                    values = converter.numbers(own, cells, before)
                     if not (compact and _is_small_integer(values)):
                         values = values.cast(pa.float64(), safe=False)
                     columns[name] = values.to_numpy(zero_copy_only=False)
                 else:
                     columns[name] = converter.labels(own, cells, converter.evidence_of(own).numeric)
-            frame = pd.DataFrame(columns, copy=False)
-            frame.index += chunk.rows_before
+            frame = pd.DataFrame(columns, index=chunk.index, copy=False)
             value_labels = {
                 name: sheet.value_labels[own]
                 for name, own in own_names.items()

@@ -37,12 +37,6 @@ def test_spans_cover_the_file(tmp_path, monkeypatch, suffix):
     assert read.x.to_dict() == TABLE.x.to_dict()
 
 
-def test_rows_of_one_label_keep_their_numbers(tmp_path):
-    TABLE.to_csv(tmp_path / "t.csv", index=False)
-    (chunk,) = Piece(opened(tmp_path), None, only=("REGION", "S")).chunks(["x"], [], {})
-    assert chunk.x.to_dict() == {1: 1, 3: 3, 5: 5}
-
-
 @pytest.mark.parametrize(("folder", "label"), [("007", "007"), ("7", "7"), ("a%20b", "a b")])
 def test_a_partition_folder_is_a_column(tmp_path, folder, label):
     (tmp_path / f"state={folder}").mkdir()

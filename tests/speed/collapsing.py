@@ -80,7 +80,7 @@ def ours(folder, client):
     persons = NamedFile(str(folder / "persons.parquet"), ReadOptions())
     preparation = Preparation(persons, steps_of(STEPS), STEPS, str, str(folder / "prepared"))
     with using(DaskMapper(lambda: client, str(folder))):
-        return preparation.pieces(COLUMNS, None)
+        return preparation.pieces(COLUMNS)
 
 
 def time_ours(folder):

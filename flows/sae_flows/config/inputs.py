@@ -7,7 +7,6 @@ import importlib.util
 import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from types import ModuleType
 from typing import TYPE_CHECKING, TypeVar
@@ -42,14 +41,17 @@ from sae_flows.config.schema import Boundaries, Config, File, Regions, Survey
 from sae_flows.config.schema import Census as CensusSection
 from sae_flows.dask.census_store import CensusFiles
 from sae_flows.dask.preparing.census import Preparation
+from sae_flows.dask.regional_store import Country, SplitCensus
 from sae_flows.storage import filesystem
-from sae_flows.storage.cache import PREPARED, claim
+from sae_flows.storage.cache import PREPARED, REGIONS, claim
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 Section = TypeVar("Section")
 
+# Beside the regions' own caches, whose names have no dot.
+SPLIT_CENSUSES = f"{REGIONS}/census.split"
 FUNCTION = re.compile(r"([A-Za-z_][\w.]*):([A-Za-z_]\w*)")
 
 
@@ -61,6 +63,8 @@ def _in_region(table: pd.DataFrame, column: str, region: str) -> pd.DataFrame:
 class Inputs:
     """Reads what is asked for, and remembers it. With a `region`, gives only that region's rows.
 
+    The regions of one run are given the `country`'s inputs, and then share its reading of the census.
+
     Attributes:
         hashes: The SHA-256 of each file that was read, by its name.
         guesses: How each file was read, likewise.
@@ -68,13 +72,16 @@ class Inputs:
         contents: Digests of what the files held, which key a run's checkpoints.
     """
 
-    def __init__(self, config: Config, region: str | None = None) -> None:
+    def __init__(
+        self, config: Config, region: str | None = None, country: "Inputs | None" = None
+    ) -> None:
         self.config = config
         self.region = region
         self.hashes: dict[str, str] = {}
         self.guesses: dict[str, Mapping[str, object]] = {}
         self.steps: dict[str, list[StepRecord]] = {}
         self.contents: list[object] = []
+        self._splits: dict[str, SplitCensus] = country._splits if country else {}
 
     def _required(self, name: str, section: Section | None) -> Section:
         if section is None:
@@ -190,24 +197,47 @@ class Inputs:
     @cached_property
     def census(self) -> CensusFiles:
         """The census, not yet read."""
-        config, section = self.config, self.census_section
-        claim(self._country_cache)
-        path = config.resolve(section.path)
-        files = CensusFiles(
-            path=path,
-            options=section.options,
-            folder=f"{config.work_path}/store",
-            block_rows=config.cluster.block_rows,
-            preparation=self._census_preparation(),
-        )
-        if self.region is not None:
-            files.only = self.regions_section.column, self.region
+        if self.region is None:
+            return self._undivided_census()
+        files = self.split_census.region(self.region)
         if self.national_model:
-            files.country = replace(files, only=None, folder=f"{self._country_cache}/store")
-        lenient = self.national_model or "unmatched_domains" in config.model
-        if self.region is not None and lenient and len(self.own_survey):
+            files.country = Country(self.split_census)
+        lenient = self.national_model or "unmatched_domains" in self.config.model
+        if lenient and len(self.own_survey):
             files.vet = self._vet_domains
         return files
+
+    def _undivided_census(self) -> CensusFiles:
+        claim(self._country_cache)
+        return CensusFiles(
+            path=self.config.resolve(self.census_section.path),
+            options=self.census_section.options,
+            folder=f"{self._country_cache}/store",
+            block_rows=self.config.cluster.block_rows,
+            preparation=self._census_preparation(),
+        )
+
+    @property
+    def split_census(self) -> SplitCensus:
+        """The census by region. Regions share one, unless they have other files or steps."""
+        section = self.census_section
+        name = filesystem.digest_of(section.model_dump(exclude={"domain"}))[:12]
+        if name not in self._splits:
+            self._splits[name] = SplitCensus(
+                files=self.census if self.region is None else self._undivided_census(),
+                column=self.regions_section.column,
+                folder=f"{self._country_cache}/{SPLIT_CENSUSES}/{name}",
+                expected=possible_columns(self.config),
+            )
+        return self._splits[name]
+
+    def forget_other_splits(self) -> None:
+        """Once all regions have run: delete what the cache has of other censuses and regions."""
+        folder = f"{self._country_cache}/{SPLIT_CENSUSES}"
+        for name in set(filesystem.children(folder)) - set(self._splits):
+            filesystem.remove(f"{folder}/{name}")
+        for split in self._splits.values():
+            split.forget_others()
 
     @property
     def _country_cache(self) -> str:

@@ -35,6 +35,7 @@ class _Index:
     Attributes:
         census: The labels, and the domains' sizes.
         blocks: The census's parts.
+        dropped: The rows that were left out for a missing value.
         guesses: How each file was read, by its name.
         steps: The rows in and out of each step that prepared them.
         warnings: Those of the ingest, which each run that uses the store must give again.
@@ -42,17 +43,26 @@ class _Index:
 
     census: Census
     blocks: Sequence[StoredPart]
+    dropped: int
     guesses: dict[str, Mapping[str, object]]
     steps: list[StepRecord]
     warnings: list[str]
 
 
 @dataclass(frozen=True)
-class _Store:
+class Store:
     """A store that this run uses. `key` is the name of its folder."""
 
     key: str
     index: _Index
+
+    @property
+    def content(self) -> str:
+        """A hash of its rows, whatever files they came in."""
+        return filesystem.digest_of(
+            [labels.texts for labels in self.index.census.labels.values()],
+            [block.rows_digest for block in self.index.blocks],
+        )
 
 
 def in_tasks(items: Sequence[Item], pieces: Sequence[Piece]) -> list[list[Item]]:
@@ -68,6 +78,11 @@ def in_tasks(items: Sequence[Item], pieces: Sequence[Piece]) -> list[list[Item]]
         tasks[-1].append(item)
         rows += size
     return tasks
+
+
+def cuts_of(pieces: Sequence[Piece]) -> str:
+    """A name for the pieces' receipts. Prepared rows that were made anew may be cut elsewhere."""
+    return filesystem.digest_of([(piece.sheet.name, piece.size) for piece in pieces])[:8]
 
 
 def _with_evidence(
@@ -105,8 +120,6 @@ class CensusFiles:
         options: What replaces the reader's guesses.
         folder: Where the stores are kept.
         block_rows: The rows of a block. By default they depend on the census's size.
-        only: A column and a label: the one region to take.
-        country: With `only`: the same files for all regions, for a national model that needs them.
         vet: Sees each census before an estimator does, and may refuse it.
         preparation: The steps that the files' rows go through first.
         hashes: The SHA-256 of each file, by its name, once the census has been opened.
@@ -118,33 +131,33 @@ class CensusFiles:
     options: ReadOptions
     folder: str
     block_rows: int | None = None
-    only: tuple[str, str] | None = None
     vet: Callable[[Census], None] | None = None
-    country: "CensusFiles | None" = None
     preparation: Preparation | None = None
     hashes: dict[str, str] = field(default_factory=dict, init=False)
     guesses: dict[str, Mapping[str, object]] = field(default_factory=dict, init=False)
     steps: list[StepRecord] = field(default_factory=list, init=False)
-    _stores: dict[Needs, _Store] = field(default_factory=dict, init=False)
+    _stores: dict[Needs, Store] = field(default_factory=dict, init=False)
+
+    @property
+    def region(self) -> str | None:
+        """The label of the one region whose rows are taken, if not all are."""
+        return None
 
     @property
     def content(self) -> list[str]:
         """A hash of the rows of each store that was opened, whatever files they came in."""
-        own = [
-            filesystem.digest_of(
-                [labels.texts for labels in store.index.census.labels.values()],
-                [block.rows_digest for block in store.index.blocks],
-            )
-            for store in self._stores.values()
-        ]
-        return own + (self.country.content if self.country else [])
+        return [store.content for store in self._stores.values()]
+
+    def file_state(self) -> FileState:
+        """Hash the files that the rows come from."""
+        return FileState.of([self.path]) if self.preparation is None else self.preparation.state
 
     def plain_pieces(self, names: Sequence[str]) -> list[Piece]:
         """The rows, not yet read, for a caller that will ask for these columns."""
         if self.preparation is not None:
-            return self.preparation.pieces(names, self.only)
+            return self.preparation.pieces(names)
         sheets = spread(open_sheet, locate(self.path), self.options, "open")
-        return [Piece(sheet, span, self.only) for sheet in sheets for span in sheet.spans]
+        return [Piece(sheet, span) for sheet in sheets for span in sheet.spans]
 
     def pieces(self, needs: Needs) -> list[tuple[Piece, dict[str, Evidence]]]:
         """Each piece, with the evidence of its whole file, which decides a column's type."""
@@ -154,7 +167,7 @@ class CensusFiles:
     def open_census(self, needs: Needs) -> Census:
         """The store for these needs: the last one if it is whole, or else a new one."""
         if needs not in self._stores:
-            store = self._open_store(needs)
+            store = self.open_store(needs)
             self.guesses, self.steps = store.index.guesses, store.index.steps
             for message in store.index.warnings:
                 warn(message)
@@ -163,21 +176,23 @@ class CensusFiles:
             self._stores[needs] = store
         return self._stores[needs].index.census
 
+    def used_stores(self) -> list[Store]:
+        """Those in its folder that this run has opened."""
+        return list(self._stores.values())
+
     def forget_others(self) -> None:
         """Delete the stores that this run did not use."""
-        used = {store.key for store in self._stores.values()}
+        used = {store.key for store in self.used_stores()}
         for key in set(filesystem.children(self.folder)) - used:
             filesystem.remove(f"{self.folder}/{key}")
-        if self.country and self.country.content:
-            self.country.forget_others()
 
-    def _open_store(self, needs: Needs) -> _Store:
-        preparation = self.preparation
-        state = FileState.of([self.path]) if preparation is None else preparation.state
+    def open_store(self, needs: Needs) -> Store:
+        """As `open_census`, but its warnings are not given, and it is not vetted."""
+        preparation, state = self.preparation, self.file_state()
         self.hashes = dict(state.digests)
         # An index holds its blocks' full paths, so the folder is in the key. It is also a pickle of
         # Saeflow's and pandas' classes, which other versions of either must never try to load.
-        settings = asdict(self.options), asdict(needs), self.block_rows, self.only, self.folder
+        settings = asdict(self.options), asdict(needs), self.block_rows, self.folder
         steps = preparation and preparation.key
         key = filesystem.digest_of(self.hashes, settings, steps, versions())
         folder = f"{self.folder}/{key}"
@@ -185,18 +200,20 @@ class CensusFiles:
         if index is None:
             # The receipts of an interrupted run stay, and say which files need not be made again.
             filesystem.remove(f"{folder}/index")
-            # Prepared rows are a copy, which was checked against the files when it was made.
-            index = self._build(Reading(needs, state if preparation is None else None), folder)
+            # Prepared or split rows were checked against the files when they were copied.
+            is_copy = preparation is not None or self.region is not None
+            index = self._build(Reading(needs, None if is_copy else state), folder)
             pickles.save(f"{folder}/index", index)
         # Only now, so that no kill leaves a store that has neither an index nor its spills.
         filesystem.remove(spill_folder(folder))
         remove_unfinished(folder)
-        return _Store(key, index)
+        return Store(key, index)
 
     def _build(self, reading: Reading, folder: str) -> _Index:
-        needs, source, spills = reading.needs, source_name(self.path), spill_folder(folder)
+        needs, source = reading.needs, source_name(self.path)
         with recording(private=True) as warnings:
             pieces = self.plain_pieces([*needs.text_columns, *needs.number_columns])
+            spills = f"{spill_folder(folder)}/{cuts_of(pieces)}"
             to_check = [
                 PieceToCheck(piece, evidence, spill_stem=f"{spills}/rows-{number}")
                 for number, (piece, evidence) in enumerate(_with_evidence(pieces, reading, spills))
@@ -221,7 +238,7 @@ class CensusFiles:
                 needs,
                 folder,
                 source=source,
-                region=None if self.only is None else self.only[1],
+                region=self.region,
                 block_rows=self.block_rows,
             )
         census = Census(
@@ -231,7 +248,7 @@ class CensusFiles:
             parts=partitioned.blocks,
             shelf=Shelf(f"{folder}/pooled"),
             block_rows=partitioned.block_rows,
-            is_region=self.only is not None,
+            is_region=self.region is not None,
             code_labels={
                 name: labels
                 for piece in pieces
@@ -242,6 +259,7 @@ class CensusFiles:
         return _Index(
             census=census,
             blocks=partitioned.blocks,
+            dropped=sum(piece.dropped for piece in checked),
             guesses=prepared.guesses if prepared else guesses,
             steps=prepared.records if prepared else [],
             warnings=warnings,

@@ -16,6 +16,7 @@ from sae_core.data.census import BLOCK_ROWS, DOMAIN, SERIAL, Needs, block_bounds
 from sae_core.data.columns import report_dropped
 from sae_core.data.labels import Labels, common_spellings, warn_of_twins
 from sae_core.errors import DataError
+from sae_core.parallel import spread
 from sae_flows.dask.blocks import StoredPart, narrowed
 from sae_flows.dask.checking import CheckedPiece, places_among
 from sae_flows.dask.receipts import spread_once
@@ -93,9 +94,6 @@ class _CodedSpill:
         for name, codes in self.codes.items():
             records[name] = codes.take(stored[name])
         return records
-
-    def is_intact(self) -> bool:
-        return self.spill.file.is_intact()
 
 
 def _common(records: Sequence[np.dtype[np.void]]) -> np.dtype[np.void]:
@@ -258,8 +256,7 @@ def partition(
         sum(x.nbytes for name in set(united) - {DOMAIN} for x in united[name].codes)
         > MOST_CODE_BYTES
     ):
-        tasks = [[task] for task in zip(spills, rows, strict=True)]
-        spills = list(spread_once(_recode, tasks, None, "recode", spill_folder(folder)))
+        spills = list(spread(_recode, list(zip(spills, rows, strict=True)), None, "recode"))
 
     block_rows = block_rows or default_block_rows(sum(piece.households for piece in pieces))
     layout = _Layout(

@@ -224,11 +224,13 @@ class _Watch:
         return value
 
 
-def run_stages(config: Config, session: Session, region: str | None = None) -> Release:
+def run_stages(
+    config: Config, session: Session, region: str | None = None, country: Inputs | None = None
+) -> Release:
     """All seven stages. The cache then keeps only what this run used."""
     patiently(partial(require_room, config.output_path, has_map=config.boundaries is not None))
     ahead, watch = session.head_start, _Watch(config, session)
-    inputs = ahead.inputs if ahead else Inputs(config, region)
+    inputs = ahead.inputs if ahead else Inputs(config, region, country)
     checked = watch.run("ingest", lambda: (ahead and ahead.take_over()) or _ingest(session, inputs))
     if estimation.has_aggregate(checked):
         run = watch.run("aggregate", partial(estimation.aggregate, checked))

@@ -37,7 +37,7 @@ def on_disk(path, steps, batch_rows=None):
     own = preparation(path, steps, batch_rows)
     with recording(private=True) as warnings:
         names = own.plan.columns
-        chunks = [x for piece in own.pieces(names, None) for x in piece.chunks([], names, {})]
+        chunks = [x for piece in own.pieces(names) for x in piece.chunks([], names, {})]
     return pd.concat([chunk.astype(object) for chunk in chunks]), warnings, own.prepared.records
 
 
@@ -196,11 +196,11 @@ def test_only_what_is_asked_for_is_read_and_computed(tmp_path):
         tmp_path / "persons.csv",
         [{"collapse": "hh", "columns": {"oldest": "max(age)", "total": "sum(earned)"}}],
     )
-    (piece,) = own.pieces(["oldest"], None)
+    (piece,) = own.pieces(["oldest"])
     assert piece.sheet.columns == ["oldest"]
     assert own.plan.for_columns(["oldest"]).reads == ("hh", "age")
     with pytest.raises(sae.DataError, match="'earned' must hold numbers"):
-        own.pieces(["total"], None)
+        own.pieces(["total"])
 
 
 @pytest.mark.parametrize("sectors", [["1.1", "1.10"], ["1.10", "1.2"]])

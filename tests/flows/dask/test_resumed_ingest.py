@@ -95,7 +95,7 @@ def test_finished_pieces_and_blocks_are_not_done_again(folder):
 
 @pytest.mark.parametrize(
     ("name", "pieces", "blocks"),
-    [("spill/rows-1-0", 1, 0), ("spill/ingest-2", 1, 0), ("block-000001", 0, 1)],
+    [("spill/*/rows-1-0", 1, 0), ("spill/*/ingest-2", 1, 0), ("block-000001", 0, 1)],
 )
 @pytest.mark.parametrize("is_lost", [False, True])
 def test_a_damaged_part_is_done_again(folder, name, pieces, blocks, is_lost):

@@ -1,17 +1,17 @@
 """A census after its steps: kept in the cache, and read by the ingest as any other files are."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from sae_core.data.columns import column_key
 from sae_core.errors import OptionError, recording, warn
 from sae_core.files.folders import locate
-from sae_core.files.numerals import Evidence
 from sae_core.files.paths import Location
-from sae_core.files.reading import Piece, open_sheet, source_name
+from sae_core.files.reading import Piece, RawChunk, open_sheet, source_name
 from sae_core.files.sheet import Chunk, ReadOptions, Sheet, Span
 from sae_core.parallel import spread
 from sae_core.preparation.files import FileSource
@@ -30,6 +30,7 @@ class PreparedSheet(Sheet):
 
     part: SpillPart
     source: str
+    rows: int
 
     @property
     def name(self) -> str:
@@ -49,18 +50,13 @@ class PreparedPiece(Piece):
 
     sheet: PreparedSheet
 
-    def chunks(
-        self,
-        numbers: Sequence[str],
-        labels: Sequence[str],
-        evidence: Mapping[str, Evidence],
-        *,
-        compact: bool = False,
-    ) -> Iterator[pd.DataFrame]:
-        rows = self.sheet.part.table([ROW])[ROW].to_numpy()
-        for frame in super().chunks(numbers, labels, evidence, compact=compact):
-            frame.index = pd.Index(rows[frame.index], dtype=int)
-            yield frame
+    @property
+    def size(self) -> int:
+        return self.sheet.rows
+
+    def raw_chunks(self, names: Sequence[str], encoded: Collection[str] = ()) -> Iterator[RawChunk]:
+        rows = self.sheet.part.table([ROW])[ROW].to_numpy().astype(np.int64)
+        return (replace(chunk, places=rows) for chunk in super().raw_chunks(names, encoded))
 
 
 @dataclass(frozen=True)
@@ -145,9 +141,9 @@ class Preparation:
         """The rows, once some have been asked for."""
         return self._made.prepared if self._made else None
 
-    def pieces(self, names: Sequence[str], only: tuple[str, str] | None) -> list[Piece]:
-        """The prepared rows, with at least these columns. `only` is as in `Piece`."""
-        index = self._index([*names, *(only[:1] if only else ())])
+    def pieces(self, names: Sequence[str]) -> list[Piece]:
+        """The prepared rows, with at least these columns."""
+        index = self._index(names)
         for message in index.warnings:
             warn(message)
         first = self.plan.source.sheets[0]
@@ -162,9 +158,9 @@ class Preparation:
                     value_labels=dict(index.prepared.layout.value_labels),
                     part=spill.part(),
                     source=spill.source,
+                    rows=int(spill.sizes.sum()),
                 ),
                 span=None,
-                only=only,
             )
             for spill in index.prepared.spills
         ]
