@@ -273,8 +273,11 @@ class _HeldPart:
 
     def load(self, fields: Iterable[str] | None = None) -> Rows:
         names = [*self.rows, *self.own] if fields is None else fields
+        # A view of a DataFrame's column is read-only, and kernels take only writable arrays.
         return {
-            name: self.own[name] if name in self.own else self.rows[name][self.chosen]
+            name: self.own[name]
+            if name in self.own
+            else np.require(self.rows[name][self.chosen], requirements="CW")
             for name in names
         }
 
@@ -311,10 +314,16 @@ def as_census(data: object, needs: Needs, block_rows: int = BLOCK_ROWS) -> Censu
         raise DataError(f"{source_of(table)}: every count in {needs.counts!r} is 0.")
     warn_of_twins(labels[DOMAIN])
     sizes = np.bincount(rows[DOMAIN])
-    order = stable_order(rows[DOMAIN])
-    serial = (np.arange(order.size) - np.repeat(np.cumsum(sizes) - sizes, sizes)).astype(np.int32)
+    # Many censuses come in the order of their domains, and their blocks are then views.
+    is_in_order = bool((rows[DOMAIN][1:] >= rows[DOMAIN][:-1]).all())
+    order = None if is_in_order else stable_order(rows[DOMAIN])
+    serial = (np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)).astype(np.int32)
     parts = [
-        _HeldPart(rows=rows, chosen=order[start:stop], own={SERIAL: serial[start:stop]})
+        _HeldPart(
+            rows=rows,
+            chosen=slice(start, stop) if order is None else order[start:stop],
+            own={SERIAL: serial[start:stop]},
+        )
         for start, stop in itertools.pairwise(block_bounds(sizes, block_rows))
     ]
     return Census(
