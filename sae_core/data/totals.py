@@ -32,6 +32,12 @@ class Cells:
     unequal: FloatArray
     sums: FloatArray
 
+    def means_by(self, field: str) -> FloatArray:
+        """The weighted means of the columns of `sums`: a row for each label of one of the fields."""
+        places = self.codes[field]
+        sums = [np.bincount(places, column) for column in self.sums.T]
+        return np.transpose(sums / np.bincount(places, self.weight))
+
 
 @dataclass(frozen=True)
 class _Request:

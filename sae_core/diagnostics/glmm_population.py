@@ -1,15 +1,18 @@
 """Populations of yes-or-no outcomes or counts, drawn from the fitted mixed model."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
-import pandas as pd
 
 from sae_core.arrays import FloatArray, IntArray
+from sae_core.data.census import CensusDesign, Rows
 from sae_core.data.columns import as_table, column_list, missing_rows, numbers
 from sae_core.data.labels import combine, encode
-from sae_core.diagnostics.populations import Draw
+from sae_core.diagnostics.keyed_draws import KeyedDraws
+from sae_core.diagnostics.populations import Draw, surveyed_domains
+from sae_core.diagnostics.truths import TrueValues, Truths
 from sae_core.streams import generator
 from sae_core.trials.trial import DOMAIN, WEIGHT, Trial
 from sae_core.unit_level.glmm.estimator import ebp_glmm
@@ -21,27 +24,30 @@ SHAPING_THE_FIT = ("family", "exposure", "pop_weights", "na_rm")
 
 @dataclass(frozen=True, kw_only=True)
 class FromGlmm:
-    """New effects and outcomes. Each array holds the census's rows, and then the survey's.
+    """New effects and outcomes, for census and survey.
 
     Attributes:
-        centres: x'beta, plus the log of any exposure.
-        areas: Census and survey share the effects of these.
-        clusters: A census has no PSUs, so each of its rows is a cluster, as it is to the model.
+        design: Makes the model's columns from census rows.
+        exposure: The column of those, if there is one.
         area_law: Draws the areas' effects, with variance 1.
+        clusters: Each survey row's. A census has no PSUs, so each of its rows is a cluster, as it
+            is to the model.
         dispersion: A count's variance over its mean, given the effects.
     """
 
     family: Family
-    centres: FloatArray
-    areas: IntArray
+    design: CensusDesign
+    beta: FloatArray
+    exposure: str | None
     area_sd: float
     area_law: Draw
     clusters: IntArray
     cluster_sd: float
     dispersion: float
+    truths: Truths
 
     @classmethod
-    def of(cls, trial: Trial, area_law: Draw) -> Self:
+    def of(cls, trial: Trial, area_law: Draw, truths: Truths) -> Self:
         """Fit the model to the real survey."""
         options = {name: trial.model[name] for name in SHAPING_THE_FIT if name in trial.model}
         result = ebp_glmm(
@@ -55,35 +61,39 @@ class FromGlmm:
         )
         fit = result.fits[trial.response]
         family = FAMILIES[fit.family]
-        tables = (trial.census, trial.survey)
-        beta = fit.coefficients.to_numpy()
-        centres = np.concatenate([trial.design.matrix(table) @ beta for table in tables])
-        if fit.exposure:
-            centres += offsets_of(np.concatenate([numbers(x, fit.exposure) for x in tables]))
-        areas, _ = pd.factorize(pd.concat([table[DOMAIN] for table in tables]))
-        census_rows = len(trial.census)
         return cls(
             family=family,
-            centres=centres,
-            areas=areas,
+            design=CensusDesign.of(trial.design, trial.census.blocks),
+            beta=fit.coefficients.to_numpy(),
+            exposure=fit.exposure,
             area_sd=np.sqrt(fit.sigma2_u),
             area_law=area_law,
-            clusters=np.append(np.arange(census_rows), census_rows + _survey_clusters(trial)),
+            clusters=_survey_clusters(trial),
             cluster_sd=np.sqrt(fit.sigma2_psu or 0),
             dispersion=max(fit.dispersion, 1) if family.learns_dispersion else 1,
+            truths=truths,
         )
 
-    def __call__(self, trial: Trial, number: int) -> tuple[Trial, dict[str, pd.DataFrame]]:
-        rng = generator(trial.seed, "population")
-        predictors = (
-            self.centres
-            + self.area_sd * self.area_law(rng, self.areas.max() + 1)[self.areas]
-            + self.cluster_sd * rng.standard_normal(self.clusters.max() + 1)[self.clusters]
-        )
+    def __call__(self, trial: Trial, number: int) -> tuple[Trial, TrueValues]:
+        rng, survey = generator(trial.seed, "population"), trial.survey
+        of_areas = self.area_sd * self.area_law(rng, len(trial.census.blocks.domains))
+        predictors = trial.design.matrix(survey) @ self.beta + of_areas[surveyed_domains(trial)]
+        predictors += self.cluster_sd * rng.standard_normal(self.clusters.max() + 1)[self.clusters]
+        if self.exposure:
+            predictors += offsets_of(numbers(survey, self.exposure))
         y = self.family.draw(rng.standard_normal(predictors.size), predictors, self.dispersion)
-        in_census, in_survey = np.split(y, [len(trial.census)])
-        survey = trial.survey.assign(**{trial.response: in_survey})
-        return replace(trial, survey=survey), trial.truth(trial.census, in_census)
+        truth = self.truths.under(
+            partial(self._census_outcomes, of_areas=of_areas, seed=trial.seed)
+        )
+        return replace(trial, survey=survey.assign(**{trial.response: y})), truth
+
+    def _census_outcomes(self, rows: Rows, of_areas: FloatArray, seed: int) -> FloatArray:
+        draws = KeyedDraws.of_rows(rows, seed, "outcomes")
+        predictors = self.design.matrix(rows) @ self.beta + of_areas[rows[DOMAIN]]
+        predictors += self.cluster_sd * draws.standard_normal(predictors.size)
+        if self.exposure:
+            predictors += offsets_of(rows[self.exposure])
+        return self.family.draw(draws.standard_normal(predictors.size), predictors, self.dispersion)
 
 
 def _survey_clusters(trial: Trial) -> IntArray:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from sae_core.data.columns import as_table, column_list
+from sae_core.diagnostics.study import Study, study_of
 from sae_core.diagnostics.study_spec import StudySpec
 from sae_core.errors import OptionError, listing
 from sae_core.indicators.catalogue import select
@@ -20,11 +21,10 @@ UNREAD_LINE = 1.0
 
 @dataclass(frozen=True, kw_only=True)
 class OutcomeStudy:
-    """One outcome's study, whose tables hold it as numbers. `counted` is the answer that is 1."""
+    """One outcome's study, whose tables hold it as numbers."""
 
-    spec: StudySpec
+    study: Study
     outcome: Outcome
-    counted: str | None
 
     def column_of(self, indicator: str) -> str:
         """As a run names it, such as Mean@stunted_bench."""
@@ -48,23 +48,21 @@ def outcome_studies(spec: StudySpec, fixed: str | Sequence[str]) -> list[Outcome
         exposure=model.get("exposure"),
         counted=model.get("counted"),
     )
-    # Where surveys are drawn from the census, it is the census that has the outcome.
-    in_census = spec.design == "sample"
-    table = (
-        as_table(spec.pop_data, "pop_data") if in_census else as_table(spec.smp_data, "smp_data")
-    )
     studies = []
     for outcome in outcomes:
-        coded = outcome.coded(table)
         own = replace(
             spec,
             formula=outcome.formula,
             model=_own_options(model, outcome, outcomes),
             threshold=UNREAD_LINE,
-            pop_data=coded.table if in_census else spec.pop_data,
-            smp_data=spec.smp_data if in_census else coded.table,
         )
-        studies.append(OutcomeStudy(spec=own, outcome=outcome, counted=coded.counted))
+        # Where surveys are drawn from the census, it is the census that has the outcome.
+        if spec.design == "sample":
+            study = study_of(replace(own, outcome=outcome))
+        else:
+            coded = outcome.coded(as_table(spec.smp_data, "smp_data"))
+            study = replace(study_of(replace(own, smp_data=coded.table)), counted=coded.counted)
+        studies.append(OutcomeStudy(study=study, outcome=outcome))
     return studies
 
 
@@ -91,7 +89,7 @@ def joined(studies: Sequence[OutcomeStudy], tables: Sequence[pd.DataFrame]) -> p
         parts.append(table.assign(indicator=table["indicator"].map(study.column_of)))
         for indicator in table["indicator"].unique():
             titles[study.column_of(indicator)] = title_of(
-                indicator, study.outcome.name, study.counted
+                indicator, study.outcome.name, study.study.counted
             )
             if indicator.startswith(MEAN) and not study.outcome.family.is_count:
                 shares.append(study.column_of(indicator))

@@ -1,36 +1,43 @@
-"""Where a validation's surveys and true values come from: the model, the census, or the survey itself."""
+"""Where a validation's surveys and true values come from: the fitted model, or folds of the survey."""
 
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
 
 from sae_core.arrays import BoolArray, FloatArray, IntArray
-from sae_core.data.columns import Columns, column_list, numbers, weights_of
-from sae_core.data.labels import combine, encode, identifier_keys
-from sae_core.errors import OptionError
-from sae_core.options import whole_number
+from sae_core.data.census import IDENTIFIER, CensusDesign, Rows
+from sae_core.data.columns import column_list
+from sae_core.data.labels import encode, identifier_keys
+from sae_core.diagnostics.keyed_draws import KeyedDraws, Randomness, pair_keys
+from sae_core.diagnostics.truths import TrueValues, Truths
 from sae_core.simulation.geography import Lookup
 from sae_core.streams import generator
-from sae_core.trials.trial import COUNTED, DOMAIN, WEIGHT, Trial
+from sae_core.trials.census import field_of
+from sae_core.trials.trial import DOMAIN, Trial
+from sae_core.unit_level.nested_error.ebp import ebp
 from sae_core.unit_level.nested_error.unit_fit import UnitFit
 
-Draw = Callable[[np.random.Generator, int], FloatArray]
+Draw = Callable[[Randomness, int], FloatArray]
 ErrorLawName = Literal["normal", "skewed", "heavy"]
+# The arguments of `ebp` that have no part in its fit.
+NOT_SHAPING = {"B", "boot_type", "L", "mse", "indicators"}
 
 
-def _normal(rng: np.random.Generator, count: int) -> FloatArray:
+def _normal(rng: Randomness, count: int) -> FloatArray:
     return rng.standard_normal(count)
 
 
-def _skewed(rng: np.random.Generator, count: int) -> FloatArray:
+def _skewed(rng: Randomness, count: int) -> FloatArray:
     """Chi-squared with 6 degrees of freedom, whose mean is 6 and variance 12."""
     return (rng.chisquare(6, count) - 6) / np.sqrt(12)
 
 
-def _heavy_tailed(rng: np.random.Generator, count: int) -> FloatArray:
+def _heavy_tailed(rng: Randomness, count: int) -> FloatArray:
     """Student's t with 5 degrees of freedom, whose variance is 5 / 3."""
     return rng.standard_t(5, count) * np.sqrt(0.6)
 
@@ -42,126 +49,121 @@ ERRORS: dict[str, Draw] = {"normal": _normal, "skewed": _skewed, "heavy": _heavy
 class Population(Protocol):
     """A source of replicates."""
 
-    def __call__(self, trial: Trial, number: int) -> tuple[Trial, dict[str, pd.DataFrame]]:
+    def __call__(self, trial: Trial, number: int) -> tuple[Trial, TrueValues]:
         """The trial with a new survey, and the true values by level."""
 
 
-@dataclass(frozen=True)
+def surveyed_domains(trial: Trial) -> IntArray:
+    """The census's code of each survey row's domain."""
+    codes, labels = encode(trial.survey, DOMAIN)
+    return trial.census.blocks.domains.require(labels)[codes]
+
+
+@dataclass(frozen=True, kw_only=True)
 class FromModel:
-    """New effects and errors for census and survey, from the model fitted to the real survey."""
+    """New effects and errors for census and survey, from the model fitted to the real survey.
+
+    Attributes:
+        design: Makes the model's columns from census rows; `variance_design` the alpha model's.
+        subdomains: The census's field of sub-areas, in a two-fold model.
+    """
 
     fit: UnitFit
     errors: Draw
-
-    def __call__(self, trial: Trial, number: int) -> tuple[Trial, dict[str, pd.DataFrame]]:
-        transformed = self._transformed_incomes(trial, generator(trial.seed, "population"))
-        incomes = self.fit.found.transformation.inverse(transformed)
-        in_census, in_survey = np.split(incomes, [len(trial.census)])
-        if link := trial.model.get("link"):
-            # A linked household is one of the census's, so it has one income in both tables.
-            find = Lookup.of(identifier_keys(trial.census[link]))
-            census_rows = find(identifier_keys(trial.survey[link]))
-            in_survey = np.where(census_rows >= 0, in_census[census_rows], in_survey)
-        survey = trial.survey.assign(**{trial.response: in_survey})
-        return replace(trial, survey=survey), trial.truth(trial.census, in_census)
-
-    def _transformed_incomes(self, trial: Trial, rng: np.random.Generator) -> FloatArray:
-        """Of the census's rows, then the survey's: drawn together, they share the areas' effects."""
-        model = self.fit.found.model
-        tables = (trial.census, trial.survey)
-        x = np.vstack([trial.design.matrix(table) for table in tables])
-        areas, _ = pd.factorize(pd.concat([table[DOMAIN] for table in tables]))
-        t = x @ model.beta + _effects(areas, model.sigma2_u, rng)
-        if model.sigma2_v is not None:
-            subareas, _ = combine([areas, _subdomain_codes(trial)])
-            t += _effects(subareas, model.sigma2_v, rng)
-        variances: float | FloatArray = model.sigma2_e
-        if model.variances is not None and (alpha := self.fit.sample.variance_design):
-            variances = model.variances(x, np.vstack([alpha.matrix(table) for table in tables]))
-        return t + np.sqrt(variances) * self.errors(rng, t.size)
-
-
-def _effects(groups: IntArray, variance: float, rng: np.random.Generator) -> FloatArray:
-    """A normal effect for each group, by row."""
-    return np.sqrt(variance) * rng.standard_normal(groups.max() + 1)[groups]
-
-
-def _subdomain_codes(trial: Trial) -> IntArray:
-    """Of the census's rows, then the survey's; a label that the census lacks gets a code of its own."""
-    census_codes, census_labels = encode(trial.census, trial.model["pop_subdomains"])
-    survey_codes, survey_labels = encode(trial.survey, trial.model["smp_subdomains"])
-    in_census = census_labels.locate(survey_labels)
-    spare_codes = len(census_labels) + np.arange(len(survey_labels))
-    code_of_label = np.where(in_census >= 0, in_census, spare_codes)
-    return np.concatenate([census_codes, code_of_label[survey_codes]])
-
-
-@dataclass(frozen=True)
-class FromCensus:
-    """A stratified two-stage sample of a census whose outcome is known.
-
-    Attributes:
-        strata: Each census row's stratum.
-        clusters: Each row's cluster. Without PSUs, a stratum is one cluster.
-        clusters_drawn: How many are drawn in each stratum; None for all.
-        households: How many are drawn in a cluster: one number, or one for each.
-    """
-
-    strata: IntArray
-    clusters: IntArray
-    clusters_drawn: int | None
-    households: int | IntArray
+    design: CensusDesign
+    variance_design: CensusDesign | None
+    subdomains: str | None
+    truths: Truths
 
     @classmethod
-    def of(
-        cls,
-        census: pd.DataFrame,
-        survey: pd.DataFrame | None,
-        *,
-        strata: Columns | None,
-        psu: Columns | None,
-        psus: int | None,
-        households: int | None,
-    ) -> Self:
-        """Without `households`, each domain gets as many as the real survey has."""
-        stratum, labels = encode(census, strata or DOMAIN)
-        if (psu is None) != (psus is None) or (households is None and (psu or strata)):
-            raise OptionError(
-                "For design='sample', psu and psus go together; with them or strata, give households."
-            )
-        clusters = stratum
-        if psu:
-            # PSUs may be numbered anew in each stratum.
-            psu_codes, _ = encode(census, column_list(psu))
-            clusters, _ = combine([stratum, psu_codes])
-        wanted: int | IntArray
-        if households is not None:
-            wanted = whole_number("households", households, least=1)
-        else:
-            assert survey is not None
-            surveyed = survey[DOMAIN].value_counts().reindex(labels.values, fill_value=0)
-            wanted = np.asarray(surveyed, dtype=np.int64)
+    def of(cls, trial: Trial, errors: Draw, truths: Truths) -> Self:
+        """Fit the model, with those of the options that shape a fit."""
+        shaping = set(inspect.signature(ebp).parameters) - NOT_SHAPING
+        fit = ebp(
+            str(trial.design.formula),
+            trial.census,
+            DOMAIN,
+            trial.survey,
+            DOMAIN,
+            threshold=trial.threshold,
+            seed=trial.seed,
+            indicators=["Mean"],
+            **{name: value for name, value in trial.model.items() if name in shaping},
+        ).fit
+        census, alpha = trial.census.blocks, fit.sample.variance_design
+        subdomains = tuple(column_list(trial.model.get("pop_subdomains")))
         return cls(
-            strata=stratum,
-            clusters=clusters,
-            clusters_drawn=None if psus is None else whole_number("psus", psus, least=1),
-            households=wanted,
+            fit=fit,
+            errors=errors,
+            design=CensusDesign.of(trial.design, census),
+            variance_design=CensusDesign.of(alpha, census) if alpha else None,
+            subdomains=field_of(subdomains) if subdomains else None,
+            truths=truths,
         )
 
-    def __call__(self, trial: Trial, number: int) -> tuple[Trial, dict[str, pd.DataFrame]]:
-        rng = generator(trial.seed, "sample")
-        census = trial.census
-        stratum_of_cluster = np.empty(self.clusters.max() + 1, dtype=np.int64)
-        stratum_of_cluster[self.clusters] = self.strata
-        first_stage = simple_random_sample(
-            stratum_of_cluster, self.clusters_drawn or stratum_of_cluster.size, rng
+    def __call__(self, trial: Trial, number: int) -> tuple[Trial, TrueValues]:
+        survey, census, alpha = trial.survey, trial.census.blocks, self.fit.sample.variance_design
+        of_census = partial(self._census_incomes, seed=trial.seed)
+        y = self._incomes(
+            x=trial.design.matrix(survey),
+            z=alpha.matrix(survey) if alpha else None,
+            domains=surveyed_domains(trial),
+            subdomains=self._surveyed_subdomains(trial),
+            errors=self.errors(generator(trial.seed, "survey"), len(survey)),
+            seed=trial.seed,
         )
-        second_stage = simple_random_sample(self.clusters, self.households, rng)
-        weights = first_stage.weights[self.clusters] * second_stage.weights
-        persons = weights_of(census, trial.model.get("pop_weights"))
-        weighted = census.assign(**{WEIGHT: weights, COUNTED: weights * persons})
-        survey = weighted[first_stage.is_drawn[self.clusters] & second_stage.is_drawn]
-        return replace(trial, survey=survey), trial.truth(census, numbers(census, trial.response))
+        if link := trial.model.get("link"):
+            # A linked household is one of the census's, so it has one income in both tables.
+            find = Lookup.of(identifier_keys(survey[link]))
+            for part in census.parts:
+                rows = part.load()
+                found = find(rows[IDENTIFIER])
+                linked = {name: values[found >= 0] for name, values in rows.items()}
+                if (found >= 0).any():
+                    y[found[found >= 0]] = of_census(linked)
+        survey = survey.assign(**{trial.response: y})
+        return replace(trial, survey=survey), self.truths.under(of_census)
+
+    def _census_incomes(self, rows: Rows, seed: int) -> FloatArray:
+        return self._incomes(
+            x=self.design.matrix(rows),
+            z=self.variance_design.matrix(rows) if self.variance_design else None,
+            domains=rows[DOMAIN],
+            subdomains=rows[self.subdomains] if self.subdomains else None,
+            errors=self.errors(KeyedDraws.of_rows(rows, seed, "errors"), rows[DOMAIN].size),
+            seed=seed,
+        )
+
+    def _incomes(
+        self,
+        *,
+        x: FloatArray,
+        z: FloatArray | None,
+        domains: IntArray,
+        subdomains: IntArray | None,
+        errors: FloatArray,
+        seed: int,
+    ) -> FloatArray:
+        """The effects are keyed by the census's codes, so its rows and the survey's share them."""
+        model = self.fit.found.model
+        of_areas = generator(seed, "areas").standard_normal(len(self.truths.census.domains))
+        t = x @ model.beta + np.sqrt(model.sigma2_u) * of_areas[domains]
+        if model.sigma2_v is not None and subdomains is not None:
+            draws = KeyedDraws(pair_keys(domains, subdomains), seed, "sub-areas")
+            t += np.sqrt(model.sigma2_v) * draws.standard_normal(t.size)
+        variances: float | FloatArray = model.sigma2_e
+        if model.variances is not None and z is not None:
+            variances = model.variances(x, z)
+        return self.fit.found.transformation.inverse(t + np.sqrt(variances) * errors)
+
+    def _surveyed_subdomains(self, trial: Trial) -> IntArray | None:
+        """The census's codes; a label that it lacks gets a code of its own."""
+        if self.subdomains is None:
+            return None
+        known = trial.census.blocks.labels[self.subdomains]
+        codes, labels = encode(trial.survey, trial.model["smp_subdomains"])
+        in_census = known.locate(labels)
+        return np.where(in_census >= 0, in_census, len(known) + np.arange(len(labels)))[codes]
 
 
 @dataclass(frozen=True)
@@ -189,8 +191,7 @@ class LeftOut:
     """The survey is its own census; a fold of its areas is kept from the fit, and then predicted."""
 
     folds: IntArray
+    truths: Sequence[TrueValues]
 
-    def __call__(self, trial: Trial, number: int) -> tuple[Trial, dict[str, pd.DataFrame]]:
-        held = trial.census[self.folds == number]
-        truth = trial.truth(held, numbers(held, trial.response))
-        return replace(trial, survey=trial.census[self.folds != number]), truth
+    def __call__(self, trial: Trial, number: int) -> tuple[Trial, TrueValues]:
+        return replace(trial, survey=trial.survey[self.folds != number]), self.truths[number]

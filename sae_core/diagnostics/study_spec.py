@@ -9,8 +9,10 @@ import pandas as pd
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.survey_design import Fpc
 from sae_core.diagnostics.populations import ErrorLawName
+from sae_core.diagnostics.study_census import StudySource
 from sae_core.formulas.terms import Formula
 from sae_core.registry import Estimator
+from sae_core.unit_level.glmm.outcomes import Outcome
 from sae_core.unit_level.options import PovertyLine
 
 StudyDesign = Literal["model", "sample", "leave_out", "survey"]
@@ -25,10 +27,11 @@ class StudySpec:
     Attributes:
         estimator: The entry of `kind`.
         weights: The design's, from the argument or else from `model`; likewise `strata` and `psu`.
+        outcome: For `ebp_glmm`, if it is the census that has it.
     """
 
     formula: Formula
-    pop_data: pd.DataFrame | None
+    pop_data: pd.DataFrame | StudySource | None
     pop_domains: Columns | None
     smp_data: pd.DataFrame | None
     smp_domains: Columns | None
@@ -48,6 +51,7 @@ class StudySpec:
     lonely_psu: str
     var_type: str
     seed: int
+    outcome: Outcome | None = None
 
     @property
     def exposures(self) -> list[str]:

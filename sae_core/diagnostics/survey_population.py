@@ -25,7 +25,8 @@ from sae_core.data.labels import combine, encode
 from sae_core.data.persons import household_sizes
 from sae_core.data.survey_design import SurveyDesign
 from sae_core.diagnostics.populations import simple_random_sample
-from sae_core.diagnostics.study_tables import covariate_columns, labelled, with_area_means
+from sae_core.diagnostics.study_tables import covariate_columns, labelled, without_weightless
+from sae_core.diagnostics.truths import TrueValues
 from sae_core.errors import DataError, counted, listing, warn
 from sae_core.formulas.terms import Formula
 from sae_core.options import whole_number
@@ -84,12 +85,9 @@ def survey_population(
             table, y, weights, whole=whole, persons=design.persons, places=places
         )
     table = table.assign(**{PERSONS: persons})
-    if weightless := int((weights == 0).sum()):
-        warn(f"{source_of(table)}: left out {counted(weightless, 'row')} of weight 0.")
-        table = table[weights > 0]
+    table = without_weightless(table, weights)
     table = _with_units(table, design)
-    table = table[_in_large_area(table, households, clustered=bool(design.psu))]
-    return with_area_means(table, formula, table)
+    return table[_in_large_area(table, households, clustered=bool(design.psu))]
 
 
 def _with_units(table: pd.DataFrame, design: SurveyDesign) -> pd.DataFrame:
@@ -141,9 +139,10 @@ class FromSurvey:
     units: IntArray
     area_of_unit: IntArray
     units_drawn: IntArray
+    truth: TrueValues
 
     @classmethod
-    def of(cls, population: pd.DataFrame, households: int) -> Self:
+    def of(cls, population: pd.DataFrame, households: int, truth: TrueValues) -> Self:
         """An area gives as many units as hold, on average, the nearest to `households` rows."""
         areas, _ = encode(population, DOMAIN)
         units, first_rows = combine([population[UNIT].to_numpy()])
@@ -160,11 +159,12 @@ class FromSurvey:
             units=units,
             area_of_unit=area_of_unit,
             units_drawn=np.maximum(wanted, 1).astype(np.int64),
+            truth=truth,
         )
 
-    def __call__(self, trial: Trial, number: int) -> tuple[Trial, dict[str, pd.DataFrame]]:
+    def __call__(self, trial: Trial, number: int) -> tuple[Trial, TrueValues]:
         rng = generator(trial.seed, "survey")
-        population = trial.census
+        population = trial.survey
         count = self.units_drawn.size
         areas = simple_random_sample(
             np.zeros(count, dtype=np.int64), round(SAMPLED_SHARE * count), rng
@@ -173,5 +173,4 @@ class FromSurvey:
         is_drawn = (areas.is_drawn[self.area_of_unit] & units.is_drawn)[self.units]
         weights = (areas.weights[self.area_of_unit] * units.weights)[self.units]
         weighted = population.assign(**{WEIGHT: weights, COUNTED: weights * population[PERSONS]})
-        truth = trial.truth(population, numbers(population, trial.response))
-        return replace(trial, survey=weighted[is_drawn]), truth
+        return replace(trial, survey=weighted[is_drawn]), self.truth

@@ -1,6 +1,5 @@
 """Is the reported precision true? Simulations on the user's own data."""
 
-import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, cast
@@ -8,35 +7,24 @@ from typing import Any, cast
 import pandas as pd
 
 from sae_core.data.columns import Columns, column_list
-from sae_core.data.labels import JOINT, encode
+from sae_core.data.labels import JOINT
 from sae_core.data.survey_design import Fpc
-from sae_core.diagnostics.glmm_population import FromGlmm
 from sae_core.diagnostics.outcome_studies import joined, outcome_studies
 from sae_core.diagnostics.populations import (
-    ERRORS,
     ErrorLawName,
-    FromCensus,
-    FromModel,
-    LeftOut,
-    Population,
 )
 from sae_core.diagnostics.scoring import Score, gathered, scores
+from sae_core.diagnostics.study import Study, study_of
+from sae_core.diagnostics.study_census import StudySource
 from sae_core.diagnostics.study_spec import WITHOUT_CENSUS, StudyDesign, StudySpec
-from sae_core.diagnostics.study_trial import trial_of
-from sae_core.diagnostics.survey_population import (
-    FromSurvey,
-    households_to_draw,
-)
 from sae_core.errors import OptionError, SaeError, listing, recording, warn
 from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.options import choose, one_of, warn_if_given, whole_number
 from sae_core.parallel import one_thread, spread, using
 from sae_core.registry import DEFAULT_ESTIMATOR, ESTIMATORS, Estimator, names_where
 from sae_core.results import Result
-from sae_core.streams import generator, stream_key
+from sae_core.streams import stream_key
 from sae_core.trials.trial import DOMAIN, Trial
-from sae_core.unit_level.nested_error.ebp import ebp
-from sae_core.unit_level.nested_error.unit_fit import UnitFit
 from sae_core.unit_level.options import PovertyLine
 
 USUAL_INDICATORS = ("Mean", "Head_Count", "Poverty_Gap")
@@ -44,22 +32,21 @@ OWN_ARGUMENTS = ("fixed", "pop_data", "pop_domains", "smp_data", "smp_domains", 
 
 
 @dataclass(frozen=True)
-class _Study:
-    """The trial on the real data, what makes each replicate's from it, and who takes part."""
+class _Contest:
+    """A study, and who takes part."""
 
-    trial: Trial
-    population: Population
+    study: Study
     setups: Mapping[str, Callable[[Trial], Result]]
 
 
-def _replicate(number: int, study: _Study) -> tuple[list[Score], dict[str, str]]:
+def _replicate(number: int, contest: _Contest) -> tuple[list[Score], dict[str, str]]:
     """One replicate's scores, and the message of each estimator that failed in it."""
-    rows, failures = [], {}
+    rows, failures, real = [], {}, contest.study.trial
     # A replicate is one task, so the estimators within it must not hand work to the cluster.
-    with recording(private=True), using(None), one_thread():
-        seed = stream_key(study.trial.seed, number) % 2**31
-        trial, truths = study.population(replace(study.trial, seed=seed), number)
-        for name, setup in study.setups.items():
+    with recording(private=True), using(None), one_thread(), real.census.with_own_shelf() as census:
+        seed = stream_key(real.seed, number) % 2**31
+        trial, truths = contest.study.population(replace(real, census=census, seed=seed), number)
+        for name, setup in contest.setups.items():
             try:
                 result = setup(trial)
             except SaeError as refusal:
@@ -76,7 +63,7 @@ def _replicate(number: int, study: _Study) -> tuple[list[Score], dict[str, str]]
 
 def validate(
     fixed: str | Sequence[str],
-    pop_data: pd.DataFrame | None = None,
+    pop_data: pd.DataFrame | StudySource | None = None,
     pop_domains: Columns | None = None,
     smp_data: pd.DataFrame | None = None,
     smp_domains: Columns | None = None,
@@ -100,8 +87,6 @@ def validate(
     kind: str = DEFAULT_ESTIMATOR,
 ) -> pd.DataFrame:
     """Compare estimators by simulation: bias, RMSE, reported over true MSE, coverage, interval score.
-
-    Both tables are held in memory.
 
     Args:
         fixed: The unit-level model, from which every estimator is set up. For `ebp_glmm` it may be
@@ -209,9 +194,10 @@ def validate(
         seed=seed,
     )
     if not own.has_families:
-        return _figures(spec, setups)
+        return _figures(_Contest(study_of(spec), setups), spec.domains)
     studies = outcome_studies(spec, fixed)
-    return joined(studies, [_figures(x.spec, setups, x.outcome.name) for x in studies])
+    tables = [_figures(_Contest(x.study, setups), spec.domains, x.outcome.name) for x in studies]
+    return joined(studies, tables)
 
 
 def usual_indicators(estimator: Estimator) -> tuple[str, ...]:
@@ -228,37 +214,10 @@ def _first_formula(fixed: str | Sequence[str], own: Estimator) -> Formula:
     return parse_formula(fixed[0], response=True)
 
 
-def _figures(
-    spec: StudySpec, setups: Mapping[str, Callable[[Trial], Result]], outcome: str = ""
-) -> pd.DataFrame:
+def _figures(contest: _Contest, domains: list[str], outcome: str = "") -> pd.DataFrame:
     """Run the replicates, and summarise their scores. Messages name the `outcome`, if it is given."""
-    trial = trial_of(spec)
-    count = spec.replicates
-    population: Population
-    if spec.design == "model":
-        law = choose("errors", spec.errors, ERRORS)
-        if spec.estimator.has_families:
-            population = FromGlmm.of(trial, area_law=law)
-        else:
-            population = FromModel(_nested_error_fit(trial), law)
-    elif spec.design == "sample":
-        population = FromCensus.of(
-            trial.census,
-            trial.survey,
-            strata=spec.strata,
-            psu=spec.psu,
-            psus=spec.psus,
-            households=spec.households,
-        )
-    elif spec.design == "survey":
-        population = FromSurvey.of(trial.census, households_to_draw(spec.households))
-    else:
-        codes, labels = encode(trial.survey, DOMAIN)
-        count = min(count, len(labels))
-        population = LeftOut(generator(spec.seed, "folds").permutation(len(labels))[codes] % count)
-    study = _Study(trial=trial, population=population, setups=setups)
-    table = gathered(spread(_replicate, range(count), study, "validate"), outcome)
-    return table.replace({"level": {DOMAIN: JOINT.join(spec.domains)}})
+    answers = spread(_replicate, range(contest.study.replicates), contest, "validate")
+    return gathered(answers, outcome).replace({"level": {DOMAIN: JOINT.join(domains)}})
 
 
 def is_unit_level_model(estimator: Estimator) -> bool:
@@ -278,21 +237,3 @@ def _setups(
     able = {name: (name, x.setup) for name, x in ESTIMATORS.items() if x.setup is not None}
     chosen = column_list(names) or names_where(by_default)
     return dict(choose("estimators", name, able) for name in chosen)
-
-
-def _nested_error_fit(trial: Trial) -> UnitFit:
-    """The model that populations are drawn from, with those of the options that shape a fit."""
-    shaping = set(inspect.signature(ebp).parameters) - {"B", "boot_type", "L", "mse", "indicators"}
-    options = {name: value for name, value in trial.model.items() if name in shaping}
-    result = ebp(
-        str(trial.design.formula),
-        trial.census,
-        DOMAIN,
-        trial.survey,
-        DOMAIN,
-        threshold=trial.threshold,
-        seed=trial.seed,
-        indicators=["Mean"],
-        **options,
-    )
-    return result.fit

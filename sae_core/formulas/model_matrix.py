@@ -133,8 +133,8 @@ class Design:
         return computed
 
 
-def learn_design(formula: Formula, table: pd.DataFrame) -> Design:
-    """Learn the coding of a formula's right side from a table."""
+def column_uses(formula: Formula, table: pd.DataFrame) -> tuple[dict[str, str], list[ColumnUse]]:
+    """The column of each factor that is a category, and how the formula reads each column."""
     require_columns(table, formula.variables)
     categorical: dict[str, str] = {}
     uses: list[ColumnUse] = []
@@ -147,6 +147,12 @@ def learn_design(formula: Formula, table: pd.DataFrame) -> Design:
         else:
             categorical[factor.identity] = column.value
             uses.append(ColumnUse(column.value, as_labels=True))
+    return categorical, uses
+
+
+def learn_design(formula: Formula, table: pd.DataFrame) -> Design:
+    """Learn the coding of a formula's right side from a table."""
+    categorical, uses = column_uses(formula, table)
     numeric = tuple(dict.fromkeys(use.name for use in uses if not use.as_labels))
     design = Design(
         formula=formula,

@@ -12,7 +12,6 @@ import pandas as pd
 
 from sae_core.area_level.fh import fh
 from sae_core.area_level.tables import combine_data
-from sae_core.data.columns import numbers, weights_of
 from sae_core.design_based.direct import direct
 from sae_core.errors import OptionError
 from sae_core.formulas.terms import quoted
@@ -122,14 +121,7 @@ def _require_households(trial: Trial, name: str) -> None:
 
 def _area_covariates(trial: Trial) -> tuple[pd.DataFrame, list[str]]:
     """Census means of the model's columns and exposure; of many, those that track the outcome best."""
-    x = pd.DataFrame(trial.design.matrix(trial.census)).add_prefix("x")
-    if exposure := trial.model.get("exposure"):
-        x["exposure"] = numbers(trial.census, exposure)
-    domains = trial.census[DOMAIN].to_numpy()
-    persons = pd.Series(weights_of(trial.census, trial.model.get("pop_weights")))
-    means = (
-        x.mul(persons, axis=0).groupby(domains).sum().div(persons.groupby(domains).sum(), axis=0)
-    )
+    means = trial.area_means.means
     means = means.loc[:, means.std() > 1e-9 * means.abs().max()]
     incomes = trial.survey.groupby(DOMAIN)[trial.response].mean()
     sampled = means.reindex(incomes.index)
@@ -167,8 +159,7 @@ def _area_level(trial: Trial, fit: Callable[[_AreaProblem], Result]) -> Result:
     judged = trial.measures.indicators
     with_means = tuple(dict.fromkeys([*judged, *(mean_of[x.term] for x in judged if x.total)]))
     sampled = direct_setup(replace(trial, measures=replace(trial.measures, indicators=with_means)))
-    persons = pd.Series(weights_of(trial.census, trial.model.get("pop_weights")))
-    sizes = persons.groupby(trial.census[DOMAIN].to_numpy()).sum()
+    sizes = trial.area_means.sizes
     estimates, mse = {}, {}
     for column in trial.measures.columns:
         if column.indicator is None or not column.additive:

@@ -2,19 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray
-from sae_core.data.census import EVERYONE
-from sae_core.data.columns import column_list, weights_of
-from sae_core.data.labels import JOINT, encode
+from sae_core.data.census import CensusDesign
+from sae_core.data.columns import column_list
+from sae_core.data.totals import cell_totals
 from sae_core.formulas.model_matrix import Design
-from sae_core.indicators.evaluation import SortedGroups
 from sae_core.indicators.measures import Measures
-from sae_core.indicators.threshold import Threshold
+from sae_core.trials.census import StudyCensus
 from sae_core.unit_level.options import PovertyLine
 
 # Columns that a validation adds: the domain's label; the design's weight; and that times the persons.
@@ -22,8 +19,31 @@ DOMAIN, WEIGHT, COUNTED = "(domain)", "(weight)", "(counted)"
 
 
 @dataclass(frozen=True)
+class AreaMeans:
+    """By domain: the census's means of the model's columns and exposure, and whom it counts."""
+
+    means: pd.DataFrame
+    sizes: pd.Series
+
+    @classmethod
+    def of(cls, census: StudyCensus, design: Design, model: Mapping[str, Any]) -> Self:
+        """One pass over the census serves the area-level models of all replicates."""
+        blocks, exposure = census.blocks, column_list(model.get("exposure"))
+        cells = cell_totals(
+            blocks,
+            weights=model.get("pop_weights"),
+            sums=exposure,
+            design=CensusDesign.of(design, blocks),
+        )
+        names = [f"x{k}" for k in range(len(design.columns))]
+        of_exposure = ["exposure"] if exposure else []
+        means = pd.DataFrame(cells.means_by(DOMAIN), blocks.domains.values, [*of_exposure, *names])
+        return cls(means[[*names, *of_exposure]], pd.Series(cells.weight, blocks.domains.values))
+
+
+@dataclass(frozen=True)
 class Trial:
-    """Both tables have the column `DOMAIN`, and the survey has `WEIGHT` and `COUNTED`.
+    """Survey and census have the column `DOMAIN`, and the survey has `WEIGHT` and `COUNTED`.
 
     Attributes:
         design: The unit-level model's formula, as learnt from the data.
@@ -39,7 +59,8 @@ class Trial:
     model: Mapping[str, Any]
     sampling: Mapping[str, object]
     var_type: str
-    census: pd.DataFrame
+    census: StudyCensus
+    area_means: AreaMeans
     survey: pd.DataFrame
     seed: int = 0
 
@@ -62,21 +83,3 @@ class Trial:
     def clusters(self) -> dict[str, Any]:
         """The survey's `strata` and `psu`, for a model that takes them."""
         return {name: self.sampling[name] for name in ("strata", "psu")}
-
-    def truth(self, census: pd.DataFrame, y: FloatArray) -> dict[str, pd.DataFrame]:
-        """By level: the indicators of the incomes `y` of these census rows."""
-        persons = self.model.get("pop_weights")
-        weights, threshold = weights_of(census, persons), Threshold.of(self.threshold)
-        if threshold.column:
-            lines = weights_of(census, threshold.column, allow_zero=False)[None]
-        else:
-            lines = threshold.lines(y, weights)
-        levels = {}
-        for columns in map(column_list, self.model["aggregate_to"]):
-            codes, labels = encode(census.assign(**{EVERYONE: EVERYONE}), columns)
-            groups = SortedGroups(y, codes, len(labels))
-            values = groups.measure(
-                weights, lines, self.measures, linear=bool(np.all(weights == 1))
-            )
-            levels[JOINT.join(columns)] = pd.DataFrame(values, labels.values, self.measures.names)
-        return levels

@@ -251,9 +251,7 @@ def _with_area_means(
     looked_up = {}
     for mean in area_means:
         field = field_of((*options.census.domains, *mean.within), options)
-        cells = cell_totals(census, [field], sums=[mean.column])
-        places = cells.codes[field]
-        values = np.bincount(places, cells.sums[:, 0]) / np.bincount(places, cells.weight)
+        values = cell_totals(census, [field], sums=[mean.column]).means_by(field)[:, 0]
         codes, labels = encode(table, [*options.smp_domains, *mean.within])
         at = census.labels[field].require(labels, f"{mean.term} needs each of them in the census.")
         looked_up[mean.term] = (field, values)

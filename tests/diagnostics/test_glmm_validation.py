@@ -55,7 +55,7 @@ def surveys(monkeypatch):
 
     def zero(trial):
         seen.append(trial.survey)
-        estimates = pd.DataFrame(0.0, trial.census[DOMAIN].unique(), trial.indicators)
+        estimates = pd.DataFrame(0.0, trial.census.blocks.domains.values, trial.indicators)
         return Result("zero", (Level(DOMAIN, estimates),))
 
     monkeypatch.setitem(ESTIMATORS, "ebp_glmm", replace(ESTIMATORS["ebp_glmm"], setup=zero))

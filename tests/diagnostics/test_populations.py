@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import sae_core as sae
+from sae_core.diagnostics.keyed_draws import KeyedDraws, pair_keys
 from sae_core.diagnostics.populations import ERRORS, simple_random_sample
 
 LAWS = {
@@ -15,11 +16,12 @@ LAWS = {
 
 
 @pytest.mark.parametrize("name", ERRORS)
-def test_errors_follow_a_law_with_mean_0_and_variance_1(name):
+@pytest.mark.parametrize("keyed", [False, True])
+def test_errors_follow_a_law_with_mean_0_and_variance_1(name, keyed):
+    keys = pair_keys(*np.divmod(np.arange(20_000), 100))
+    rng = KeyedDraws(keys, 1, "errors") if keyed else np.random.default_rng(1)
     assert LAWS[name].stats() == pytest.approx((0, 1))
-    assert (
-        stats.kstest(ERRORS[name](np.random.default_rng(1), 20_000), LAWS[name].cdf).pvalue > 0.01
-    )
+    assert stats.kstest(ERRORS[name](rng, 20_000), LAWS[name].cdf).pvalue > 0.01
 
 
 def test_a_samples_weights_add_up_to_each_group_and_a_small_group_is_taken_whole():

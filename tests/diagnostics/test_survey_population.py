@@ -37,7 +37,7 @@ def calls(monkeypatch):
     def zero(fixed, census, pop_domains, survey, smp_domains, design_weights, strata, psu):
         seen.append({"survey": survey, "weights": design_weights, "strata": strata, "psu": psu})
         return Result(
-            "zero", (Level(DOMAIN, pd.DataFrame({"Mean": 0.0}, census[DOMAIN].unique())),)
+            "zero", (Level(DOMAIN, pd.DataFrame({"Mean": 0.0}, census.blocks.domains.values)),)
         )
 
     monkeypatch.setitem(ESTIMATORS, "ebp", replace(ESTIMATORS["ebp"], setup=UnitLevelSetup(zero)))

@@ -30,7 +30,6 @@ from sae_core.preparation.spellings import read_spelt, spelt_columns
 from sae_core.registry import DEFAULT_ESTIMATOR
 from sae_flows.config.loading import problems_of
 from sae_flows.config.preparation import (
-    Role,
     area_columns,
     own_steps,
     possible_columns,
@@ -156,15 +155,9 @@ class Inputs:
     @cached_property
     def whole_survey(self) -> pd.DataFrame:
         """The survey's file, after its steps."""
-        return self._microdata("survey", self.survey_section)
-
-    def whole_census(self) -> pd.DataFrame:
-        """The census likewise, for work that needs all of it in memory."""
-        return self._microdata("census", self.census_section)
-
-    def _microdata(self, role: Role, section: CensusSection) -> pd.DataFrame:
-        steps, areas = steps_for(self.config, role), area_columns(self.config)
-        return self._prepared(role, section, steps, section.domain, areas=areas)
+        section, areas = self.survey_section, area_columns(self.config)
+        steps = steps_for(self.config, "survey")
+        return self._prepared("survey", section, steps, section.domain, areas=areas)
 
     @cached_property
     def own_survey(self) -> pd.DataFrame:

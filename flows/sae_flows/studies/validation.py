@@ -6,15 +6,13 @@ from pathlib import Path
 import pandas as pd
 
 import sae_core as sae
-from sae_core.data.columns import as_table, numbers, require_columns, value_labels
 from sae_core.diagnostics.study_options import WITHOUT_REPLICATES
 from sae_core.diagnostics.study_spec import WITHOUT_CENSUS
 from sae_core.diagnostics.validation import is_unit_level_model, usual_indicators
 from sae_core.errors import OptionError, listing, recording, warn
 from sae_core.files.paths import without_secrets
-from sae_core.formulas.terms import parse_formula
 from sae_core.parallel import using
-from sae_core.registry import Estimator, names_where
+from sae_core.registry import names_where
 from sae_flows.config.benchmark_section import benchmark_keys
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured
@@ -26,6 +24,7 @@ from sae_flows.stages import estimation
 from sae_flows.stages.runner import session_for
 from sae_flows.storage import filesystem
 from sae_flows.storage.swap import touching
+from sae_flows.studies.census_source import StudyFiles
 from sae_flows.studies.validation_page import validation_page
 
 # These have arguments of their own in `validate`; and the MSE is what it judges, so it is always on.
@@ -94,33 +93,20 @@ def _unit_level(inputs: Inputs, section: Validation) -> pd.DataFrame:
         # The model's levels may call the domains by the census's name for them.
         arguments["pop_domains"] = config.census.domain
     if config.census and section.design not in WITHOUT_CENSUS:
-        census = inputs.whole_census()
-        if section.outcome and section.design == "sample":
-            census = _with_stand_in(census, section.outcome, keys["fixed"], estimator)
+        stand_in = section.outcome if section.design == "sample" else None
+        if stand_in and len(names_in(keys["fixed"])) != 1:
+            raise OptionError(
+                "[validation] outcome is one column, and [model] has several outcomes. Give the census "
+                "a column named as each, by a step of [census] prepare; or validate one formula at a time."
+            )
+        census = StudyFiles(files=inputs.census, scratch=_scratch(config), stand_in=stand_in)
         arguments |= {"pop_data": census, "pop_domains": config.census.domain}
     return call_with(sae.validate, arguments)
 
 
-def _with_stand_in(
-    census: pd.DataFrame, stand_in: str, fixed: object, estimator: Estimator
-) -> pd.DataFrame:
-    """The census with that column as its outcome."""
-    formulas = names_in(fixed)
-    if len(formulas) != 1:
-        raise OptionError(
-            "[validation] outcome is one column, and [model] has several outcomes. Give the census a "
-            "column named as each, by a step of [census] prepare; or validate one formula at a time."
-        )
-    response = str(parse_formula(formulas[0], response=True).response)
-    table = as_table(census, "census")
-    if not estimator.has_families:
-        return table.assign(**{response: numbers(table, stand_in)})
-    require_columns(table, [stand_in])
-    # Two answers keep their labels, which `counted` may name.
-    table[response] = table[stand_in]
-    labels = table.attrs.get("value_labels", {}) | {response: value_labels(table, stand_in)}
-    table.attrs["value_labels"] = labels
-    return table
+def _scratch(config: Config) -> str:
+    """Among what tasks share, which the next session clears if this one is killed."""
+    return f"{config.work_path}/shared/validation"
 
 
 def _refuse_what_cannot_be_judged(config: Config) -> None:
@@ -170,6 +156,7 @@ def validate(
             table = study(Inputs(config), config.validation)
         finally:
             tracker.end_progress()
+            filesystem.remove(_scratch(config))
         files = {
             "validation.csv": table.to_csv(index=False),
             "validation.html": validation_page(config, table, warnings),

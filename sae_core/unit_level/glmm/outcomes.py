@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 import pandas as pd
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import FloatArray
 from sae_core.data.columns import (
     column_key,
     column_list,
@@ -96,25 +96,31 @@ class Outcome:
             return values, None
         known = table[is_known]
         codes, labels = encode(known, self.name)
-        self._require_two(known, codes, labels)
-        place = self._guessed_place(labels) if self.counted is None else self._given_place(labels)
+        if len(labels) > 2:
+            commonest = np.argsort(-np.bincount(codes), kind="stable")[:2]
+            others = rows_named(known, ~np.isin(codes, commonest))
+            raise self._too_many(labels, f" Beside the two commonest, see {others}.")
+        place = self.counted_place(labels)
         values[is_known] = codes == place
         return values, labels.name_of(place)
 
-    def _require_two(self, table: pd.DataFrame, codes: IntArray, labels: Labels) -> None:
+    def counted_place(self, labels: Labels) -> int:
+        """Which of a yes-or-no outcome's two labels is 1."""
         if len(labels) == 1:
             raise DataError(
                 f"{labels.source}: {self.name!r} has one value only, so nothing can be fitted."
             )
         if len(labels) > 2:
-            # They are not quoted, since the column may be one of incomes.
-            commonest = np.argsort(-np.bincount(codes), kind="stable")[:2]
-            raise DataError(
-                f"{labels.source}: {self.name!r} has {counted(len(labels), 'value')}, where a "
-                "yes-or-no outcome has two. Beside the two commonest, see "
-                f'{rows_named(table, ~np.isin(codes, commonest))}. Make a code for "don\'t know" '
-                "missing, derive a column of two values, or take family='poisson' for a count."
-            )
+            raise self._too_many(labels)
+        return self._guessed_place(labels) if self.counted is None else self._given_place(labels)
+
+    def _too_many(self, labels: Labels, where: str = "") -> DataError:
+        # They are not quoted, since the column may be one of incomes.
+        return DataError(
+            f"{labels.source}: {self.name!r} has {counted(len(labels), 'value')}, where a "
+            f'yes-or-no outcome has two.{where} Make a code for "don\'t know" missing, derive a '
+            "column of two values, or take family='poisson' for a count."
+        )
 
     def _given_place(self, labels: Labels) -> int:
         # Value labels come first, since one may be a numeral that is the other's code.

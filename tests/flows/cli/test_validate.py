@@ -1,5 +1,8 @@
 """`sae validate`."""
 
+from pathlib import Path
+
+import numpy as np
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
@@ -8,6 +11,7 @@ import sae_core as sae
 from sae_flows.cli import app
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured
+from sae_flows.stages.estimation import ingest
 from sae_flows.studies.validation import _unit_level
 from sae_flows.studies.validation_page import validation_page, with_error
 from tests.examples import (
@@ -44,6 +48,55 @@ def test_the_survey_design_needs_no_census(tmp_path, client):
     assert set(table.query("estimator == 'ebp'").domains) == {"sampled", "unsampled"}
     assert (table.interval_score > 0).all()
     assert "Interval score" in (tmp_path / "out" / "validation.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", ["model", "sample"])
+def test_a_study_on_the_store_is_that_of_the_tables_in_memory(
+    tmp_path, client, survey, census, design
+):
+    """Prepared cells in two files and several blocks, with pooled regions and a merged country."""
+    census = census.assign(n=1 + census.index % 2, schooled=census.education != "none")
+    (tmp_path / "census").mkdir()
+    census[:5000].to_parquet(tmp_path / "census" / "a.parquet")
+    census[5000:].to_parquet(tmp_path / "census" / "b.parquet")
+    fixed = "income ~ education + assets + area_mean(rooms)"
+    model = {"pop_counts": "n", "pop_weights": "hh_size", "aggregate_to": ["region", "(all)"]}
+    model |= {"transformation": "log", "B": 2, "L": 4}
+    study = {"design": design, "replicates": 2, "indicators": ["Mean", "Head_Count", "Gini"]}
+    if design == "sample":
+        fixed = fixed.replace("education", "schooled + education:rooms")
+        study |= {"psu": "village", "psus": 2, "households": 5}
+    config = write_config(
+        tmp_path,
+        census={
+            "path": "census",
+            "prepare": [{"derive": {"worth": "7000 * exp(assets / 2 + head_age / 50)"}}],
+        },
+        model={"fixed": fixed, "threshold": None, **model},
+        validation=study | ({"outcome": "worth"} if design == "sample" else {}),
+        cluster={"address": client.scheduler.address, "block_rows": 10_000},
+    )
+    done = CliRunner().invoke(app, ["validate", str(config)])
+    assert done.exit_code == 0, (done.output, done.exception)
+    census["income"] = 7000 * np.exp(census.assets / 2 + census.head_age / 50)
+    expected = sae.validate(
+        fixed, census, "district", survey, "district", weights="weight", model=model, **study
+    )
+    assert set(expected.level) == {"district", "region", "(all)"}
+    assert set(expected.estimator) == {"direct", "ebp", "fh"}
+    found = pd.read_csv(tmp_path / "out" / "validation.csv")
+    pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-6)
+    assert not list(tmp_path.glob("**/shared/validation"))
+
+
+def test_a_study_under_the_model_opens_the_store_of_the_run(tmp_path):
+    model = {"transformation": "log", "B": 2, "aggregate_to": ["district", "(all)"]}
+    path = write_config(tmp_path, model=model, validation={"replicates": 2, "estimators": ["fh"]})
+    config = configured(path)
+    ingest(Inputs(config))
+    _unit_level(Inputs(config), config.validation)
+    assert len(list(Path(config.work_path, "store").iterdir())) == 1
 
 
 def glmm_config(folder, fixed):
