@@ -11,6 +11,7 @@ from sae_core.compiling import finite_kernel, kernel
 from sae_core.simulation.centres import LinearParts, multiply
 from sae_core.simulation.households import Households
 from sae_core.simulation.integration.grid import BIN_STEPS, ERROR_VARIANCE, SPLINE_VARIANCE
+from sae_core.simulation.integration.moments import MOMENT_COLUMNS, add_moments
 from sae_core.simulation.lattice import FARTHEST, STEPS, STRIP, checked_extent, too_far
 from sae_core.simulation.scenario import RunEffects, Scenario
 
@@ -67,39 +68,6 @@ def _extent(values: FloatArray) -> tuple[float, float]:
 
 
 @kernel
-def _add_moments(
-    bins: NDArray[np.uint32], fractions: FloatArray, weights: FloatArray | None, moments: FloatArray
-) -> None:
-    """Add each row's weight, times its fraction to the powers 0, 1 and 2, to its bin.
-
-    Two rows are read before either is stored: a processor that does not guess past stores would
-    otherwise wait for each address in turn.
-    """
-    for pair in range((bins.size + 1) // 2):
-        i = np.uint64(2 * pair)
-        j = np.uint64(min(2 * pair + 1, bins.size - 1))
-        bin_i = bins[i]
-        bin_j = bins[j]
-        fraction_i = fractions[i]
-        fraction_j = fractions[j]
-        weight_i = 1.0 if weights is None else weights[i]
-        # An odd last row is paired with itself, and counts once.
-        weight_j = (1.0 if weights is None else weights[j]) * (i != j)
-        mass = moments[bin_i, 0] + weight_i
-        first = moments[bin_i, 1] + weight_i * fraction_i
-        second = moments[bin_i, 2] + weight_i * fraction_i * fraction_i
-        moments[bin_i, 0] = mass
-        moments[bin_i, 1] = first
-        moments[bin_i, 2] = second
-        mass = moments[bin_j, 0] + weight_j
-        first = moments[bin_j, 1] + weight_j * fraction_j
-        second = moments[bin_j, 2] + weight_j * fraction_j * fraction_j
-        moments[bin_j, 0] = mass
-        moments[bin_j, 1] = first
-        moments[bin_j, 2] = second
-
-
-@kernel
 def _bin_rows(
     rows: FloatArray,
     shift: float,
@@ -114,7 +82,7 @@ def _bin_rows(
             space.bins[k] = np.int32(position)
             space.fractions[k] = position - np.floor(position)
         strip_weights = None if weights is None else weights[start : start + strip.size]
-        _add_moments(space.bins[: strip.size], space.fractions, strip_weights, space.moments)
+        add_moments(space.bins[: strip.size], space.fractions, strip_weights, space.moments)
 
 
 @kernel
@@ -153,7 +121,8 @@ def _condense(
             if count + high - low + 3 > out.masses.shape[1]:
                 return run
             for j in range(low - 2, high + 3):
-                moments[j, 0] = moments[j, 1] = moments[j, 2] = 0.0
+                for column in range(MOMENT_COLUMNS):
+                    moments[j, column] = 0.0
             _bin_rows(rows, shift, None if weights is None else weights[start:stop], space)
             for j in range(low - 1, high + 2):
                 # A fraction f gives f²/2 to the next bin, (1 - f)²/2 to the one before, and keeps
@@ -190,8 +159,8 @@ def binned_points(
     runs = households.sizes.size
     space = _Space(
         centres=np.empty((len(scenarios), households.sizes.max())),
-        # The fourth column is padding. Only the bins that a run uses are ever touched.
-        moments=np.empty((2 * _ZERO_BIN, 4)),
+        # Only the bins that a run uses are ever touched.
+        moments=np.empty((2 * _ZERO_BIN, MOMENT_COLUMNS)),
         bins=np.empty(STRIP, dtype=np.uint32),
         fractions=np.empty(STRIP),
     )
