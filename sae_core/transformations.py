@@ -22,6 +22,9 @@ from sae_core.errors import DataError, OptionError, counted
 
 # A power this near 0 is taken as the logarithm, its limit.
 LOG_BELOW = 1e-12
+# Nearer to 0 than this, a power needs `expm1` and `log1p` to keep its digits. They take twice as long
+# as `exp` and `log`, and every refit of a bootstrap calls them on the whole survey.
+CAREFUL_BELOW = 0.05
 
 Interval: TypeAlias = tuple[float, float]
 Candidates: TypeAlias = Callable[[float], tuple[FloatArray, float]]
@@ -186,8 +189,11 @@ class LogShift(Log):
 
 
 def _powered(logs: FloatArray, power: float) -> FloatArray:
-    """(v^λ - 1) / λ from log v; `expm1` keeps its digits near λ = 0."""
-    return logs if abs(power) <= LOG_BELOW else np.expm1(power * logs) / power
+    """(v^λ - 1) / λ from log v."""
+    if abs(power) <= LOG_BELOW:
+        return logs
+    exponents = power * logs
+    return (np.expm1(exponents) if abs(power) < CAREFUL_BELOW else np.exp(exponents) - 1) / power
 
 
 @dataclass(frozen=True)
@@ -237,8 +243,11 @@ class BoxCox(Transformation):
         power = self.parameter
         if abs(power) <= LOG_BELOW:
             return self.unit * np.exp(t) - self.shift
-        inside = power * t > -1
-        y = self.unit * np.exp(np.log1p(np.where(inside, power * t, 0)) / power) - self.shift
+        scaled = power * t
+        inside = scaled > -1
+        scaled = np.where(inside, scaled, 0)
+        logs = np.log1p(scaled) if abs(power) < CAREFUL_BELOW else np.log(1 + scaled)
+        y = self.unit * np.exp(logs / power) - self.shift
         return np.where(inside, y, -self.shift if power > 0 else self.largest)
 
     @property
