@@ -34,6 +34,10 @@ LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     # A compiled kernel may hold a worker's event loop for long, which is no fault.
     "distributed.admin.tick.limit": "1h",
+    # Dask has glibc give back all freed memory at once, so that each array of a block has its pages
+    # mapped and cleared anew. That took two fifths of an ingest's time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 96 * 2**20,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 * 2**20,
 }
 
 
