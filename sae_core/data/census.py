@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from sae_core.arrays import FloatArray, IntArray, stable_order
 from sae_core.data.columns import (
     as_table,
+    is_plain_integer,
     missing_rows,
     numbers,
     report_dropped,
@@ -185,8 +186,9 @@ def checked_rows(table: pd.DataFrame, needs: Needs, *, compact: bool = False) ->
         # An empty cell holds no one, so neither its domain nor its categories need exist.
         table = table[counts > 0]
         rows[COUNT] = counts[counts > 0]
+    kinds = table.dtypes
     for name in needs.numbers:
-        is_kept = compact and table[name].dtype.kind in "iu" and not value_labels(table, name)
+        is_kept = compact and is_plain_integer(kinds[name]) and not value_labels(table, name)
         rows[name] = table[name].to_numpy() if is_kept else numbers(table, name)
     rows |= {name: weights_of(table, name, allow_zero=False) for name in needs.positive}
     # Several fields may have the same columns, which are then encoded once.

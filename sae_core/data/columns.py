@@ -124,12 +124,19 @@ def require_columns(table: pd.DataFrame, names: Iterable[str]) -> None:
         raise DataError(f"{source_of(table)} has two columns named {listing(twice)}. Rename one.")
 
 
+def is_plain_integer(kind: object) -> bool:
+    """Whether a column's type is one of NumPy's integers, and not one of pandas' own."""
+    return isinstance(kind, np.dtype) and kind.kind in "iu"
+
+
 def missing_rows(table: pd.DataFrame, names: Iterable[str], *, na_rm: bool) -> BoolArray:
     """Mark the rows with a missing value in these columns; without `na_rm`, refuse them."""
     wanted = list(dict.fromkeys(names))
     require_columns(table, wanted)
     missing = np.zeros(len(table), dtype=bool)
-    for name in wanted:
+    # Taking a column costs more than a small chunk's rows do, and NumPy's integers have no gaps.
+    whole = {name for name, kind in table.dtypes.items() if is_plain_integer(kind)}
+    for name in (x for x in wanted if x not in whole):
         gaps = table[name].isna().to_numpy()
         if not na_rm and gaps.any():
             raise DataError(

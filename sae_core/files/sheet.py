@@ -190,11 +190,13 @@ class Sheet(ABC):
 
     def own_name(self, name: str) -> str:
         """The file's spelling of a column, which may differ in letter case."""
+        if name in self.columns:
+            return name
         found = [x for x in self.columns if column_key(x) == column_key(name)]
-        if name not in self.columns and len(found) != 1:
+        if len(found) != 1:
             advice = columns_advice(name, self.columns, may_lack_header=self.may_lack_header)
             raise DataError(f"{self.name} has no column {name!r}.{advice}")
-        return name if name in self.columns else found[0]
+        return found[0]
 
 
 def require_headers(sheets: Sequence[Sheet]) -> None:

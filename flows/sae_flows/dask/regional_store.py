@@ -47,6 +47,7 @@ class SplitCensus:
     expected: Sequence[str] = ()
     stores: dict[tuple[str, Needs], Store] = field(default_factory=dict, init=False)
     _state: FileState | None = field(default=None, init=False)
+    _key: str | None = field(default=None, init=False)
     _asked: set[str] = field(default_factory=set, init=False)
     _made: _Index | None = field(default=None, init=False)
     _is_verified: bool = field(default=False, init=False)
@@ -96,7 +97,7 @@ class SplitCensus:
             return self._kept_or_made([self.column, *names], needs_rows)
         except Exception:
             # Another try must look at the files anew.
-            self._state = self._made = None
+            self._state = self._key = self._made = None
             self.stores.clear()
             raise
 
@@ -105,10 +106,7 @@ class SplitCensus:
         # The steps refuse a column that they do not make, and give their warnings to each region.
         prepared = preparation.pieces(names) if preparation else None
         self._asked |= set(map(column_key, names))
-        # An index holds its files' full paths, and is a pickle that no other version may load.
-        settings = asdict(self.files.options), self.files.block_rows, self.column, self.folder
-        steps = preparation and preparation.key
-        key = filesystem.digest_of(self.state.digests, settings, steps, versions())
+        key = self._key = self._key or self._folder_key()
         folder = f"{self.folder}/{SPLIT}/{key}"
         if self._made is None:
             self._made, self._is_verified = _kept_index(folder), False
@@ -121,6 +119,12 @@ class SplitCensus:
         self._made = self._build(prepared or self.files.plain_pieces(names), folder)
         self._is_verified = True
         return self._made
+
+    def _folder_key(self) -> str:
+        # An index holds its files' full paths, and is a pickle that no other version may load.
+        settings = asdict(self.files.options), self.files.block_rows, self.column, self.folder
+        steps = self.files.preparation and self.files.preparation.key
+        return filesystem.digest_of(self.state.digests, settings, steps, versions())
 
     def _build(self, pieces: Sequence[Piece], folder: str) -> _Index:
         columns = frozenset(self._asked | set(map(column_key, self.expected)))

@@ -5,6 +5,7 @@ own rows, so its faults stop no other, and its model may read other columns.
 """
 
 import copy
+import itertools
 import zlib
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -73,6 +74,23 @@ class RegionPiece(Piece):
         return self.first_evidence | super().evidence(names, numbers)
 
 
+def _spelt_out(rows: pa.RecordBatch) -> pa.RecordBatch:
+    """A dictionary has all regions' texts, which each slice would have to hold."""
+    columns = [x.dictionary_decode() if pa.types.is_dictionary(x.type) else x for x in rows.columns]
+    return pa.record_batch(columns, names=rows.schema.names)
+
+
+def _stacked(batches: list[pa.RecordBatch]) -> pa.RecordBatch:
+    """Arrow cannot unite every two dictionaries, so only those that are alike stay."""
+    are_alike = all(
+        own.dictionary.equals(first.dictionary)
+        for batch in batches[1:]
+        for own, first in zip(batch.columns, batches[0].columns, strict=True)
+        if pa.types.is_dictionary(own.type)
+    )
+    return pa.concat_batches(batches if are_alike else list(map(_spelt_out, batches)))
+
+
 @dataclass
 class SplitPiece:
     """What has become of a piece. It grows chunk by chunk on a worker.
@@ -117,11 +135,13 @@ class SplitPiece:
         frame.attrs = {"source": self.sheet.name}
         missing_rows(frame if chunk.blank is None else frame[~chunk.blank], [column], na_rm=False)
         texts = labels.categories.tolist()
-        for text in texts:
+        # A file's dictionary may have labels that no row has.
+        is_used = np.bincount(labels.codes.astype(np.int64) + 1, minlength=len(texts) + 1)[1:] > 0
+        for text in itertools.compress(texts, is_used):
             self.slices.setdefault(self.keys.setdefault(text, label_key(text)), [])
         places = {key: place for place, key in enumerate(self.slices)}
         # A missing label has the code -1, and so takes the last entry.
-        return np.array([*(places[self.keys[text]] for text in texts), -1])[labels.codes]
+        return np.array([*(places.get(label_key(text), -1) for text in texts), -1])[labels.codes]
 
     def by_region(
         self, batch: pa.RecordBatch, regions: IntArray
@@ -137,7 +157,7 @@ class SplitPiece:
 
     def write(self, url: str, held: list[tuple[pa.RecordBatch, IntArray]]) -> None:
         """Add a file with a slice for each region of these rows. It empties the list."""
-        batch = pa.concat_batches([batch for batch, _ in held])
+        batch = _stacked([batch for batch, _ in held])
         regions = np.concatenate([regions for _, regions in held])
         held.clear()
         # Numbers as text take several times the room that they will need.
@@ -145,8 +165,8 @@ class SplitPiece:
         options = pa.ipc.IpcWriteOptions(compression=packing, use_threads=False)
         start = 0
         with filesystem.writer(url) as stream:
-            for key, rows in self.by_region(batch, regions):
-                sink = pa.BufferOutputStream()
+            for key, encoded in self.by_region(batch, regions):
+                rows, sink = _spelt_out(encoded), pa.BufferOutputStream()
                 with pa.ipc.new_stream(sink, rows.schema, options=options) as writer:
                     writer.write_batch(rows)
                 content = sink.getvalue()
@@ -180,9 +200,10 @@ def split(task: tuple[Piece, str], splitting: Splitting) -> SplitPiece:
     """Read a piece, and write its rows by region into files whose names start as the task says."""
     piece, stem = task
     sheet, done = piece.sheet, SplitPiece(piece.sheet)
+    region = sheet.own_name(splitting.column)
     names = [name for name in sheet.columns if column_key(name) in splitting.wanted]
     held: list[tuple[pa.RecordBatch, IntArray]] = []
-    for number, chunk in enumerate(piece.raw_chunks([sheet.own_name(splitting.column), *names])):
+    for number, chunk in enumerate(piece.raw_chunks([region, *names], encoded=names)):
         regions = done.regions_of(chunk, splitting.column)
         if not sheet.typed and chunk.rows_before == 0:
             for key, rows in done.by_region(pa.record_batch(chunk.columns), regions):

@@ -164,6 +164,7 @@ def test_no_cut_into_files_spills_or_blocks_changes_a_bit(
     monkeypatch.setattr("sae_flows.dask.ingest.MOST_CODE_BYTES", most_code_bytes)
     monkeypatch.setattr(census_module, "LARGEST_WHOLE_DOMAIN", 200)
     table = awkward_census(np.random.default_rng(1), 3000)
+    table["village"] = table.village.astype("category").cat.add_categories("abandoned")
     (tmp_path / "census").mkdir()
     for number, (start, stop) in enumerate(pairwise([0, 1, 1, 1400, 1450, 3000])):
         table[start:stop].to_parquet(tmp_path / "census" / f"{number}.parquet")

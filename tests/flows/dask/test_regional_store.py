@@ -48,7 +48,12 @@ def census(request, tmp_path, monkeypatch):
     )
     table["roof"] = np.where(table.region == "1", "tin", rng.choice(["tile", "tin"], 900))
     (tmp_path / "census").mkdir()
-    for number, part in enumerate((table[:50], table[50:500], table[500:])):
+    # Parquet keeps the categories that no row has.
+    filed = table.assign(
+        region=pd.Categorical(table.region, ["none", "Süd", "2", "1"]),
+        roof=pd.Categorical(table.roof, ["tin", "straw", "tile"]),
+    )
+    for number, part in enumerate((filed[:50], filed[50:500], filed[500:])):
         file = tmp_path / "census" / f"{number}.{request.param}"
         getattr(part, f"to_{request.param}")(file, index=False)
     return table
@@ -77,6 +82,20 @@ def test_an_unexpected_column_and_another_column_of_regions_are_read(census, tmp
     assert_holds(stored, census[census.region == "1"], NEEDS)
     stored = split_of(tmp_path, "zone").region("1").open_census(NEEDS)
     assert_holds(stored, census[census.zone == 1], NEEDS)
+
+
+@pytest.mark.parametrize("row_group_size", [300, 600])
+def test_a_missing_code_in_a_files_dictionary_is_missing(tmp_path, monkeypatch, row_group_size):
+    monkeypatch.setattr("sae_core.files.parquet.CHUNK_ROWS", 200)
+    monkeypatch.setattr("sae_core.files.parquet.SHORT_ROW_GROUP", 1)
+    districts = ["a", "?", " a"] * 100 + ["?", "b", "a"] * 100
+    table = pd.DataFrame({"region": ["N", "S"] * 300, "district": districts})
+    table.to_parquet(file := tmp_path / "census.parquet", row_group_size=row_group_size)
+    files = CensusFiles(str(file), ReadOptions(missing=["?"]), str(tmp_path / "store"))
+    north = SplitCensus(files, "region", str(tmp_path / "regions"), ["district"]).region("N")
+    needs = Needs(domain=("district",), na_rm=True)
+    assert files.open_census(needs).sizes.tolist() == [300, 100]
+    assert north.open_census(needs).sizes.tolist() == [150, 50]
 
 
 def test_only_a_damaged_piece_is_split_again(census, tmp_path, monkeypatch):
