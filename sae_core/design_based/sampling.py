@@ -141,13 +141,16 @@ class SampleDesign:
     def _group_strata(self, totals: PsuTotals) -> _GroupStrata:
         # This also sorts each group's PSUs, which puts those of one stratum side by side.
         totals.sum_duplicates()
-        group = np.repeat(np.arange(totals.shape[0]), np.diff(totals.indptr))
         stratum = self.stratum_of_psu[totals.indices]
-        starts = np.flatnonzero(np.diff(group * len(self.strata) + stratum, prepend=-1))
+        # It has a place for the end of the last group, which is no start.
+        is_start = np.zeros(stratum.size + 1, dtype=bool)
+        is_start[1:-1] = stratum[1:] != stratum[:-1]
+        is_start[totals.indptr] = True
+        starts = np.flatnonzero(is_start[:-1])
         return _GroupStrata(
             starts=starts,
-            psus=np.diff(starts, append=group.size),
-            group=group[starts],
+            psus=np.diff(starts, append=stratum.size),
+            group=np.searchsorted(totals.indptr, starts, side="right") - 1,
             stratum=stratum[starts],
         )
 
