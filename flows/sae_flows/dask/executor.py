@@ -235,7 +235,8 @@ class DaskMapper:
         progress: Is told of each finished task.
         checkpoints: Where answers are kept and looked up, if anywhere.
         checks_workers: Whether their versions may differ, as on any cluster but the run's own.
-        driver: Takes the tasks until the run has a cluster. Without it, they wait for one.
+        driver_for: From a call's label and what its tasks share: the driver that takes them until
+            it has a cluster. Without one, they wait for the cluster.
     """
 
     client: Callable[[], "Client"]
@@ -243,7 +244,7 @@ class DaskMapper:
     progress: Progress = _ignore_progress
     checkpoints: Checkpoints | None = None
     checks_workers: bool = True
-    driver: "Driver | None" = None
+    driver_for: Callable[[str, object], "Driver | None"] | None = None
 
     def __call__(
         self,
@@ -266,13 +267,14 @@ class DaskMapper:
     ) -> Iterator[Answer]:
         drivers = versions() if self.checks_workers else None
         there = _ClusterTasks(work, self.client, self.folder, label, drivers)
-        here = self.driver and _DriverTasks(work, self.driver, label)
+        driver = self.driver_for(label, work.shared) if self.driver_for else None
+        here = driver and _DriverTasks(work, driver, label)
         ready: dict[int, _Sealed[Answer | SaeError]] = {}
         started = 0
 
         def start_tasks(turn: int) -> None:
             nonlocal started
-            stays = here if self.driver and not self.driver.has_cluster() else None
+            stays = here if driver and not driver.has_cluster() else None
             tasks = stays or there
             while started < len(items) and started <= turn + tasks.most_ahead:
                 if stays and stays.is_full:

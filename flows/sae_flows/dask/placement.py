@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from sae_core.errors import SaeError
 from sae_core.files.folders import locate
 from sae_flows.config.schema import Config
+from sae_flows.dask import memory
 from sae_flows.dask.background import Threads
 from sae_flows.storage import filesystem
 
@@ -24,6 +25,9 @@ FORECAST_SECONDS = 2.0
 # These tasks are mostly kernels, which release the GIL. Any other is slower beside a second thread.
 COMPILED_WORK = frozenset({"simulate", "bootstrap", "variances"})
 MOST_THREADS = 4
+# Each worker gets its own copy of the survey for this work, and needs room beside it.
+SURVEY_WORK = "refit"
+MOST_OF_WORKER = 0.25
 
 
 def wants_cluster(config: Config) -> bool:
@@ -45,6 +49,14 @@ def _is_large(path: str) -> bool:
     except (SaeError, OSError):
         # The ingest says what is wrong with it.
         return False
+
+
+def outgrows_workers(config: Config, label: str, shared: object) -> bool:
+    """Whether work on a large survey is better kept in the driver, which holds that already."""
+    if label != SURVEY_WORK:
+        return False
+    limit = memory.worker_limit(config.cluster)
+    return limit is not None and memory.array_bytes(shared) > MOST_OF_WORKER * limit
 
 
 def compiled_threads(config: Config) -> int:
@@ -75,6 +87,16 @@ class Driver:
     start_cluster: Callable[[], None]
     has_cluster: Callable[[], bool]
     seconds: float = 0.0
+
+    @classmethod
+    def for_good(cls, threads: Threads) -> "Driver":
+        """For tasks that never move to a cluster, and run one at a time."""
+        return cls(
+            threads=threads,
+            compiled_threads=1,
+            start_cluster=lambda: None,
+            has_cluster=lambda: False,
+        )
 
     def at_once(self, label: str) -> int:
         """How many tasks of this work may run side by side."""

@@ -16,7 +16,8 @@ from sae_flows.dask import cluster
 from sae_flows.dask.background import Threads, own_threads
 from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.dask.executor import DaskMapper
-from sae_flows.dask.placement import Driver, compiled_threads, wants_cluster
+from sae_flows.dask.memory import return_free_memory
+from sae_flows.dask.placement import Driver, compiled_threads, outgrows_workers, wants_cluster
 from sae_flows.monitoring.retries import patiently
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages import estimation
@@ -52,11 +53,14 @@ class Session:
         self._client: Client | None = None
         self._driver: Driver | None = None
         stack.enter_context(compilations.watched(self._compiling))
-        if not (client or wants_cluster(config)):
+        starts_here = not (client or wants_cluster(config))
+        if starts_here:
             # As on a worker. A task's own limit would be lifted by the end of the task beside it.
             stack.enter_context(one_thread())
+        self._threads = stack.enter_context(own_threads())
+        if starts_here:
             self._driver = Driver(
-                threads=stack.enter_context(own_threads()),
+                threads=self._threads,
                 compiled_threads=compiled_threads(config),
                 start_cluster=self._start_cluster,
                 has_cluster=self._has_cluster,
@@ -119,6 +123,17 @@ class Session:
         self.tracker.on_cluster(client)
         return client
 
+    def _driver_for(self, label: str, shared: object) -> Driver | None:
+        if self._is_foreign or (self._driver and not self._has_cluster()):
+            return self._driver
+        # The local workers are about to need the machine's memory.
+        return_free_memory()
+        if not outgrows_workers(self.config, label, shared):
+            return self._driver
+        # Or the driver is.
+        self.client().run(return_free_memory, on_error="ignore")
+        return Driver.for_good(self._threads)
+
     def mapper(self, checkpoints: Checkpoints | None = None) -> DaskMapper:
         """A mapper for `sae_core.parallel.using`."""
         return DaskMapper(
@@ -127,7 +142,7 @@ class Session:
             self._progress,
             checkpoints,
             checks_workers=self._is_foreign,
-            driver=self._driver,
+            driver_for=self._driver_for,
         )
 
 
@@ -212,6 +227,7 @@ class _Watch:
                 value = stage()
         finally:
             tracker.end_progress()
+        return_free_memory()
         seconds = self.log.seconds[name] = round(perf_counter() - started, 3)
         line = f"{name:<10} {seconds:.1f} s"
         if checkpoints and checkpoints.calls:

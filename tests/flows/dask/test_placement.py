@@ -7,6 +7,7 @@ import threading
 import time
 from contextlib import contextmanager
 
+import numpy as np
 import psutil
 import pytest
 
@@ -138,8 +139,15 @@ def test_a_refusal_during_the_workers_start_leaves_no_process(tmp_path):
 
 
 @pytest.mark.slow
-def test_local_workers_can_be_stopped_before_the_session_ends(tmp_path):
-    with session_in(tmp_path, cluster={"workers": 1}) as session:
+def test_a_large_surveys_refits_stay_here_and_the_workers_stop_early(tmp_path, monkeypatch):
+    def process_of(label, rows):
+        (process,) = session.mapper()(lambda *_: os.getpid(), [0], {"x": np.ones(rows)}, label)
+        return process
+
+    monkeypatch.setattr("sae_flows.dask.placement.MOST_OF_WORKER", 0.001)
+    with session_in(tmp_path, cluster={"workers": 1, "memory_limit": "1GB"}) as session:
         (worker,) = session.client().run(os.getpid).values()
+        assert process_of("refit", 120_000) == process_of("simulate", 130_000) == worker
+        assert process_of("refit", 130_000) == os.getpid()
         session.stop_workers()
         assert not psutil.pid_exists(worker)
