@@ -13,6 +13,7 @@ from sae_core.data.survey_design import warn_unless_covering
 from sae_core.design_based.result import DirectResult
 from sae_core.errors import warn
 from sae_core.indicators.catalogue import indicator_of
+from sae_core.parallel import one_thread
 from sae_core.report.about import Nesting
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import Publication, Settings
@@ -192,13 +193,15 @@ def report(run: Estimation, log: RunLog) -> releases.Release:
     inputs = run.inputs
     config = inputs.config
     result = run.result()
-    publication = Publication.of(
-        result,
-        run.direct,
-        settings_of(config),
-        run.sections,
-        rows_behind_line=_rows_behind_line(run, result),
-    )
+    # The fit's diagnostics are many small products, between which further BLAS threads only spin.
+    with one_thread():
+        publication = Publication.of(
+            result,
+            run.direct,
+            settings_of(config),
+            run.sections,
+            rows_behind_line=_rows_behind_line(run, result),
+        )
     publication.warn_of_ranks()
     if not inputs.national_model:
         _warn_of_direct_totals(result, run.direct)
