@@ -48,7 +48,7 @@ def largest_changes(before: Publication, after: Publication, most: int = 20) -> 
     table = after.table.reset_index(drop=True)
     later, mse = table["estimate"][earlier.index], table["mse"][earlier.index]
     standard_error = mse.where(mse > 0) ** 0.5
-    magnitude = np.maximum(earlier.abs(), later.abs())
+    magnitude = earlier.abs().clip(lower=later.abs())
     move = (later - earlier).abs() / standard_error.fillna(magnitude)
     moved = move[move > LEAST_MOVE].nlargest(most).index
     return [

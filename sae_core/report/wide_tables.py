@@ -46,7 +46,7 @@ class Grid:
             name: figures[k * count : (k + 1) * count] for k, name in enumerate(self.indicators)
         }
         wide = pd.DataFrame(by_indicator, index=self.domains, copy=False)
-        return wide.rename_axis(columns=self.indicators.name)
+        return wide.rename_axis(columns="indicator")
 
 
 def grids_of(table: pd.DataFrame) -> dict[tuple[str, str], Grid]:
