@@ -18,8 +18,8 @@ from sae_flows.dask.executor import DaskMapper
 from tests.reference.cases import read_case, read_data
 
 
-def from_model(replicates, **options):
-    country = sae.synthetic_country(sizes=[300] * 100)
+def from_model(replicates, households=300, **options):
+    country = sae.synthetic_country(sizes=[households] * 100)
     survey, census = country.tables()
     options = {
         "estimators": ["ebp"],
@@ -44,6 +44,12 @@ def model():
         "Quantile_90",
     ]
     return from_model(150, indicators=names)
+
+
+def villages():
+    """So small that their ranked indicators are drawn, and anchored in the bootstrap."""
+    names = ["Gini", "Quintile_Share", "Quantile_10", "Median", "Quantile_90"]
+    return from_model(100, households=40, indicators=names)
 
 
 def wrong_errors():
@@ -130,7 +136,7 @@ if __name__ == "__main__":
         Client(threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as client,
         using(DaskMapper(lambda: client, folder, lambda *_: None)),
     ):
-        for part in (model, wrong_errors, fay_herriot, few_areas, families, austria):
+        for part in (model, villages, wrong_errors, fay_herriot, few_areas, families, austria):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 print(
                     part.__name__,
