@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from sae_core.area_level.fitted_model import FittedModel
 from sae_core.area_level.models.fay_herriot import FayHerriotModel
@@ -330,6 +329,8 @@ def at_survey_level(
 
     The way back from a curved scale would else move the level, most of all for rare shares.
     """
+    from scipy.optimize import brentq
+
     linearisation = observations.linearisation
     if linearisation is None:
         return observations.y

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Literal, Protocol
 
 import numpy as np
-from scipy.optimize import brentq
 
 from sae_core.area_level.models.least_squares import WeightedLeastSquares
 from sae_core.area_level.models.model import AreaData
@@ -36,6 +35,8 @@ class VarianceMethod(Protocol):
 
 
 def _root(function: Callable[[float], float], low: float, high: float) -> float:
+    from scipy.optimize import brentq
+
     return float(brentq(function, low, high, xtol=1e-14 * high, rtol=1e-13))
 
 

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import chdtr, chdtrc
 
 from sae_core.arrays import FloatArray
@@ -84,6 +83,7 @@ def _unconditional(
 
     Negative binomial counts are Dirichlet-multinomial given their total, which says by how much.
     """
+    from scipy.optimize import brentq
 
     def shortfall(dispersion: float) -> float:
         correlations = (dispersion - 1) / (dispersion - 1 + expected_totals)

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from scipy.optimize import brentq, minimize_scalar
-
 from sae_core.errors import FitError
 
 # The deviance of a λ that gives no model. Brent's search needs a finite number.
@@ -24,6 +22,8 @@ OfParameter: TypeAlias = Callable[[float], float]
 
 def minimum(function: OfParameter, low: float, high: float) -> float:
     """Brent's search, which never tries the ends; so a result near one is compared with it."""
+    from scipy.optimize import minimize_scalar
+
     found = minimize_scalar(function, bounds=(low, high), options={"xatol": 3e-7 * (high - low)})
     if found.fun >= HOPELESS:
         raise FitError("No value of λ in the interval gives a model. Try another transformation.")
@@ -35,6 +35,8 @@ def minimum(function: OfParameter, low: float, high: float) -> float:
 
 def root(function: OfParameter, low: float, high: float) -> float:
     """Where a function is 0, or else the end at which it is nearer to 0."""
+    from scipy.optimize import brentq
+
     at_low, at_high = function(low), function(high)
     if at_low * at_high < 0:
         return float(brentq(function, low, high, xtol=1e-13 * (high - low)))

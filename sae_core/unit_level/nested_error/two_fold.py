@@ -7,7 +7,6 @@ search over that ratio wraps the one-fold search.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.errors import FitError
@@ -93,6 +92,8 @@ class TwoFold:
         )
 
     def _search(self, moments: Moments, tolerance: float) -> _Profile:
+        from scipy.optimize import minimize_scalar
+
         at_zero = latest = self._profile(moments, share=0.0, near=0.0)
 
         def deviance(root_of_share: float) -> float:

@@ -17,7 +17,7 @@ from sae_flows.storage.locks import BusyError
     [
         ("sae_flows.cli", {"pandas", "dask", "prefect"}),
         ("sae_flows.dask.executor", {"sae_core.registry", "pydantic", "prefect"}),
-        ("sae_flows.api", {"distributed", "prefect", "matplotlib"}),
+        ("sae_flows.api", {"distributed", "prefect", "matplotlib", "scipy.optimize"}),
     ],
 )
 def test_help_a_worker_and_a_small_run_import_no_library_that_they_do_not_need(module, needless):
