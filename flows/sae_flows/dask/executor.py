@@ -48,6 +48,7 @@ class _Sealed(Generic[Value]):
     """A value that Dask neither looks into nor prints in its logs, since it may hold records."""
 
     data: bytes = field(repr=False)
+    is_refusal: bool = False
 
     def opened(self) -> Value:
         value: Value = pickle.loads(self.data)
@@ -55,7 +56,7 @@ class _Sealed(Generic[Value]):
 
 
 def _sealed(value: Value) -> _Sealed[Value]:
-    return _Sealed(cloudpickle.dumps(value))
+    return _Sealed(cloudpickle.dumps(value), is_refusal=isinstance(value, SaeError))
 
 
 @dataclass(frozen=True)
@@ -166,7 +167,7 @@ class _ClusterTasks(Generic[Item, Shared, Answer]):
         self._finished: as_completed | None = None
         self._counted_at = 0.0
         self._is_saved = False
-        self.most_ahead = 0
+        self.most_ahead = TASKS_AHEAD
 
     def submit(self, number: int, item: Item) -> None:
         """Start a task. Earlier ones go first, since answers are given in order."""
@@ -298,7 +299,7 @@ class DaskMapper:
                     if ended is not None:
                         number, finished = ended
                         ready[number] = finished
-                        if self.checkpoints and not isinstance(finished.opened(), SaeError):
+                        if self.checkpoints and not finished.is_refusal:
                             self.checkpoints.put(call, number, finished.data)
                         self.progress(label, turn + len(ready), len(items))
                     if turn not in ready:

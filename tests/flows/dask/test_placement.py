@@ -113,20 +113,20 @@ def test_ctrl_c_stops_a_task_that_would_never_end(tmp_path):
 
 @pytest.mark.slow
 def test_a_job_that_turns_out_long_moves_to_workers_in_the_middle_of_a_call(tmp_path, monkeypatch):
-    def busy_in_the_driver(number, driver):
-        if os.getpid() == driver:
-            sum(range(2_000_000))
-            time.sleep(0.2)
+    def busy_until_then(number, moved):
+        while not moved.exists():
+            sum(range(100_000))
+            time.sleep(0.02)
         return number, os.getpid()
 
     monkeypatch.setattr("sae_flows.dask.placement.PATIENCE_SECONDS", 0.05)
     monkeypatch.setattr("dask.system.CPU_COUNT", 1)
-    others = set(multiprocessing.active_children())
+    others, moved = set(multiprocessing.active_children()), tmp_path / "moved"
     with session_in(tmp_path) as session:
-        answers = list(session.mapper()(busy_in_the_driver, range(300), os.getpid(), "refit"))
-    numbers, processes = zip(*answers, strict=True)
-    assert numbers == tuple(range(300))
-    assert processes[0] == os.getpid() != processes[-1]
+        session.tracker.on_cluster = lambda _: moved.touch()
+        answers = list(session.mapper()(busy_until_then, range(20), moved, "refit"))
+    assert [number for number, _ in answers] == list(range(20))
+    assert [process == os.getpid() for _, process in answers] == [True] + [False] * 19
     assert set(multiprocessing.active_children()) <= others
 
 
