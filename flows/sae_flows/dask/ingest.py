@@ -24,7 +24,7 @@ from sae_flows.dask.shuffling import Records, Spill, as_bytes, block_url, column
 
 # A small census is still cut for several workers, but not so fine that tasks cost more than work.
 FEWEST_BLOCKS = 8
-FEWEST_BLOCK_ROWS = 20_000
+FEWEST_BLOCK_ROWS = 50_000
 # Each worker holds every piece's tables of codes, unless they take more than this together.
 MOST_CODE_BYTES = 32 * 2**20
 

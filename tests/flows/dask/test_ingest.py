@@ -24,7 +24,7 @@ def test_two_spellings_in_pieces_of_one_file_stay_apart():
 
 
 @pytest.mark.parametrize(
-    ("households", "rows"), [(1000, 20_000), (800_000, 100_000), (10**8, 500_000)]
+    ("households", "rows"), [(1000, 50_000), (800_000, 100_000), (10**8, 500_000)]
 )
 def test_a_census_gets_eight_blocks_within_limits(households, rows):
     assert default_block_rows(households) == rows
