@@ -15,6 +15,7 @@ from sae_core.errors import OptionError
 from sae_flows.api import execute
 from sae_flows.config.loading import configured
 from sae_flows.config.secrets import load_secrets
+from sae_flows.monitoring.interrupts import remembering
 from sae_flows.prefect.outcomes import Guarded
 from sae_flows.prefect.patches import outlive_lost_leases, silence_failed_polls
 from sae_flows.prefect.tracking import PrefectTracker
@@ -48,6 +49,8 @@ def scheduled(config: str, regions: list[str] | None = None, fresh: bool = False
         load_secrets(settings)
         return execute(settings, tracker, fresh=fresh, regions=regions)
 
-    state = Guarded(work).attempt()
-    tracker.link.is_up_within(LAST_WAIT_SECONDS)
+    # A Ctrl-C in the terminal of `sae serve` reaches its runs too.
+    with remembering():
+        state = Guarded(work).attempt()
+        tracker.link.is_up_within(LAST_WAIT_SECONDS)
     return state

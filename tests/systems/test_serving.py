@@ -1,21 +1,24 @@
 """`sae serve` through updates of itself and of its config, and through an outage."""
 
+import os
 import shutil
+import signal
 import sqlite3
 import time
 from contextlib import closing, contextmanager
+from functools import partial
 
 import pytest
 
 from tests.examples import SAE, write_config
-from tests.systems.processes import AWKWARD, DIRECT, running, wait_until
+from tests.systems.processes import AWKWARD, DIRECT, family, running, survivors, wait_until
 
 pytestmark = pytest.mark.systems
 
 
 @contextmanager
-def serving(server, log, *configs):
-    with running([*SAE, "serve", *configs], log, env=server.env) as process:
+def serving(server, log, *configs, **options):
+    with running([*SAE, "serve", *configs], log, env=server.env, **options) as process:
         wait_until(lambda: "Serving" in log.read_text() or process.poll() is not None)
         assert process.poll() is None, log.read_text()
         yield process
@@ -95,3 +98,25 @@ def test_of_the_runs_that_were_missed_only_the_last_is_made_up_for(server, tmp_p
     with serving(server, tmp_path / "second.log", config):
         assert server.final_state(missed[1])["type"] == "COMPLETED"
     assert server.http.get(f"/flow_runs/{missed[0]}").json()["state"]["type"] == "CANCELLED"
+
+
+def test_ctrl_c_during_a_call_to_prefect_ends_serve_and_its_run(server, tmp_path):
+    config = write_config(tmp_path, name="Interrupted", model={"mse": True, "B": 50_000})
+    # Tests that were started in the background would pass on an ignored interrupt.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with serving(server, log := tmp_path / "log", config, preexec_fn=listen) as serve:
+        server.start_run(server.deployments()["interrupted"])
+        wait_until(lambda: "ingest " in log.read_text())
+        # Each request of either process now hangs.
+        server.process.send_signal(signal.SIGSTOP)
+        try:
+            time.sleep(3)
+            members = family(serve)
+            os.killpg(serve.pid, signal.SIGINT)
+        finally:
+            server.process.send_signal(signal.SIGCONT)
+        serve.wait(90)
+    assert len(members) >= 2
+    assert survivors(members) == []
+    assert "The run goes on" not in log.read_text()
+    assert not (tmp_path / "out" / "manifest.json").exists()
