@@ -1,9 +1,14 @@
+import gc
 import os
 from pathlib import Path
 
 # Test processes run side by side; threads of BLAS would only fight them.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
+
+# As for a run's own workers: Dask's limits would have each array paged in anew.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 * 2**20))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(96 * 2**20))
 
 # Workers and commands that the tests start must run this checkout's code.
 ROOT = Path(__file__).parents[1]
@@ -23,6 +28,11 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """All is imported by now, and the garbage collector need not search that again."""
+    gc.freeze()
 
 
 @pytest.fixture

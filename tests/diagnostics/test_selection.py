@@ -79,8 +79,6 @@ def test_sae_select_gives_a_fay_herriot_formula_that_runs(tmp_path, source):
     done = command(
         "select",
         write_config(tmp_path, model=model | {"kind": "fh", "fixed": candidates}),
-        "--workers",
-        1,
     )
     assert done.stdout.splitlines()[-1] == f'fixed = "{right}"', done.stderr
     assert run_here(

@@ -18,9 +18,7 @@ from tests.flows.austria import austrian
 
 @pytest.mark.slow
 def test_select_prints_a_formula_that_run_accepts(client, tmp_path):
-    done = command(
-        "select", config := austrian(tmp_path, model={"mse": False}), "--area-means", "--workers", 1
-    )
+    done = command("select", config := austrian(tmp_path, model={"mse": False}), "--area-means")
     assert done.returncode == 0, done.stderr
     assert "lasso: " in done.stdout
     config.write_text(
