@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import update_wrapper
 from pathlib import Path
 from types import CodeType, FunctionType
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import locket
 import numba
@@ -143,7 +143,7 @@ def _compile_once(dispatcher: Dispatcher, name: str) -> None:
     if folder is None:
         return
 
-    def in_turn(signature: object) -> object:
+    def in_turn(signature: Any) -> object:
         with _alone(Path(folder) / f"{name}.lock"):
             return load_or_compile(signature)
 
@@ -158,16 +158,14 @@ def _compile(
     # at this moment, so for this moment its name holds its fingerprint.
     name = function.__qualname__
     function.__qualname__ = f"{name}_{fingerprint(function)}"
-    compiled = _cached_if_possible(
-        lambda cache: numba.njit(
-            nogil=True,
-            cache=cache,
-            error_model="numpy",
-            fastmath=fastmath,
-            # That wrapper is for kernels that are passed as pointers, and none is.
-            no_cfunc_wrapper=True,
-        )(function)
-    )
+    options: dict[str, Any] = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": fastmath,
+        # That wrapper is for kernels that are passed as pointers, and none is.
+        "no_cfunc_wrapper": True,
+    }
+    compiled = _cached_if_possible(lambda cache: numba.njit(cache=cache, **options)(function))
     function.__qualname__ = name
     update_wrapper(compiled, function)
     # With NUMBA_DISABLE_JIT it is the plain function.

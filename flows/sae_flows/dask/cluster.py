@@ -118,7 +118,7 @@ def _start_local(settings: "Cluster", *, dashboard: bool) -> Iterator[Connection
                 cluster.worker_spec.update(cluster.new_worker_spec())
             await cluster
 
-        loop = cluster.loop.asyncio_loop  # type: ignore[attr-defined]
+        loop = cluster.loop.asyncio_loop
         yield Connection(client, asyncio.run_coroutine_threadsafe(start_workers(), loop))
 
 
