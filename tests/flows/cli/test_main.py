@@ -12,6 +12,7 @@ from sae_flows.cli.failures import exit_status, explanation
 from sae_flows.storage.locks import BusyError
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "needless"),
     [

@@ -33,6 +33,7 @@ def test_flexible_ebps_covariates_are_judged_on_normal_scores(tmp_path, monkeypa
     assert _select_units(Inputs(config), ESTIMATORS["flexible_ebp"], {}) == "ordernorm"
 
 
+@pytest.mark.slow
 def test_a_configs_outcomes_are_selected_under_their_own_families(tmp_path):
     model = {
         "kind": "ebp_glmm",

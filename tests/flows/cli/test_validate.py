@@ -90,6 +90,7 @@ def test_a_study_on_the_store_is_that_of_the_tables_in_memory(
     assert not list(tmp_path.glob("**/shared/validation"))
 
 
+@pytest.mark.slow
 def test_a_study_under_the_model_opens_the_store_of_the_run(tmp_path):
     model = {"transformation": "log", "B": 2, "aggregate_to": ["district", "(all)"]}
     path = write_config(tmp_path, model=model, validation={"replicates": 2, "estimators": ["fh"]})
@@ -111,6 +112,7 @@ def glmm_config(folder, fixed):
     return configured(path)
 
 
+@pytest.mark.slow
 def test_the_page_shows_a_shares_errors_in_points(tmp_path):
     config = glmm_config(tmp_path, "dark ~ assets")
     table = _unit_level(Inputs(config), config.validation)

@@ -94,6 +94,7 @@ TO_AREAS = {
 }
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     seed=st.integers(0, 2**32),
