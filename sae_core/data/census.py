@@ -279,7 +279,7 @@ class _HeldPart:
         return {
             name: self.own[name]
             if name in self.own
-            else np.require(self.rows[name][self.chosen], requirements="CW")
+            else np.require(self.rows[name][self.chosen], requirements=["C", "W"])
             for name in names
         }
 

@@ -169,7 +169,7 @@ def _write_block(block: _BlockToWrite, layout: _Layout) -> StoredPart:
 
 
 def _blocks_to_write(
-    spills: Sequence[tuple[IntArray, CodeArray]],
+    spills: Sequence[tuple[CodeArray, CodeArray]],
     domain_starts: IntArray,
     bounds: IntArray,
     folder: str,
