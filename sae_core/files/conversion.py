@@ -1,7 +1,7 @@
 """A file's raw columns as numbers or labels, once the evidence of the whole file is in."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 import numpy as np
@@ -30,11 +30,21 @@ def _rows_named(marked: BoolArray, rows_before: RowsBefore) -> str:
 
 
 @dataclass(frozen=True)
+class _CodedValues:
+    """A column's distinct values, and the place of each one's label among `categories`."""
+
+    values: pa.Array
+    codes: pa.Array
+    categories: pd.CategoricalDtype
+
+
+@dataclass(frozen=True)
 class Converter:
     """`evidence` is that of the whole file's text columns, by their own names."""
 
     sheet: Sheet
     evidence: Mapping[str, Evidence]
+    _coded: dict[tuple[str, bool], _CodedValues] = field(default_factory=dict, init=False)
 
     def evidence_of(self, name: str) -> Evidence:
         """A column's evidence, under its decimal mark if that is known."""
@@ -103,12 +113,17 @@ class Converter:
     def labels(self, name: str, cells: pa.Array, numeric: bool) -> "pd.Categorical[str]":
         """A chunk of a column as labels. 'NA' is missing only in a `numeric` column."""
         encoded = cells if pa.types.is_dictionary(cells.type) else pc.dictionary_encode(cells)
-        texts = self._texts(name, encoded.dictionary, numeric)
-        # Trimming may have made two values alike.
-        merged = pc.dictionary_encode(texts)
-        codes = pc.take(merged.indices, encoded.indices).fill_null(-1).to_numpy()
-        categories = pd.Index(merged.dictionary.to_pandas())
-        return pd.Categorical.from_codes(codes, categories, validate=False)
+        last = self._coded.get((name, numeric))
+        # The chunks of a Parquet file's row group share its dictionary, which may be a long one.
+        if last is None or not last.values.equals(encoded.dictionary):
+            # Trimming may have made two values alike.
+            merged = pc.dictionary_encode(self._texts(name, encoded.dictionary, numeric))
+            categories = pd.CategoricalDtype(pd.Index(merged.dictionary.to_pandas()))
+            last = _CodedValues(encoded.dictionary, codes=merged.indices, categories=categories)
+            if encoded is cells:
+                self._coded[name, numeric] = last
+        codes = pc.take(last.codes, encoded.indices).fill_null(-1).to_numpy()
+        return pd.Categorical.from_codes(codes, dtype=last.categories, validate=False)
 
     def _texts(self, name: str, distinct: pa.Array, numeric: bool) -> pa.Array:
         """The label of each value. Plain texts and whole numbers do not pass through Python."""
