@@ -5,13 +5,17 @@ import socket
 import threading
 
 import fsspec
+import numpy as np
 import pytest
 
 import sae_core as sae
 import sae_flows
+from sae_core.data.census import Needs, as_census, joined
 from sae_core.files.folders import locate
 from sae_core.files.reading import open_sheet
 from sae_core.files.sheet import ReadOptions
+from sae_flows.dask.census_store import CensusFiles
+from sae_flows.dask.regional_store import SplitCensus
 from sae_flows.monitoring import retries
 from sae_flows.stages import estimation
 from sae_flows.storage import cache, filesystem, locks
@@ -81,6 +85,16 @@ def test_runs_and_clean_under_a_prefix_with_brackets(bucket, tmp_path):
         cache.clear(work)
     assert filesystem.children(work) == [cache.MARK]
     assert [name for name in filesystem.children(f"{TOP}/out") if name[0] == "."] == [".work"]
+
+
+def test_a_census_and_its_regions_are_stored_in_a_bucket(bucket, census):
+    needs = Needs(domain=("district",), labels=(("education",),), numbers=("assets",))
+    for _ in ("made", "found"):
+        files = CensusFiles(str(DATA / "census.csv"), ReadOptions(), f"{TOP}/store", 3000)
+        region = SplitCensus(files, "region", f"{TOP}/regions").region("R2")
+        for source, table in ((files, census), (region, census[census.region == "R2"])):
+            both = source.open_census(needs), as_census(table, needs)
+            np.testing.assert_equal(*(joined([x.load() for x in own.parts]) for own in both))
 
 
 def test_an_interrupted_write_leaves_the_last_object(bucket):
