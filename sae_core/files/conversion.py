@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -35,7 +35,7 @@ class _CodedValues:
 
     values: pa.Array
     codes: pa.Array
-    categories: pd.CategoricalDtype
+    categories: "pd.CategoricalDtype[Any]"
 
 
 @dataclass(frozen=True)
