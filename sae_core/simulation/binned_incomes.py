@@ -149,7 +149,7 @@ def correct_for_finite_group(ranked: FloatArray, rows: IntArray | int) -> None:
 
 @summing_kernel
 def _sums(
-    masses: FloatArray, ranked: FloatArray, y: FloatArray, low: int, high: int
+    masses: FloatArray, ranked: FloatArray, y: FloatArray, low: int | np.int64, high: int
 ) -> tuple[float, float]:
     """The incomes of the bins `low:high` times their masses, and times their `ranked` masses."""
     total = ranked_total = 0.0
@@ -214,6 +214,7 @@ def add_indicators(
         for k in range(np.uint64(masses.size)):
             low = bins.by_phase[phase, np.uint64(skipped) + k]
             y[k] = low + fraction * (bins.by_phase[phase + 1, np.uint64(skipped) + k] - low)
+        # A plain 0 would be a type of its own to Numba, and compile the function again.
         bottom, ranked_bottom = _sums(masses, ranked, y, np.int64(0), low_cut.place)
         middle, ranked_middle = _sums(masses, ranked, y, low_cut.place, high_cut.place)
         top, ranked_top = _sums(masses, ranked, y, high_cut.place, masses.size)

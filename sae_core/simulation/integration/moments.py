@@ -63,7 +63,7 @@ def add_moments(
         bin_i, fraction_i, weight_i = bins[i], fractions[i], 1.0 if weights is None else weights[i]
         bin_j, fraction_j, weight_j = bins[j], fractions[j], 1.0 if weights is None else weights[j]
         _add_powers(moments, bin_i, fraction_i, weight_i)  # type: ignore[call-arg]
-        _add_powers(moments, bin_j, fraction_j, weight_j)  # type: ignore[call-arg]
+        _add_powers(moments, bin_j, fraction_j, weight_j)
     for k in range(bins.size - bins.size % 2, bins.size):
         weight = 1.0 if weights is None else weights[k]
         _add_powers(moments, bins[k], fractions[k], weight)  # type: ignore[call-arg]

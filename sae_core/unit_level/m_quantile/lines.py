@@ -29,7 +29,7 @@ def reweighted_line(
     x: FloatArray, t: FloatArray, order: float, start: FloatArray, tolerance: float
 ) -> FloatArray:
     """The coefficients of one M-quantile of `t`, by reweighted least squares: slow and sure."""
-    residuals = t - x @ start
+    residuals: FloatArray = t - x @ start
     for _ in range(MOST_ITERATIONS):
         bound = huber_bound(residuals)
         if not bound > 0:
