@@ -39,5 +39,6 @@ docs: $(VENV)/dev
 	$(BIN)/mkdocs build --strict
 
 speed: $(VENV)/dev
-	for program in unit_level survey_and_areas spatial reading collapsing resuming accuracy; do \
+	for program in unit_level survey_and_areas spatial reading collapsing ingesting reporting \
+		starting validating resuming accuracy; do \
 		$(BIN)/python -m tests.speed.$$program || exit 1; done
