@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sae_core.arrays import IntArray, KeyArray, stable_order
 from sae_core.data.census import DOMAIN, IDENTIFIER, Needs, Part, Rows, joined, label_field
@@ -160,10 +161,10 @@ class FromCensus:
         keys = pair_keys(*(cells.codes[field] for field in fields))
         clusters, of_cell = np.unique(keys, return_inverse=True)
         sizes = np.bincount(of_cell, cells.rows).astype(np.int64)
-        wanted: int | IntArray
+        wanted: ArrayLike
         if design.households is None:
             surveyed = trial.survey[DOMAIN].value_counts()
-            wanted = surveyed.reindex(census.domains.values, fill_value=0).to_numpy(np.int64)
+            wanted = surveyed.reindex(census.domains.values, fill_value=0).to_numpy()
         else:
             wanted = design.households
         return cls(
@@ -171,7 +172,7 @@ class FromCensus:
             clusters=clusters,
             sizes=sizes,
             clusters_drawn=design.psus,
-            households=np.minimum(wanted, sizes),
+            households=np.minimum(wanted, sizes).astype(np.int64),
             columns=columns,
             truth=truth,
         )

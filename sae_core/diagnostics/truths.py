@@ -126,7 +126,7 @@ class Truths:
             )
             merged, codes = np.unique(bins.keys >> 32, return_inverse=True)
             binned = SortedGroups(bins.totals / bins.weights, codes, merged.size)
-            places = [measures.names.index(name) for name in ranked.names]
+            places = np.array([measures.names.index(name) for name in ranked.names])
             values[np.ix_(merged, places)] = binned.measure(bins.weights, lines, ranked)
         by_level = (self.census.labels[field] for field in groups.fields)
         return {
