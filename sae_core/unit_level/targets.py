@@ -154,6 +154,13 @@ class Benchmarker:
                 out[level.rows, column] = np.bincount(level.parents, level.shares * first_level)
         return out
 
+    def means_of_groups(self, values: FloatArray) -> FloatArray:
+        """What one column of every reported group's values adds up to in the groups that have targets."""
+        level = self.adjusted[0]
+        return np.asarray(
+            np.bincount(level.parents, level.shares * values[level.rows]), dtype=float
+        )
+
     def warn_of(self, out: FloatArray) -> None:
         """Name the groups that could not be benchmarked, and count rates out of range."""
         first = self.adjusted[0]

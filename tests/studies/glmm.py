@@ -1,7 +1,8 @@
 """`ebp_glmm` where the truth is known: python -m tests.studies.glmm [PART...]
 
 `model` draws countries from the model itself, `designs` adds clusters, weights and counts to them,
-and `real` draws surveys from the real populations as their score.py does.
+`benchmarks` adjusts them to the survey's own means, and `real` draws surveys from the real
+populations as their score.py does.
 """
 
 import runpy
@@ -88,14 +89,16 @@ def judged(result, population, y, column="Mean"):
 def figures(table):
     """By kind of group."""
     table = pd.concat([table, table[table.level == "area"].assign(kind="all areas")])
-    means = table.assign(squared=table.error**2).groupby("kind")
-    means = means[["error", "squared", "mse", "covered"]].mean()
+    by_kind = table.assign(squared=table.error**2).groupby("kind")
+    means = by_kind[["error", "squared", "mse", "covered"]].mean()
     return pd.DataFrame(
         {
             "bias": means.error,
             "rmse": means.squared**0.5,
             "mse_ratio": means.mse / means.squared,
             "coverage": means.covered,
+            # How much single MSEs vary, over their mean.
+            "mse_spread": by_kind.mse.std() / means.mse,
         }
     )
 
@@ -137,7 +140,6 @@ def model(samples=300):
 def designs(samples=100):
     clustered = {"design": "clustered", "cluster_sd": 0.8}
     counts = {"family": "poisson", "exposure": "members"}
-    benchmark = {"benchmark": ["Mean"], "benchmark_level": "region"}
     # What an informative survey leaves of a population is unlike it.
     informative = {"design": "informative", "overlap": True}
     studies = {
@@ -146,7 +148,6 @@ def designs(samples=100):
         "clusters, without psu": clustered | {"call": {"psu": None}},
         "informative": informative,
         "informative, without weights": informative | {"call": {"weights": None}},
-        "benchmarked by region": {"call": benchmark, "column": "Mean_bench"},
         "Poisson": {"dispersion": 1, "call": counts},
         "dispersion 3": {"dispersion": 3, "call": counts},
         "dispersion 3, quasipoisson": {
@@ -156,6 +157,25 @@ def designs(samples=100):
     }
     for name, study in studies.items():
         show(name, simulated(samples, 0.3, **study))
+
+
+def benchmarks(samples=60):
+    """To the survey's own means in five regions, each with 10 of its 12 areas sampled on average."""
+    by_region = {"benchmark": ["Mean"], "benchmark_level": "region"}
+    studies = {
+        "rate 0.3": {"rate": 0.3},
+        "rate 0.03": {"rate": 0.03},
+        "clusters": {"rate": 0.3, "design": "clustered", "cluster_sd": 0.8},
+        "informative": {"rate": 0.3, "design": "informative", "overlap": True},
+        "Poisson": {
+            "rate": 0.3,
+            "dispersion": 1,
+            "call": {"family": "poisson", "exposure": "members"},
+        },
+    }
+    for name, study in studies.items():
+        options = study | {"call": by_region | study.get("call", {}), "column": "Mean_bench"}
+        show(f"benchmarked, {name}", simulated(samples, areas=60, **options))
 
 
 def real_figures(population, y, formula, design, samples, levels=("area",)):
@@ -199,6 +219,6 @@ def real(samples=20):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", sae.SaeWarning)
-    for part in (model, designs, real):
+    for part in (model, designs, benchmarks, real):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

@@ -5,6 +5,7 @@ noise of the census's own outcomes. That noise is drawn for a group as a whole.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -13,11 +14,13 @@ from sae_core.arrays import FloatArray, KeyArray, SingleArray
 from sae_core.parallel import batches, even_batches, one_thread, spread
 from sae_core.simulation.normals import draw_keys, effect_normals
 from sae_core.simulation.scenario import Scenario
+from sae_core.streams import generator
 from sae_core.unit_level.glmm.fitting import Maximum
 from sae_core.unit_level.glmm.parameter_draws import parameter_draws
 from sae_core.unit_level.glmm.prediction import ConditionalVariance, Predicting, Visits
 from sae_core.unit_level.glmm.quadrature import effects_given_survey
 from sae_core.unit_level.glmm.rows import FitRows
+from sae_core.unit_level.glmm.survey_targets import Resurveying
 
 DRAWS_PER_TASK = 50
 # The size of a group whose rows add no noise, as when none of them has any exposure.
@@ -25,6 +28,13 @@ ENDLESS = 1e15
 NO_VARIANCE = 1e-30
 # Draws are kept in single precision, and so are their totals.
 LARGEST_MEAN = 1e25
+
+
+class TrueMeans(NamedTuple):
+    """Draws by groups; and by a benchmark's groups, the targets of each draw's own survey."""
+
+    draws: SingleArray
+    drawn_targets: FloatArray | None
 
 
 @dataclass(frozen=True)
@@ -75,8 +85,9 @@ def true_means(
     *,
     count: int,
     seed: int,
-) -> SingleArray:
-    """Draws by groups. `estimates` and `variance` are those of this fit."""
+    resurveying: Resurveying | None = None,
+) -> TrueMeans:
+    """`estimates` and `variance` are those of this fit."""
     family = found.rows.family
     with one_thread():
         parameters = parameter_draws(found, count, seed)
@@ -87,12 +98,24 @@ def true_means(
     sizes = np.where(is_certain, ENDLESS, of_one_row / np.maximum(variance.noise, NO_VARIANCE))
     noise_keys = draw_keys(count, seed, "noise")
     draws = np.empty((count, estimates.size), dtype=np.float32)
+    targets = []
     for numbers in even_batches(count, at_most=visits.round_size(_scenarios(range(1), order)[0])):
         tasks = [numbers[part.start : part.stop] for part in batches(len(numbers), DRAWS_PER_TASK)]
         scenarios = [x for batch in spread(_scenarios, tasks, order, "effects") for x in batch]
+        if resurveying is not None:
+            with one_thread():
+                targets += [
+                    resurveying.drawn_targets(
+                        found.rows,
+                        parameters[number],
+                        x.areas.mean,
+                        generator(seed, "targets", number),
+                    )
+                    for number, x in zip(numbers, scenarios, strict=True)
+                ]
         for number, means in zip(numbers, visits.means(scenarios, "limits"), strict=True):
             normals = effect_normals(noise_keys[number : number + 1], group_keys)[0]
             draws[number] = family.realised_means(
                 normals, means.clip(0, min(family.mean_facts.bounds[1], LARGEST_MEAN)), sizes
             )
-    return draws
+    return TrueMeans(draws, drawn_targets=np.array(targets) if targets else None)

@@ -3,12 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-import numpy as np
 import pandas as pd
 
 from sae_core.errors import OptionError, listing
 from sae_core.options import choose
-from sae_core.results import Limits
 from sae_core.unit_level.drawn_results import DrawnResult
 from sae_core.unit_level.glmm.spec import MEAN
 from sae_core.unit_level.glmm.summary import GlmmFit, SeveralFits
@@ -98,17 +96,6 @@ class GlmmResult(DrawnResult):
                 is_own = table["indicator"] == _with_outcome(column, outcome)
                 table.loc[is_own, "n_sample"] = pd.NA if sizes is None else sizes.to_numpy()
         return table
-
-    def _own_limits(self, confidence: float) -> Mapping[str, Limits]:
-        limits = dict(super()._own_limits(confidence))
-        if self.has_survey_targets:
-            # Either the model or the target may be the one that is off, so the limits hold both.
-            for column, own in limits.items():
-                if plain := limits.get(column.removesuffix(BENCHMARKED)):
-                    limits[column] = Limits(
-                        np.minimum(own.lower, plain.lower), np.maximum(own.upper, plain.upper)
-                    )
-        return limits
 
 
 def title_of(column: str, outcome: str, counted: str | None) -> str:

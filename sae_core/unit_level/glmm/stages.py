@@ -26,6 +26,7 @@ from sae_core.unit_level.glmm.prediction import ConditionalVariance, Visits
 from sae_core.unit_level.glmm.results import BENCHMARKED, GlmmResult, joined, title_of
 from sae_core.unit_level.glmm.spec import MEAN, TOTAL, GlmmSpec, require_targets_in_range
 from sae_core.unit_level.glmm.summary import GlmmFit
+from sae_core.unit_level.glmm.survey_targets import Resurveying
 from sae_core.unit_level.targets import Benchmarker, GivenTargets
 
 
@@ -166,8 +167,19 @@ def _with_precision(spec: GlmmSpec, estimates: OutcomeEstimates) -> OutcomeEstim
     variance = visits.conditional_variance(believed)
     mse = bootstrap_mse(believed, visits, variance, replicates=spec.replicates, seed=spec.seed)
     keys = _group_keys(model.groups.aggregated)
-    draws = true_means(believed, visits, variance, best, keys, count=spec.draws, seed=spec.seed)
-    means = Means(values=values, mse=mse + (values - best) ** 2, draws=draws)
+    draws, targets = true_means(
+        believed,
+        visits,
+        variance,
+        best,
+        keys,
+        count=spec.draws,
+        seed=spec.seed,
+        resurveying=Resurveying.of(
+            model.groups.benchmarker, model.groups.aggregated.data, believed.rows
+        ),
+    )
+    means = Means(values=values, mse=mse + (values - best) ** 2, draws=draws, drawn_targets=targets)
     return replace(estimates, means=means, variance=variance)
 
 
@@ -190,7 +202,7 @@ def _with_benchmark(estimates: OutcomeEstimates) -> OutcomeEstimates:
     if benchmarker is None:
         return estimates
     targets = benchmarker.targets.under(data.surveyed.y, data.poverty_lines())
-    adjusted = benchmarked(estimates.means, benchmarker, targets)
+    adjusted = benchmarked(estimates.means, benchmarker, targets, estimates.model.found.rows.family)
     benchmarker.warn_of(adjusted.values[:, None])
     table = pd.DataFrame(targets.T, benchmarker.labels.values, [MEAN + BENCHMARKED])
     return replace(estimates, adjusted=adjusted, targets=table)

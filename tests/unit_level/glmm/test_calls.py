@@ -287,3 +287,25 @@ def test_the_surveys_targets_are_its_weighted_shares(answers, census):
     )
     np.testing.assert_allclose(result.levels[1].estimates.Mean_bench, sums.cases / sums.weight)
     assert (result.mse.Mean_bench > result.mse.Mean).all()
+
+
+def test_a_target_from_the_survey_is_as_precise_as_a_binomial_share():
+    """Alike areas, all sampled alike. One region has no case, and is not therefore certain."""
+    rng = np.random.default_rng(5)
+    area = np.repeat(np.arange(40), 400)
+    census = pd.DataFrame({"district": area, "region": area // 10})
+    survey = census[::10].assign(weight=10.0, poor=1 * (rng.random(1600) < 0.2))
+    options = {"benchmark": ["Mean"], "benchmark_level": "region", "weights": "weight"}
+    options |= {"aggregate_to": ["region", "district"], "mse": True, "B": 10, "L": 400}
+
+    def regions(survey):
+        table = glmm(survey, census, "poor ~ 1", **options).tidy()
+        return table.query("indicator == 'Mean_bench' and level == 'region'")
+
+    # The census's own outcomes are a further 4,000 draws.
+    variance = 0.2 * 0.8 * (1 / 400 + 1 / 4000)
+    table = regions(survey)
+    np.testing.assert_allclose(table.mse, variance, rtol=0.25)
+    np.testing.assert_allclose(table.upper - table.lower, 2 * 1.96 * variance**0.5, rtol=0.2)
+    first = regions(survey.assign(poor=survey.poor * (survey.region > 0))).iloc[0]
+    assert first.estimate == first.lower == 0 < min(first.upper, first.mse)
