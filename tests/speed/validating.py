@@ -37,7 +37,7 @@ def peaks(households):
 
 
 if __name__ == "__main__":
-    sizes = [int(size) for size in sys.argv[1:]] or [2_000_000, 10_000_000]
+    sizes = [int(size) for size in sys.argv[1:]] or [1_000_000, 4_000_000]
     small, large = map(peaks, sizes)
     for design in STUDIES:
         what = f"{design}: memory, {sizes[1]:,} households over {sizes[0]:,}"
