@@ -135,9 +135,9 @@ def validate(
         ... )
         >>> table[["estimator", "domains", "rmse"]].round(2)
           estimator    domains  rmse
-        0    direct    sampled  0.08
-        1       ebp    sampled  0.04
-        2       ebp  unsampled  0.11
+        0    direct    sampled  0.07
+        1       ebp    sampled  0.05
+        2       ebp  unsampled  0.12
     """
     design = one_of("design", design, StudyDesign)
     options = dict(model or {})
