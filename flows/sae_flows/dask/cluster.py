@@ -38,6 +38,8 @@ LOCAL_SETTINGS = {
     # mapped and cleared anew. That took two fifths of an ingest's time.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 96 * 2**20,
     "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 32 * 2**20,
+    # What they so keep can then be given back on request: all of it lies in the one heap.
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
 }
 
 

@@ -7,10 +7,14 @@ import sys
 from typing import TYPE_CHECKING
 
 import cloudpickle
+import psutil
 import pyarrow as pa
 
 if TYPE_CHECKING:
     from sae_flows.config.schema import Cluster
+
+# A driver passes this with about half a million surveyed households.
+MUCH_BYTES = 600_000_000
 
 
 def return_free_memory() -> None:
@@ -19,6 +23,11 @@ def return_free_memory() -> None:
     # Only the GNU library has this.
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(ctypes.c_size_t(0))
+
+
+def holds_much() -> bool:
+    """Whether this process is so large that idle workers should make room for it."""
+    return bool(psutil.Process().memory_info().rss > MUCH_BYTES)
 
 
 def array_bytes(value: object) -> int:

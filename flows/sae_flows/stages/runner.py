@@ -16,7 +16,7 @@ from sae_flows.dask import cluster
 from sae_flows.dask.background import Threads, own_threads
 from sae_flows.dask.checkpoints import Checkpoints
 from sae_flows.dask.executor import DaskMapper
-from sae_flows.dask.memory import return_free_memory
+from sae_flows.dask.memory import holds_much, return_free_memory
 from sae_flows.dask.placement import Driver, compiled_threads, outgrows_workers, wants_cluster
 from sae_flows.monitoring.retries import patiently
 from sae_flows.monitoring.terminal import Tracker
@@ -95,6 +95,9 @@ class Session:
 
     def _progress(self, label: str, done: int, total: int) -> None:
         self.tracker.progress(label, done, total)
+        # The driver goes on alone from here, with checks of the survey or the next fit.
+        if done == total and self._client and not self._is_foreign and holds_much():
+            self._client.run(return_free_memory, on_error="ignore")
 
     def _compiling(self, kernel: str) -> None:
         self.tracker.compiling(kernel)
