@@ -82,11 +82,14 @@ def demo(earlier):
 def memory(_):
     with written(country := sae.synthetic_country(sizes=[20] * 100_000)) as folder:
         command = [sys.executable, "-m", "sae_flows", "run", config_for(country, folder)]
-        seconds, cpu, peak, own = measured([*command, "--no-tracking", "--workers", "2"])
-        stages = json.loads((folder / "out" / "manifest.json").read_text())["stage_seconds"]
-    print(f"100,000 domains of 20, B = 10: {seconds:.0f} s, {cpu:.0f} s of CPU; {stages}")
-    show("  all processes together", peak / 1e9, "GB", 2)
-    show("  the driver", own / 1e9, "GB")
+        # The second run also reads the first one's estimates, to say which have moved.
+        for turn in ("first run", "run again"):
+            options = ["--no-tracking", "--fresh", "--workers", "2"]
+            seconds, cpu, peak, own = measured([*command, *options])
+            stages = json.loads((folder / "out" / "manifest.json").read_text())["stage_seconds"]
+            print(f"100,000 domains of 20, {turn}: {seconds:.0f} s, {cpu:.0f} s of CPU; {stages}")
+            show("  all processes together", peak / 1e9, "GB", 2)
+            show("  the driver", own / 1e9, "GB")
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ from sae_core.results import Result
 from sae_flows.config.inputs import FUNCTION, Inputs
 from sae_flows.config.places import absolute_paths_in, without_folders
 from sae_flows.config.schema import Config
+from sae_flows.dask.memory import return_free_memory
 from sae_flows.stages.state import Estimation, RunLog
 from sae_flows.storage import releases
 from sae_flows.storage.manifest import Manifest, Provenance, RunRecord
@@ -146,7 +147,10 @@ def release(
 
     `record` is asked for the page, and again for the manifest, whose times then count the writing.
     """
+    # With 100,000 areas, making this table and reading the last each leave 200 MB behind.
+    return_free_memory()
     changes = releases.changes_since_last(config.output_path, publication)
+    return_free_memory()
     places = [config.work_folder, config.output_path, str(config.folder)]
     places += absolute_paths_in(config.model_dump(mode="json"))
     publication.warnings[:] = [without_folders(x, places) for x in publication.warnings]

@@ -113,7 +113,8 @@ def screened(release: Release) -> Release:
 
 def _stored_publication(folder: str) -> Publication:
     with filesystem.reader(f"{folder}/estimates.parquet") as stream:
-        table = pd.read_parquet(stream)
+        # Column by column, which needs less memory beside the table.
+        table = pd.read_parquet(stream, use_threads=False, pre_buffer=False)
     with filesystem.reader(f"{folder}/fit.json") as stream:
         fit = json.load(stream)
     with filesystem.reader(f"{folder}/report.json") as stream:
