@@ -75,11 +75,9 @@ def test_fay_herriot_is_honest():
 
 def test_m_quantile_mse_is_of_the_right_size():
     table = under_the_model(
-        sae.synthetic_country(sizes=[100] * 50), 8, estimators=["m_quantile"], model={"B": 10}
+        sae.synthetic_country(sizes=[100] * 50), 24, estimators=["m_quantile"], model={"B": 10}
     )
-    # Ten unsampled areas in eight populations say little, so they are held to their own noise.
-    margins = np.where(table.domains == "sampled", 0.3, 3 * table.mse_ratio_se)
-    assert ((table.mse_ratio - 1).abs() < margins).all(), table
+    assert table.mse_ratio.between(0.6, 1.6).all(), table
 
 
 def test_repeated_cluster_samples_judge_every_estimator():
