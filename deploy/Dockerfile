@@ -5,6 +5,8 @@ COPY sae_core /source/sae_core
 COPY flows /source/flows
 RUN pip install --no-cache-dir --constraint /source/constraints.txt "/source[s3]" \
     && useradd --create-home --uid 1000 saeflow
+# With Dask's default, every array of a block has its memory mapped and cleared anew.
+ENV MALLOC_TRIM_THRESHOLD_=100663296 MALLOC_MMAP_THRESHOLD_=33554432
 USER 1000
 WORKDIR /home/saeflow
 ENV NUMBA_CACHE_DIR=/home/saeflow/kernels PREFECT_SERVER_UI_STATIC_DIRECTORY=/home/saeflow/ui

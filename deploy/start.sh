@@ -50,6 +50,8 @@ run_scheduler() {
         --dashboard-address "127.0.0.1:$DASHBOARD_PORT"
 }
 run_workers() {
+    # With Dask's default, every array of a block has its memory mapped and cleared anew.
+    export MALLOC_TRIM_THRESHOLD_=100663296 MALLOC_MMAP_THRESHOLD_=33554432
     exec dask worker --host 127.0.0.1 --protocol tls --nthreads 1 \
         --nworkers "${WORKERS:-$(getconf _NPROCESSORS_ONLN)}" --no-dashboard --dashboard-address 127.0.0.1:0
 }
