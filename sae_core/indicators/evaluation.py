@@ -61,7 +61,7 @@ class SortedGroups:
         row_lines = np.ascontiguousarray(by_row[:, order])
         slots = np.full((self.count, measures.width), np.nan)
         slots[:, : measures.ranked_slots.stop] = measure_groups(
-            y, sorted_weights, bounds, row_lines, linear, measures.entropies
+            y, sorted_weights, bounds, row_lines, linear, measures.entropies_if_any
         )
         for slot, custom in enumerate(measures.custom, measures.ranked_slots.stop):
             for group in np.flatnonzero(np.diff(bounds)):

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numba.extending import register_jitable
 
-from sae_core.arrays import FloatArray, IntArray
+from sae_core.arrays import CodeArray, FloatArray, IntArray
 from sae_core.compiling import kernel, summing_kernel
 from sae_core.indicators.catalogue import (
     ADDITIVE_SLOTS,
@@ -89,8 +89,8 @@ def running_sum(weights: FloatArray, out: FloatArray) -> None:
         out[k] = total
 
 
-@register_jitable(inline="always")
-def first_to_reach(rising: FloatArray, target: float) -> int:
+@register_jitable(forceinline=True)
+def first_to_reach(rising: FloatArray | CodeArray, target: float) -> int:
     """The place of the first value that is at least `target`, or else the last place.
 
     NumPy's search takes half a second to compile, and branches in a way that cannot be guessed.
@@ -219,16 +219,17 @@ def distribution_indicators(
     weights: FloatArray | None,
     cumulative: FloatArray | None,
     linear: bool,
-    entropies: FloatArray,
+    entropies: FloatArray | None,
     out: FloatArray,
 ) -> None:
     """Write the ranked indicators of sorted incomes to `out`, then the entropy indices.
 
-    `entropies` is that of `Measures`.
+    `entropies` is `Measures.entropies_if_any`.
     """
     rank_indicators(y, weights, cumulative, linear, out)
-    for k in range(len(entropies)):
-        out[RANKED_SLOTS + k] = entropy_index(y, weights, entropies[k, 0] > 0, entropies[k, 1])
+    if entropies is not None:
+        for k in range(len(entropies)):
+            out[RANKED_SLOTS + k] = entropy_index(y, weights, entropies[k, 0] > 0, entropies[k, 1])
 
 
 @kernel
@@ -238,14 +239,15 @@ def measure_groups(
     bounds: IntArray,
     lines: FloatArray,
     linear: bool,
-    entropies: FloatArray,
+    entropies: FloatArray | None,
 ) -> FloatArray:
     """The slots of each run `bounds[g]:bounds[g + 1]` of sorted incomes.
 
     `lines` has a row per poverty line, with each income's own.
     """
     additive = ADDITIVE_SLOTS * len(lines)
-    values = np.full((bounds.size - 1, additive + RANKED_SLOTS + len(entropies)), np.nan)
+    indices = 0 if entropies is None else len(entropies)
+    values = np.full((bounds.size - 1, additive + RANKED_SLOTS + indices), np.nan)
     cumulative = np.empty(y.size)
     sums = np.empty(ADDITIVE_SLOTS)
     for group in range(bounds.size - 1):

@@ -62,6 +62,11 @@ class Measures:
         return np.array(rows, dtype=float).reshape(-1, 2)
 
     @property
+    def entropies_if_any(self) -> FloatArray | None:
+        """For kernels. With None, Numba leaves the indices' code out, which is slow to compile."""
+        return self.entropies if len(self.entropies) else None
+
+    @property
     def any_ranked(self) -> bool:
         """Whether a built-in indicator needs the whole distribution."""
         return any(x.term is None for x in self.indicators)

@@ -132,7 +132,7 @@ def _cut_bin(masses: FloatArray, cumulative: FloatArray, share: float) -> _CutBi
     return _CutBin(k, inside, masses[k] * (depth * (depth - 1) / 2 + 1 / 12))
 
 
-@register_jitable(inline="always")
+@register_jitable(forceinline=True)
 def _cut_income(cut: _CutBin, y: FloatArray, start: float, bins: BinIncomes) -> float:
     """The income of the part below the cut, where the first bin is centred at `start`."""
     incomes, first = bins.table
@@ -166,7 +166,7 @@ def add_indicators(
     origin: float,
     deviation: float,
     bins: BinIncomes,
-    entropies: FloatArray,
+    entropies: FloatArray | None,
     out: FloatArray,
 ) -> None:
     """Add the ranked and entropy indicators to `out`, averaged over a normal shift of all mass.
@@ -178,7 +178,7 @@ def add_indicators(
         origin: The position of the first bin's centre.
         deviation: The shift's standard deviation, in steps.
         bins: Incomes, out to `NODE_REACH` such deviations beyond the bins.
-        entropies: That of `Measures`.
+        entropies: `Measures.entropies_if_any`.
         out: The ranked slots.
     """
     incomes, first = bins.table
@@ -228,6 +228,7 @@ def add_indicators(
         below_high = bottom + middle + _cut_income(high_cut, y, start, bins)
         ratio = (total - below_high) / (1 - all_but_richest) / (below_low / poorest)
         out[QUINTILE_SHARE_SLOT] += weight * (ratio if below_low != 0 else np.nan)
-        for j in range(len(entropies)):
-            index = entropy_index(y, masses, entropies[j, 0] > 0, entropies[j, 1])
-            out[RANKED_SLOTS + j] += weight * index
+        if entropies is not None:
+            for j in range(len(entropies)):
+                index = entropy_index(y, masses, entropies[j, 0] > 0, entropies[j, 1])
+                out[RANKED_SLOTS + j] += weight * index

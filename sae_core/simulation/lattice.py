@@ -31,7 +31,7 @@ class IncomeTable(NamedTuple):
     first: int
 
 
-@register_jitable(inline="always")
+@register_jitable(forceinline=True)
 def income_at(incomes: SingleArray, first: int, position: float) -> float:
     """Interpolate a table of incomes. Nothing checks that the position lies in it."""
     floor = np.floor(position)

@@ -74,7 +74,7 @@ class Merger:
                     origin=tally.origin,
                     deviation=deviations[row],
                     bins=bins[tally.width],
-                    entropies=measures.entropies,
+                    entropies=measures.entropies_if_any,
                     out=out,
                 )
             out /= len(tally.masses)

@@ -69,7 +69,7 @@ def mixed(state: Keys) -> Keys:
     return state ^ (state >> np.uint64(31))
 
 
-@register_jitable(inline="always")
+@register_jitable(forceinline=True)
 def _uniform(bits: np.uint64) -> np.float32:
     """The leading 45 bits as a signed number, made odd: so it is never 0, and both signs match.
 
@@ -125,7 +125,7 @@ class Balance(NamedTuple):
 INDEPENDENT = Balance(key=np.uint64(0), strides=np.empty(0, dtype=np.uint64), first=0)
 
 
-@register_jitable(inline="always")
+@register_jitable(forceinline=True)
 def _moved_on(bits: np.uint64, strides: KeyArray, number: int) -> np.uint64:
     """The bits in census `number`. Those that a uniform does not use choose the stride."""
     spare = bits & np.uint64(2**_SPARE_BITS - 1)
@@ -133,7 +133,7 @@ def _moved_on(bits: np.uint64, strides: KeyArray, number: int) -> np.uint64:
     return bits + stride * np.uint64(number)
 
 
-@register_jitable(inline="always")
+@register_jitable(forceinline=True)
 def _household_bits(stream: np.uint64, serial: np.int32) -> np.uint64:
     return mixed(stream + np.uint64(np.uint32(serial)) * _GOLDEN)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sae_core.arrays import CodeArray, FloatArray, IntArray, KeyArray
 from sae_core.compiling import kernel
+from sae_core.indicators.kernels import first_to_reach
 from sae_core.simulation.households import Households
 from sae_core.simulation.normals import mixed
 
@@ -91,10 +92,10 @@ def _place(
             # A run that is a whole domain has every serial, and needs no search.
             row = serial - own_serials[0]
             if not (0 <= row < own_serials.size and own_serials[row] == serial):
-                row = np.searchsorted(own_serials, serial)
-            if row < own_serials.size and own_serials[row] == serial:
+                row = first_to_reach(own_serials, serial)
+            if own_serials[row] == serial:
                 share = (number / count + survey_start) % 1.0
-                household = min(np.searchsorted(own_shares, share), own_shares.size - 1)
+                household = first_to_reach(own_shares, share)
                 rows[found] = firsts[run] + row
                 surveyed[found] = starts[area] + household
                 found += 1

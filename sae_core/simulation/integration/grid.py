@@ -18,7 +18,7 @@ RUNG_RATIO = 1.1
 TAIL = 7.5
 
 
-@register_jitable(inline="always")
+@register_jitable(forceinline=True)
 def spline(position: float) -> tuple[int, tuple[float, float, float]]:
     """The first of three bins, and a position's share in each.
 

@@ -156,7 +156,7 @@ def _integrate_groups(
     effects: _GroupEffects,
     ladder: Ladder,
     bins: BinIncomes,
-    entropies: FloatArray,
+    entropies: FloatArray | None,
     out: FloatArray,
 ) -> None:
     for group in range(starts.size - 1):
@@ -238,7 +238,7 @@ class Integrator:
             effects=effects,
             ladder=ladder,
             bins=BinIncomes.of(table, BIN_STEPS),
-            entropies=entropies,
+            entropies=self.plan.measures.entropies_if_any,
             out=values,
         )
         correct_for_finite_group(values, self.plan.groups.rows[groups])

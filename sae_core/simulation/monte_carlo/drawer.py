@@ -125,7 +125,7 @@ class Drawer:
             runs=self.binned.runs,
             counts=self.plan.groups.counts(self.binned.groups),
             bins=incomes.bin_incomes,
-            entropies=self.plan.measures.entropies,
+            entropies=self.plan.measures.entropies_if_any,
             sums=sums,
         )
 

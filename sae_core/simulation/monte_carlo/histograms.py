@@ -61,7 +61,7 @@ def add_binned(
     runs: IntArray,
     counts: IntArray,
     bins: BinIncomes,
-    entropies: FloatArray,
+    entropies: FloatArray | None,
     sums: FloatArray,
 ) -> None:
     """Add each group's ranked slots in each row of positions to its row of `sums`."""

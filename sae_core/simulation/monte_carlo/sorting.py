@@ -57,14 +57,15 @@ def _gather(
 
 
 @kernel
-def _add_unweighted(
+def add_unweighted(
     y: SingleArray,
     draws: int,
     order: IntArray,
     sizes: IntArray,
-    entropies: FloatArray,
+    entropies: FloatArray | None,
     sums: FloatArray,
 ) -> None:
+    """Add the ranked slots of each group's sorted incomes, as `_gather` has laid them out."""
     row = np.empty(sums.shape[1])
     at = 0
     for group in order:
@@ -82,7 +83,7 @@ def _add_weighted(
     order: IntArray,
     sizes: IntArray,
     linear: BoolArray,
-    entropies: FloatArray,
+    entropies: FloatArray | None,
     sums: FloatArray,
 ) -> None:
     row = np.empty(sums.shape[1])
@@ -109,7 +110,7 @@ class Sorter:
     def __init__(self, block: Block, plan: Plan, members: Members, batch: int) -> None:
         self.bounds = block.bounds
         self.members = members
-        self.entropies = plan.measures.entropies
+        self.entropies = plan.measures.entropies_if_any
         self.linear = plan.groups.unweighted[members.groups]
         self.sizes = members.sums(block.sizes.astype(float)).astype(np.int64)
         self.order = np.argsort(self.sizes, kind="stable")
@@ -142,7 +143,7 @@ class Sorter:
             buffer[at:stop].reshape(-1, size).sort()
             at = stop
         if self.weight_bits is None:
-            _add_unweighted(self.incomes, draws, self.order, self.sizes, self.entropies, sums)
+            add_unweighted(self.incomes, draws, self.order, self.sizes, self.entropies, sums)
         else:
             _add_weighted(
                 self.keys, draws, self.order, self.sizes, self.linear, self.entropies, sums
