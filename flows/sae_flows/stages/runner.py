@@ -21,6 +21,7 @@ from sae_flows.dask.placement import Driver, compiled_threads, outgrows_workers,
 from sae_flows.monitoring.retries import patiently
 from sae_flows.monitoring.terminal import Tracker
 from sae_flows.stages import estimation
+from sae_flows.stages.compiling_ahead import CompilingAhead
 from sae_flows.stages.head_start import HeadStart
 from sae_flows.stages.reporting import report
 from sae_flows.stages.state import CheckedInputs, RunLog
@@ -52,6 +53,8 @@ class Session:
         self._connection: cluster.Connection | None = None
         self._client: Client | None = None
         self._driver: Driver | None = None
+        self._ahead = CompilingAhead(config, has_own_workers=not self._is_foreign)
+        stack.callback(self._ahead.stop)
         stack.enter_context(compilations.watched(self._compiling))
         starts_here = not (client or wants_cluster(config))
         if starts_here:
@@ -100,6 +103,7 @@ class Session:
             self._client.run(return_free_memory, on_error="ignore")
 
     def _compiling(self, kernel: str) -> None:
+        self._ahead.start()
         self.tracker.compiling(kernel)
 
     def _has_cluster(self) -> bool:
