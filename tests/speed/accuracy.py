@@ -17,7 +17,7 @@ SMALL = [10, 20, 50, 100, 190]
 
 
 def call_on(sizes, copies, unequal):
-    """With `unequal`, the Gini is about 0.6, and households count by their size."""
+    """With `unequal`, the Gini is about 0.55, and households count by their size."""
     country = sae.synthetic_country(sizes=np.repeat(sizes, copies))
     survey, census = country.tables()
     options = {"threshold": country.threshold}
