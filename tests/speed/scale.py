@@ -126,11 +126,13 @@ def warm_up(kind="ebp", checkout=CHECKOUT):
 
 
 def whole():
+    # The yardstick is slow at times on a shared machine, which would flatter the run.
+    readings = [yardstick()]
     warm_up()
     with written(country := sae.synthetic_country(20_000_000)) as folder:
-        before = yardstick()
+        readings.append(yardstick())
         cpu = run(folder, country).cpu_seconds
-    figure = cpu / min(before, yardstick()) / country.sizes.sum()
+    figure = cpu / min(*readings, yardstick()) / country.sizes.sum()
     show("B = 200: CPU time of all processes, per household", figure, "yardsticks", 450)
 
 
