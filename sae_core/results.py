@@ -13,7 +13,7 @@ from scipy.special import ndtri, stdtrit
 from sae_core.arrays import FloatArray
 from sae_core.data.labels import Labels, label_text
 from sae_core.errors import OptionError, counted, warn
-from sae_core.indicators.catalogue import facts_by_name
+from sae_core.indicators.catalogue import counts_cases, facts_by_name
 from sae_core.indicators.facts import IndicatorFacts
 from sae_core.json_values import Json
 from sae_core.options import choose, is_number
@@ -21,6 +21,8 @@ from sae_core.summary import Section, Summary, size_table
 
 CV_CUTOFFS = (0.1, 0.2)
 BANDS = ("reliable", "caution", "unreliable", "unknown")
+# Two widths of a 95% interval, in percentage points; or None, to judge rates by their CV too.
+WidthCutoffs = Sequence[float] | None
 
 
 class Fit(Protocol):
@@ -194,6 +196,10 @@ class Result:
         facts = self.column_facts.get(column) or facts_by_name(column)
         return replace(facts, bounds=self.ranges.get(column, facts.bounds))
 
+    def is_rate(self, column: str) -> bool:
+        """Whether a column is the share of those who are poor, or who have a yes-or-no outcome."""
+        return self.facts_of(column).unit == "share" and counts_cases(column, self.response)
+
     def estimator_of(self, column: str) -> str:
         """The estimator behind a column, for a family that shows another's estimates too."""
         return self.estimator
@@ -267,26 +273,54 @@ class Result:
             pd.DataFrame(np.minimum(upper.to_numpy(), ceiling), upper.index, upper.columns),
         )
 
-    def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:
+    def _widths(self) -> pd.DataFrame:
+        """Those of the 95% intervals in points; missing where the variance is 0 or not known."""
+        lower, upper = self.intervals()
+        return (100 * (upper - lower)).where(self.levels[0].standard_errors > 0)
+
+    def reliability(
+        self, cutoffs: tuple[float, float] = CV_CUTOFFS, *, width_cutoffs: WidthCutoffs = None
+    ) -> pd.DataFrame:
         """Band each estimate by its CV. No CV, or a variance of 0, is 'unknown'.
 
+        A CV calls every low rate unreliable. With `width_cutoffs` such as (10, 20), a rate is banded
+        by the full width of its 95% interval in percentage points; other columns keep the CV.
         A column whose MSE the survey puts in doubt is at best 'caution', and a warning says why.
         """
-        low, high = checked_cutoffs(cutoffs)
         cv = self.levels[0].cv
+        spread = cv.where(cv > 0).to_numpy(dtype=float)
+        limits = np.tile(np.array(checked_cutoffs(cutoffs), dtype=float), (cv.shape[1], 1))
+        if (widths := checked_width_cutoffs(width_cutoffs)) is not None:
+            is_rate = np.array([self.is_rate(name) for name in cv.columns], dtype=bool)
+            spread = np.where(is_rate, self._widths().to_numpy(dtype=float), spread)
+            limits[is_rate] = widths
+        low, high = limits.T
         trusted = np.array([not self._is_doubted(name) for name in cv.columns], dtype=bool)
         # The first condition that holds gives the band's place in BANDS.
-        band = np.select([~(cv > 0), (cv < low) & trusted, cv <= high], [3, 0, 1], default=2)
+        conditions = [np.isnan(spread), (spread < low) & trusted, spread <= high]
+        band = np.select(conditions, [3, 0, 1], default=2)
         return pd.DataFrame(np.array(BANDS, dtype=object)[band], cv.index, cv.columns)
 
     def tidy(
-        self, cutoffs: tuple[float, float] = CV_CUTOFFS, confidence: float = 0.95
+        self,
+        cutoffs: tuple[float, float] = CV_CUTOFFS,
+        confidence: float = 0.95,
+        *,
+        width_cutoffs: WidthCutoffs = None,
     ) -> pd.DataFrame:
-        """The long table of estimates.csv: a row per level, domain and indicator."""
-        parts = [replace(self, levels=(x,))._long(cutoffs, confidence) for x in self.levels]
+        """The long table of estimates.csv: a row per level, domain and indicator.
+
+        The cutoffs are those of `reliability`, whose widths do not follow `confidence`.
+        """
+        parts = [
+            replace(self, levels=(level,))._long(cutoffs, confidence, width_cutoffs)
+            for level in self.levels
+        ]
         return pd.concat(parts, ignore_index=True)
 
-    def _long(self, cutoffs: tuple[float, float], confidence: float) -> pd.DataFrame:
+    def _long(
+        self, cutoffs: tuple[float, float], confidence: float, width_cutoffs: WidthCutoffs
+    ) -> pd.DataFrame:
         level, (rows, columns) = self.levels[0], self.estimates.shape
         lower, upper = self.intervals(confidence, smoothed=True)
 
@@ -319,11 +353,13 @@ class Result:
                 "upper": cells(upper),
                 "n_sample": sizes(level.n_sample),
                 "n_population": sizes(level.n_population),
-                "reliability": cells(self.reliability(cutoffs)),
+                "reliability": cells(self.reliability(cutoffs, width_cutoffs=width_cutoffs)),
             }
         )
 
-    def summary(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> Summary:
+    def summary(
+        self, cutoffs: tuple[float, float] = CV_CUTOFFS, *, width_cutoffs: WidthCutoffs = None
+    ) -> Summary:
         """What was estimated, from how much data, how well the model fits, and any warnings."""
         level = self.levels[0]
         overview: dict[str, object] = {f"areas of {x.name}": len(x.estimates) for x in self.levels}
@@ -336,13 +372,23 @@ class Result:
             sections |= self.fit.sections()
         sections |= self._own_sections()
         if self.mse is not None:
-            bands = self.reliability(cutoffs).dropna(axis="columns", how="all")
-            counts = pd.DataFrame({band: (bands == band).sum() for band in BANDS})
-            sections["Reliability"] = counts.assign(median_cv=level.cv.median())
+            sections["Reliability"] = self._reliability_section(cutoffs, width_cutoffs)
         for title, sentences in (("Notes", self.notes), ("Warnings", self.warnings)):
             if sentences:
                 sections[title] = "\n".join(sentences)
         return Summary(f"Saeflow: {self.estimator}", sections)
+
+    def _reliability_section(
+        self, cutoffs: tuple[float, float], width_cutoffs: WidthCutoffs
+    ) -> pd.DataFrame:
+        bands = self.reliability(cutoffs, width_cutoffs=width_cutoffs)
+        bands = bands.dropna(axis="columns", how="all")
+        counts = pd.DataFrame({band: (bands == band).sum() for band in BANDS})
+        counts["median_cv"] = self.levels[0].cv.median()
+        rates = [name for name in bands.columns if self.is_rate(name)]
+        if width_cutoffs is not None and rates:
+            counts["median_width"] = self._widths()[rates].median()
+        return counts
 
 
 OwnResult = TypeVar("OwnResult", bound=Result)
@@ -390,6 +436,25 @@ def checked_cutoffs(cutoffs: object) -> tuple[float, float]:
     if len(pair) != 2 or not all(map(is_number, pair)) or not 0 < pair[0] <= pair[1] <= 1:
         raise OptionError(
             f"cutoffs must be two rising CVs as fractions, such as (0.1, 0.2), not {cutoffs!r}."
+        )
+    return pair[0], pair[1]
+
+
+def checked_width_cutoffs(cutoffs: object) -> tuple[float, float] | None:
+    """Accept None, or two widths in percentage points, in rising order."""
+    if cutoffs is None:
+        return None
+    pair = list(cutoffs) if isinstance(cutoffs, list | tuple) else []
+    if len(pair) != 2 or not all(map(is_number, pair)) or not 0 < pair[0] <= pair[1] <= 100:
+        raise OptionError(
+            "width_cutoffs must be two rising widths of the 95% interval in percentage points, "
+            f"such as [10, 20], not {cutoffs!r}."
+        )
+    if pair[1] < 1:
+        raise OptionError(
+            f"width_cutoffs are in percentage points, and {cutoffs!r} look like fractions. Write "
+            f"[{100 * pair[0]:g}, {100 * pair[1]:g}]. An outcome so rare that less than a point "
+            "matters is better judged by its CV."
         )
     return pair[0], pair[1]
 

@@ -17,6 +17,7 @@ from numba.extending import register_jitable
 
 from sae_core.arrays import FloatArray
 from sae_core.errors import OptionError
+from sae_core.indicators.chances import chance_of
 from sae_core.indicators.facts import (
     INCOME,
     POVERTY_SHARE,
@@ -206,6 +207,18 @@ def measures_inequality(column: str) -> bool:
     """Whether a result's column is a built-in index of inequality."""
     indicator = indicator_of(column)
     return indicator is not None and indicator.group == "inequality"
+
+
+def counts_cases(column: str, response: str | None = None) -> bool:
+    """Whether a column of shares is a rate: the share of those who are poor, or who said yes.
+
+    The poverty gap and severity are shares of the line, and far smaller than the rate beside them.
+    An area model's columns estimate its `response`.
+    """
+    if chance_of(column):
+        return False
+    indicator = indicator_of(column) or indicator_of(response or "")
+    return indicator is None or indicator.term in (income, is_poor)
 
 
 def facts_by_name(column: str) -> IndicatorFacts:

@@ -12,24 +12,28 @@ from sae_core.errors import OptionError
 from sae_core.indicators.catalogue import facts_by_name
 from sae_core.report.methods import own_direct_column
 from sae_core.report.outcomes import OfOutcomes
-from sae_core.results import Result, labels_of
+from sae_core.results import Result, WidthCutoffs, labels_of
 
 KEYS = ["level", "domain", "indicator", "estimator"]
 
 
 def estimate_table(
-    result: Result, direct: Sequence[Result], cutoffs: tuple[float, float]
+    result: Result,
+    direct: Sequence[Result],
+    cutoffs: tuple[float, float],
+    width_cutoffs: WidthCutoffs = None,
 ) -> pd.DataFrame:
     """The long table of a model's result, followed by the `direct` estimates of its levels."""
     own_direct = own_direct_column(result)
     keeps_own = own_direct is not None and result.mse is not None
     beside = [_aligned(x, result) for x in direct if _is_shown(x, result, keeps_own=keeps_own)]
-    own = result.tidy(cutoffs)
+    own = result.tidy(cutoffs, width_cutoffs=width_cutoffs)
     if isinstance(result, OfOutcomes):
         # The values that a survey happens to have do not tell a count from a share.
         facts = {name: result.facts_of(name) for name in result.estimates.columns}
         beside = [replace(estimates, column_facts=facts) for estimates in beside]
-    others = [estimates.tidy(cutoffs) for estimates in beside]
+    beside = [_in_unit_of_response(estimates, result) for estimates in beside]
+    others = [estimates.tidy(cutoffs, width_cutoffs=width_cutoffs) for estimates in beside]
     if own_direct is not None:
         is_replaced = own["level"].isin([estimates.levels[0].name for estimates in beside])
         own = own[~(is_replaced & (own["indicator"] == own_direct))]
@@ -45,6 +49,16 @@ def estimate_table(
     if result.threshold is None and len(lineless) < result.estimates.shape[1]:
         table = table[~table["indicator"].isin(lineless)].reset_index(drop=True)
     return table
+
+
+def _in_unit_of_response(direct: Result, result: Result) -> Result:
+    """An area model may know its response for a share, and the survey's must be banded alike."""
+    response = result.response
+    if response is None or response not in direct.estimates:
+        return direct
+    unit = result.facts_of(result.main_column).unit
+    facts = replace(direct.facts_of(response), unit=unit)
+    return replace(direct, column_facts={**direct.column_facts, response: facts})
 
 
 def _is_shown(direct: Result, result: Result, *, keeps_own: bool) -> bool:

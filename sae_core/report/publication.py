@@ -10,6 +10,7 @@ import pandas as pd
 
 from sae_core.area_level.results import FhResult
 from sae_core.errors import counted, warn
+from sae_core.indicators.catalogue import counts_cases, facts_by_name
 from sae_core.indicators.chances import chance_of
 from sae_core.indicators.facts import PoorEnd
 from sae_core.json_values import Json
@@ -22,6 +23,7 @@ from sae_core.report.joint_draws import HeadlineDraws
 from sae_core.report.json_text import Rows, rows_of
 from sae_core.report.methods import DIRECT, Method, method_of
 from sae_core.report.outcomes import outcome_of
+from sae_core.report.presentation import Presentation
 from sae_core.report.ranking import RANK_COLUMNS, Ranking, no_ranks
 from sae_core.report.variance_findings import variances
 from sae_core.report.wide_tables import Grid, grids_of
@@ -53,6 +55,8 @@ class Settings:
             stands for the defaults of `withholding`.
         split: Whether each level and estimator gets a sheet of its own.
         poorest_is: The poor end of the headline indicator.
+        width_cutoffs: If given, they take the place of `cutoffs` for rates: full widths of the 95%
+            interval, in percentage points.
     """
 
     title: str = "Small area estimates"
@@ -62,6 +66,7 @@ class Settings:
     min_sample: int | None = None
     split: bool = False
     poorest_is: PoorEnd | None = None
+    width_cutoffs: tuple[float, ...] | None = None
 
     def rules(self, response: str | None) -> Rules:
         """Those by which figures are withheld, for a model of this response."""
@@ -75,6 +80,7 @@ class StoredReport(TypedDict):
 
     `ranks` has the columns of ranks.csv, if they come from joint draws and so cannot be drawn again.
     `is_screened` is lacking in the folders of releases that withheld nothing unless they were told to.
+    `presentation` holds the fields of `Presentation`, and is lacking in those that knew only English.
     """
 
     estimator: str
@@ -85,6 +91,7 @@ class StoredReport(TypedDict):
     settings: dict[str, Any]
     ranks: NotRequired[dict[str, Json]]
     is_screened: NotRequired[bool]
+    presentation: NotRequired[dict[str, Any]]
 
 
 def _withheld(table: pd.DataFrame, result: Result, rules: Rules) -> pd.Series:
@@ -129,6 +136,7 @@ class Publication:
         draws: The headline's joint draws, if the run has just made them. They are not published.
         stored_ranks: The ranks that such draws gave, in a publication that was opened again.
         is_screened: False for what an earlier release stored, which may show a household's value.
+        presentation: The language, the office, and its words for outcomes and areas.
     """
 
     table: pd.DataFrame
@@ -142,6 +150,7 @@ class Publication:
     draws: HeadlineDraws | None = field(default=None, repr=False)
     stored_ranks: pd.DataFrame | None = None
     is_screened: bool = True
+    presentation: Presentation = field(default_factory=Presentation)
 
     @classmethod
     def of(
@@ -158,7 +167,7 @@ class Publication:
         `rows_behind_line` counts the survey rows that the poverty line was taken from, if it was.
         """
         cutoffs = checked_cutoffs(settings.cutoffs)
-        table = estimate_table(result, direct, cutoffs)
+        table = estimate_table(result, direct, cutoffs, settings.width_cutoffs)
         is_linked = isinstance(result, CensusResult) and result.data_options.link is not None
         rules = replace(settings.rules(result.response), keeps_surveyed=is_linked)
         hidden = _withheld(table, result, rules)
@@ -228,6 +237,7 @@ class Publication:
             warnings=self.warnings,
             settings=asdict(self.settings),
             is_screened=self.is_screened,
+            presentation=self.presentation.stored(),
         )
         if self.has_joint_ranks:
             stored["ranks"] = {name: self.ranks[name].tolist() for name in RANK_COLUMNS}
@@ -249,6 +259,7 @@ class Publication:
             warnings=stored["warnings"],
             stored_ranks=pd.DataFrame(stored["ranks"]) if "ranks" in stored else None,
             is_screened=stored.get("is_screened", False),
+            presentation=Presentation.restored(stored.get("presentation", {})),
         )
 
     @property
@@ -330,6 +341,23 @@ class Publication:
         """What a column estimates, in a reader's words."""
         return self.titles.get(column) or in_words(self.quantity(column), self.estimator)
 
+    def is_share(self, column: str) -> bool:
+        """Whether a column is shown as a percentage: the model's, or a direct one beside it."""
+        shares = self.about["shares"]
+        if column in self.indicators or column in shares:
+            return column in shares
+        if column == self.about["response"] or column in self.method.response_columns:
+            return self.headline in shares
+        return facts_by_name(column).unit == "share"
+
+    def is_rate(self, column: str) -> bool:
+        """Whether it is the share of those who are poor, or who have a yes-or-no outcome."""
+        return self.is_share(column) and counts_cases(column, self.about["response"])
+
+    def is_judged_by_width(self, column: str) -> bool:
+        """Whether its reliability comes from the width of the 95% interval, and not from the CV."""
+        return self.settings.width_cutoffs is not None and self.is_rate(column)
+
     def direct_counterpart(self, column: str, direct_columns: pd.Index) -> str | None:
         """The direct column that estimates the same thing as one of the model's."""
         if self.estimator == DIRECT:
@@ -401,10 +429,14 @@ class Publication:
 
     @property
     def doubted(self) -> list[str]:
-        """The model's columns in which a CV that would be reliable is labelled 'caution'."""
-        rows = self.table
-        lowered = (rows["reliability"] == "caution") & (rows["cv"] < self.settings.cutoffs[0])
-        return list(rows["indicator"][lowered & (rows["estimator"] == self.estimator)].unique())
+        """The model's columns in which a CV or a width that would be reliable is labelled 'caution'."""
+        table = self.table
+        rows = table[(table["reliability"] == "caution") & (table["estimator"] == self.estimator)]
+        lowered = rows["cv"] < self.settings.cutoffs[0]
+        if (widths := self.settings.width_cutoffs) is not None:
+            is_rate = rows["indicator"].isin(list(filter(self.is_rate, self.indicators)))
+            lowered = lowered.mask(is_rate, 100 * (rows["upper"] - rows["lower"]) < widths[0])
+        return list(rows["indicator"][lowered].unique())
 
     def reliability_counts(self) -> pd.DataFrame:
         """How many of the model's estimates lie in each band, by indicator."""

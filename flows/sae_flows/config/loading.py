@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 
 from sae_core.errors import OptionError, suggestion
-from sae_core.results import checked_cutoffs
+from sae_core.results import checked_cutoffs, checked_width_cutoffs
 from sae_flows.config.preparation import ROLES, steps_for
 from sae_flows.config.schema import Config, sections_of
 from sae_flows.config.secrets import require_secrets
@@ -122,6 +122,7 @@ def configured(
     if address and not config.cluster.address:
         config = with_changes(config, {"cluster": {"address": address}})
     checked_cutoffs(config.report.cutoffs)
+    checked_width_cutoffs(config.report.width_cutoffs)
     if config.work_folder == config.output_path:
         raise OptionError(
             "work_dir is confidential and the output is not: give them different folders."

@@ -186,6 +186,11 @@ class Report(Section):
     cutoffs: list[float] = Field(
         default=[0.1, 0.2], description="The CVs that bound the reliability bands."
     )
+    width_cutoffs: list[float] | None = Field(
+        default=None,
+        description="Such as [10, 20]: band rates by the full width of their 95% interval, in "
+        "percentage points. Other indicators keep the CV.",
+    )
     poorest: Count | None = Field(
         default=None, description="k, for the chance of being among the k poorest."
     )

@@ -21,9 +21,10 @@ BENCHMARK = """\
 VALIDATION = """\
 # [validation]  # for `sae validate`
 # design = "survey"  # test on the survey's own incomes; it needs ten areas of 80 rows"""
-RANKS = """\
-# [report]
-# poorest_is = "high"  # to rank the areas: is a high share the worse one, or a low one?"""
+WIDTH_CUTOFFS = (10, 20)
+WIDTH_REMARK = """\
+# A rate is reliable if its 95% interval is under 10 points wide, and unreliable if over 20.
+# Without this key rates are judged by their CV, as amounts are, which no low rate can pass."""
 OPERATION = """\
 # [cluster]
 # workers = 2
@@ -123,16 +124,16 @@ class Template:
 
     def text(self) -> str:
         """The config, as TOML."""
-        *model, boundaries = map(self._section_text, self._sections())
+        *model, boundaries, report = map(self._section_text, self._sections())
         opening = OPENING.format(name=_toml(self.name), output=_toml(self.output))
         if self.area_model:
-            parts = [opening, *model, boundaries, OPERATION]
+            parts = [opening, *model, boundaries, report, OPERATION]
         elif self.is_yes_or_no:
             benchmark = BENCHMARK.format(indicators=_toml(["Mean"]))
-            parts = [opening, *model, benchmark, boundaries, RANKS, OPERATION]
+            parts = [opening, *model, benchmark, boundaries, report, OPERATION]
         else:
             benchmark = BENCHMARK.format(indicators=_toml(["Mean", "Head_Count"]))
-            parts = [opening, *model, benchmark, boundaries, VALIDATION, OPERATION]
+            parts = [opening, *model, benchmark, boundaries, report, VALIDATION, OPERATION]
         return "\n\n".join(parts) + "\n"
 
     def summary(self) -> str:
@@ -156,11 +157,12 @@ class Template:
         return "\n".join(lines)
 
     def _sections(self) -> list[_Section]:
+        last = [self._boundaries(), self._report()]
         if self.area_model is None:
-            return [self._survey(), self._census(), self._unit_model(), self._boundaries()]
+            return [self._survey(), self._census(), self._unit_model(), *last]
         if self.area_model.from_households:
-            return [self._survey(), self._area_model(self.area_model), self._boundaries()]
-        return [self._area_model(self.area_model), self._boundaries()]
+            return [self._survey(), self._area_model(self.area_model), *last]
+        return [self._area_model(self.area_model), *last]
 
     def _survey(self) -> _Section:
         lines: list[_Key | str] = [
@@ -246,6 +248,13 @@ class Template:
             _Key("domain", self.boundaries_domain, example="district"),
         ]
         return _Section("# [boundaries]" if self.boundaries is None else "[boundaries]", lines)
+
+    def _report(self) -> _Section:
+        lines: list[_Key | str] = [WIDTH_REMARK, _Key("width_cutoffs", list(WIDTH_CUTOFFS))]
+        if self.is_yes_or_no and self.area_model is None:
+            remark = "to rank the areas: is a high share the worse one, or a low one?"
+            lines.append(_Key("poorest_is", None, example="high", remark=remark))
+        return _Section("[report]", lines)
 
 
 def _method_for_shares(model: AreaModel) -> list[_Key]:

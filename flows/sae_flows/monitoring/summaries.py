@@ -23,9 +23,7 @@ def summary_of(release: Release) -> str:
     manifest = release.manifest
     lines = [f"{manifest['name']}: {_scope(publication)}"]
     lines += _outcomes(publication) if publication.titles else _parameters(publication.fit)
-    counts = publication.reliability_counts().sum()
-    bands = [f"{count:,} {band}" for band, count in counts.items() if count]
-    lines.append(f"Estimates: {', '.join(bands)}")
+    lines += _bands(publication)
     lines += _changes(manifest.get("changes"), publication)
     # The other notes are left to the page.
     lines += [f"Note: {note}" for note in publication.about["notes"] if note == DESIGN_NOTE]
@@ -33,6 +31,28 @@ def summary_of(release: Release) -> str:
     files = ", ".join([*manifest["files"], MANIFEST])
     lines.append(f"Files in {without_secrets(release.folder)}: {files}")
     return "\n".join(lines)
+
+
+def yardstick_of(publication: Publication, column: str) -> str:
+    """What a column's reliability is judged by."""
+    return "width of the interval" if publication.is_judged_by_width(column) else "CV"
+
+
+def _bands(publication: Publication) -> list[str]:
+    """How many estimates lie in each band; the rates apart, if their widths decide."""
+    counts = publication.reliability_counts()
+    by_width = counts.index.map(publication.is_judged_by_width).to_numpy(dtype=bool)
+    parts = {"Estimates": counts}
+    if by_width.any():
+        parts = {
+            "Rates, by the width of their intervals": counts[by_width],
+            "Other estimates, by their CV": counts[~by_width],
+        }
+    return [
+        f"{title}: {', '.join(f'{n:,} {band}' for band, n in part.sum().items() if n)}"
+        for title, part in parts.items()
+        if len(part)
+    ]
 
 
 def _scope(publication: Publication) -> str:

@@ -3,7 +3,7 @@
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 
 from sae_core.files.paths import without_secrets
-from sae_flows.monitoring.summaries import summary_of
+from sae_flows.monitoring.summaries import summary_of, yardstick_of
 from sae_flows.prefect.names import distinct_slug, slug
 from sae_flows.storage.releases import Release
 
@@ -21,8 +21,10 @@ def show_release(release: Release) -> None:
     create_markdown_artifact(
         _verbatim(summary_of(release)), key=f"{key}-summary", description="Summary"
     )
-    by_band = publication.reliability_counts().rename(index=dict(publication.titles))
-    counts = by_band.reset_index().to_dict("records")
+    by_band = publication.reliability_counts()
+    if publication.settings.width_cutoffs is not None:
+        by_band["judged by"] = [yardstick_of(publication, column) for column in by_band.index]
+    counts = by_band.rename(index=dict(publication.titles)).reset_index().to_dict("records")
     create_table_artifact(
         [{str(column): cell for column, cell in row.items()} for row in counts],
         key=f"{key}-reliability",

@@ -18,7 +18,7 @@ from sae_core.report.about import Nesting
 from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.publishing import write_publication
-from sae_core.results import Result
+from sae_core.results import Result, checked_width_cutoffs
 from sae_flows.config.inputs import FUNCTION, Inputs
 from sae_flows.config.places import absolute_paths_in, without_folders
 from sae_flows.config.schema import Config
@@ -43,6 +43,7 @@ def settings_of(config: Config) -> Settings:
         min_sample=section.min_sample,
         split=section.split,
         poorest_is=section.poorest_is,
+        width_cutoffs=checked_width_cutoffs(section.width_cutoffs),
     )
 
 

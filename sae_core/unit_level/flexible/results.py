@@ -9,7 +9,7 @@ import pandas as pd
 from sae_core.arrays import FloatArray
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.indicators.chances import chance_of
-from sae_core.results import CV_CUTOFFS, Limits
+from sae_core.results import CV_CUTOFFS, Limits, WidthCutoffs
 from sae_core.summary import Section
 from sae_core.unit_level.drawn_results import DrawnResult
 from sae_core.unit_level.flexible.distribution_check import distribution_sections
@@ -64,9 +64,11 @@ class FlexibleResult(DrawnResult):
         """The checks of the sampler's convergence. Each is near 1 if its chains agree."""
         return self.fit.r_hats
 
-    def reliability(self, cutoffs: tuple[float, float] = CV_CUTOFFS) -> pd.DataFrame:
-        """Band each estimate by its CV. A column of chances is no estimate, and gets no band."""
-        bands = super().reliability(cutoffs)
+    def reliability(
+        self, cutoffs: tuple[float, float] = CV_CUTOFFS, *, width_cutoffs: WidthCutoffs = None
+    ) -> pd.DataFrame:
+        """Band each estimate as any result does. A column of chances is no estimate, and gets no band."""
+        bands = super().reliability(cutoffs, width_cutoffs=width_cutoffs)
         return bands.assign(**{name: None for name in bands.columns if chance_of(name)})
 
     def _own_limits(self, confidence: float) -> Mapping[str, Limits]:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from sae_core.errors import OptionError, listing
 from sae_core.options import choose
+from sae_core.results import WidthCutoffs
 from sae_core.unit_level.drawn_results import DrawnResult
 from sae_core.unit_level.glmm.spec import MEAN
 from sae_core.unit_level.glmm.summary import GlmmFit, SeveralFits
@@ -87,8 +88,10 @@ class GlmmResult(DrawnResult):
             raise OptionError("Chances come from the draws that mse=True makes.")
         return super().exceedance(indicator, value)
 
-    def _long(self, cutoffs: tuple[float, float], confidence: float) -> pd.DataFrame:
-        table = super()._long(cutoffs, confidence)
+    def _long(
+        self, cutoffs: tuple[float, float], confidence: float, width_cutoffs: WidthCutoffs
+    ) -> pd.DataFrame:
+        table = super()._long(cutoffs, confidence, width_cutoffs)
         # Outcomes may be missing in different rows, so each has its own sample sizes.
         for outcome, part in (self.parts or {}).items():
             sizes = part.at(self.levels[0].name).levels[0].n_sample
