@@ -45,6 +45,14 @@ def warn(message: str) -> None:
         warnings.warn(message, SaeWarning, stacklevel=_depth_of_caller())
 
 
+def phrase(text: str) -> str:
+    """Mark English words that may reach a report, as those given to `warn` are marked already.
+
+    It changes nothing. `tools/templates.py` finds the words by it, for the catalogues.
+    """
+    return text
+
+
 def _depth_of_caller() -> int:
     """The stack level of the user's own line, so that Python points the warning at it."""
     package = str(Path(__file__).parent)
@@ -76,7 +84,9 @@ def listing(items: Iterable[object], *, quote: bool = True, most: int = MOST_NAM
     """Name the first few items and count the rest."""
     everything = list(items)
     text = ", ".join(repr(str(item)) if quote else str(item) for item in everything[:most])
-    return text if len(everything) <= most else f"{text} and {len(everything) - most:,} more"
+    if len(everything) <= most:
+        return text
+    return f"{text} " + phrase(f"and {len(everything) - most:,} more")
 
 
 def counted(number: int, noun: str, plural: str | None = None) -> str:
@@ -90,4 +100,4 @@ def suggestion(wrong: object, known: Iterable[object]) -> str:
     """A sentence, with a leading space, that offers the nearest known name; or nothing."""
     names = {str(name).casefold(): str(name) for name in known}
     nearest = difflib.get_close_matches(str(wrong).casefold(), names, n=1)
-    return f" Did you mean {names[nearest[0]]!r}?" if nearest else ""
+    return phrase(f" Did you mean {names[nearest[0]]!r}?") if nearest else ""
