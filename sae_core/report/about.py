@@ -7,6 +7,7 @@ from sae_core.area_level.descriptions import description_of
 from sae_core.area_level.results import FhResult
 from sae_core.data.census import EVERYONE
 from sae_core.design_based.result import DirectResult
+from sae_core.errors import phrase
 from sae_core.indicators.facts import PoorEnd
 from sae_core.json_values import Json
 from sae_core.report.json_text import json_value
@@ -59,7 +60,11 @@ class About(TypedDict):
 def _notes_of_direct(direct: Sequence[Result]) -> list[str]:
     """Where a model's direct estimates have their variances from, if from replicate weights."""
     used = {x.replicates_used for x in direct if isinstance(x, DirectResult)}
-    return [f"The variances of the direct estimates come from {words}." for words in used if words]
+    return [
+        phrase(f"The variances of the direct estimates come from {words}.")
+        for words in used
+        if words
+    ]
 
 
 def about_of(result: Result, direct: Sequence[Result]) -> About:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sae_core.arrays import IntArray, bounds_of, stable_order
 from sae_core.data.columns import Columns, as_table
 from sae_core.data.labels import Labels, encode
-from sae_core.errors import DataError, counted, listing, suggestion, warn
+from sae_core.errors import DataError, counted, listing, phrase, suggestion, warn
 from sae_core.files.gdal_paths import plain_folder
 from sae_core.files.paths import Location
 from sae_core.json_values import Json
@@ -36,7 +36,7 @@ def polygons_of(
     import geopandas
     import shapely
 
-    codes, own = encode(as_table(shapes, "the boundaries"), columns)
+    codes, own = encode(as_table(shapes, phrase("the boundaries")), columns)
     geometries = shapes.geometry.to_numpy()
     merged = np.empty(len(own), dtype=object)
     merged[codes] = geometries

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from sae_core.area_level.results import FhResult
-from sae_core.errors import counted
+from sae_core.errors import counted, phrase
 from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, chosen_lambda
 from sae_core.report.outcome_findings import (
     Calibration,
@@ -43,6 +43,12 @@ CLEAR_SKEW = 0.5
 CLEAR_KURTOSIS = 1.5
 CLEAR_SPREAD = 1.6
 LARGE_COOK = 0.5
+# What is checked for normality: its name within a sentence, and as a title.
+NORMALITY_TITLES = {
+    phrase("household errors"): phrase("Household errors"),
+    phrase("standardised residuals"): phrase("Standardised residuals"),
+    phrase("area effects"): phrase("Area effects"),
+}
 
 
 class Normality(TypedDict):
@@ -125,8 +131,9 @@ Finding: TypeAlias = (
 def normality(
     name: str, sample: pd.Series, consequence: str, *, is_warned_of: bool = False
 ) -> Normality:
-    """`consequence` is a sentence that is added if the sample is clearly not normal.
+    """`name` is one of `NORMALITY_TITLES`.
 
+    `consequence` is a sentence that is added if the sample is clearly not normal.
     `is_warned_of` says that the model's own, sharper test has found so. The page must not deny it.
     """
     values = np.asarray(sample, dtype=float)
@@ -136,26 +143,26 @@ def normality(
     # Under normality these two have the variances 6/n and 24/n.
     faults = []
     if abs(skewness) > max(CLEAR_SKEW, 2 * (6 / values.size) ** 0.5):
-        faults.append("skewed to the right" if skewness > 0 else "skewed to the left")
+        faults.append(phrase("skewed to the right" if skewness > 0 else "skewed to the left"))
     if kurtosis - 3 > max(CLEAR_KURTOSIS, 2 * (24 / values.size) ** 0.5):
-        faults.append("heavy in the tails")
+        faults.append(phrase("heavy in the tails"))
     figures = f"skewness {skewness:.2f} and kurtosis {kurtosis:.1f}, against 0 and 3"
     if faults:
-        sentence = f"The {name} are {' and '.join(faults)}: {figures}. {consequence}"
+        sentence = phrase(f"The {name} are {' and '.join(faults)}: {figures}. {consequence}")
     elif is_warned_of:
-        sentence = (
+        sentence = phrase(
             f"The {name} are not normal, as the warning says. The plots leave the area effects in, "
             f"which may hide some of that: {figures}. {consequence}"
         )
     else:
-        sentence = f"The {name} are close to normal, as the model assumes: {figures}."
+        sentence = phrase(f"The {name} are close to normal, as the model assumes: {figures}.")
     points = min(MOST_POINTS, max(values.size // 2, 3))
     probabilities = np.arange(1, points + 1) / (points + 1)
     edges = np.linspace(-4, 4, 33 if values.size > 300 else 13)
     counts, _ = np.histogram(standard, edges)
     return Normality(
         kind="normality",
-        title=name.capitalize(),
+        title=NORMALITY_TITLES[name],
         sentence=sentence,
         normal=ndtri(probabilities).tolist(),
         quantiles=np.quantile(standard, probabilities).tolist(),
@@ -175,18 +182,18 @@ def spread(fitted: pd.Series, residuals: pd.Series, advice: str = "") -> Spread:
     third = max(count // 3, 1)
     ratio = sum(deviations[-third:]) / max(sum(deviations[:third]), 1e-300)
     if 1 / CLEAR_SPREAD < ratio < CLEAR_SPREAD:
-        sentence = (
+        sentence = phrase(
             "The residuals spread about as widely in the lowest third of fitted values as in the "
             "highest."
         )
     else:
-        sentence = (
+        sentence = phrase(
             f"The residuals spread {ratio:.1f} times as widely at high fitted values as at low ones. "
             f"Another transformation may suit better.{advice}"
         )
     return Spread(
         kind="spread",
-        title="Residuals by fitted value",
+        title=phrase("Residuals by fitted value"),
         sentence=sentence,
         deviations=deviations,
         fitted=[float(predictions[rows].mean()) for rows in bins],
@@ -197,12 +204,12 @@ def spread(fitted: pd.Series, residuals: pd.Series, advice: str = "") -> Spread:
 def influence(distances: pd.Series) -> Influence:
     """Whether any household's Cook's distance is large."""
     if large := int((distances > LARGE_COOK).sum()):
-        sentence = (
+        sentence = phrase(
             f"Cook's distance is over {LARGE_COOK} for {counted(large, 'household')}. "
             "One such household can steer the coefficients, so check the data."
         )
     else:
-        sentence = (
+        sentence = phrase(
             "No single household steers the coefficients: every Cook's distance is under "
             f"{LARGE_COOK}."
         )
@@ -211,7 +218,7 @@ def influence(distances: pd.Series) -> Influence:
     counts, _ = np.histogram(np.log10(within_edges), edges)
     return Influence(
         kind="influence",
-        title="Influence of single households",
+        title=phrase("Influence of single households"),
         sentence=sentence,
         edges=edges.tolist(),
         counts=counts.tolist(),
@@ -221,9 +228,11 @@ def influence(distances: pd.Series) -> Influence:
 def _profile(likelihoods: pd.Series, chosen: float) -> Profile:
     return Profile(
         kind="profile",
-        title="Choice of λ",
-        sentence=f"The transformation uses λ = {chosen:.4g}. The higher the curve, the better a "
-        "value fits the survey.",
+        title=phrase("Choice of λ"),
+        sentence=phrase(
+            f"The transformation uses λ = {chosen:.4g}. The higher the curve, the better a "
+            "value fits the survey."
+        ),
         values=likelihoods.index.tolist(),
         likelihoods=likelihoods.tolist(),
         chosen=chosen,
@@ -258,7 +267,7 @@ def _has_shape(sample: pd.Series) -> bool:
 def _of_outcome(result: GlmmResult, name: str) -> list[Finding]:
     """Their titles are those of the summary's sections, so that the page says nothing twice."""
     fit = result.fits[name]
-    ending = f": {name}" if result.parts else ""
+    ending = f": {name!s}" if result.parts else ""
     words = "\n".join([*fit.sentences, dispersion_sentence(fit)])
     found: list[Finding] = [
         Statement(kind="statement", title=glmm_summary.FOUND_TITLE + ending, sentence=words)
@@ -266,8 +275,9 @@ def _of_outcome(result: GlmmResult, name: str) -> list[Finding]:
     # One band would only repeat the survey's mean.
     if len(fit.calibration) > 1:
         is_share = fit.counted is not None
-        found.append(calibration(f"Calibration{ending}", fit.calibration, is_share=is_share))
-    if of_areas := effects(f"Area effects{ending}", fit):
+        title = phrase(f"Calibration{ending}")
+        found.append(calibration(title, fit.calibration, is_share=is_share))
+    if of_areas := effects(phrase(f"Area effects{ending}"), fit):
         found.append(of_areas)
     return found
 
@@ -279,17 +289,17 @@ def findings_of(result: Result) -> list[Finding]:
         return [finding for name in result.fits for finding in _of_outcome(result, name)]
     fit = result.fit
     found: list[Finding] = []
-    advice = " flexible_ebp allows for this." if isinstance(fit, OfHouseholds) else ""
+    advice = phrase(" flexible_ebp allows for this.") if isinstance(fit, OfHouseholds) else ""
     # A binomial's residuals are skewed, and spread more at low shares, even if the model is right.
     assumes_normal = not (isinstance(result, FhResult) and result.spec.table.is_binomial)
     if assumes_normal and isinstance(fit, HasResiduals) and _has_shape(fit.std_residuals):
         name = "household errors" if isinstance(fit, OfHouseholds) else "standardised residuals"
-        consequence = f"Rates far from the middle, and the intervals, may be off.{advice}"
+        consequence = phrase(f"Rates far from the middle, and the intervals, may be off.{advice}")
         misfit = result.misfit if isinstance(result, EbpResult) else None
         is_warned_of = misfit is not None and misfit.is_far_from_normal
         found.append(normality(name, fit.std_residuals, consequence, is_warned_of=is_warned_of))
     if isinstance(fit, HasRandomEffects) and _has_shape(fit.random_effects):
-        consequence = "Unusual areas are pulled too far toward the rest."
+        consequence = phrase("Unusual areas are pulled too far toward the rest.")
         found.append(normality("area effects", fit.random_effects, consequence))
     if assumes_normal and isinstance(fit, HasResiduals) and fit.fitted.size >= 3 * FEWEST_IN_BIN:
         found.append(spread(fit.fitted, fit.residuals, advice))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from sae_core.errors import DataError, listing, warn
+from sae_core.errors import DataError, listing, phrase, warn
 from sae_core.report.about import About, Nesting
 from sae_core.report.estimate_table import KEYS
 from sae_core.report.findings import Finding, distribution, distribution_table
@@ -93,7 +93,7 @@ def _draws(
     if lacking := [region for region in ranked if region not in found]:
         warn(
             f"The national ranks take each area's error as normal and independent, since {listing(lacking)} "
-            f"kept no joint draws of {nation.headline}. Give all regions the same indicators."
+            f"kept no joint draws of {nation.headline!s}. Give all regions the same indicators."
         )
         return None
     by_model = {regions[0]: [found[x] for x in regions if x in found] for regions in models}
@@ -103,7 +103,7 @@ def _draws(
 def _about(parts: Mapping[str, Publication], national_alerts: tuple[str, ...]) -> About:
     about = next(iter(parts.values())).about.copy()
     if len({str(part.about["threshold"]) for part in parts.values()}) > 1:
-        about["threshold"] = "by region"
+        about["threshold"] = phrase("by region")
     about["notes"] = [
         note
         for note in dict.fromkeys(about["notes"])
@@ -129,7 +129,7 @@ def _about(parts: Mapping[str, Publication], national_alerts: tuple[str, ...]) -
 def _sections(parts: Mapping[str, Publication], shared: tuple[str, ...]) -> dict[str, Rows]:
     lines = {region: part.about["threshold"] for region, part in parts.items()}
     has_line = next(iter(parts.values())).method.has_poverty_line
-    sections = {"Poverty line by region": rows_of(lines)} if has_line else {}
+    sections = {phrase("Poverty line by region"): rows_of(lines)} if has_line else {}
     for region, part in parts.items():
         for title, rows in part.sections.items():
             sections[title if title in shared else f"{region}: {title}"] = rows
@@ -165,7 +165,9 @@ def _national_alerts(parts: Mapping[str, Publication]) -> tuple[str, ...]:
     ]
     if len(tables) < 2:
         return ()
-    advice = "Look at the tests of normality, and try another transformation or a benchmark."
+    advice = phrase(
+        "Look at the tests of normality, and try another transformation or a benchmark."
+    )
     if not any("Normality" in part.sections for part in parts.values()):
-        advice = "Add covariates such as the region, or benchmark."
+        advice = phrase("Add covariates such as the region, or benchmark.")
     return disagreements(pooled_regions(tables), lambda: advice)

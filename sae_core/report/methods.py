@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from sae_core.design_based.direct import direct
+from sae_core.errors import phrase
 from sae_core.registry import ESTIMATORS, Estimator
 from sae_core.results import Result
 
@@ -34,7 +35,9 @@ Method: TypeAlias = Estimator | UnknownEstimator
 
 def method_of(estimator: str) -> Method:
     """The registry's entry of that name, or a stand-in."""
-    return ESTIMATORS.get(estimator) or UnknownEstimator(description=f"The estimator {estimator}.")
+    return ESTIMATORS.get(estimator) or UnknownEstimator(
+        description=phrase(f"The estimator {estimator!s}.")
+    )
 
 
 def all_column_titles() -> dict[str, str]:

@@ -8,7 +8,7 @@ from typing import Literal, TypedDict
 import numpy as np
 import pandas as pd
 
-from sae_core.errors import counted
+from sae_core.errors import counted, phrase
 from sae_core.report.json_text import Rows
 from sae_core.report.withholding import FEWEST_ROWS
 from sae_core.unit_level.glmm.dispersion import NOTABLE
@@ -55,19 +55,19 @@ def calibration(title: str, bands: pd.DataFrame, *, is_share: bool) -> Calibrati
     """From a fit's `calibration`. It gives no verdict: the model's own test warns of a misfit."""
     gaps = (bands["observed"] - bands["predicted"]).abs() / bands["std_error"]
     beyond = int((gaps > MARGIN).sum())
-    sentence = (
+    opening = (
         f"The survey's rows are sorted by their prediction into {counted(len(bands), 'band')}. The "
-        f"observed {'share' if is_share else 'mean'} lies within two standard errors of the predicted "
+        f"observed {'share' if is_share else 'mean'} lies within two standard errors of the predicted"
     )
     if beyond:
         worst = bands.iloc[int(np.nanargmax(gaps.to_numpy()))]
-        sentence += (
-            f"one in {len(bands) - beyond} of them; by chance, about one band in twenty does not. "
-            f"The clearest gap is {_shown(worst['observed'], is_share=is_share)} observed against "
+        sentence = phrase(
+            f"{opening} one in {len(bands) - beyond} of them; by chance, about one band in twenty does "
+            f"not. The clearest gap is {_shown(worst['observed'], is_share=is_share)} observed against "
             f"{_shown(worst['predicted'], is_share=is_share)} predicted."
         )
     else:
-        sentence += "one in each."
+        sentence = phrase(f"{opening} one in each.")
     return Calibration(
         kind="calibration",
         title=title,
@@ -103,15 +103,17 @@ def effects(title: str, fit: GlmmFit) -> Effects | None:
     areas = counted(len(means), "surveyed area")
     clear = f"It is clearly above 1 in {above:,} of {areas}, and below in {below:,}."
     sentences = [
-        f"An area's effect multiplies the {ratio_of} that its covariates give.",
-        clear if above or below else f"In none of {areas} does it clearly differ from 1.",
-        "The effect of an area with few rows is pulled toward 1, and has a long bar.",
+        phrase(f"An area's effect multiplies the {ratio_of} that its covariates give."),
+        phrase(clear if above or below else f"In none of {areas} does it clearly differ from 1."),
+        phrase("The effect of an area with few rows is pulled toward 1, and has a long bar."),
     ]
     if small := len(fit.random_effects) - len(means):
-        sentences.append(f"Left out for under {FEWEST_ROWS} survey rows: {counted(small, 'area')}.")
+        sentences.append(
+            phrase(f"Left out for under {FEWEST_ROWS} survey rows: {counted(small, 'area')}.")
+        )
     places = np.linspace(0, len(means) - 1, min(len(means), MOST_AREAS)).round().astype(int)
     if places.size < len(means):
-        sentences.append(f"The plot shows {places.size} of them, evenly spaced.")
+        sentences.append(phrase(f"The plot shows {places.size} of them, evenly spaced."))
     return Effects(
         kind="effects",
         title=title,
@@ -126,13 +128,15 @@ def dispersion_sentence(fit: GlmmFit) -> str:
     """How much the outcomes vary about the model, and what follows from that."""
     family = FAMILIES[fit.family]
     if not family.is_count:
-        return (
+        return phrase(
             f"The answers vary about their predictions {fit.dispersion:.2f} times as much as the model "
             "expects. For a yes-or-no outcome that is near 1 by nature, and no test of the fit."
         )
     found = f"The counts vary {fit.dispersion:.2f} times as much as Poisson counts do."
     if family.learns_dispersion and fit.dispersion > 1:
-        return f"{found} The estimates and their limits allow for that."
+        return phrase(f"{found} The estimates and their limits allow for that.")
     if 1 / NOTABLE <= fit.dispersion <= NOTABLE:
-        return f"{found} That is close to 1, as the model assumes."
-    return f"{found} The model assumes 1; if the gap is beyond chance, a warning says what to do."
+        return phrase(f"{found} That is close to 1, as the model assumes.")
+    return phrase(
+        f"{found} The model assumes 1; if the gap is beyond chance, a warning says what to do."
+    )

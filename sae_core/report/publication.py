@@ -394,9 +394,11 @@ class Publication:
                 '"high" or "low".'
             )
         elif known and given and known != given:
+            end = "highest" if given == "high" else "lowest"
+            usual = "highest" if known == "high" else "lowest"
             warn(
-                f"[report] poorest_is ranks the {given}est {name} as the poorest, though as a rule "
-                f"it is the {known}est. Take the key out unless you mean that."
+                f"[report] poorest_is ranks the {end} {name!s} as the poorest, though as a rule "
+                f"it is the {usual}. Take the key out unless you mean that."
             )
 
     @property

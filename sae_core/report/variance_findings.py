@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.area_level.variance_functions import SECTION, VarianceFit
-from sae_core.errors import counted
+from sae_core.errors import counted, phrase
 from sae_core.report.json_text import Rows, rows_of
 
 MOST_POINTS = 500
@@ -28,19 +28,22 @@ def variances(fit: VarianceFit, withheld: pd.Index) -> Variances:
     by_area = fit.variances
     in_fit = by_area[by_area["in_fit"]]
     shown = in_fit[~in_fit.index.isin(withheld)].sort_values(["fitted", "direct"])
-    sentence = (
-        f"The logarithms of the direct variances were regressed on {str(fit.formula).lstrip('~ ')} "
+    terms = str(fit.formula).lstrip("~ ")
+    sentence = phrase(
+        f"The logarithms of the direct variances were regressed on {terms!s} "
         f"in {counted(len(in_fit), 'area')}, which explains {max(fit.r_squared, 0):.0%} of their "
         "spread. The fitted variances are scaled to keep the total."
     )
     if others := len(by_area) - len(in_fit):
-        sentence += f" The direct variance says nothing in {counted(others, 'further area')}."
-    sentence += (
+        sentence += phrase(
+            f" The direct variance says nothing in {counted(others, 'further area')}."
+        )
+    sentence += phrase(
         " A small sample's variance is more often too low than too high, so most points may lie below "
         "the line. A bend means that a term is lacking."
     )
     if len(shown) < len(in_fit):
-        sentence += " The plot leaves out the areas that are too small to be published."
+        sentence += phrase(" The plot leaves out the areas that are too small to be published.")
     if len(shown) > MOST_POINTS:
         shown = shown.iloc[np.linspace(0, len(shown) - 1, MOST_POINTS).round().astype(int)]
     table = fit.coefficient_table[["estimate", "std_error"]].map("{:.3g}".format)
@@ -50,5 +53,7 @@ def variances(fit: VarianceFit, withheld: pd.Index) -> Variances:
         sentence=sentence,
         direct=shown["direct"].tolist(),
         fitted=shown["fitted"].tolist(),
-        rows=rows_of(table.set_axis(["Coefficient", "Standard error"], axis="columns")),
+        rows=rows_of(
+            table.set_axis([phrase("Coefficient"), phrase("Standard error")], axis="columns")
+        ),
     )

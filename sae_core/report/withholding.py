@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sae_core.errors import OptionError, counted
+from sae_core.errors import OptionError, counted, phrase
 from sae_core.indicators.catalogue import indicator_of, is_poor
 from sae_core.report.methods import method_of
 from sae_core.report.wording import BENCHMARKED
 
-WITHHELD = "withheld"
+WITHHELD = phrase("withheld")
 FIGURES = ["estimate", "mse", "cv", "lower", "upper"]
 # One row's mean is its value. Of two rows, either household could work out the other's.
 FEWEST_ROWS = 3
@@ -64,8 +64,8 @@ class Rules:
         """The warning that so many figures are withheld."""
         said = f"{counted(count, 'figure')} of small areas or samples are withheld."
         if self.min_sample is not None:
-            return said
-        return (
+            return phrase(said)
+        return phrase(
             f"{said} A direct estimate needs {FEWEST_ROWS} survey rows, and a quantile "
             f"{FEWEST_ROWS_FOR_QUANTILES}, unless [report] min_sample says otherwise."
         )

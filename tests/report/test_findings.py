@@ -20,7 +20,7 @@ PROBABILITIES = (np.arange(1000) + 0.5) / 1000
 )
 def test_normality(law, verdict):
     sample = pd.Series(law.ppf(PROBABILITIES))
-    sentence = findings.normality("errors", sample, "Beware.")["sentence"]
+    sentence = findings.normality("household errors", sample, "Beware.")["sentence"]
     assert verdict in sentence
     assert f"kurtosis {stats.kurtosis(sample, fisher=False):.1f}" in sentence
     assert sentence.endswith("Beware.") == (law is not stats.norm)
