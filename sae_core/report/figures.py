@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,13 +17,19 @@ from sae_core.report.marks import (
     Ranges,
     title_size,
 )
+from sae_core.report.methods import method_of
+from sae_core.report.outcomes import column_title
+from sae_core.report.wording import in_words
+from sae_core.results import Result
 
 # Matplotlib takes a second to import, so that is left until something is drawn.
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.ticker import Formatter
 
 _MARKERS = {"dot": "o", "cross": "x", None: "none"}
+_LEGEND_HEIGHT = 22
 FALLBACK_FONTS = (
     "Noto Sans",
     "Noto Sans Thai",
@@ -67,6 +74,34 @@ def canvas(
     return figure, axes
 
 
+def subject_of(result: Result, column: str) -> str:
+    """A column's title. That of an area model names a method, so this adds what it estimates."""
+    title = column_title(result, column)
+    if result.response and column in method_of(result.estimator).response_columns:
+        return f"{in_words(result.response)}: {title}"
+    return title
+
+
+def _tick_text(value: float, _position: int | None, *, is_share: bool) -> str:
+    # The tick at 0 may be rounding noise, of either sign.
+    value = round(value, 12) + 0.0
+    text = f"{100 * value:.10g}%" if is_share else f"{value:,.12g}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def tick_format(*, is_share: bool) -> "Formatter":
+    """Shares in per cent, as on the page; other figures with their thousands marked."""
+    from matplotlib.ticker import FuncFormatter
+
+    return FuncFormatter(partial(_tick_text, is_share=is_share))
+
+
+def add_legend(axes: "Axes") -> None:
+    """In a row above the marks: among them, its symbols would be taken for data."""
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, borderaxespad=0)
+    axes.set_title(axes.get_title(), fontsize=axes.title.get_fontsize(), pad=_LEGEND_HEIGHT)
+
+
 def _draw(mark: Mark, axes: "Axes") -> None:
     look: dict[str, Any] = {"color": mark.colour, "alpha": mark.opacity, "label": mark.label}
     if isinstance(mark, Points):
@@ -107,5 +142,5 @@ def figure_of(chart: Chart) -> "Figure":
     if chart.y.limits:
         axes.set_ylim(chart.y.limits)
     if any(mark.label for mark in chart.marks):
-        axes.legend()
+        add_legend(axes)
     return figure

@@ -14,14 +14,14 @@ from sae_core.errors import OptionError, listing, warn
 from sae_core.indicators.chances import chance_of
 from sae_core.options import is_number, named
 from sae_core.report.boundaries import aspect_of, polygons_of
-from sae_core.report.figures import canvas, style
-from sae_core.report.outcomes import OfOutcomes, column_title
+from sae_core.report.figures import canvas, style, subject_of, tick_format
 from sae_core.report.selecting import estimators
 from sae_core.results import Result, labels_of
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
     from matplotlib.figure import Figure
+    from matplotlib.ticker import Formatter
 
 Ends: TypeAlias = str | Sequence[float]
 ScalePoints: TypeAlias = Ends | Mapping[str, Ends | Mapping[str, Ends]] | None
@@ -87,10 +87,9 @@ def _map(
     title: str,
     ends: tuple[float, float] | None,
     colours: str,
-    in_percent: bool,
+    ticks: "Formatter | None",
 ) -> "Figure":
     from matplotlib.patches import Patch
-    from matplotlib.ticker import PercentFormatter
 
     figure, axes = canvas(title=title, size=(7, 5))
     aspect = aspect_of(polygons)
@@ -120,9 +119,11 @@ def _map(
             vmax=high,
             edgecolor="white",
             legend=True,
-            legend_kwds={"shrink": 0.7, "format": PercentFormatter(1) if in_percent else None},
+            legend_kwds={"shrink": 0.7, "format": ticks},
         )
     axes.set_axis_off()
+    # A map keeps its shape, and would else leave a gap beside it.
+    figure.set_layout_engine("compressed")
     return figure
 
 
@@ -176,14 +177,14 @@ def map_plot(
         for column in table.columns:
             suffix = _suffix_of(column)
             is_chance = chance_of(column) is not None
-            is_share = not suffix and result.facts_of(column).unit == "share"
+            is_share = is_chance or suffix == "_CV" or result.facts_of(column).unit == "share"
             figures[column] = _map(
                 polygons,
                 # A polygon without an estimate has the row -1, and so takes the NaN.
                 np.append(table[column], np.nan)[rows],
-                title=TITLE_STARTS[suffix] + column_title(result, column.removesuffix(suffix)),
+                title=TITLE_STARTS[suffix] + subject_of(result, column.removesuffix(suffix)),
                 ends=_scale_ends(scale_points, column, table) or ((0, 1) if is_chance else None),
                 colours=color,
-                in_percent=is_chance or (is_share and isinstance(result, OfOutcomes)),
+                ticks=None if suffix == "_MSE" else tick_format(is_share=is_share),
             )
     return figures

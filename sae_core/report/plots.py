@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from sae_core.options import named
 from sae_core.report import charts
-from sae_core.report.figures import canvas, figure_of, style
+from sae_core.report.figures import add_legend, canvas, figure_of, style, subject_of, tick_format
 from sae_core.report.fits import HasRandomEffects, HasResiduals, OfHouseholds, chosen_lambda
 from sae_core.report.marks import BLUE, GREY, ORANGE
 from sae_core.report.methods import method_of
 from sae_core.report.outcome_findings import calibration
-from sae_core.report.outcomes import column_title
 from sae_core.results import Result, require_result
 from sae_core.unit_level.flexible.results import FlexibleResult
 from sae_core.unit_level.glmm.results import GlmmResult
@@ -38,7 +38,7 @@ def _distribution(name: str, title: str, values: pd.Series) -> "dict[str, Figure
 
 
 def _residuals(fit: HasResiduals) -> "Figure":
-    figure, axes = canvas("Fitted value", "Residual")
+    figure, axes = canvas("Fitted value, on the model's scale", "Residual")
     axes.axhline(0, color=GREY, linewidth=1)
     axes.plot(fit.fitted, fit.residuals, ".", color=BLUE, alpha=0.5)
     return figure
@@ -69,30 +69,50 @@ def _of_outcomes(result: GlmmResult) -> "dict[str, Figure]":
     return figures
 
 
-def _ranked(result: Result) -> "Figure":
+def _ranked_column(result: Result, indicator: str | None) -> str:
+    if indicator is not None:
+        return named("indicator", indicator, *result.estimates.columns)
     name = method_of(result.estimator).main_column
-    if name is None or name not in result.estimates:
-        name = result.estimates.columns[0]
+    return name if name is not None and name in result.estimates else result.estimates.columns[0]
+
+
+def _ranked(result: Result, name: str) -> "Figure":
     estimates = result.estimates[name].dropna().sort_values()
     order = estimates.index
     lower, upper = (limits[name].loc[order] for limits in result.intervals(smoothed=True))
+    limits = "\nwith 95% limits" if lower.notna().any() else ""
     figure, axes = canvas(
-        x="Areas, from the lowest estimate",
-        y=f"{column_title(result, name)}, with 95% limits",
-        size=(7, 4),
+        x="Areas, from the lowest estimate", y=subject_of(result, name) + limits, size=(7, 4)
     )
-    axes.vlines(np.arange(len(order)), lower, upper, color=GREY, linewidth=1)
-    axes.plot(estimates.to_numpy(), ".", color=BLUE)
+    axes.yaxis.set_major_formatter(tick_format(is_share=result.facts_of(name).unit == "share"))
+    ranks = np.arange(1, len(order) + 1)
+    axes.vlines(ranks, lower, upper, color=GREY, linewidth=1)
+    sizes = result.levels[0].n_sample
+    unsampled = np.zeros(ranks.size, bool) if sizes is None else sizes.loc[order].eq(0).to_numpy()
+    axes.plot(ranks[~unsampled], estimates[~unsampled], ".", color=BLUE, label="Surveyed")
+    if unsampled.any():
+        axes.plot(
+            ranks[unsampled],
+            estimates[unsampled],
+            "o",
+            color=ORANGE,
+            markerfacecolor="white",
+            markersize=4,
+            label="Not surveyed",
+        )
+        add_legend(axes)
     if len(order) <= MOST_NAMED_AREAS:
-        axes.set_xticks(range(len(order)), map(str, order), rotation=90, parse_math=False)
+        axes.set_xticks(ranks, map(str, order), rotation=90, parse_math=False)
     return figure
 
 
-def plot(result: Result) -> "dict[str, Figure]":
+def plot(result: Result, indicator: str | None = None) -> "dict[str, Figure]":
     """The diagnostic plots that a result has, and its estimates in rank order.
 
     Args:
         result: Any estimator's result.
+        indicator: The column that the plot `estimates` shows, such as "Head_Count". The default is
+            an area model's own estimate, or else the first.
 
     Returns:
         Matplotlib figures by name. Every result has `estimates`. A model may also have `qq_errors`,
@@ -128,5 +148,5 @@ def plot(result: Result) -> "dict[str, Figure]":
             figures["distribution"] = figure_of(charts.distribution_plot(result.distribution))
         if isinstance(result, GlmmResult):
             figures |= _of_outcomes(result)
-        figures["estimates"] = _ranked(result)
+        figures["estimates"] = _ranked(result, _ranked_column(result, indicator))
     return figures
