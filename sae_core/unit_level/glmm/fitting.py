@@ -121,10 +121,42 @@ class _Climb:
             step = step / 2
         return None
 
+    def off_saddle(self, point: _Point) -> _Point | None:
+        """A higher point, if the likelihood curves upwards along a deviation that is near 0.
+
+        A step may land on a deviation of 0. The score is 0 there whatever the data, so Newton's
+        method stays, though areas may differ plainly.
+        """
+        width = self.rows.x.shape[1]
+        is_saddle = (point.parameters < LEAST_FIRST_DEVIATION) & (
+            np.diag(point.likelihood.information) < 0
+        )
+        is_saddle[:width] = False
+        if self.holds_deviations or not is_saddle.any():
+            return None
+        step = LEAST_FIRST_DEVIATION * is_saddle
+        while step.max() > NO_DEVIATION:
+            trial = self.at(point.parameters + step)
+            if (
+                np.isfinite(trial.gain)
+                and trial.likelihood.value > point.likelihood.value + NO_GAIN
+            ):
+                return trial
+            step = step / 2
+        return None
+
     def top(self, start: FloatArray) -> tuple[_Point, BoolArray]:
         """The highest point; or one on an endless ridge, with the rows that move along it."""
+        point, moving = self.flat_point(self.at(start))
+        for _ in range(self.rows.effect_count):
+            if (higher := self.off_saddle(point)) is None:
+                break
+            point, moving = self.flat_point(higher)
+        return point, moving
+
+    def flat_point(self, point: _Point) -> tuple[_Point, BoolArray]:
+        """Where Newton's steps from this point end, and the rows that still move there."""
         rows, width = self.rows, self.rows.x.shape[1]
-        point = self.at(start)
         none = np.zeros(rows.y.size, dtype=bool)
         for _ in range(MOST_STEPS):
             if not np.isfinite(point.gain):

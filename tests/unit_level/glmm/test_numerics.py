@@ -5,7 +5,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import optimize, stats
 from scipy.special import expit, logsumexp, ndtr
 
 from sae_core.benchmarking import adjusted_within
@@ -85,6 +85,21 @@ def test_both_deviations_are_recovered_and_a_rough_refit_finds_them_too():
     rough, _ = best_parameters(rows.roughly(found.parameters), found.parameters + 0.2)
     # On the link's scale: half a percent of the odds.
     np.testing.assert_allclose(rough, found.parameters, atol=0.005)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_small_differences_between_areas_are_not_taken_for_none(seed):
+    # With these counts a step lands on a deviation of exactly 0, where the score is 0.
+    rows, _ = drawn("poisson", seed, areas=80, size=20, sd=(0.15, 0), level=0)
+
+    def loss(parameters):
+        t = (rows.x @ parameters[:2])[:, None] + parameters[2] * GRID
+        logs = (rows.y[:, None] * t - np.exp(t)).reshape(80, 20, -1).sum(axis=1)
+        return -logsumexp(logs + LOG_CHANCES, axis=1).sum()
+
+    best = optimize.minimize(loss, [0, 0, 0.15], method="L-BFGS-B")
+    assert abs(best.x[2]) > 0.05
+    assert maximise(rows).area_sd == pytest.approx(abs(best.x[2]), abs=1e-3)
 
 
 def test_very_large_areas_and_counts_are_fitted():
