@@ -17,7 +17,9 @@ from sae_core.languages.slots import SLOT, filled
 
 # A name as `repr` writes it. A word's own apostrophe opens nothing.
 QUOTED = r"""(?<!\w)(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")(?!\w)"""
-PATTERN_OF_KIND = {COUNT: r"\d+(?:,\d{3})*", "number": NUMBER, "name": rf"{QUOTED}|.+?"}
+# Never bare words: else '{name} as {name2}' would pass for the template of a label.
+_ANY_REPR = rf"{QUOTED}|{NUMBER}|None|True|False|[\w.]*[(\[].*?[)\]]"
+PATTERN_OF_KIND = {COUNT: r"\d+(?:,\d{3})*", "number": NUMBER, "name": _ANY_REPR}
 # The end of what `listing` writes, which is a template of its own.
 _AND_MORE = re.compile(r"(.*) (and [\d,]+ more)", re.DOTALL)
 _QUOTED_OR_STOP = re.compile(rf"{QUOTED}|(?P<stop>(?<=[.?!]) +)")
@@ -50,6 +52,11 @@ class _Template:
         return max(self.literals, key=len)
 
     @cached_property
+    def is_joint(self) -> bool:
+        """Whether it only joins two phrases, as ' and ' does."""
+        return re.fullmatch(r"\{text\}\W+\w+ \{text2\}", self.english) is not None
+
+    @cached_property
     def pattern(self) -> re.Pattern[str]:
         parts = SLOT.split(self.english)
         parts[::2] = map(re.escape, parts[::2])
@@ -59,6 +66,14 @@ class _Template:
 
 def _kind(slot: str) -> str:
     return slot.rstrip("0123456789")
+
+
+def _joined(head: Reading, separator: str, tail: Reading) -> Reading:
+    return Reading(
+        text=f"{head.text}{separator}{tail.text}",
+        explained=head.explained + tail.explained,
+        as_given=(*head.as_given, *tail.as_given),
+    )
 
 
 def pieces_of(line: str) -> list[str]:
@@ -97,14 +112,24 @@ class Recogniser:
         return self._known[text]
 
     def _after_label(self, text: str) -> Reading | None:
-        """A region's or a file's name may stand before any sentence."""
+        """A region's or a file's name may stand before any sentence, and a step after the file."""
         label, colon, rest = text.partition(": ")
-        if not colon or len(label) > LONGEST_LABEL or (reading := self.reading(rest)) is None:
+        name, comma, step = label.partition(", ")
+        if of_step := self._before_brackets(step):
+            shown = f"{name}{comma}{of_step.text}"
+        else:
+            name = shown = label
+        if not colon or len(name) > LONGEST_LABEL or (reading := self.reading(rest)) is None:
             return None
         # It counts for less than a template that has a slot for the name.
-        return Reading(
-            f"{label}: {reading.text}", reading.explained + 1, (label, *reading.as_given)
-        )
+        return Reading(f"{shown}: {reading.text}", reading.explained + 1, (name, *reading.as_given))
+
+    def _before_brackets(self, text: str) -> Reading | None:
+        """A phrase, and then the user's own words: 'step 2 (where age > 17)'."""
+        first, bracket, rest = text.partition(" (")
+        if not (bracket and rest.endswith(")") and (head := self.reading(first))):
+            return None
+        return Reading(f"{head.text}{bracket}{rest}", head.explained, head.as_given)
 
     def _by(self, template: _Template, text: str) -> Reading | None:
         # Else a mere joint, such as ' and ', would pass for the template of any sentence.
@@ -117,6 +142,9 @@ class Recogniser:
             # That slot has swallowed another sentence.
             return None
         parts = {slot: self._of_slot(_kind(slot), value) for slot, value in given.items()}
+        if template.is_joint and not any(x.explained for x in parts.values()):
+            # It is a name, such as 'Trinidad and Tobago'.
+            return None
         count = int(given.get(COUNT, "1").replace(",", ""))
         return Reading(
             text=filled(template.entry.template(count), {k: x.text for k, x in parts.items()}),
@@ -129,7 +157,8 @@ class Recogniser:
             # Python's alternate form ends a whole number with a point.
             return Reading(self._marks.respelt(value.removesuffix(".")), explained=1)
         if kind == "text":
-            return self.reading(value) or self._of_each(value)
+            readings = self.reading(value), self._before_brackets(value), self._of_each(value)
+            return max(filter(None, readings), key=lambda x: x.explained)
         if kind == "list" and (more := _AND_MORE.fullmatch(value)):
             ending = self.reading(more[2])
             return Reading(f"{more[1]} {ending.text}" if ending else value, explained=0)
@@ -137,13 +166,10 @@ class Recogniser:
 
     def _of_each(self, value: str) -> Reading:
         """Several phrases in a row; or else a name, which stays as it is."""
+        if (more := _AND_MORE.fullmatch(value)) and (ending := self.reading(more[2])):
+            return _joined(self._of_slot("text", more[1]), " ", ending)
         for separator in ("; ", ", "):
             first, found, rest = value.partition(separator)
             if found and (head := self.reading(first)):
-                tail = self._of_slot("text", rest)
-                return Reading(
-                    text=f"{head.text}{separator}{tail.text}",
-                    explained=head.explained + tail.explained,
-                    as_given=(*head.as_given, *tail.as_given),
-                )
+                return _joined(head, separator, self._of_slot("text", rest))
         return Reading(value, explained=0, as_given=(value,))

@@ -16,6 +16,7 @@ def check(source, column, rows, areas, share, causes, is_high):
     warn(f"{source!s}: {column!r} is too {end} in {counted(rows, 'row')} of {counted(areas, 'area')}.")
     warn(f"It is {share:.1%} of {total:,.1f} in {listing(areas)}. Look again.{suggestion(column)}")
     warn(f"Likely cause: {'; or '.join(causes)}.")
+    pairs = phrase(f"{new!r} as {old!r}"), phrase(f"step {number:d}")
     return phrase("the weights"), phrase(f"a gap of {gap:.2f}"), phrase(f"and {others:,} more")
 """
 SPANISH = {
@@ -29,6 +30,8 @@ SPANISH = {
     "Look again.": ["Revíselo."],
     "Likely cause: {text}.": ["Causa probable: {text}."],
     "{text}; or {text2}": ["{text}; o bien {text2}"],
+    "{name} as {name2}": ["{name} como {name2}"],
+    "step {number}": ["paso {number}"],
     "the weights": ["los pesos"],
     "a gap of {number}": ["una brecha de {number}"],
     "and {number} more": ["y {number} más"],
@@ -65,6 +68,15 @@ def test_the_source_gives_whole_sentences_with_typed_slots():
             "Likely cause: the weights; or a gap of 0.25; or the weights.",
             "Causa probable: los pesos; o bien una brecha de 0,25; o bien los pesos.",
         ),
+        (
+            "Likely cause: 'a' as 'b', 'c' as 'd' and 3 more.",
+            "Causa probable: 'a' como 'b', 'c' como 'd' y 3 más.",
+        ),
+        (
+            f"North: a.csv, step 2 (where {'x > 1.5 & ' * 8}y): Look again.",
+            f"North: a.csv, paso 2 (where {'x > 1.5 & ' * 8}y): Revíselo.",
+        ),
+        ("Likely cause: step 1 (join b.csv).", "Causa probable: paso 1 (join b.csv)."),
     ],
 )
 def test_numbers_are_respelt_and_names_kept(english, expected):
@@ -82,6 +94,11 @@ def test_any_quoted_name_stays_as_it_is(areas, column):
         f"f: en 2 filas de 2 áreas, {column!r} es muy alto. "
         f"En {listing(areas[:5])}{ending} es el 1,0\xa0% de 2,0. Revíselo."
     )
+
+
+@pytest.mark.parametrize("label", ["Works as farmer", "Rents; or owns"])
+def test_a_label_is_not_taken_for_a_phrase_by_one_small_word(label):
+    assert spanish().translated_if_known(label) == label
 
 
 def test_an_unknown_sentence_stays_whole_and_is_counted():
