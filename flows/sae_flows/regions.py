@@ -13,12 +13,15 @@ from sae_core.errors import DataError, OptionError, SaeError, counted, listing, 
 from sae_core.files.reading import Piece, source_name
 from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.catalogue import facts_by_name, select
+from sae_core.json_values import Json
 from sae_core.parallel import spread, using
 from sae_core.registry import names_where
 from sae_core.report import merging
+from sae_flows.config.area_names import read_names
 from sae_flows.config.inputs import FUNCTION, Inputs
 from sae_flows.config.loading import with_changes
 from sae_flows.config.model_section import estimator_of, is_area_level, names_in
+from sae_flows.config.office import PRESENTATION_KEYS, Office, presentation_of
 from sae_flows.config.places import without_absolute_paths
 from sae_flows.config.schema import Config
 from sae_flows.config.wiring import is_spatial
@@ -184,10 +187,13 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
     """Run the chosen regions, or all. The national outputs are replaced only if all are whole."""
     inputs, tracker = Inputs(config), session.tracker
     patiently(partial(require_room, config.output_path, has_map=config.boundaries is not None))
+    presentation = patiently(partial(presentation_of, config))
     with recording(private=True):
         names = patiently(partial(region_names, inputs, session))
     configs = patiently(partial(regional_configs, config, names))
     patiently(partial(refuse_spanning_groups, inputs, configs, session))
+    with recording(private=True), using(session.mapper()):
+        office = Office(presentation, patiently(partial(read_names, inputs)))
     inputs.forget_other_preparations()
     failures = dict[str, Exception]()
     releases = {}
@@ -208,7 +214,7 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
                 with filesystem.writer(stale, private=False) as stream:
                     stream.write(b"This region's last run did not finish. Its files are older.\n")
                 releases[name] = tracker.subflow(
-                    name, partial(run_stages, own, session, name, inputs)
+                    name, partial(run_stages, own, session, name, inputs, office)
                 )
                 keep_draws(draws, releases[name])
                 filesystem.remove(stale)
@@ -228,7 +234,7 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
         )
     merged: list[Release] = []
     earlier = [name for name in configs if name not in set(map(str, wanted))]
-    tracker.stage("merge", lambda: merged.append(_merge(config, inputs, releases, earlier)))
+    tracker.stage("merge", lambda: merged.append(_merge(inputs, office, releases, earlier)))
     if not earlier:
         # The outputs are in place, and the next run will tidy what this one cannot.
         with suppress(OSError):
@@ -237,18 +243,21 @@ def run_regions(config: Config, session: Session, chosen: Sequence[str] | None) 
     return merged[-1]
 
 
+def _deciding(shown: Mapping[str, Json]) -> list[Json]:
+    """The parts of a manifest's config that decide a region's figures."""
+    report = shown.get("report")
+    if isinstance(report, dict):
+        others = ("keep_releases", *PRESENTATION_KEYS)
+        report = {key: value for key, value in report.items() if key not in others}
+    return [*(shown.get(name) for name in (*OVERRIDABLE, "prepare", "seed")), report]
+
+
 def _finished(config: Config, stale: str) -> Release:
     """The stored result of a region that this run leaves alone."""
     found = open_output(config.output_path)
     # An earlier release stored absolute paths as they were.
     stored = without_absolute_paths(found.manifest["config"])
-    # How many releases are kept changes no figure.
-    stored_report = stored.get("report")
-    kept = stored_report.get("keep_releases", 0) if isinstance(stored_report, dict) else 0
-    shown = with_changes(config, {"report": {"keep_releases": kept}}).shown()
-    if filesystem.exists(stale) or any(
-        stored.get(x) != shown.get(x) for x in (*OVERRIDABLE, "prepare", "seed", "report")
-    ):
+    if filesystem.exists(stale) or _deciding(stored) != _deciding(config.shown()):
         raise OptionError(
             "its stored result is from a failed run, or from other settings. Run it too."
         )
@@ -256,8 +265,9 @@ def _finished(config: Config, stale: str) -> Release:
 
 
 def _merge(
-    config: Config, inputs: Inputs, releases: dict[str, Release], earlier: list[str]
+    inputs: Inputs, office: Office, releases: dict[str, Release], earlier: list[str]
 ) -> Release:
+    config = inputs.config
     with recording() as messages:
         if earlier:
             oldest = min(releases[name].manifest["finished"] for name in earlier)
@@ -268,6 +278,7 @@ def _merge(
         publication = merging.merged(
             {k: v.publication for k, v in releases.items()}, settings_of(config)
         )
+        publication = office.presented(publication)
         shapes = shapes_of(inputs, publication)
     publication.warnings.extend(messages)
 

@@ -40,6 +40,7 @@ class About(TypedDict):
         leading: With those, the main column of each outcome.
         fit_sections: With those, the titles of the sections that describe the fitted models.
         description: Sentences on the method, if its options say more than the estimator's name.
+        money: The columns that are in the unit of incomes.
         nesting: How an area model's levels are made of its areas, if it has levels.
     """
 
@@ -54,6 +55,7 @@ class About(TypedDict):
     leading: NotRequired[list[str]]
     fit_sections: NotRequired[list[str]]
     description: NotRequired[str]
+    money: NotRequired[list[str]]
     nesting: NotRequired[Nesting]
 
 
@@ -82,6 +84,7 @@ def about_of(result: Result, direct: Sequence[Result]) -> About:
         response=result.response,
         shares=[name for name, known in facts.items() if known.unit == "share"],
         poorest_is={name: known.poorest_is for name, known in facts.items()},
+        money=[name for name, known in facts.items() if known.unit == "income"],
         alerts=alerts,
         against_survey=[{str(k): json_value(v) for k, v in row.items()} for row in national],
     )

@@ -7,6 +7,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from sae_core.errors import DataError
+from sae_core.report.logos import is_logo_url
+
+# The key of `outcomes` for the variable of a model that has only one, whatever its column is called.
+INCOME = "income"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Presentation:
@@ -37,4 +43,6 @@ class Presentation:
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> Self:
         """From report.json. A key of a later release is passed over."""
+        if stored.get("logo") is not None and not is_logo_url(stored["logo"]):
+            raise DataError("The logo in report.json is no image that a run stored. Run it again.")
         return cls(**{x.name: stored[x.name] for x in fields(cls) if x.name in stored})

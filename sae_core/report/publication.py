@@ -10,10 +10,11 @@ import pandas as pd
 
 from sae_core.area_level.results import FhResult
 from sae_core.errors import counted, warn
-from sae_core.indicators.catalogue import counts_cases, facts_by_name
+from sae_core.indicators.catalogue import counts_cases, facts_by_name, indicator_of
 from sae_core.indicators.chances import chance_of
 from sae_core.indicators.facts import PoorEnd
 from sae_core.json_values import Json
+from sae_core.languages import Language
 from sae_core.report import parameters
 from sae_core.report.about import About, about_of
 from sae_core.report.differencing import Sizes, giving_away
@@ -25,6 +26,7 @@ from sae_core.report.methods import DIRECT, Method, method_of
 from sae_core.report.outcomes import outcome_of
 from sae_core.report.presentation import Presentation
 from sae_core.report.ranking import RANK_COLUMNS, Ranking, no_ranks
+from sae_core.report.shown_titles import ShownTitles
 from sae_core.report.variance_findings import variances
 from sae_core.report.wide_tables import Grid, grids_of
 from sae_core.report.withholding import WITHHELD, Rules, blanked, too_telling
@@ -340,6 +342,38 @@ class Publication:
     def title_of(self, column: str) -> str:
         """What a column estimates, in a reader's words."""
         return self.titles.get(column) or in_words(self.quantity(column), self.estimator)
+
+    @cached_property
+    def language(self) -> Language:
+        """That of the page and the workbooks."""
+        return Language.of(self.presentation.language, self.presentation.catalogue)
+
+    def shown_title(self, column: str) -> str:
+        """What a column estimates, in that language and in the office's own words."""
+        titles = ShownTitles(
+            language=self.language,
+            outcomes=self.presentation.outcomes,
+            estimator=self.estimator,
+            own=self.titles,
+        )
+        return titles.title(self.quantity(column), is_share=self.is_share(column))
+
+    def is_money(self, column: str) -> bool:
+        """Whether a column is in the unit of incomes, which is the office's currency."""
+        if self.titles or self.is_share(column):
+            return False
+        response = self.about["response"]
+        if response and (column == response or column in self.method.response_columns):
+            if indicator_of(response) is None:
+                # Nothing tells the unit of a ready table's column, but that a currency was given.
+                return self.presentation.currency is not None
+            column = self.headline
+        if "money" in self.about and column in self.indicators:
+            return column in self.about["money"]
+        # Earlier releases stored no unit, but gave the mean of a score no poor end.
+        known = facts_by_name(self.quantity(column))
+        poor_end = self.about["poorest_is"].get(column, known.poorest_is)
+        return known.unit == "income" and poor_end == known.poorest_is
 
     def is_share(self, column: str) -> bool:
         """Whether a column is shown as a percentage: the model's, or a direct one beside it."""

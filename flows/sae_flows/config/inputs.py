@@ -31,6 +31,7 @@ from sae_core.registry import DEFAULT_ESTIMATOR
 from sae_flows.config.loading import problems_of
 from sae_flows.config.preparation import (
     area_columns,
+    name_columns,
     own_steps,
     possible_columns,
     possible_labels,
@@ -247,7 +248,7 @@ class Inputs:
             written=[section.prepare, config.prepare],
             resolve=config.resolve,
             folder=f"{self._country_cache}/{PREPARED}",
-            expected=possible_columns(config),
+            expected=[*possible_columns(config), *name_columns(config)],
             labels=possible_labels(config),
             areas=area_columns(config),
             batch_rows=config.cluster.block_rows,

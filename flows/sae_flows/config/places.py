@@ -10,7 +10,7 @@ from sae_core.json_values import Json
 # or a URL of the local disk.
 _ABSOLUTE = re.compile(r"(?:/|\\\\|[A-Za-z]:[/\\]|(?:file|local)://).*[^/\\]", re.DOTALL)
 # Their values are words for a reader, whatever they start with.
-_TEXT_KEYS = ("name", "title")
+_TEXT_KEYS = ("name", "title", "office", "currency", "outcomes")
 # It joins the links of a chained fsspec URL.
 _CHAIN = "::"
 

@@ -79,6 +79,11 @@ def possible_columns(config: Config) -> list[str]:
     return names
 
 
+def name_columns(config: Config) -> list[str]:
+    """Those that hold the areas' names, which may be the census's."""
+    return list(_texts_in(config.report.names))
+
+
 def area_columns(config: Config) -> list[str]:
     """The columns whose labels are published anyway, so that a message may name them."""
     named = [

@@ -183,6 +183,31 @@ class Report(Section):
     title: str | None = Field(
         default=None, description="The page's title. The default is the run's name."
     )
+    language: str | None = Field(
+        default=None,
+        description="That of the page and the workbooks: en (the default), es, fr or pt. "
+        "With a country, as in es_MX, numbers are written as they are there.",
+    )
+    catalogue: str | None = Field(
+        default=None,
+        description="The office's own .po file, for another language or other words. "
+        "`sae catalogue` writes one to fill in.",
+    )
+    office: str | None = Field(default=None, description="The name of whoever publishes.")
+    logo: str | None = Field(
+        default=None, description="Its logo: a PNG, JPEG or SVG file of up to 1 MB."
+    )
+    currency: str | None = Field(default=None, description="The unit of incomes, such as FCFA.")
+    outcomes: dict[str, str] | None = Field(
+        default=None,
+        description="What to call the income, another outcome of the model, or an indicator, "
+        "by its name.",
+    )
+    names: str | dict[str, str] | None = Field(
+        default=None,
+        description="The column with the areas' names, in the boundaries, the census or "
+        "combined_data; or one for each level.",
+    )
     cutoffs: list[float] = Field(
         default=[0.1, 0.2], description="The CVs that bound the reliability bands."
     )

@@ -230,7 +230,7 @@ def _area_level(estimator: Estimator, inputs: Inputs, keys: dict[str, object]) -
     own = {k: v for k, v in keys.items() if not (from_microdata and k in MICRODATA_KEYS)}
     table = None
     if "combined_data" in own:
-        table = own["combined_data"] = _ready_table(inputs, own)
+        table = own["combined_data"] = ready_table(inputs, own)
     elif not from_microdata:
         raise OptionError(
             "[model] needs combined_data, the area table; or y, to build it from the microdata."
@@ -277,7 +277,8 @@ def _area_level(estimator: Estimator, inputs: Inputs, keys: dict[str, object]) -
     )
 
 
-def _ready_table(inputs: Inputs, keys: Mapping[str, object]) -> pd.DataFrame:
+def ready_table(inputs: Inputs, keys: Mapping[str, object]) -> pd.DataFrame:
+    """The area table that `combined_data` names, or several of them joined."""
     files, domains = keys["combined_data"], names_in(keys.get("domains"))
     if isinstance(files, list) and len(files) > 1 and not domains:
         raise OptionError("[model] needs domains, the column of labels that joins combined_data.")

@@ -8,7 +8,9 @@ from sae_core.stages import STAGE_NAMES, StagedCall, StageName
 from sae_core.summary import Section
 from sae_core.unit_level.glmm.ingestion import IngestedOutcomes
 from sae_core.unit_level.ingestion import Ingested
+from sae_flows.config.area_names import read_names
 from sae_flows.config.inputs import Inputs
+from sae_flows.config.office import Office, presentation_of
 from sae_flows.config.wiring import Pending, work_of
 from sae_flows.stages.direct_estimates import direct_estimates, direct_estimates_of_outcomes
 from sae_flows.stages.group_estimates import with_groups
@@ -25,6 +27,7 @@ SHOWN_OF_COVARIATES = ["survey_mean", "census_mean", "difference", "p_value"]
 
 def ingest(inputs: Inputs) -> CheckedInputs:
     """Read and check the inputs, partition the census, and key the run by what they hold."""
+    presentation = presentation_of(inputs.config)
     # Boundaries and survey are read now, even where only a later stage needs them: a bad file must
     # stop the run before its long work, and the key must cover the survey.
     if inputs.config.boundaries is not None:
@@ -39,7 +42,6 @@ def ingest(inputs: Inputs) -> CheckedInputs:
         call = work.call.after("ingest")
     if work.outcome is not None:
         _ = inputs.survey
-    inputs.warn_of_unread()
     census = inputs.read_census
     key = filesystem.digest_of(
         inputs.config.model_dump(include=KEYED_SECTIONS),
@@ -47,7 +49,10 @@ def ingest(inputs: Inputs) -> CheckedInputs:
         census.content if census else None,
         versions(),
     )
-    return CheckedInputs(inputs=inputs, work=work, call=call, key=key)
+    # After the key, which no name may change. A region is handed the country's.
+    office = Office(presentation, read_names(inputs) if inputs.region is None else ())
+    inputs.warn_of_unread()
+    return CheckedInputs(inputs=inputs, work=work, call=call, key=key, office=office)
 
 
 def has_aggregate(checked: CheckedInputs) -> bool:
@@ -81,6 +86,7 @@ def aggregate(checked: CheckedInputs) -> Estimation:
         work=checked.work,
         call=call,
         key=checked.key,
+        office=checked.office,
         direct=direct,
         sections=sections,
         shares=shares,

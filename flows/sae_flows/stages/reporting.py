@@ -19,6 +19,7 @@ from sae_core.report.boundaries import Shapes
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.publishing import write_publication
 from sae_core.results import Result, checked_width_cutoffs
+from sae_flows.config.boundary_levels import level_of_boundaries
 from sae_flows.config.inputs import FUNCTION, Inputs
 from sae_flows.config.places import absolute_paths_in, without_folders
 from sae_flows.config.schema import Config
@@ -61,7 +62,7 @@ def shapes_of(inputs: Inputs, publication: Publication) -> Shapes | None:
         for level in publication.levels
         if set(level.split(JOINT)) <= set(inputs.boundaries)
     }
-    if (main := _level_of_boundaries(inputs, publication)) is not None:
+    if (main := level_of_boundaries(inputs, publication.levels)) is not None:
         columns[main] = column_list(section.domain)
     columns |= {level: column_list(names) for level, names in section.levels.items()}
     shapes = Shapes.of(inputs.boundaries, columns, publication)
@@ -94,31 +95,6 @@ def _shapes_of_areas(inputs: Inputs, publication: Publication, nesting: Nesting)
     columns |= {level: column_list(names) for level, names in section.levels.items()}
     shapes = Shapes.of(polygons, columns, publication)
     return shapes if shapes.levels else None
-
-
-def _level_of_boundaries(inputs: Inputs, publication: Publication) -> str | None:
-    """The level that `[boundaries] domain` labels: the first, unless that crosses areas with groups.
-
-    A polygon of a district is no polygon of its women. It then goes to the districts' own level.
-    """
-    first, *others = publication.levels
-    parts, given = first.split(JOINT), column_list(inputs.boundaries_section.domain)
-    # One column of the file may hold whole labels of several parts.
-    _, labels = encode(inputs.boundaries, given, sort=False)
-    label_parts = max(text.count(JOINT) + 1 for text in labels.texts)
-    if len(parts) <= label_parts or _is_census_domain(inputs, parts):
-        return first
-    within = [level for level in others if set(level.split(JOINT)) < set(parts)]
-    named = [x for x in within if x.split(JOINT) == given]
-    domains = [x for x in within if _is_census_domain(inputs, x.split(JOINT))]
-    leading = [x for x in within if x.split(JOINT) == parts[:label_parts]]
-    return next(iter([*named, *domains, *leading]), None)
-
-
-def _is_census_domain(inputs: Inputs, columns: list[str]) -> bool:
-    """Without a census nothing is crossed, and any level counts as the domains."""
-    census = inputs.config.census
-    return census is None or columns == column_list(census.domain)
 
 
 def manifest_of(config: Config, inputs: Inputs) -> Provenance:
@@ -207,11 +183,12 @@ def report(run: Estimation, log: RunLog) -> releases.Release:
             run.sections,
             rows_behind_line=_rows_behind_line(run, result),
         )
+    publication = run.office.presented(publication)
     publication.warn_of_ranks()
     if not inputs.national_model:
         _warn_of_direct_totals(result, run.direct)
     shapes = shapes_of(inputs, publication)
-    publication.warnings[:] = dict.fromkeys([*log.warnings, *result.warnings])
+    publication.warnings[:] = dict.fromkeys([*log.warnings, *publication.warnings])
 
     def record() -> RunRecord:
         return {

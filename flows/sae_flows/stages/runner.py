@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import TYPE_CHECKING, TypeVar
@@ -11,6 +12,7 @@ from sae_core import compilations
 from sae_core.errors import SaeWarning, counted, recording
 from sae_core.parallel import one_thread, using
 from sae_flows.config.inputs import Inputs
+from sae_flows.config.office import Office
 from sae_flows.config.schema import Config
 from sae_flows.dask import cluster
 from sae_flows.dask.background import Threads, own_threads
@@ -248,13 +250,22 @@ class _Watch:
 
 
 def run_stages(
-    config: Config, session: Session, region: str | None = None, country: Inputs | None = None
+    config: Config,
+    session: Session,
+    region: str | None = None,
+    country: Inputs | None = None,
+    office: Office | None = None,
 ) -> Release:
-    """All seven stages. The cache then keeps only what this run used."""
+    """All seven stages. The cache then keeps only what this run used.
+
+    A `region` is given the `country`'s inputs, and the `office` that was read from those.
+    """
     patiently(partial(require_room, config.output_path, has_map=config.boundaries is not None))
     ahead, watch = session.head_start, _Watch(config, session)
     inputs = ahead.inputs if ahead else Inputs(config, region, country)
     checked = watch.run("ingest", lambda: (ahead and ahead.take_over()) or _ingest(session, inputs))
+    if office is not None:
+        checked = replace(checked, office=office)
     if estimation.has_aggregate(checked):
         run = watch.run("aggregate", partial(estimation.aggregate, checked))
     else:

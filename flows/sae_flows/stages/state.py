@@ -9,6 +9,7 @@ from sae_core.results import Result
 from sae_core.stages import StagedCall
 from sae_core.summary import Section
 from sae_flows.config.inputs import Inputs
+from sae_flows.config.office import Office
 from sae_flows.config.wiring import Pending, Work
 from sae_flows.storage.manifest import TaskCounts
 
@@ -21,6 +22,7 @@ class CheckedInputs:
     work: Work
     call: StagedCall[Any] | Pending
     key: str
+    office: Office
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,6 +30,7 @@ class Estimation:
     """A run from its aggregate stage on. Each later stage returns it with the call further along.
 
     Attributes:
+        office: How the report presents the figures.
         sections: Tables for the report, beside the result's own.
         shares: In an area table that the run built: the category behind each column of shares.
         adjusted: The benchmarked result of an estimator that has no benchmark stage of its own.
@@ -37,6 +40,7 @@ class Estimation:
     work: Work
     call: StagedCall[Any]
     key: str
+    office: Office
     direct: tuple[DirectResult, ...] = ()
     sections: Mapping[str, Section] = field(default_factory=dict)
     shares: Mapping[str, str] = field(default_factory=dict)

@@ -32,9 +32,11 @@ from sae_core.formulas.syntax import area_mean_parts
 from sae_core.formulas.terms import parse_formula
 from sae_core.preparation.findings import StepRecord
 from sae_core.registry import Estimator
+from sae_flows.config.area_names import read_names
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured, with_changes
 from sae_flows.config.model_section import estimator_of, names_in, takes_labelled_outcomes
+from sae_flows.config.office import presentation_of
 from sae_flows.config.wiring import work_of
 from sae_flows.stages import estimation
 
@@ -313,6 +315,11 @@ def check_config(path: Path) -> Checked:
         if config.boundaries:
             with problems.noted():
                 _ = inputs.boundaries
+        with problems.noted():
+            presentation_of(config)
+        with problems.noted():
+            for own in read_names(inputs):
+                own.names_of(own.labels.texts)
         areas = "combined_data" in model or ("y" in model and "fixed" in model)
         survey = pd.DataFrame()
         if config.survey and ("y" in model or not areas):
