@@ -273,7 +273,7 @@ def _merge(
             oldest = min(releases[name].manifest["finished"] for name in earlier)
             warn(
                 f"The figures of {listing(earlier)} are from earlier runs, the oldest of "
-                f"{oldest[:10]}. They do not reflect a later change of the data."
+                f"{oldest[:10]!s}. They do not reflect a later change of the data."
             )
         publication = merging.merged(
             {k: v.publication for k, v in releases.items()}, settings_of(config)

@@ -20,7 +20,7 @@ from sae_core.data.columns import (
     source_of,
 )
 from sae_core.data.labels import JOINT, encode, one_row_each
-from sae_core.errors import DataError, OptionError, listing, warn
+from sae_core.errors import DataError, OptionError, listing, phrase, warn
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.options import is_number, warn_unused
 from sae_core.results import Result
@@ -71,10 +71,14 @@ class AreaBenchmark:
         targets: float | str | pd.DataFrame = SURVEY
         if section.targets is None:
             _require_response(section, response)
-            warn_unused(section.model_fields_set, ["weights"], "the targets take [survey]'s")
+            warn_unused(
+                section.model_fields_set, ["weights"], phrase("the targets take [survey]'s")
+            )
         else:
             unused = ["indicators", "weights"]
-            warn_unused(section.model_fields_set, unused, "[benchmark] takes its targets as given")
+            warn_unused(
+                section.model_fields_set, unused, phrase("[benchmark] takes its targets as given")
+            )
             targets = _given_targets(inputs, section, response)
         return cls(section=section, targets=targets, is_of_region=inputs.region is not None)
 

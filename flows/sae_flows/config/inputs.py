@@ -301,7 +301,7 @@ class Inputs:
         for name, was_read in read.items():
             # Regions are listed from the census, whatever the model reads.
             if getattr(self.config, name) and not was_read and self.config.regions is None:
-                warn(f"[{name}] is not used: this [model] reads nothing from it.")
+                warn(f"[{name!s}] is not used: this [model] reads nothing from it.")
 
     @cached_property
     def boundaries(self) -> "GeoDataFrame":

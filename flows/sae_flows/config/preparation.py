@@ -5,7 +5,7 @@ from contextlib import contextmanager, suppress
 from typing import Literal, get_args
 
 from sae_core.data.columns import column_list
-from sae_core.errors import OptionError, SaeError, listing
+from sae_core.errors import OptionError, SaeError, listing, phrase
 from sae_core.formulas.syntax import area_mean_parts
 from sae_core.formulas.terms import parse_formula
 from sae_core.preparation.plan import Step
@@ -38,7 +38,7 @@ def steps_for(config: Config, role: Role) -> tuple[Step, ...]:
     steps = list(own_steps(section, f"[[{role}.prepare]]")) if section else []
     with _within("[[prepare]]"):
         for number, keys in enumerate(as_step_list(config.prepare or ()), start=1):
-            place, only = f"shared step {number}", keys.get("only")
+            place, only = phrase(f"shared step {number:d}"), keys.get("only")
             if only not in (None, *ROLES):
                 raise OptionError(f"{place}: only must be one of {listing(ROLES)}.")
             does = {key: value for key, value in keys.items() if key != "only"}

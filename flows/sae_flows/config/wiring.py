@@ -11,7 +11,7 @@ from sae_core.data.census import EVERYONE
 from sae_core.data.columns import column_list
 from sae_core.data.replicate_scheme import REPLICATE_KEYS
 from sae_core.design_based.result import DirectResult
-from sae_core.errors import OptionError, warn
+from sae_core.errors import OptionError, phrase, warn
 from sae_core.formulas.terms import parse_formula
 from sae_core.options import warn_unused
 from sae_core.registry import ESTIMATORS, Estimator, InputKind, names_where
@@ -155,7 +155,7 @@ def _survey_alone(estimator: Estimator, inputs: Inputs, keys: dict[str, object])
     section = inputs.survey_section
     defaults = design_of(inputs) | {"var": True}
     if keys.get("ht") or "boot_type" in keys:
-        warn_unused(section.model_fields_set, ["var_type"], "[model] has ht or boot_type")
+        warn_unused(section.model_fields_set, ["var_type"], phrase("[model] has ht or boot_type"))
     else:
         defaults["var_type"] = var_type_of(inputs, keys)
     return Work(_call(estimator, inputs, keys, supplied=_survey(inputs), defaults=defaults))
@@ -164,7 +164,7 @@ def _survey_alone(estimator: Estimator, inputs: Inputs, keys: dict[str, object])
 def _survey_and_sizes(estimator: Estimator, inputs: Inputs, keys: dict[str, object]) -> Work:
     section = inputs.survey_section
     if section.var_type != "replicate" or section.replicate_weights is None:
-        reason = f"{estimator.name} has its own variance"
+        reason = phrase(f"{estimator.name!s} has its own variance")
         warn_unused(section.model_fields_set, ["var_type"], reason)
     defaults = design_of(inputs) | {"sweight": section.weights}
     return _with_sizes(
@@ -316,18 +316,20 @@ def _table_from_microdata(
 ) -> TableBuilder:
     formula, takes_direct = formula_in(keys, "fixed"), "direct" in estimator.parameters
     if ready is not None:
-        warn_unused(keys, ["pop_counts"], "the covariates are from combined_data, not the census")
+        warn_unused(
+            keys, ["pop_counts"], phrase("the covariates are from combined_data, not the census")
+        )
     # A regression sees the survey's design only through the variances of its direct estimates.
     section = inputs.survey_section
-    unused = ["strata and PSUs"] if section.strata or section.psu else []
-    unused += ["replicate weights"] if section.replicate_weights else []
+    unused = [phrase("strata and PSUs")] if section.strata or section.psu else []
+    unused += [phrase("replicate weights")] if section.replicate_weights else []
     if not takes_direct and "vardir" not in keys and unused:
-        message = (
-            f"The precision of {estimator.name} cannot use [survey]'s {' or '.join(unused)}; only the "
+        message = phrase(
+            f"The precision of {estimator.name!s} cannot use [survey]'s {' or '.join(unused)}; only the "
             "direct estimates beside it do."
         )
         if "weighting" in estimator.parameters:
-            message += f' vardir = "Var_{formula.response}" would bring them in.'
+            message += phrase(f' vardir = "Var_{formula.response!s}" would bring them in.')
         warn(message)
     if ready is not None:
         return GivenCovariates(ready, names_in(keys.get("domains")), takes_direct)

@@ -11,7 +11,7 @@ from sae_core.data.columns import Columns, column_list, has_column
 from sae_core.data.labels import JOINT
 from sae_core.design_based.direct import ZERO_VARIANCE
 from sae_core.design_based.result import DirectResult
-from sae_core.errors import counted, listing, recording, warn
+from sae_core.errors import counted, listing, phrase, recording, warn
 from sae_core.unit_level.glmm.ingestion import IngestedOutcomes
 from sae_core.unit_level.ingestion import Ingested
 from sae_flows.config.inputs import Inputs
@@ -48,7 +48,7 @@ def direct_estimates_of_outcomes(
         with recording(private=True) as messages[outcome.name]:
             by_level = _of_column(inputs, work, outcome.data, outcome.survey, outcome.name)
         if count := sum(map(_areas_without_variance, by_level)):
-            zeros.append(f"{counted(count, 'area')} for {outcome.name!r}")
+            zeros.append(phrase(f"{counted(count, 'area')} for {outcome.name!r}"))
         found += [_with_suffix(estimates, outcome.suffix) for estimates in by_level]
     for name, own in messages.items():
         for message in (x for x in own if not x.startswith(ZERO_VARIANCE)):
@@ -56,10 +56,11 @@ def direct_estimates_of_outcomes(
             warn(message if is_of_all else f"{name!r}: {message}")
     if zeros:
         # Said once, and without the areas' names: it tells that an area's few rows answered alike.
+        areas = phrase(listing(zeros, quote=False))
         warn(
-            f"{ZERO_VARIANCE} in {listing(zeros, quote=False)}, as where all rows answer alike or lie "
-            "in one PSU. It says nothing about precision, so the direct limits there are from a "
-            "variance smoothed over all areas, or left empty."
+            f"A direct variance is 0 in {areas}, as where all rows answer alike or lie in one PSU. "
+            "It says nothing about precision, so the direct limits there are from a variance "
+            "smoothed over all areas, or left empty."
         )
     return tuple(found)
 

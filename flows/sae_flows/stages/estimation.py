@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from sae_core.area_level import fh_stages
+from sae_core.errors import phrase
 from sae_core.stages import STAGE_NAMES, StagedCall, StageName
 from sae_core.summary import Section
 from sae_core.unit_level.glmm.ingestion import IngestedOutcomes
@@ -21,7 +22,7 @@ from sae_flows.versions import versions
 # Those that `advance` runs.
 LATER_STAGES: tuple[StageName, ...] = STAGE_NAMES[STAGE_NAMES.index("fit") :]
 KEYED_SECTIONS = {"seed", "model", "benchmark", "survey", "census"}
-AGAINST_CENSUS = "Survey against census"
+AGAINST_CENSUS = phrase("Survey against census")
 SHOWN_OF_COVARIATES = ["survey_mean", "census_mean", "difference", "p_value"]
 
 

@@ -1,5 +1,6 @@
 """Bringing the stored report of an earlier output format up to today's."""
 
+from sae_core.errors import phrase
 from sae_core.indicators.catalogue import facts_by_name, indicator_of
 from sae_core.indicators.facts import PoorEnd
 from sae_core.report.publication import Publication
@@ -24,10 +25,12 @@ def _from_format_1(publication: Publication) -> None:
     about |= {"poorest_is": ends, "shares": shares, "alerts": [], "against_survey": []}
     ranked = publication.quantity(publication.headline)
     if facts_by_name(ranked).poorest_is is None and len(publication.ranks):
-        publication.warnings.append(
-            f"An earlier version guessed that the {ends[publication.headline]}est {ranked!r} is the "
-            "poorest, so the ranks may be upside down. Set [report] poorest_is, and run again."
+        end = "highest" if ends[publication.headline] == "high" else "lowest"
+        warning = phrase(
+            f"An earlier version guessed that the {end} {ranked!r} is the poorest, so the ranks may "
+            "be upside down. Set [report] poorest_is, and run again."
         )
+        publication.warnings.append(warning)
 
 
 # By the format that each step starts from.

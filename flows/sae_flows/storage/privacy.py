@@ -5,7 +5,9 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-NOT_PRIVATE = (
+from sae_core.errors import phrase
+
+NOT_PRIVATE = phrase(
     "The cache holds households' records, and its disk cannot close it to other users. Set work_dir "
     "to a disk that can, or run `sae clean` afterwards."
 )
