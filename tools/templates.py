@@ -11,7 +11,8 @@ sentences, a choice between words becomes a whole sentence for each, and each va
 | `{x!r}`, `{x!s}`, `listing(x)` | `{name}`, `{label}`, `{list}` | keeps it |
 | Anything else | `{text}` | translates it if it is a `phrase`, respells a number, and else keeps it |
 
-A variable that its function or module sets to such a string is read as that string.
+A variable that its function or module sets to such a string is read as that string. A list of phrases,
+and not of names, is written as `phrase(listing(x))`.
 """
 
 import ast

@@ -10,11 +10,11 @@ import pandas as pd
 
 from sae_core.arrays import IntArray
 from sae_core.data.columns import column_key
-from sae_core.errors import OptionError, listing
+from sae_core.errors import OptionError, listing, phrase
 from sae_core.formulas.syntax import Node
 from sae_core.preparation.evaluation import Evaluation
 from sae_core.preparation.expressions import compiled, names_in
-from sae_core.preparation.findings import Findings
+from sae_core.preparation.findings import ROWS, Findings
 from sae_core.preparation.frames import LARGEST_EXACT, Frame, stacked_frames
 from sae_core.preparation.keys import Ranks, numbered_as_met, respelt
 from sae_core.preparation.plan import Scope, Step
@@ -160,8 +160,11 @@ class Groups:
         if ranks.by_spelling is not None:
             groups.note(
                 pd.Index(ranks.by_key).duplicated(keep=False),
-                "keys differ only in spelling, as '7' and '007' do, in the groups that start at",
-                "They count as distinct groups. If they are one, spell them alike, as pad does.",
+                phrase(
+                    "keys differ only in spelling, as '7' and '007' do, in the groups that start "
+                    f"at {ROWS}. They count as distinct groups. If they are one, spell them alike, "
+                    "as pad does."
+                ),
             )
         results = {x.call.name: x.finish(groups) for x in self.statistics}
         return self.step.outputs.apply(replace(groups, frame=groups.frame.with_columns(results)))

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 
 from sae_core.arrays import BoolArray, FloatArray
 from sae_core.data.value_labels import CodeLabels, warn_of_labelled_amounts
-from sae_core.errors import DataError, recording
-from sae_core.preparation.findings import MOST_CATEGORIES, Findings, Remark, numbered
+from sae_core.errors import DataError, phrase, recording
+from sae_core.preparation.findings import MOST_CATEGORIES, ROWS, Findings, numbered
 from sae_core.preparation.frames import LARGEST_EXACT, Column, Frame
 
 _MARKED_NUMERAL = "[-+]?[0-9]*([., '][0-9]+)+"
@@ -82,7 +82,7 @@ class Evaluation:
     findings: Findings
     title: str
     counted: BoolArray | None = None
-    noted: dict[Remark, BoolArray] = field(default_factory=dict)
+    noted: dict[str, BoolArray] = field(default_factory=dict)
 
     def within(self, marked: BoolArray) -> "Evaluation":
         """For a value that only these rows will use."""
@@ -92,11 +92,12 @@ class Evaluation:
         """The marked rows whose value will be used."""
         return marked if self.counted is None else marked & self.counted
 
-    def note(
-        self, marked: BoolArray, before: str, after: str, values: Column | None = None
-    ) -> None:
-        """Count the marked rows towards a warning, which may name the categories in `values`."""
-        remark, marked = Remark(before, after), self.among_counted(marked)
+    def note(self, marked: BoolArray, remark: str, values: Column | None = None) -> None:
+        """Count the marked rows towards a warning, which has `ROWS` where it names them.
+
+        It may name the categories in `values` too.
+        """
+        marked = self.among_counted(marked)
         if not marked.any():
             return
         known = self.noted.get(remark, np.zeros_like(marked))
@@ -121,9 +122,10 @@ class Evaluation:
         for code in _codes_off_the_scale(column.value_labels):
             self.note(
                 values == code,
-                f"{text!r} has the code {code:.15g} ({column.value_labels[code]!r}), which counts as "
-                "a number, in",
-                "If it means no answer, list it under missing.",
+                phrase(
+                    f"{text!r} has the code {code:.15g} ({column.value_labels[code]!r}), which "
+                    f"counts as a number, in {ROWS}. If it means no answer, list it under missing."
+                ),
             )
         return values
 
@@ -160,7 +162,7 @@ class Evaluation:
             return
         positions, texts = column.distinct()
         advice = (
-            f"Say which mark is the decimal one, as in as.numeric({text}, decimal = ','). Or list the "
+            f"Say which mark is the decimal one, as in as.numeric({text!s}, decimal = ','). Or list the "
             "column's words under missing, so that it is read as numbers."
         )
 
@@ -174,8 +176,10 @@ class Evaluation:
         )
         self.note(
             written_like(_MAY_BE_THOUSANDS),
-            f"{text!r} is text such as 1.234, which is read as one and a fraction, in",
-            advice,
+            phrase(
+                f"{text!r} is text such as 1.234, which is read as one and a fraction, in {ROWS}. "
+                f"{advice}"
+            ),
         )
 
     def require_exact(self, column: Column, values: FloatArray, text: str) -> None:

@@ -6,15 +6,17 @@ become one counted warning each.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
 from sae_core.arrays import BoolArray, IntArray
-from sae_core.errors import MOST_NAMED, counted, listing, suggestion
+from sae_core.errors import MOST_NAMED, counted, listing, phrase, suggestion
 
 # A column with more values than this holds no categories, and a message must not show them.
 MOST_CATEGORIES = 50
+# A remark is a warning that names rows. This holds their place in it, until all rows are in.
+ROWS = "\0"
 
 
 class StepRecord(TypedDict):
@@ -54,14 +56,7 @@ def numbered(rows: IntArray, count: int | None = None) -> str:
     count = rows.size if count is None else count
     first = listing(np.sort(rows)[:MOST_NAMED] + 1, quote=False)
     more = f" and {count - MOST_NAMED:,} more" if count > MOST_NAMED else ""
-    return f"{counted(count, 'row')} ({first}{more})"
-
-
-class Remark(NamedTuple):
-    """A warning's words on either side of the rows that it names."""
-
-    before: str
-    after: str
+    return phrase(f"{counted(count, 'row')} ({first}{more})")
 
 
 @dataclass
@@ -121,7 +116,7 @@ class Findings:
     refuses: bool = True
     rows_in: int = 0
     rows_out: int = 0
-    remarks: dict[Remark, Affected] = field(default_factory=dict)
+    remarks: dict[str, Affected] = field(default_factory=dict)
     messages: set[str] = field(default_factory=set)
     sought: dict[str, Sought] = field(default_factory=dict)
     widths: dict[str, list[set[int]]] = field(default_factory=dict)
@@ -131,7 +126,7 @@ class Findings:
     partners: int = 0
     is_partner: BoolArray | None = None
 
-    def note(self, remark: Remark, rows: IntArray, labels: Iterable[str] = ()) -> None:
+    def note(self, remark: str, rows: IntArray, labels: Iterable[str] = ()) -> None:
         """Count these rows, if there are any, towards a warning."""
         if rows.size:
             self.remarks.setdefault(remark, Affected()).add(rows.size, rows, labels)
@@ -169,23 +164,23 @@ class Findings:
         for remark, affected in sorted(self.remarks.items()):
             rows = numbered(affected.first_rows, affected.count)
             if 0 < len(affected.labels) <= MOST_CATEGORIES:
-                rows += f", with {listing(sorted(affected.labels))}"
-            yield f"{remark.before} {rows}. {remark.after}"
+                rows = phrase(f"{rows}, with {listing(sorted(affected.labels))}")
+            yield remark.replace(ROWS, rows, 1)
         for expression, sought in sorted(self.sought.items()):
             if absent := sorted(sought.texts - sought.found):
                 others = sorted(sought.others) if len(sought.others) <= MOST_CATEGORIES else []
-                hint = suggestion(absent[0], others) or " Check the spelling."
-                yield f"{expression} is {listing(absent)} in no row.{hint}"
+                hint = suggestion(absent[0], others) or phrase(" Check the spelling.")
+                yield phrase(f"{expression!s} is {listing(absent)} in no row.{hint}")
         for expression, widths in sorted(self.widths.items()):
             if sum(len(lengths) > 1 for lengths in widths) > 1:
-                yield (
-                    f"{expression} joins codes of varying length, so 1 and 11 give the same key as 11 "
-                    "and 1. Give them a width, as in pad(code, 3), or use paste with a sep."
+                yield phrase(
+                    f"{expression!s} joins codes of varying length, so 1 and 11 give the same key as "
+                    "11 and 1. Give them a width, as in pad(code, 3), or use paste with a sep."
                 )
         for expression, lengths in sorted(self.cut_widths.items()):
             if len(lengths) > 1:
-                yield (
-                    f"{expression} has {min(lengths)} to {max(lengths)} digits, so substr takes "
+                yield phrase(
+                    f"{expression!s} has {min(lengths)} to {max(lengths)} digits, so substr takes "
                     "different parts of it. If it has lost leading zeros, put them back first, as in "
                     f"pad(code, {max(lengths)})."
                 )

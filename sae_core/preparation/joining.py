@@ -58,7 +58,7 @@ class Join(Step):
             columns = {name: name for name in offered if scope.find(name) is None}
             if clashing := [name for name in offered if name not in columns]:
                 warn(
-                    f"{scope.source}, {self.title}: both tables have {listing(clashing)}, and this one "
+                    f"{scope.source!s}, {self.title}: both tables have {listing(clashing)}, and this one "
                     "keeps its own. List under columns those to take, with other names if need be."
                 )
         else:
@@ -139,10 +139,10 @@ class Join(Step):
             if unmatched.labels and (self.shows_keys or are_areas):
                 named = sorted(unmatched.labels)
                 is_all = len(named) <= MOST_CATEGORIES
-                which = listing(named) if is_all else f"{listing(named[:5])} and many more"
-                which = f", whose {JOINT.join(self.on)!r} is {which}"
+                keys = listing(named) if is_all else f"{listing(named[:5])} and many more"
+                which = f", whose {JOINT.join(self.on)!r} is {keys}"
             warn(
-                f"{source}, {self.title}: {self.plan.source.name} has no match for "
+                f"{source!s}, {self.title}: {self.plan.source.name!s} has no match for "
                 f"{numbered(unmatched.first_rows, unmatched.count)}{which}. The joined columns are "
                 "missing there."
             )

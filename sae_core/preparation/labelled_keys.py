@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from sae_core.data.labels import label_key, label_text
 from sae_core.data.value_labels import CodeLabels, match_value_labels
-from sae_core.errors import listing
+from sae_core.errors import listing, phrase
 from sae_core.preparation.findings import Findings
 from sae_core.preparation.frames import Column
 
@@ -37,11 +37,15 @@ def other_codes(other: Column, own_labels: CodeLabels, findings: Findings) -> Co
     )
     matches = match_value_labels(known, wanted)
     if matches.by_code_alone:
-        pairs = (f"{wanted[k][0]!r} as {known[at][0]!r}" for k, at in matches.by_code_alone.items())
-        findings.messages.add(
-            "the two columns label their codes differently, so the codes are matched, which takes "
-            f"{listing(pairs, quote=False)}. If those are not the same, correct the labels."
+        pairs = (
+            phrase(f"{wanted[k][0]!r} as {known[at][0]!r}")
+            for k, at in matches.by_code_alone.items()
         )
+        message = phrase(
+            "the two columns label their codes differently, so the codes are matched, which takes "
+            f"{phrase(listing(pairs, quote=False))}. If those are not the same, correct the labels."
+        )
+        findings.messages.add(message)
     # A code that means something else on the other side must match nothing there.
     taken = {code for _, code in known}
     renumbered = {

@@ -12,9 +12,10 @@ import pyarrow.compute as pc
 
 from sae_core.arrays import CodeArray, FloatArray
 from sae_core.data.labels import label_key, label_text
+from sae_core.errors import phrase
 from sae_core.files import numerals
 from sae_core.preparation.evaluation import Condition, Evaluation, Expression, texts_in
-from sae_core.preparation.findings import Sought
+from sae_core.preparation.findings import ROWS, Sought
 from sae_core.preparation.frames import Column, stacked
 from sae_core.preparation.keys import Ranks, key_texts
 from sae_core.preparation.labelled_keys import in_common_codes
@@ -50,7 +51,8 @@ def arithmetic(
     if not (is_finite := np.isfinite(result)).all():
         had_values = ~np.logical_or.reduce([np.isnan(value) for value in values])
         rows.note(
-            ~is_finite & had_values, f"{text!r} is no finite number in", "It is missing there."
+            ~is_finite & had_values,
+            phrase(f"{text!r} is no finite number in {ROWS}. It is missing there."),
         )
         result = np.where(is_finite, result, np.nan)
     return Column(pa.array(result))
@@ -69,7 +71,10 @@ def as_numeric(rows: Evaluation, operand: Expression, decimal: str | None) -> Co
         rows.vet_marks(column, values, operand.text)
     rows.require_exact(column, values, operand.text)
     failed = np.isnan(values) & ~column.missing()
-    rows.note(failed, f"{operand.text!r} is no number in", "as.numeric makes it missing there.")
+    rows.note(
+        failed,
+        phrase(f"{operand.text!r} is no number in {ROWS}. as.numeric makes it missing there."),
+    )
     return Column(pa.array(values))
 
 
@@ -200,8 +205,10 @@ def among(rows: Evaluation, operand: Expression, values: Sequence[Constant]) -> 
     is_among = _places(rows, column, operand.text, values) >= 0
     rows.note(
         column.missing() & ~is_among,
-        f"{operand.text!r} is missing in",
-        "%in% is false there. To say otherwise, ask is.na first.",
+        phrase(
+            f"{operand.text!r} is missing in {ROWS}. %in% is false there. To say otherwise, ask "
+            "is.na first."
+        ),
     )
     return Column(pa.array(is_among.view(np.int8)))
 
@@ -252,8 +259,10 @@ def recode(
     elif lacking.any():
         rows.note(
             lacking,
-            f"recode's table lacks the value of {operand.text!r} in",
-            "Those stay as they are. Add them to it, or give a .default.",
+            phrase(
+                f"recode's table lacks the value of {operand.text!r} in {ROWS}. Those stay as they "
+                "are. Add them to it, or give a .default."
+            ),
             values=column,
         )
         others = column.as_labels() if new.is_text else Column(column.cells)
@@ -288,8 +297,10 @@ def cut(
     is_outside = (classes < 0) | (classes >= len(labels))
     rows.note(
         is_outside & ~np.isnan(values),
-        f"{operand.text!r} is in none of cut's classes in",
-        "The class is missing there. Widen the breaks, or set include.lowest = TRUE.",
+        phrase(
+            f"{operand.text!r} is in none of cut's classes in {ROWS}. The class is missing there. "
+            "Widen the breaks, or set include.lowest = TRUE."
+        ),
     )
     return Column.of_constants(labels).take(np.where(is_outside, -1, classes))
 

@@ -8,9 +8,11 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 
+from sae_core.errors import phrase
 from sae_core.formulas.syntax import Node
 from sae_core.preparation.evaluation import Evaluation
 from sae_core.preparation.expressions import compiled, names_in, renamed
+from sae_core.preparation.findings import ROWS
 from sae_core.preparation.frames import Column, Frame
 from sae_core.preparation.plan import Scope, Step
 
@@ -41,8 +43,10 @@ class Where(RowStep):
         condition = rows.condition(compiled(self.condition))
         rows.note(
             condition.missing,
-            "a missing value leaves the condition open in",
-            "They are left out. To say which way they go, use is.na.",
+            phrase(
+                f"a missing value leaves the condition open in {ROWS}. They are left out. To say "
+                "which way they go, use is.na."
+            ),
         )
         frame = rows.frame.select(self.keeps)
         return frame if condition.is_true.all() else frame.take(np.flatnonzero(condition.is_true))

@@ -9,9 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from sae_core.arrays import BoolArray, IntArray
+from sae_core.errors import phrase
 from sae_core.formulas.syntax import Node
 from sae_core.preparation.evaluation import Evaluation
 from sae_core.preparation.expressions import arguments_of, compiled, flag_of, names_in, renamed
+from sae_core.preparation.findings import ROWS
 from sae_core.preparation.frames import Column, Frame
 from sae_core.preparation.tallies import Batch, Extreme, First, Mean, Sum, Tally, grown
 
@@ -113,8 +115,10 @@ class StatisticCall:
             condition = rows.condition(compiled(self.condition))
             rows.note(
                 condition.missing,
-                f"a missing value leaves {self.condition.text!r} open in",
-                f"They do not count for {self.function}.",
+                phrase(
+                    f"a missing value leaves {self.condition.text!r} open in {ROWS}. They do not "
+                    f"count for {self.function!s}."
+                ),
             )
             selected = condition.is_true
             inputs[self.selection] = Column(pa.array(selected))
@@ -137,9 +141,10 @@ class StatisticCall:
         if self.na_rm is None and takes != "anything":
             rows.note(
                 values.missing(),
-                f"{argument.text!r} is missing in",
-                f"{self.function} skips them. If that is right, write na.rm = TRUE; na.rm = FALSE "
-                "makes their groups missing.",
+                phrase(
+                    f"{argument.text!r} is missing in {ROWS}. {self.function!s} skips them. If that "
+                    "is right, write na.rm = TRUE; na.rm = FALSE makes their groups missing."
+                ),
             )
         return values
 
@@ -178,9 +183,11 @@ class Running:
         if isinstance(self.tally, First):
             groups.note(
                 self.tally.varies,
-                f"{call.text!r} has several values to choose from in the groups that start at",
-                "It takes the one that stands first in the file, so the rows' order matters. Choose "
-                "one row, as in first(x, where = relation == 1).",
+                phrase(
+                    f"{call.text!r} has several values to choose from in the groups that start at "
+                    f"{ROWS}. It takes the one that stands first in the file, so the rows' order "
+                    "matters. Choose one row, as in first(x, where = relation == 1)."
+                ),
             )
         if call.na_rm is False:
             result = result.take(np.where(self.has_gaps, -1, np.arange(len(result))))
@@ -190,7 +197,9 @@ class Running:
             return Column(pa.array(np.where(self.sizes == 0, empty, result.floats())))
         groups.note(
             self.sizes == 0,
-            f"no row has {call.condition.text!r} in the groups that start at",
-            f"Their {call.function} is missing.",
+            phrase(
+                f"no row has {call.condition.text!r} in the groups that start at {ROWS}. Their "
+                f"{call.function!s} is missing."
+            ),
         )
         return result

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sae_core.data.columns import column_key
 from sae_core.data.labels import label_text
-from sae_core.errors import OptionError, listing, suggestion
+from sae_core.errors import OptionError, listing, phrase, suggestion
 from sae_core.files.reading import source_name
 from sae_core.files.sheet import ReadOptions
 from sae_core.formulas.syntax import Node
@@ -43,7 +43,7 @@ class _Written:
 def steps_of(written: object, depth: int = 0) -> tuple[Step, ...]:
     """Check a list of steps."""
     return tuple(
-        step_of(keys, f"step {number}", shared=False, depth=depth)
+        step_of(keys, phrase(f"step {number:d}"), shared=False, depth=depth)
         for number, keys in enumerate(as_step_list(written), start=1)
     )
 
