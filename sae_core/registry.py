@@ -14,6 +14,7 @@ from sae_core.area_level.fh_spacetime import fh_spacetime
 from sae_core.area_level.results import COLUMN_TITLES, MODEL_COLUMN, RESPONSE_COLUMNS
 from sae_core.design_based.direct import direct
 from sae_core.design_based.horvitz_thompson import horvitz_thompson
+from sae_core.errors import phrase
 from sae_core.indirect.broad_area import (
     BROAD_AREA_RATIO_STAGES,
     broad_area_ratio,
@@ -148,7 +149,9 @@ _ENTRIES = (
     Estimator(
         function=direct,
         inputs="survey",
-        description="Direct estimates: each area's figures come from its own survey households alone.",
+        description=phrase(
+            "Direct estimates: each area's figures come from its own survey households alone."
+        ),
         regions=("regional",),
         setup=setups.direct_setup,
         is_baseline=True,
@@ -157,15 +160,19 @@ _ENTRIES = (
     Estimator(
         function=horvitz_thompson,
         inputs="survey_and_sizes",
-        description="Horvitz-Thompson estimates: each area's weighted survey total is divided by its "
-        "population.",
+        description=phrase(
+            "Horvitz-Thompson estimates: each area's weighted survey total is divided by its "
+            "population."
+        ),
         is_design_based=True,
     ),
     Estimator(
         function=ebp.ebp,
         inputs="survey_and_census",
-        description="The empirical best predictor: a model of income is fitted to the survey, "
-        "and applied to every household of the census.",
+        description=phrase(
+            "The empirical best predictor: a model of income is fitted to the survey, "
+            "and applied to every household of the census."
+        ),
         stages=ebp.STAGES,
         regions=("national", "regional"),
         takes_benchmark=True,
@@ -174,9 +181,11 @@ _ENTRIES = (
     Estimator(
         function=flexible.flexible_ebp,
         inputs="survey_and_census",
-        description="The flexible best predictor: a model that learns the shape of incomes from the "
-        "survey, and lets areas differ in level and in spread, is applied to every household of the "
-        "census.",
+        description=phrase(
+            "The flexible best predictor: a model that learns the shape of incomes from the "
+            "survey, and lets areas differ in level and in spread, is applied to every household of the "
+            "census."
+        ),
         stages=flexible.STAGES,
         regions=("national", "regional"),
         takes_benchmark=True,
@@ -204,8 +213,10 @@ _ENTRIES = (
     Estimator(
         function=glmm.ebp_glmm,
         inputs="survey_and_census",
-        description="The empirical best predictor for yes-or-no outcomes and counts: a logistic or "
-        "Poisson mixed model is fitted to the survey, and applied to every row of the census.",
+        description=phrase(
+            "The empirical best predictor for yes-or-no outcomes and counts: a logistic or "
+            "Poisson mixed model is fitted to the survey, and applied to every row of the census."
+        ),
         stages=glmm.STAGES,
         regions=("national", "regional"),
         takes_benchmark=True,
@@ -214,9 +225,11 @@ _ENTRIES = (
     Estimator(
         function=ell.ell,
         inputs="survey_and_census",
-        description="The method of Elbers, Lanjouw and Lanjouw: a model of income is fitted to the "
-        "survey, and incomes are drawn from it for the census, without regard to an area's own "
-        "survey households.",
+        description=phrase(
+            "The method of Elbers, Lanjouw and Lanjouw: a model of income is fitted to the "
+            "survey, and incomes are drawn from it for the census, without regard to an area's own "
+            "survey households."
+        ),
         stages=ell.STAGES,
         regions=("national", "regional"),
         setup=UnitLevelSetup(
@@ -227,8 +240,10 @@ _ENTRIES = (
     Estimator(
         function=m_quantile.m_quantile,
         inputs="survey_and_census",
-        description="The M-quantile estimator: each area gets a regression of income that resists "
-        "outliers, and that is applied to its households in the census.",
+        description=phrase(
+            "The M-quantile estimator: each area gets a regression of income that resists "
+            "outliers, and that is applied to its households in the census."
+        ),
         stages=m_quantile.STAGES,
         keeps_surveyed=True,
         regions=("national", "regional"),
@@ -239,8 +254,10 @@ _ENTRIES = (
     Estimator(
         function=eblup.eblup_bhf,
         inputs="survey_and_means",
-        description="The empirical best linear predictor: a model of income is fitted to the survey, "
-        "and applied to each area's means of the covariates.",
+        description=phrase(
+            "The empirical best linear predictor: a model of income is fitted to the survey, "
+            "and applied to each area's means of the covariates."
+        ),
         stages=eblup.STAGES,
         regions=("regional",),
         setup=setups.eblup_setup,
@@ -249,8 +266,10 @@ _ENTRIES = (
     Estimator(
         function=fh.fh,
         inputs="area_table",
-        description="The Fay-Herriot model: each area's survey estimate is mixed with a prediction "
-        "from area data, the more so the noisier it is.",
+        description=phrase(
+            "The Fay-Herriot model: each area's survey estimate is mixed with a prediction "
+            "from area data, the more so the noisier it is."
+        ),
         stages=fh.STAGES,
         regions=("regional",),
         takes_benchmark=True,
@@ -264,8 +283,10 @@ _ENTRIES = (
     Estimator(
         function=fh_spacetime,
         inputs="area_panel",
-        description="The Fay-Herriot model over space and time: each area's survey estimate is mixed "
-        "with a prediction from area data, from its neighbours and from other periods.",
+        description=phrase(
+            "The Fay-Herriot model over space and time: each area's survey estimate is mixed "
+            "with a prediction from area data, from its neighbours and from other periods."
+        ),
         main_column=MODEL_COLUMN,
         response_columns=RESPONSE_COLUMNS,
         column_titles=COLUMN_TITLES,
@@ -273,8 +294,10 @@ _ENTRIES = (
     Estimator(
         function=synthetic,
         inputs="outcome_and_census",
-        description="Synthetic estimates: the survey's rates for classes of households are applied "
-        "to each area's numbers in those classes.",
+        description=phrase(
+            "Synthetic estimates: the survey's rates for classes of households are applied "
+            "to each area's numbers in those classes."
+        ),
         stages=SYNTHETIC_STAGES,
         regions=("regional",),
         setup=setups.synthetic_setup,
@@ -283,8 +306,10 @@ _ENTRIES = (
     Estimator(
         function=broad_area_ratio,
         inputs="outcome_and_census",
-        description="Broad area ratio estimates: the survey's rate for a large area is applied to "
-        "each small area within it.",
+        description=phrase(
+            "Broad area ratio estimates: the survey's rate for a large area is applied to "
+            "each small area within it."
+        ),
         stages=BROAD_AREA_RATIO_STAGES,
         regions=("regional",),
         has_totals=True,
@@ -292,13 +317,16 @@ _ENTRIES = (
     Estimator(
         function=broad_area_ratio_from_rate,
         inputs="sizes",
-        description="Broad area ratio estimates: one given rate is applied to each area's population.",
+        description=phrase(
+            "Broad area ratio estimates: one given rate is applied to each area's population."
+        ),
     ),
     Estimator(
         function=composite,
         inputs="direct_and_synthetic",
-        description="Composite estimates: a weighted mean of each area's direct and synthetic "
-        "estimates.",
+        description=phrase(
+            "Composite estimates: a weighted mean of each area's direct and synthetic estimates."
+        ),
         regions=("regional",),
         setup=setups.composite_setup,
         mixes_in_direct=True,
@@ -306,8 +334,10 @@ _ENTRIES = (
     Estimator(
         function=reallocate_weights,
         inputs="outcome_and_census",
-        description="Reallocated weights: each survey household's weight is shared among the areas, "
-        "so that they meet each area's known totals.",
+        description=phrase(
+            "Reallocated weights: each survey household's weight is shared among the areas, "
+            "so that they meet each area's known totals."
+        ),
         stages=REALLOCATION_STAGES,
         regions=("regional",),
         setup=setups.reallocation_setup,
@@ -315,20 +345,26 @@ _ENTRIES = (
     Estimator(
         function=regression_synthetic,
         inputs="area_table",
-        description="A regression of the areas' survey estimates on area data, whose prediction is "
-        "each area's estimate.",
+        description=phrase(
+            "A regression of the areas' survey estimates on area data, whose prediction is "
+            "each area's estimate."
+        ),
         setup=setups.regression_setup,
     ),
     Estimator(
         function=poisson_regression,
         inputs="area_table",
-        description="A Poisson regression of the areas' counts on area data, whose prediction is "
-        "each area's estimate.",
+        description=phrase(
+            "A Poisson regression of the areas' counts on area data, whose prediction is "
+            "each area's estimate."
+        ),
     ),
     Estimator(
         function=logistic_regression,
         inputs="area_table",
-        description="A logistic regression on area data, whose prediction is each area's estimate.",
+        description=phrase(
+            "A logistic regression on area data, whose prediction is each area's estimate."
+        ),
     ),
 )
 

@@ -24,7 +24,7 @@ from sae_core.data.census import EVERYONE
 from sae_core.data.columns import Columns, as_table, column_key, column_list, numbers
 from sae_core.data.labels import JOINT, ByLabel, Labels, label_text, one_row_each
 from sae_core.design_based.result import DirectResult
-from sae_core.errors import DataError, OptionError, listing, warn
+from sae_core.errors import DataError, OptionError, listing, phrase, warn
 from sae_core.indicators.catalogue import TOTALS, indicator_of
 from sae_core.options import is_number, one_of
 from sae_core.parallel import one_thread
@@ -294,7 +294,7 @@ def benchmark(
         targets = pd.Series(adjustment.targets, regions.labels.values)
         asked["benchmark"] = targets if columns else float(targets.item())
         if result.errors is not None:
-            notes = (*notes, "The MSE of FH_bench takes the given targets to be exact.")
+            notes = (*notes, phrase("The MSE of FH_bench takes the given targets to be exact."))
     if columns:
         asked["level"] = columns
     return replace(

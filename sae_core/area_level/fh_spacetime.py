@@ -24,7 +24,7 @@ from sae_core.data.columns import Columns, column_list
 from sae_core.data.labels import encode
 from sae_core.design_based.area_tables import response_facts
 from sae_core.design_based.smoothing import usable_variances
-from sae_core.errors import DataError, counted, warn
+from sae_core.errors import DataError, counted, phrase, warn
 from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.options import one_of, switch, warn_if_given, whole_number
 from sae_core.parallel import one_thread
@@ -142,7 +142,7 @@ def specify(
             seed=whole_number("seed", seed, least=0),
         )
     else:
-        warn_if_given(fh_spacetime, "mse is off", B=B)
+        warn_if_given(fh_spacetime, phrase("mse is off"), B=B)
     return SpaceTimeSpec(
         formula=parse_formula(fixed, response=True),
         combined_data=combined_data,
@@ -211,10 +211,8 @@ def fit(spec: SpaceTimeSpec, panel: Panel) -> EstimatedPanel:
     solution = fitted.solution
     parameters = model.parameters(solution)
     if zero := [name for name in VARIANCE_NAMES if parameters[name] == 0]:
-        warn(
-            f"{' and '.join(zero)} is estimated as 0; its correlation is not identified, and is "
-            "shown as 0."
-        )
+        names = f"{zero[0]!s}" if len(zero) == 1 else f"{zero[0]!s} and {zero[1]!s}"
+        warn(f"{names} is estimated as 0; its correlation is not identified, and is shown as 0.")
     errors = {f"{name}_se": error for name, error in model.standard_errors(solution).items()}
     assert solution.loglike is not None
     area_fit = AreaFit(

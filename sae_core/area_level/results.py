@@ -17,7 +17,7 @@ from sae_core.area_level.variance_functions import VarianceFit
 from sae_core.arrays import FloatArray, SingleArray
 from sae_core.data.areas import Areas
 from sae_core.draws import chance_above, quantiles_of
-from sae_core.errors import OptionError
+from sae_core.errors import OptionError, phrase
 from sae_core.options import is_number, named
 from sae_core.results import Level, Limits, Result, require_result
 
@@ -27,8 +27,8 @@ BENCHMARKED_COLUMN: Final = "FH_bench"
 # All of them estimate one quantity: the result's `response`.
 RESPONSE_COLUMNS: Final = (DIRECT_COLUMN, MODEL_COLUMN, BENCHMARKED_COLUMN)
 COLUMN_TITLES: Final[Mapping[str, str]] = {
-    MODEL_COLUMN: "Fay-Herriot estimate",
-    DIRECT_COLUMN: "Direct estimate",
+    MODEL_COLUMN: phrase("Fay-Herriot estimate"),
+    DIRECT_COLUMN: phrase("Direct estimate"),
 }
 
 

@@ -19,7 +19,7 @@ from sae_core.design_based.smoothing import (
     smooth,
     uninformative,
 )
-from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.errors import DataError, OptionError, counted, listing, phrase, warn
 from sae_core.formulas.model_matrix import learn_design, require_full_rank
 from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.indicators.facts import lies_within_unit
@@ -33,7 +33,7 @@ PREDICTED = "predicted"
 # The degrees of freedom that a fitted variance is worth, against those of an area's own. They are
 # many, since an own variance moves with the area's sampling error, and a fitted one does not.
 FREEDOM_OF_FITTED = 100
-SECTION = "Variance function"
+SECTION = phrase("Variance function")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

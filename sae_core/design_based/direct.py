@@ -24,7 +24,7 @@ from sae_core.design_based.resampling import BootstrapVariances, Resampling
 from sae_core.design_based.result import DirectResult
 from sae_core.design_based.survey import Survey, SurveySpec
 from sae_core.design_based.variances import VarianceMethod
-from sae_core.errors import OptionError, counted, listing, warn
+from sae_core.errors import OptionError, counted, listing, phrase, warn
 from sae_core.indicators.catalogue import TOTALS, facts_for_outcome, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
@@ -45,7 +45,7 @@ FORMULAS: Mapping[VarType, VarianceMethod] = {
 # The others take each row as drawn on its own, with a chance of one over its weight.
 USING_THE_DESIGN: tuple[VarType, ...] = ("bootstrap", "taylor", "replicate")
 ZERO_VARIANCE = "A direct variance is 0"
-DEFAULT_LINE_NOTE = "The poverty line is the default: 60% of the survey's weighted median."
+DEFAULT_LINE_NOTE = phrase("The poverty line is the default: 60% of the survey's weighted median.")
 
 
 @dataclass(frozen=True)
@@ -184,7 +184,7 @@ def direct(
     if not switch("var", var):
         warn_if_given(
             direct,
-            "only variances need that, and var is off",
+            phrase("only variances need that, and var is off"),
             var_type=var_type,
             ht=ht,
             B=B,
@@ -199,9 +199,9 @@ def direct(
         )
         survey_design = replace(survey_design, replicates=None)
     elif variance.var_type == "replicate":
-        warn_if_given(direct, "the replicates are the survey's own", B=B)
+        warn_if_given(direct, phrase("the replicates are the survey's own"), B=B)
     elif variance.var_type != "bootstrap":
-        warn_if_given(direct, f"var_type={variance.var_type!r} has no replicates", B=B)
+        warn_if_given(direct, phrase(f"var_type={variance.var_type!r} has no replicates"), B=B)
     chosen = select(indicators)
     if switch("add_totals", add_totals):
         chosen = tuple(dict.fromkeys((*chosen, *TOTALS)))

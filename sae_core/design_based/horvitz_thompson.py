@@ -13,7 +13,7 @@ from sae_core.design_based.inclusion import warn_of_small_weights
 from sae_core.design_based.replication import replicate_notes
 from sae_core.design_based.result import DirectResult
 from sae_core.design_based.survey import Survey, SurveySpec
-from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.errors import DataError, OptionError, counted, listing, phrase, warn
 from sae_core.indicators.catalogue import facts_for_outcome, select
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import NO_LINE
@@ -95,7 +95,9 @@ def horvitz_thompson(
         raise OptionError("A sample with replacement has no fpc: give one of the two.")
     if replace and design.is_complex:
         warn_unused(
-            ["replace"], ["replace"], "without fpc, PSUs count as drawn with replacement anyway"
+            ["replace"],
+            ["replace"],
+            phrase("without fpc, PSUs count as drawn with replacement anyway"),
         )
     survey = Survey.of(
         SurveySpec(

@@ -10,7 +10,7 @@ from sae_core.data.replicate_weights import Replicates
 from sae_core.design_based.linearisation import ROUNDING, TaylorVariances, with_design_effects
 from sae_core.design_based.replicate_moments import ReplicateMoments, seen_share
 from sae_core.design_based.survey import Survey
-from sae_core.errors import counted, listing, warn
+from sae_core.errors import counted, listing, phrase, warn
 from sae_core.indicators.catalogue import INDICATORS
 from sae_core.indicators.measures import Measures
 from sae_core.json_values import Json
@@ -111,11 +111,11 @@ def _warn_of_quantiles(survey: Survey, measures: Measures, replicates: Replicate
 def _warn_of_negative_weights(survey: Survey, measures: Measures, replicates: Replicates) -> None:
     names = [column.name for column in measures.columns if not column.additive]
     if _at_estimated_line(survey, measures):
-        names.insert(0, "the poverty line")
+        names.insert(0, phrase("the poverty line"))
     if names and (negative := int((replicates.factors.min(axis=0) < 0).sum())):
         warn(
             f"The negative replicate weights of {counted(negative, 'row')} count as 0 for "
-            f"{listing(names, quote=False)}. Means, rates and totals take them as they are."
+            f"{phrase(listing(names, quote=False))}. Means, rates and totals take them as they are."
         )
 
 
@@ -154,10 +154,12 @@ def replicate_notes(survey: Survey, *, redoes_line: bool = False) -> tuple[str, 
     replicates = survey.design.replicates
     if replicates is None:
         return ()
-    note = f"The sampling variances come from {replicates.description}."
+    note = phrase(f"The sampling variances come from {replicates.description}.")
     if survey.design.clustered or len(survey.design.strata) > 1:
-        note += " They cannot use its strata and PSUs as well: the replicates stand for those."
+        note += phrase(
+            " They cannot use its strata and PSUs as well: the replicates stand for those."
+        )
     if survey.threshold.fixed is None:
         treatment = "found anew in each replicate" if redoes_line else "taken as given"
-        note += f" The poverty line is {treatment}."
+        note += phrase(f" The poverty line is {treatment}.")
     return (note,)

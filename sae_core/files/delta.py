@@ -54,7 +54,7 @@ def _warn_of_other_logs(system: fsspec.AbstractFileSystem, folder: str) -> None:
     )
     if is_hudi or is_iceberg:
         warn(
-            f"{PurePosixPath(folder).name} belongs to {'a Hudi' if is_hudi else 'an Iceberg'} table, "
+            f"{PurePosixPath(folder).name!s} belongs to {'a Hudi' if is_hudi else 'an Iceberg'} table, "
             "whose log is not read. If rows were ever changed or deleted, their old copies count "
             "too: export the table as plain Parquet."
         )

@@ -157,7 +157,7 @@ def _each_file_once(root: str, names: list[str], shown: str) -> list[str]:
         by_file.setdefault(os.path.realpath(f"{root}/{name}"), name)
     if repeated := sorted(set(names) - set(by_file.values())):
         warn(
-            f"{shown}: links give {counted(len(repeated), 'further name')} to files that it "
+            f"{shown!s}: links give {counted(len(repeated), 'further name')} to files that it "
             f"already holds ({listing(repeated)}). Each file is read once."
         )
     return sorted(by_file.values())
@@ -172,7 +172,7 @@ def _without_empty_text(
     if not empty or len(empty) == len(names):
         return names
     warn(
-        f"{shown} has {counted(len(empty), 'file')} of 0 bytes ({listing(empty)}), which add no "
+        f"{shown!s} has {counted(len(empty), 'file')} of 0 bytes ({listing(empty)}), which add no "
         "rows. If they should, copy them again."
     )
     return sorted(set(names) - set(empty))
@@ -187,7 +187,7 @@ def _warn_of_copies(names: list[str], shown: str) -> None:
     uses = Counter(map(stem, names))
     if alike := [name for name in names if uses[stem(name)] > 1]:
         warn(
-            f"{shown}: {listing(alike)} differ only in their endings, and all are read. If they "
+            f"{shown!s}: {listing(alike)} differ only in their endings, and all are read. If they "
             "are copies of one table, its rows count twice: name one file, or use a glob."
         )
 

@@ -58,10 +58,12 @@ def source_name(path: str | Path) -> str:
 def warn_of_guesses(name: str, guesses: Mapping[str, object], options: ReadOptions) -> None:
     """Say what was guessed and could be wrong without any other sign."""
     if options.encoding is None and str(guesses.get("encoding")).startswith("cp"):
-        warn(f"{name} was read as {guesses['encoding']}. If its accents look wrong, set encoding.")
+        warn(
+            f"{name!s} was read as {guesses['encoding']!s}. If its accents look wrong, set encoding."
+        )
     if options.footer_rows is None and guesses.get("footer_rows"):
         warn(
-            f"{name}: its last {guesses['footer_rows']} lines are taken for notes; see footer_rows."
+            f"{name!s}: its last {guesses['footer_rows']} lines are taken for notes; see footer_rows."
         )
     if isinstance(remarks := guesses.get("remarks"), list):
         for remark in remarks:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from sae_core.data.headers import ROWS_COMPARED
-from sae_core.errors import DataError, counted, listing, suggestion
+from sae_core.errors import DataError, counted, listing, phrase, suggestion
 from sae_core.files import merged_cells, numerals
 from sae_core.files.merged_cells import Grid, Merged
 from sae_core.files.numerals import POINT
@@ -143,7 +143,9 @@ class Workbook(Sheet):
         body = range(header.stop, len(texts) - notes)
         self._empty_unread(cells, body)
         if count := merged_cells.fill_down(cells.grid, cells.merged, body):
-            self.remark(f"merged cells give their value to {counted(count, 'cell')} below them.")
+            self.remark(
+                phrase(f"merged cells give their value to {counted(count, 'cell')} below them.")
+            )
         columns = [
             self._column(name, [cells.grid[row][k] for row in body])
             for k, name in enumerate(self.columns)
@@ -161,8 +163,8 @@ class Workbook(Sheet):
     def _empty_unread(self, cells: _Cells, body: range) -> None:
         """Cells without a value are missing, and the user is told which they are."""
         kinds = {
-            "a formula that was never calculated": cells.unread.formulas,
-            "an error such as #DIV/0!": cells.unread.errors,
+            phrase("a formula that was never calculated"): cells.unread.formulas,
+            phrase("an error such as #DIV/0!"): cells.unread.errors,
         }
         for kind, addresses in kinds.items():
             # The grid ends at the last value, so such cells may lie below it.
@@ -171,10 +173,12 @@ class Workbook(Sheet):
                 if address.row in body and address.column < len(self.columns):
                     cells.grid[address.row][address.column] = ""
             if own:
+                names = listing((x.name for x in own), quote=False)
                 self.remark(
-                    f"there is {kind} in {counted(len(own), 'cell')} "
-                    f"({listing((x.name for x in own), quote=False)}). They count as missing. Open "
-                    "the file in a spreadsheet program, correct them, and save it."
+                    phrase(
+                        f"there is {kind} in {counted(len(own), 'cell')} ({names}). They count as "
+                        "missing. Open the file in a spreadsheet program, correct them, and save it."
+                    )
                 )
 
     def _column(self, name: str, cells: list[object]) -> pa.Array:

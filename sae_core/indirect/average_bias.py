@@ -11,10 +11,10 @@ import numpy as np
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.design_based.sampling import PsuTotals
 from sae_core.design_based.survey import Survey
-from sae_core.errors import warn
+from sae_core.errors import phrase, warn
 
 FEWEST_DOMAINS = 5
-AVERAGE_NOTE = (
+AVERAGE_NOTE = phrase(
     "The MSE holds a squared bias that is an average over domains: it is right on average, and too "
     "small for an unusual domain."
 )

@@ -13,7 +13,7 @@ from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, Rep
 from sae_core.data.sizes import domain_sizes
 from sae_core.data.survey_design import Fpc, LonelyRule, SurveyDesign
 from sae_core.design_based.survey import SurveySpec
-from sae_core.errors import OptionError
+from sae_core.errors import OptionError, phrase
 from sae_core.indicators.facts import IndicatorFacts
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
@@ -32,7 +32,7 @@ from sae_core.options import is_number, one_of, positive_number, switch
 from sae_core.results import Facts, Level
 from sae_core.stages import keeps_warnings
 
-NO_MSE_NOTE = (
+NO_MSE_NOTE = phrase(
     "Each total has the rate's sampling error, and a bias that cannot be judged: no MSE exists."
 )
 

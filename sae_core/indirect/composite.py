@@ -10,7 +10,7 @@ import pandas as pd
 from sae_core.arrays import BoolArray, FloatArray, IntArray
 from sae_core.data.labels import ByLabel, Labels
 from sae_core.data.survey_design import warn_unless_covering
-from sae_core.errors import OptionError, counted, warn
+from sae_core.errors import OptionError, counted, phrase, warn
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.indirect.average_bias import AVERAGE_NOTE
 from sae_core.indirect.results import CompositeResult
@@ -130,7 +130,7 @@ def composite(
     require_result(synthetic, "synthetic")
     rule = one_of("rule", rule, Rule)
     if rule != "ssd":
-        warn_if_given(composite, "it is for rule='ssd'", delta=delta)
+        warn_if_given(composite, phrase("it is for rule='ssd'"), delta=delta)
     if weight is not None and rule != "fixed":
         raise _mismatch()
     matched = _match(direct, synthetic)
@@ -236,7 +236,7 @@ def _usable_variances(name: str, variances: FloatArray, sizes: FloatArray) -> Fl
         return np.full(variances.size, np.nan)
     if replaced := int((~usable & (sizes > 0)).sum()):
         warn(
-            f"The direct variance of {name} is 0 or missing in {counted(replaced, 'domain')}; the "
+            f"The direct variance of {name!s} is 0 or missing in {counted(replaced, 'domain')}; the "
             "other domains' variance per row stands in."
         )
     return np.where(usable, variances, (sizes * variances)[usable].mean() / sizes)
@@ -270,7 +270,7 @@ def _mix(matched: _Matched, rule: Rule, weigh: Callable[[Parts], FloatArray]) ->
         levels=(level,),
         fit=Facts({"rule": rule}),
         threshold=matched.synthetic.threshold,
-        notes=(AVERAGE_NOTE, "It also ignores the covariance of the two parts."),
+        notes=(AVERAGE_NOTE, phrase("It also ignores the covariance of the two parts.")),
         warnings=(*matched.direct.warnings, *matched.synthetic.warnings),
         column_facts={name: matched.direct.facts_of(name) for name in matched.names},
         labels=matched.labels,

@@ -10,7 +10,7 @@ from functools import partial
 import pyarrow as pa
 
 from sae_core.data.columns import column_key
-from sae_core.errors import DataError, counted, listing
+from sae_core.errors import DataError, counted, listing, phrase
 from sae_core.files.paths import reading
 from sae_core.files.r.columns import Column, has_one_value_a_row, value_labels_of
 from sae_core.files.r.contents import chosen_table, read_contents
@@ -91,8 +91,10 @@ class RTable(Sheet):
         self.columns = list(self.stored)
         if self.left_out:
             self.remark(
-                f"{counted(len(self.left_out), 'column')} ({listing(self.left_out)}) cannot be "
-                "read, as no list, geometry or matrix can. The others are."
+                phrase(
+                    f"{counted(len(self.left_out), 'column')} ({listing(self.left_out)}) cannot be "
+                    "read, as no list, geometry or matrix can. The others are."
+                )
             )
 
     def _add(self, name: str, member: RObject, column: Column) -> None:
@@ -135,8 +137,10 @@ class RTable(Sheet):
         for name, count in lost_dates.items():
             if count:
                 self.remark(
-                    f"{name!r} has {counted(count, 'date')} outside the years 1 to 9999. Those "
-                    "count as missing."
+                    phrase(
+                        f"{name!r} has {counted(count, 'date')} outside the years 1 to 9999. Those "
+                        "count as missing."
+                    )
                 )
 
     @contextmanager

@@ -12,7 +12,7 @@ from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns
 from sae_core.design_based.area_tables import response_facts
 from sae_core.design_based.smoothing import usable_variances
-from sae_core.errors import FitError, OptionError, counted, warn
+from sae_core.errors import FitError, OptionError, counted, phrase, warn
 from sae_core.formulas.stepwise import Direction, stepwise
 from sae_core.formulas.terms import Formula, parse_formula
 from sae_core.indirect.average_bias import AVERAGE_NOTE
@@ -25,7 +25,7 @@ from sae_core.stages import keeps_warnings
 
 Weighting = Literal["none", "residual", "variance"]
 
-ORDER_NOTE = "Durbin-Watson's test means little unless the rows' order does."
+ORDER_NOTE = phrase("Durbin-Watson's test means little unless the rows' order does.")
 
 
 @keeps_warnings

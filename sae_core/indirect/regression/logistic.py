@@ -10,7 +10,7 @@ from scipy.special import expit, ndtri
 from sae_core.arrays import FloatArray
 from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns
-from sae_core.errors import OptionError, listing, warn
+from sae_core.errors import OptionError, listing, phrase, warn
 from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.facts import SHARE
 from sae_core.indirect.regression.generalised import fit_generalised
@@ -20,8 +20,10 @@ from sae_core.results import Level
 from sae_core.stages import keeps_warnings
 
 NOTES = (
-    "No MSE exists; `variance` and the limits measure the fitted curve only.",
-    "The deviance test is not valid for 0/1 data. The classification rates are in-sample, so optimistic.",
+    phrase("No MSE exists; `variance` and the limits measure the fitted curve only."),
+    phrase(
+        "The deviance test is not valid for 0/1 data. The classification rates are in-sample, so optimistic."
+    ),
 )
 
 

@@ -7,7 +7,7 @@ from sae_core.arrays import FloatArray
 from sae_core.data.areas import Areas
 from sae_core.data.columns import Columns, weights_of
 from sae_core.design_based.area_tables import response_facts
-from sae_core.errors import OptionError, listing, warn
+from sae_core.errors import OptionError, listing, phrase, warn
 from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.facts import IndicatorFacts
 from sae_core.indirect.average_bias import AVERAGE_NOTE
@@ -18,7 +18,9 @@ from sae_core.options import one_of, switch
 from sae_core.results import Level
 from sae_core.stages import keeps_warnings
 
-NO_MSE_NOTE = "Without population there is no MSE; `variance` measures the line, not the area."
+NO_MSE_NOTE = phrase(
+    "Without population there is no MSE; `variance` measures the line, not the area."
+)
 
 
 @keeps_warnings

@@ -7,11 +7,14 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.data.areas import Areas
+from sae_core.errors import phrase
 from sae_core.indirect.regression.fit import RegressionFit
 from sae_core.indirect.results import IndirectResult
 from sae_core.results import Limits
 
-UPPER_BOUND_NOTE = "Without vardir the sampling noise counts as variation between areas: the MSE is an upper bound."
+UPPER_BOUND_NOTE = phrase(
+    "Without vardir the sampling noise counts as variation between areas: the MSE is an upper bound."
+)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
