@@ -76,8 +76,9 @@ def _judge(failures: list[str], replicates: int) -> None:
     if len(failures) > replicates / 2:
         raise FitError(f"{len(failures)} of {replicates} bootstrap refits failed. {failures[0]}")
     if failures:
+        # This quotes an error in a report, so those that a refit may raise are marked as phrases.
         warn(
-            f"The bootstrap leaves out {counted(len(failures), 'failed refit')} of {replicates}. "
+            f"The bootstrap leaves out {counted(len(failures), 'failed refit')} of {replicates:d}. "
             f"{failures[0]}"
         )
 

@@ -84,9 +84,9 @@ def non_default(function: Callable[..., object], arguments: Mapping[str, object]
 
 
 def warn_unused(given: Collection[str], names: Sequence[str], reason: str) -> None:
-    """Warn of those of `names` that were `given`, since they have no effect."""
+    """Warn of those of `names` that were `given`, since they have no effect. `reason` is a `phrase`."""
     if idle := [name for name in names if name in given]:
-        warn(f"{', '.join(idle)} {'is' if len(idle) == 1 else 'are'} not used: {reason}.")
+        warn(f"{', '.join(idle)!s} {'is' if len(idle) == 1 else 'are'} not used: {reason}.")
 
 
 def warn_if_given(function: Callable[..., object], reason: str, **arguments: object) -> None:

@@ -39,7 +39,7 @@ class Areas:
         first_and_last = labels.texts[:1] + labels.texts[-1:]
         if totals := [text for text in first_and_last if text.casefold() in TOTALS]:
             warn(
-                f"{labels.source}: {listing(totals)} counts as an area. If that row adds up the "
+                f"{labels.source!s}: {listing(totals)} counts as an area. If that row adds up the "
                 "others, take it out."
             )
         response = numbers(table, str(formula.response), allow_missing=True)

@@ -346,7 +346,7 @@ def warn_of_unused_categories(survey: Labels, in_census: IntArray) -> None:
         names = [survey.name_of(k) for k in unused]
         near_miss = suggestion(names[0], map(survey.name_of, in_census.tolist()))
         warn(
-            f"{survey.source}: {survey.column!r} has {listing(names)}, which the census lacks."
+            f"{survey.source!s}: {survey.column!r} has {listing(names)}, which the census lacks."
             f"{near_miss} Those rows get a coefficient that no census row uses; if they belong to "
             "another category, correct them."
         )

@@ -90,7 +90,7 @@ class CensusDescription:
             looks_so = cell_examples.size == values.size and values.size >= 2 * examples.size
         if looks_so:
             warn(
-                f"{census.source}: pop_weights {self.persons!r} looks like counts of households. It "
+                f"{census.source!s}: pop_weights {self.persons!r} looks like counts of households. It "
                 "gives all of a row's households one income, which makes inequality too low and the "
                 "MSE too high. If a row is a cell of households, give it as pop_counts."
             )

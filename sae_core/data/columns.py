@@ -17,7 +17,7 @@ from sae_core.data.value_labels import (
     names_categories,
     warn_of_labelled_amounts,
 )
-from sae_core.errors import DataError, OptionError, counted, listing, warn
+from sae_core.errors import DataError, OptionError, counted, listing, phrase, warn
 
 Columns = str | Sequence[str]
 
@@ -84,7 +84,7 @@ def rows_named(table: pd.DataFrame, mask: BoolArray) -> str:
     """Such as '3 rows (4, 9, 12)'. An integer index counts rows from 0 and survives filtering."""
     is_numbered = pd.api.types.is_integer_dtype(table.index)
     positions = table.index.to_numpy()[mask] if is_numbered else np.flatnonzero(mask)
-    return f"{counted(positions.size, 'row')} ({listing(positions + 1, quote=False)})"
+    return phrase(f"{counted(positions.size, 'row')} ({listing(positions + 1, quote=False)})")
 
 
 def has_column(table: pd.DataFrame, name: str) -> bool:
@@ -152,7 +152,7 @@ def report_dropped(source: str, dropped: int, total: int) -> None:
     if dropped == total:
         raise DataError(f"{source}: every row has a missing value in a column that is used.")
     if dropped:
-        warn(f"{source}: dropped {dropped:,} of {counted(total, 'row')} for missing values.")
+        warn(f"{source!s}: dropped {dropped:,} of {counted(total, 'row')} for missing values.")
 
 
 def complete_rows(table: pd.DataFrame, names: Iterable[str], *, na_rm: bool) -> pd.DataFrame:

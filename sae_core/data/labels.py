@@ -15,7 +15,7 @@ import pandas as pd
 from sae_core.arrays import IntArray, KeyArray
 from sae_core.data.columns import Columns, column_list, missing_rows, source_of, value_labels
 from sae_core.data.value_labels import Spellings, match_value_labels
-from sae_core.errors import DataError, counted, listing, suggestion, warn
+from sae_core.errors import DataError, counted, listing, phrase, suggestion, warn
 
 # A number for each label. A mapping's keys are invariant, so no narrower type would admit both a
 # dict of texts and one of integers.
@@ -166,11 +166,11 @@ class Labels:
         matches = match_value_labels(self._spellings, other._spellings)
         if matches.by_code_alone:
             pairs = (
-                f"{other.name_of(k)!r} as {self.name_of(at)!r}"
+                phrase(f"{other.name_of(k)!r} as {self.name_of(at)!r}")
                 for k, at in matches.by_code_alone.items()
             )
             warn(
-                f"{other.source} and {self.source} label {other.column!r} differently, so its codes "
+                f"{other.source!s} and {self.source!s} label {other.column!r} differently, so its codes "
                 f"are matched, which takes {listing(pairs, quote=False)}. If those are not the "
                 "same, correct the labels."
             )
@@ -342,6 +342,6 @@ def warn_of_twins(labels: Labels) -> None:
         text for text, key in zip(labels.texts, labels.keys, strict=True) if key == f"={text}"
     ]:
         warn(
-            f"{labels.source}: {listing(twins)} differ only in spelling, and count as distinct "
+            f"{labels.source!s}: {listing(twins)} differ only in spelling, and count as distinct "
             f"values of {labels.column!r}. If they are one, spell them alike."
         )

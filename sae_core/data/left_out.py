@@ -40,7 +40,7 @@ def with_left_out(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
         return table
     if absent := [name for name in columns if not has_column(rows, name)]:
         warn(
-            f"{source_of(table)}: the rows that where left out have no {listing(absent)}, so their PSUs "
+            f"{source_of(table)!s}: the rows that where left out have no {listing(absent)}, so their PSUs "
             "are lost to the design. Make that column in the same call of prepare."
         )
         return table

@@ -58,7 +58,7 @@ def person_weights(
         return weights
     if _share_incomes(y[used], sizes[used], place) or _lists_members(whole, persons, places):
         warn(
-            f"{source}: the rows come in groups that fit {persons!r}, so they are taken as persons, "
+            f"{source!s}: the rows come in groups that fit {persons!r}, so they are taken as persons, "
             "and are not multiplied by it."
         )
         return weights
@@ -71,7 +71,7 @@ def person_weights(
             if _is_weight(sizes[used])
             else f"they already rise in step with {persons!r}"
         )
-        warn(f"{source}: the weights {weights_name!r} are used as they are, since {reason}.")
+        warn(f"{source!s}: the weights {weights_name!r} are used as they are, since {reason}.")
         return weights
     return weights * sizes
 
@@ -101,7 +101,7 @@ def household_sizes(
         reason = f"{persons!r} is no household size there"
     else:
         return sizes
-    warn(f"{source_of(table)}: each row counts once, since {reason}.")
+    warn(f"{source_of(table)!s}: each row counts once, since {reason}.")
     return np.ones(len(table))
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.data.columns import Columns, column_key, require_columns, source_of
-from sae_core.errors import DataError, OptionError, counted, listing
+from sae_core.errors import DataError, OptionError, counted, listing, phrase
 from sae_core.options import choose, is_number, positive_number
 
 ReplicateType = Literal["JK1", "JKn", "BRR", "Fay", "ACS", "bootstrap"]
@@ -71,18 +71,18 @@ def _of_bootstrap(count: int, rho: float) -> float:
 
 
 _METHODS = (
-    ReplicateMethod("JK1", "jackknife", _of_jackknife, is_jackknife=True),
-    ReplicateMethod("JKn", "stratified jackknife", None, is_jackknife=True),
-    ReplicateMethod("BRR", "balanced half-samples", _of_half_samples),
-    ReplicateMethod("Fay", "Fay's half-samples", _of_half_samples, takes_rho=True),
+    ReplicateMethod("JK1", phrase("jackknife"), _of_jackknife, is_jackknife=True),
+    ReplicateMethod("JKn", phrase("stratified jackknife"), None, is_jackknife=True),
+    ReplicateMethod("BRR", phrase("balanced half-samples"), _of_half_samples),
+    ReplicateMethod("Fay", phrase("Fay's half-samples"), _of_half_samples, takes_rho=True),
     ReplicateMethod(
         "ACS",
-        "successive differences",
+        phrase("successive differences"),
         _of_successive_differences,
         may_be_negative=True,
         centre="estimate",
     ),
-    ReplicateMethod("bootstrap", "bootstrap", _of_bootstrap),
+    ReplicateMethod("bootstrap", phrase("bootstrap"), _of_bootstrap),
 )
 METHODS: Mapping[str, ReplicateMethod] = {method.name: method for method in _METHODS}
 

@@ -10,7 +10,7 @@ import pandas as pd
 from sae_core.arrays import BoolArray, FloatArray, IntArray
 from sae_core.data.columns import numbers, rows_named, source_of, weights_of
 from sae_core.data.replicate_scheme import ReplicateScheme
-from sae_core.errors import DataError, listing, warn
+from sae_core.errors import DataError, listing, phrase, warn
 
 # The average replicate's sum of weights, over the main weight's: refused beyond the first ratio
 # either way, and warned of if it is further from 1 than the second and than chance explains.
@@ -69,7 +69,7 @@ class Replicates:
     @property
     def description(self) -> str:
         """Such as 'the survey's 80 replicate weights (successive differences)'."""
-        return f"the survey's {len(self)} replicate weights ({self.scheme.method.title})"
+        return phrase(f"the survey's {len(self):d} replicate weights ({self.scheme.method.title})")
 
     @cached_property
     def units(self) -> IntArray:
@@ -95,12 +95,12 @@ class Replicates:
         for scale, factors in zip(self.scales, self.factors, strict=True):
             variances += scale * (factors[self.has_weight] - 1) ** 2
         if not (variances > 1e-12).any():
-            warn(f"{source}: every replicate weight equals the main one, so all variances are 0.")
+            warn(f"{source!s}: every replicate weight equals the main one, so all variances are 0.")
             return
         spread = float(np.median(variances[variances > 1e-12]))
         if not 1 / WIDEST_SPREAD < spread < WIDEST_SPREAD:
             warn(
-                f"{source}: the replicate weights vary {spread:.2g} times as much as those of "
+                f"{source!s}: the replicate weights vary {spread:.2g} times as much as those of "
                 f"replicate_type={self.scheme.method.name!r} do, and the variances are off by as much "
                 "unless a sampling fraction explains it. Check the type, rho or replicate_scales, and "
                 "that all the replicates are named."
@@ -112,7 +112,7 @@ class Replicates:
         # Part of a survey may have many replicates that leave it alone, and half-samples may have one.
         if is_main[0] and sum(is_main) == 1:
             warn(
-                f"{source}: {names[0]!r} equals the main weight. If it is no replicate, take it out "
+                f"{source!s}: {names[0]!r} equals the main weight. If it is no replicate, take it out "
                 "of replicate_weights."
             )
 
@@ -165,7 +165,7 @@ def _check_sums(source: str, names: Sequence[str], ratios: FloatArray, weights: 
     chance = 4 * ratios.std(ddof=1) / np.sqrt(ratios.size)
     if abs(mean - 1) > max(NOTABLE_GAP, chance):
         warn(
-            f"{source}: the replicate weights add up to {mean:.3g} times {main}, so the variances may "
+            f"{source!s}: the replicate weights add up to {mean:.3g} times {main}, so the variances may "
             "be wrong. Check that both are of households, or both of persons."
         )
         return False

@@ -160,7 +160,7 @@ def warn_of_uneven_expansion(
         warn_unless_expanding(labels.source, total, size, user)
     elif (off := sampled & (np.abs(weight_sums - sizes) > AREA_TOLERANCE * sizes)).any():
         warn(
-            f"{labels.source}: the weights add up to over {AREA_TOLERANCE:.0%} more or less than the "
+            f"{labels.source!s}: the weights add up to over {AREA_TOLERANCE:.0%} more or less than the "
             f"population in {listing(labels.values[off])}. {user} is off by as much there. Calibrate "
             "the weights, or use an estimator that divides by their sum."
         )

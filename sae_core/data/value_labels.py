@@ -119,7 +119,7 @@ def warn_of_labelled_amounts(
     if apart := [x for x in present if not others.min() - 1 <= x <= others.max() + 1]:
         named = listing((f"{x:.15g} ({labels[x]!r})" for x in apart), quote=False)
         warn(
-            f"{source}: {name!r} has the labelled code {named}, which counts as an amount. If it "
+            f"{source!s}: {name!r} has the labelled code {named}, which counts as an amount. If it "
             "is none, list it under missing."
         )
 

@@ -195,8 +195,8 @@ def _taken_as_codes(table: pd.DataFrame, name: str) -> bool:
     if not holds_labelled_codes(table, name):
         return False
     warn(
-        f"{source_of(table)}: {name!r} counts as a category, since its codes have value labels. "
-        f"Write factor({quoted(name)}) to say so, or as.numeric({quoted(name)}) for a slope."
+        f"{source_of(table)!s}: {name!r} counts as a category, since its codes have value labels. "
+        f"Write factor({quoted(name)!s}) to say so, or as.numeric({quoted(name)!s}) for a slope."
     )
     return True
 

@@ -287,7 +287,7 @@ def _check_who_is_counted(
     )
     if lacks_persons and (own_targets or spec.threshold.function):
         warn(
-            f"{source_of(surveyed.table)} lacks {described.persons!r}, the model's pop_weights. If "
+            f"{source_of(surveyed.table)!s} lacks {described.persons!r}, the model's pop_weights. If "
             "that holds a household size, the estimates count persons, while the survey's "
             f"{'benchmark targets count' if own_targets else 'poverty line counts'} what its "
             "weights do. Give the survey's household size that name, unless its weights are "

@@ -50,7 +50,7 @@ def usable_rows(
     if not weighty.any():
         raise DataError(f"{source_of(table)}: every weight in {options.weights!r} is 0.")
     if not weighty.all():
-        warn(f"{source_of(table)}: left out {counted(int((~weighty).sum()), 'row')} of weight 0.")
+        warn(f"{source_of(table)!s}: left out {counted(int((~weighty).sum()), 'row')} of weight 0.")
     return table[weighty]
 
 
@@ -63,7 +63,7 @@ def matched_rows(table: pd.DataFrame, options: DataOptions, census: Census) -> p
     if census.is_region and options.unmatched == "fit":
         if absent.all():
             warn(
-                f"{labels.source} has none of this region's domains, so their estimates come from the "
+                f"{labels.source!s} has none of this region's domains, so their estimates come from the "
                 "covariates alone. If the survey did go there, correct the labels."
             )
         return table
@@ -73,7 +73,7 @@ def matched_rows(table: pd.DataFrame, options: DataOptions, census: Census) -> p
     if absent.any():
         fate = "serve the fit alone" if options.unmatched == "fit" else "were dropped"
         warn(
-            f"{labels.source}: {domains.source} lacks {counted(int(absent.sum()), 'domain')} "
+            f"{labels.source!s}: {domains.source!s} lacks {counted(int(absent.sum()), 'domain')} "
             f"({listing(labels.values[absent])}); their "
             f"{counted(int(absent[codes].sum()), 'row')} {fate}."
         )

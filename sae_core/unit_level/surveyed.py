@@ -82,7 +82,7 @@ class Surveyed:
         of_fit = np.where(inside, np.cumsum(inside) - 1, -1)[fitted[POSITION].to_numpy()]
         if lacking := int((of_fit < 0).sum()):
             warn(
-                f"{source_of(whole)}: one of {listing(columns)} is missing in {counted(lacking, 'row')}"
+                f"{source_of(whole)!s}: one of {listing(columns)} is missing in {counted(lacking, 'row')}"
                 ", which serve the fit but not the survey's own figures."
             )
         table = whole[inside]
@@ -131,7 +131,7 @@ def _usable_design(whole: pd.DataFrame, design: SurveyDesign) -> SurveyDesign:
     except DataError:
         pass
     warn(
-        f"{source_of(whole)}: {design.persons!r} holds text or negative codes, so the survey's own "
+        f"{source_of(whole)!s}: {design.persons!r} holds text or negative codes, so the survey's own "
         "figures cannot count persons by it. Correct those values."
     )
     return replace(design, persons=None)

@@ -167,13 +167,13 @@ class Benchmarker:
         for name, values in zip(self.names, out.T, strict=True):
             if (lacking := np.unique(first.parents[np.isnan(values[first.rows])])).size:
                 warn(
-                    f"{name} is missing in {listing(self.labels.values[lacking])}: there is no "
+                    f"{name!s} is missing in {listing(self.labels.values[lacking])}: there is no "
                     "target, or no survey row to give one, or the estimates there are all 0."
                 )
             outside = int(((values < 0) | (values > 1)).sum())
             if name.startswith("Head_Count") and outside:
                 warn(
-                    f"{name} lies outside 0 to 1 in {counted(outside, 'area')}; nothing is clipped."
+                    f"{name!s} lies outside 0 to 1 in {counted(outside, 'area')}; nothing is clipped."
                 )
 
 
@@ -213,7 +213,7 @@ def _targets(
         groups = labels.locate(own)[codes]
     if (lost := int((groups < 0).sum())) and not data.census.is_region:
         warn(
-            f"{source_of(table)}: {counted(lost, 'row')} lie in no {labels.column!r} of the census, "
+            f"{source_of(table)!s}: {counted(lost, 'row')} lie in no {labels.column!r} of the census, "
             "and count towards no benchmark target."
         )
     line = data.threshold.column

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from sae_core.data.census import EVERYONE
-from sae_core.errors import listing
+from sae_core.errors import listing, phrase
 from sae_core.indicators.catalogue import facts_by_name
 
 
@@ -17,13 +17,14 @@ def _shown(name: str, value: float) -> str:
 
 def _national_gap(row: pd.Series) -> str:
     name = row["indicator"]
-    model = _shown(name, row["model"])
+    where_surveyed = ""
     # The test was of the second figure, so it is given wherever it tells another story.
     if abs(row["model_where_surveyed"] - row["model"]) > row["survey_se"]:
-        model += f" ({_shown(name, row['model_where_surveyed'])} where the survey went)"
-    return (
-        f"Over the whole census its {name} is {model}, and the survey's "
-        f"{_shown(name, row['survey'])}, with a standard error of {_shown(name, row['survey_se'])}."
+        where_surveyed = f" ({_shown(name, row['model_where_surveyed'])} where the survey went)"
+    return phrase(
+        f"Over the whole census its {name!s} is {_shown(name, row['model'])}{where_surveyed}, and the "
+        f"survey's {_shown(name, row['survey'])}, with a standard error of "
+        f"{_shown(name, row['survey_se'])}."
     )
 
 
@@ -36,10 +37,12 @@ def disagreements(table: pd.DataFrame, cause: Callable[[], str]) -> tuple[str, .
     sentences = [_national_gap(row) for _, row in wrong[is_national].iterrows()]
     for level, rows in wrong[~is_national].groupby("level", sort=False):
         sentences.append(
-            f"By {level!r}, its {listing(rows['indicator'].unique(), quote=False)} is off in "
-            f"{listing(rows['area'].unique())}."
+            phrase(
+                f"By {level!r}, its {listing(rows['indicator'].unique(), quote=False)} is off in "
+                f"{listing(rows['area'].unique())}."
+            )
         )
-    opening = (
+    opening = phrase(
         "The model disagrees with the survey beyond sampling error, and its MSE does not show that."
     )
     return (" ".join([opening, *sentences, cause()]),)

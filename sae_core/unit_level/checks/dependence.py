@@ -6,7 +6,7 @@ import pandas as pd
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.labels import JOINT, combine
 from sae_core.design_based.clustering import Clusters
-from sae_core.errors import listing, warn
+from sae_core.errors import listing, phrase, warn
 from sae_core.unit_level.sample import Sample
 from sae_core.unit_level.surveyed import Surveyed
 
@@ -20,7 +20,7 @@ FEWEST_DISTINCT_INCOMES = 30
 # only if more than this share of the rows have a rare one.
 RARE_BY_CHANCE = 0.5
 LEAST_RARE_SHARE = 0.2
-DESIGN_NOTE = (
+DESIGN_NOTE = phrase(
     "The MSE is the model's, and cannot use the survey's strata and PSUs. They serve to check the "
     "model against the survey."
 )
@@ -38,8 +38,10 @@ def replicate_note(surveyed: Surveyed) -> tuple[str, ...]:
     if replicates is None:
         return ()
     return (
-        f"The MSE is the model's, and cannot use {replicates.description}. They serve to check the "
-        "model against the survey.",
+        phrase(
+            f"The MSE is the model's, and cannot use {replicates.description}. They serve to check the "
+            "model against the survey."
+        ),
     )
 
 
@@ -55,7 +57,7 @@ def warn_of_shared_incomes(sample: Sample) -> bool:
     sharing = rows_sharing_an_income(sample.y, sample.areas)
     if sharing > NOTABLE_SHARING:
         warn(
-            f"{sample.labels.source}: an income stands in about {1 + sharing:.1f} rows of its domain, "
+            f"{sample.labels.source!s}: an income stands in about {1 + sharing:.1f} rows of its domain, "
             "as when the persons of a household share one. The model takes each row for a household "
             "of its own, so its MSE is too small. Give survey and census a row per household, with "
             "pop_weights for its size."

@@ -127,11 +127,11 @@ def warn_of_driving_rows(
     inverse: Callable[[FloatArray], FloatArray],
     fields: Sequence[str],
     persons: str | None,
-    outcome: str = "income",
+    outcome: str | None = None,
 ) -> None:
     """One pass over the census. Only the first level that has such areas is spoken of.
 
-    `inverse` turns x'beta into the outcome.
+    `inverse` turns x'beta into the outcome, which is an income unless `outcome` names it.
     """
     search = _Search(
         surveyed=surveyed,
@@ -149,10 +149,11 @@ def warn_of_driving_rows(
         if driven.any():
             far_rows = counted(int(total.count[driven].sum()), "row")
             labels = census.labels[field]
+            mean = "mean income" if outcome is None else f"mean of {outcome!r}"
             warn(
-                f"{census.source}: the estimates of {listing(labels.values[driven])} are driven by "
+                f"{census.source!s}: the estimates of {listing(labels.values[driven])} are driven by "
                 f"{far_rows} whose covariates lie far outside the "
-                f"survey's, and move the mean {outcome} there by over {DRIVING_SHARE:.0%}. Correct those "
+                f"survey's, and move the {mean} there by over {DRIVING_SHARE:.0%}. Correct those "
                 "rows, or cap the covariate, as in pmin(x, 10), or take its logarithm."
             )
             return

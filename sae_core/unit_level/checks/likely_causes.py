@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray
-from sae_core.errors import counted, listing
+from sae_core.errors import counted, listing, phrase
 from sae_core.indicators.facts import is_binary
 from sae_core.summary import shape_of
 from sae_core.transformations import OrderNorm, Transformation
@@ -31,18 +31,20 @@ def likely_causes(
         excess = unused_weights - unused_weights.mean()
         if abs(excess @ residuals) > CLEAR_IN_ERRORS * np.linalg.norm(excess * residuals):
             causes.append(
-                "the survey's weights tell of income beyond the covariates, and the fit does not use "
-                "them: give them to ebp as weights"
+                phrase(
+                    "the survey's weights tell of income beyond the covariates, and the fit does not use "
+                    "them: give them to ebp as weights"
+                )
             )
     if covariates is not None:
         causes += covariate_causes(covariates)
     if not causes:
-        return (
+        return phrase(
             "The model may lack something that sets these places apart, or misjudge the shape of "
             "incomes: add covariates such as the region, try flexible_ebp or another transformation, "
             "or benchmark."
         )
-    return f"Likely cause: {'; or '.join(causes)}."
+    return phrase(f"Likely cause: {'; or '.join(causes)}.")
 
 
 def covariate_causes(covariates: pd.DataFrame) -> list[str]:
@@ -51,14 +53,16 @@ def covariate_causes(covariates: pd.DataFrame) -> list[str]:
     if not apart.any():
         return []
     return [
-        f"the mean of {listing(covariates.index[apart])} differs between survey and census: "
-        "check that both measure it alike, and that the survey's weights are given"
+        phrase(
+            f"the mean of {listing(covariates.index[apart])} differs between survey and census: "
+            "check that both measure it alike, and that the survey's weights are given"
+        )
     ]
 
 
 def _of_shape(y: FloatArray, residuals: FloatArray, transformation: Transformation) -> list[str]:
     if is_binary(y):
-        return ["the outcome is 0 or 1: use ebp_glmm"]
+        return [phrase("the outcome is 0 or 1: use ebp_glmm")]
     if isinstance(transformation, OrderNorm):
         return []
     low = y <= 0
@@ -66,8 +70,10 @@ def _of_shape(y: FloatArray, residuals: FloatArray, transformation: Transformati
         residuals @ residuals
     ):
         return [
-            f"{transformation.name} puts {counted(int(low.sum()), 'income')} of 0 or below far from "
-            "the rest: use flexible_ebp, or try transformation='ordernorm' or 'log.shift'"
+            phrase(
+                f"{transformation.name!s} puts {counted(int(low.sum()), 'income')} of 0 or below far from "
+                "the rest: use flexible_ebp, or try transformation='ordernorm' or 'log.shift'"
+            )
         ]
     shape = shape_of(residuals)
     skewness, kurtosis = shape.skewness, shape.kurtosis
@@ -76,6 +82,8 @@ def _of_shape(y: FloatArray, residuals: FloatArray, transformation: Transformati
     if not (skewed or heavy):
         return []
     return [
-        f"the errors are not normal (skewness {skewness:.2f}, kurtosis {kurtosis:.1f}): use "
-        "flexible_ebp, or try transformation='ordernorm'"
+        phrase(
+            f"the errors are not normal (skewness {skewness:.2f}, kurtosis {kurtosis:.1f}): use "
+            "flexible_ebp, or try transformation='ordernorm'"
+        )
     ]

@@ -7,7 +7,7 @@ import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.labels import JOINT, combine
-from sae_core.errors import listing
+from sae_core.errors import listing, phrase
 from sae_core.indicators.catalogue import measures_inequality
 from sae_core.indicators.facts import is_binary
 from sae_core.unit_level.checks.error_tests import ShapeTest, SpreadTest, shape_test, spread_test
@@ -47,22 +47,30 @@ class Misfit:
         faults = []
         if self.spreads_differ:
             faults.append(
-                "areas differ in the spread of their incomes (typically by "
-                f"{self.spread.variation:.0%})"
+                phrase(
+                    "areas differ in the spread of their incomes (typically by "
+                    f"{self.spread.variation:.0%})"
+                )
             )
         if self.is_far_from_normal:
             # Adding 0 turns a rounded -0.0 into 0.0.
             faults.append(
-                f"the errors are far from normal (skewness {round(self.shape.skewness, 1) + 0:.1f} "
-                f"and kurtosis {self.shape.kurtosis:.1f}, against 0 and 3)"
+                phrase(
+                    f"the errors are far from normal (skewness {round(self.shape.skewness, 1) + 0:.1f} "
+                    f"and kurtosis {self.shape.kurtosis:.1f}, against 0 and 3)"
+                )
             )
-        text = (
+        text = phrase(
             f"The survey shows that {', and that '.join(faults)}. ebp assumes normal errors with "
             "one spread in all areas, so its intervals may be too narrow, above all for inequality."
         )
         if doubted := [name for name in columns if measures_inequality(name)]:
-            text += f" No estimate of {listing(doubted, quote=False)} is labelled 'reliable'."
-        return f"{text} Use flexible_ebp, which learns the shape and the spreads from the survey."
+            text += phrase(
+                f" No estimate of {listing(doubted, quote=False)} is labelled 'reliable'."
+            )
+        return phrase(
+            f"{text} Use flexible_ebp, which learns the shape and the spreads from the survey."
+        )
 
 
 def misfit_of(sample: Sample, surveyed: Surveyed, found: Fitted) -> Misfit | None:

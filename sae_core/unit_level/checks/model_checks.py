@@ -10,7 +10,7 @@ from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import DOMAIN, EVERYONE
 from sae_core.data.columns import has_column, numbers
 from sae_core.data.labels import Labels
-from sae_core.errors import warn
+from sae_core.errors import phrase, warn
 from sae_core.indicators.measures import Measures
 from sae_core.transformations import Transformation
 from sae_core.unit_level.aggregation import Aggregated
@@ -56,7 +56,9 @@ def causes_in_the_data(data: Ingested) -> list[str]:
     causes = covariate_causes(data.covariate_means())
     if data.lacks_persons:
         persons = data.options.census.persons
-        causes.append(f"the survey lacks {persons!r}, so it may count other people than the model")
+        causes.append(
+            phrase(f"the survey lacks {persons!r}, so it may count other people than the model")
+        )
     return causes
 
 
@@ -99,7 +101,9 @@ def check_model(
             covariates=data.covariate_means(),
         )
         if data.lacks_persons:
-            text += f" The survey lacks {persons!r}, so it may count other people than the model."
+            text += phrase(
+                f" The survey lacks {persons!r}, so it may count other people than the model."
+            )
         return text
 
     return Checked.of(against_survey(aggregated, values, lines), surveyed, cause)

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from sae_core.arrays import FloatArray
+from sae_core.errors import phrase
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.parallel import batches, one_thread
 from sae_core.results import blank_without_line, within_range
@@ -26,7 +27,7 @@ from sae_core.unit_level.results import EllResult
 ErrorLaw = Literal["normal", "resampled"]
 
 MOST_DRAWS_PER_ROUND = 1000
-NOT_AN_MSE = (
+NOT_AN_MSE = phrase(
     "ELL is for comparison with old maps. The column mse holds its variance between draws, which is "
     "not an MSE: it is too small wherever areas have effects of their own."
 )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sae_core.arrays import FloatArray
-from sae_core.errors import counted, warn
+from sae_core.errors import counted, phrase, warn
 from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.checks.dependence import replicate_note, warn_of_shared_incomes
 from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
@@ -37,8 +37,8 @@ def check_flexible(
     def cause() -> str:
         causes = causes_in_the_data(data)
         if causes:
-            return f"Likely cause: {'; or '.join(causes)}."
-        return (
+            return phrase(f"Likely cause: {'; or '.join(causes)}.")
+        return phrase(
             "The model may lack something that sets these places apart: add covariates such as the "
             "region, or benchmark."
         )

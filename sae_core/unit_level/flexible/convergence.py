@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sae_core.arrays import FloatArray, SingleArray
-from sae_core.errors import warn
+from sae_core.errors import phrase, warn
 from sae_core.unit_level.flexible.chain import CHAINS, Draw
 
 LARGEST_R_HAT = 1.2
@@ -44,10 +44,10 @@ def r_hats(draws: Sequence[Draw]) -> dict[str, float]:
 
     scales = np.array([[draw.scales.level] for draw in draws])
     return {
-        "areas' levels": among_areas([draw.levels for draw in draws]),
-        "areas' slopes": among_areas([draw.slopes for draw in draws]),
-        "areas' spreads": among_areas([draw.log_variances for draw in draws]),
-        "variation between areas": float(split_r_hat(scales)[0]),
+        phrase("areas' levels"): among_areas([draw.levels for draw in draws]),
+        phrase("areas' slopes"): among_areas([draw.slopes for draw in draws]),
+        phrase("areas' spreads"): among_areas([draw.log_variances for draw in draws]),
+        phrase("variation between areas"): float(split_r_hat(scales)[0]),
     }
 
 
@@ -55,13 +55,13 @@ def warn_unless_converged(figures: dict[str, float], draws: int) -> None:
     """`figures` are from `r_hats`."""
     if not figures:
         warn(
-            f"L = {draws} draws are too few to check that the sampler has converged, and give rough "
-            f"limits. Use at least {FEWEST_DRAWS}, and the default or more for published figures."
+            f"L = {draws:d} draws are too few to check that the sampler has converged, and give rough "
+            f"limits. Use at least {FEWEST_DRAWS:d}, and the default or more for published figures."
         )
     elif max(figures.values()) > LARGEST_R_HAT:
         worst = max(figures, key=figures.__getitem__)
         warn(
             f"The sampler has not converged: its chains disagree on the {worst} (R-hat "
-            f"{figures[worst]:.2f}, where up to {LARGEST_R_HAT} is accepted), so estimates and limits "
-            f"may be off. Raise L to {4 * draws}, or use fewer covariates or larger areas."
+            f"{figures[worst]:.2f}, where up to {LARGEST_R_HAT:g} is accepted), so estimates and limits "
+            f"may be off. Raise L to {4 * draws:d}, or use fewer covariates or larger areas."
         )

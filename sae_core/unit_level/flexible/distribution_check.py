@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sae_core.errors import phrase
 from sae_core.indicators.catalogue import select
 from sae_core.indicators.measures import Measures, fixed_lines
 from sae_core.simulation.plan import Plan
@@ -21,7 +22,7 @@ CENSUSES = 8
 COLUMNS = ["income", "survey", "model", "survey_total", "census_total"]
 # The titles in a summary.
 SHARES_TITLE = "Share of people by income"
-SHAPE_TITLE = "Shape of incomes"
+SHAPE_TITLE = phrase("Shape of incomes")
 
 
 def distribution_table(
@@ -53,19 +54,19 @@ def distribution_table(
 
 def below(amount: float) -> str:
     """A row's label."""
-    return f"below {amount:,.10g}"
+    return phrase(f"below {amount:,.10g}")
 
 
 def distribution_sentence(table: pd.DataFrame) -> str:
     """The table's verdict."""
     gaps = (table["model"] - table["survey"]).abs()
     widest = table.iloc[int(gaps.argmax())]
-    return (
+    return phrase(
         f"The model's incomes for the census and the survey's own differ by at most {100 * gaps.max():.1f} "
-        f"percentage points: {widest['model']:.1%} are {below(widest['income'])} under the model, and "
-        f"{widest['survey']:.1%} in the survey. The model takes its shape from the survey, so a gap "
-        "comes from the census's covariates, from areas that were not surveyed, or from the chance "
-        "of sampling."
+        f"percentage points: {widest['model']:.1%} are below {widest['income']:,.10g} under the "
+        f"model, and {widest['survey']:.1%} in the survey. The model takes its shape from the survey, "
+        "so a gap comes from the census's covariates, from areas that were not surveyed, or from the "
+        "chance of sampling."
     )
 
 

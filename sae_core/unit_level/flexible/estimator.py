@@ -9,7 +9,7 @@ from sae_core.benchmarking import Benchmark, BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
-from sae_core.errors import OptionError
+from sae_core.errors import OptionError, phrase
 from sae_core.indicators.catalogue import INDICATORS, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
@@ -236,7 +236,7 @@ def specify(
     benchmark_type = one_of("benchmark_type", benchmark_type, BenchmarkType)
     targets = None
     if benchmark is None:
-        warn_if_given(flexible_ebp, "there is no benchmark", benchmark_type=benchmark_type)
+        warn_if_given(flexible_ebp, phrase("there is no benchmark"), benchmark_type=benchmark_type)
     else:
         targets = Benchmark.of(benchmark, benchmark_type, column_list(benchmark_level))
         # What is benchmarked must be estimated, whether or not it was asked for.

@@ -11,7 +11,7 @@ from sae_core.arrays import FloatArray, SingleArray
 from sae_core.data.census import BLOCK_ROWS, RegionSource
 from sae_core.data.census_description import households_of
 from sae_core.draws import chance_above
-from sae_core.errors import counted, warn
+from sae_core.errors import counted, phrase, warn
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.indicators.facts import SHARE
 from sae_core.parallel import even_batches, one_thread, spread
@@ -192,7 +192,7 @@ def _warn_of_missing_draws(names: list[str], sums: ErrorSums, draws: int) -> Non
     for name, counts in zip(names, sums.counts.T, strict=True):
         if areas := int((counts < draws).sum()):
             warn(
-                f"{name} has no value in some simulated censuses of {counted(areas, 'area')}, as when "
+                f"{name!s} has no value in some simulated censuses of {counted(areas, 'area')}, as when "
                 "the poorest have no income. Its estimate and limits there are of the others."
             )
 
@@ -275,15 +275,19 @@ def result_of(spec: FlexibleSpec, estimates: FlexibleEstimates) -> FlexibleResul
 
 def _notes(spec: FlexibleSpec, data: Ingested) -> list[str]:
     notes = [
-        f"The estimates are means of {spec.draws} simulated censuses, each with its own draw of the "
-        "model's parameters."
+        phrase(
+            f"The estimates are means of {spec.draws:d} simulated censuses, each with its own draw of the "
+            "model's parameters."
+        )
     ]
     if spec.mse:
-        notes.append("The MSE is their variance, and the limits are their quantiles.")
+        notes.append(phrase("The MSE is their variance, and the limits are their quantiles."))
     if data.threshold.is_default:
-        notes.append("The poverty line is the default: 60% of the survey's unweighted median.")
+        notes.append(
+            phrase("The poverty line is the default: 60% of the survey's unweighted median.")
+        )
     if data.threshold.function:
         notes.append(
-            "The poverty line is the function's value on the survey, and is taken as given."
+            phrase("The poverty line is the function's value on the survey, and is taken as given.")
         )
     return notes

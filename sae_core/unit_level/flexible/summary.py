@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray
+from sae_core.errors import phrase
 from sae_core.json_values import Json
 from sae_core.summary import Section
 from sae_core.unit_level.flexible.chain import Draw, Sampling
@@ -19,7 +20,7 @@ from sae_core.unit_level.sample import Sample
 
 # "One area in ten" is so many standard deviations from the middle.
 ONE_IN_TEN = 1.2816
-FOUND_TITLE = "What the model found"
+FOUND_TITLE = phrase("What the model found")
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -95,22 +96,30 @@ class FlexibleFit:
         found = []
         if self.level_ratio is not None:
             found.append(
-                "Areas differ in level beyond what the census tells of them: in one area of ten, incomes "
-                f"lie {self.level_ratio - 1:.0%} or more above what its census figures predict."
+                phrase(
+                    "Areas differ in level beyond what the census tells of them: in one area of ten, incomes "
+                    f"lie {self.level_ratio - 1:.0%} or more above what its census figures predict."
+                )
             )
         found.append(
-            "Areas differ in spread too: in one area of ten, the incomes of similar households vary "
-            f"at least {self.spread_ratio - 1:.0%} more than in an ordinary area."
+            phrase(
+                "Areas differ in spread too: in one area of ten, the incomes of similar households vary "
+                f"at least {self.spread_ratio - 1:.0%} more than in an ordinary area."
+            )
         )
         if self.tail_index is not None:
             found.append(
-                f"The richest 2% follow a Pareto law with the index {self.tail_index:.1f}. The lower "
-                "it is, the more single households sway an area's mean and Gini."
+                phrase(
+                    f"The richest 2% follow a Pareto law with the index {self.tail_index:.1f}. The lower "
+                    "it is, the more single households sway an area's mean and Gini."
+                )
             )
         if self.r_hats:
             worst = max(self.r_hats.values())
             verdict = "agree" if worst <= LARGEST_R_HAT else "do not agree"
-            found.append(f"The sampler's two chains {verdict}: the largest R-hat is {worst:.2f}.")
+            found.append(
+                phrase(f"The sampler's two chains {verdict}: the largest R-hat is {worst:.2f}.")
+            )
         return found
 
     def _parameters(self) -> dict[str, float]:

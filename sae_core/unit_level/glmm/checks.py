@@ -8,7 +8,7 @@ from sae_core.arrays import FloatArray, IntArray
 from sae_core.data.census import DOMAIN
 from sae_core.data.columns import column_key, has_column, source_of
 from sae_core.data.labels import JOINT, combine, encode
-from sae_core.errors import counted, listing, warn
+from sae_core.errors import counted, listing, phrase, warn
 from sae_core.unit_level.aggregation import Aggregated
 from sae_core.unit_level.checks.dependence import replicate_note
 from sae_core.unit_level.checks.extrapolation import SurveyedRange, warn_of_driving_rows
@@ -55,8 +55,8 @@ def warn_of_fit(ingested: IngestedOutcome, found: Maximum) -> None:
     cases = rows.y.sum() if rows.family.is_count else min(rows.y.sum(), (1 - rows.y).sum())
     if cases < FEWEST_CASES_PER_COEFFICIENT * found.width:
         warn(
-            f"{name!r} has under {FEWEST_CASES_PER_COEFFICIENT} cases of its rarer kind for each of "
-            f"the {found.width} coefficients, so those are mostly noise. Shorten the formula."
+            f"{name!r} has under {FEWEST_CASES_PER_COEFFICIENT:d} cases of its rarer kind for each of "
+            f"the {found.width:d} coefficients, so those are mostly noise. Shorten the formula."
         )
     options, psus = ingested.data.options, ingested.psus()
     if psus is not None and not rows.has_clusters:
@@ -82,8 +82,8 @@ def _separation(ingested: IngestedOutcome, found: Maximum, places: IntArray) -> 
                 f"{column} = {labels.name_of(k)}" for k in np.flatnonzero(is_whole).tolist()
             ]
     where = f", as where {listing(categories)}" if categories else ""
-    return (
-        f"{source_of(data.table)}: the covariates tell {ingested.name!r} for certain in "
+    return phrase(
+        f"{source_of(data.table)!s}: the covariates tell {ingested.name!r} for certain in "
         f"{counted(places.size, 'row')}{where}, which would send a coefficient to infinity. Half a "
         "case is added there to keep it finite. Merge such a category with another, or drop the term."
     )
@@ -180,15 +180,15 @@ def check_estimates(
         found.rows.family.inverse,
         aggregated.groups.fields,
         persons,
-        outcome=f"of {ingested.name!r}",
+        outcome=ingested.name,
     )
 
     def cause() -> str:
         causes = causes_in_the_data(data)
         opening = f"This is the model of {ingested.name!r}. " if ingested.suffix else ""
         if causes:
-            return f"{opening}Likely cause: {'; or '.join(causes)}."
-        return (
+            return phrase(f"{opening}Likely cause: {'; or '.join(causes)}.")
+        return phrase(
             f"{opening}It may lack something that sets these places apart: add covariates such as the "
             "region, or benchmark."
         )

@@ -8,7 +8,7 @@ from sae_core.benchmarking import BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
-from sae_core.errors import OptionError
+from sae_core.errors import OptionError, phrase
 from sae_core.options import named, one_of, warn_if_given, whole_number
 from sae_core.parallel import threads
 from sae_core.stages import Stage, Stages, keeps_warnings
@@ -237,7 +237,7 @@ def specify(
     level = column_list(benchmark_level)
     benchmarks = {}
     if benchmark is None:
-        warn_if_given(ebp_glmm, "there is no benchmark", benchmark_type=benchmark_type)
+        warn_if_given(ebp_glmm, phrase("there is no benchmark"), benchmark_type=benchmark_type)
     else:
         benchmarks = benchmarks_of(benchmark, benchmark_type, level, outcomes)
         # What is benchmarked must be estimated, whether or not it was asked for.
@@ -252,7 +252,7 @@ def specify(
     combinations.check_combination(features - {combinations.COMPLEMENT})
     replicates = replicates_of(mse, B)
     if not replicates:
-        warn_if_given(ebp_glmm, "mse is off", B=B, L=L)
+        warn_if_given(ebp_glmm, phrase("mse is off"), B=B, L=L)
     return GlmmSpec(
         pop_data=pop_data,
         smp_data=smp_data,

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import expit, logit, ndtr
 
 from sae_core.arrays import FloatArray
+from sae_core.errors import phrase
 from sae_core.indicators.facts import SHARE, IndicatorFacts
 from sae_core.unit_level.glmm.chances import chance_table, run_sums_of_table
 from sae_core.unit_level.glmm.counts import count_quantiles
@@ -85,7 +86,7 @@ class Binomial(Family):
     name = "binomial"
     is_count = False
     mean_facts = SHARE
-    ratio_name = "odds"
+    ratio_name = phrase("odds")
 
     def inverse(self, t: FloatArray) -> FloatArray:
         return np.asarray(expit(t))
@@ -132,7 +133,7 @@ class Poisson(Family):
     name: ClassVar[FamilyName] = "poisson"
     is_count = True
     mean_facts = IndicatorFacts("unknown", (0, inf))
-    ratio_name = "rates"
+    ratio_name = phrase("rates")
 
     def inverse(self, t: FloatArray) -> FloatArray:
         means = np.minimum(t, LARGEST_PREDICTOR)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sae_core.arrays import BoolArray, FloatArray
-from sae_core.errors import FitError
+from sae_core.errors import FitError, phrase
 from sae_core.unit_level.glmm.quadrature import Likelihood, likelihood_at
 from sae_core.unit_level.glmm.rows import FitRows
 from sae_core.unit_level.glmm.separation import Anchor
@@ -173,8 +173,10 @@ class _Climb:
         if point.gain < SLIGHT_GAIN:
             return replace(point, step=np.zeros(point.step.size), gain=0.0), none
         raise FitError(
-            "The mixed model's likelihood has no maximum that could be found. Use fewer covariates, "
-            "or cap those that have extreme values."
+            phrase(
+                "The mixed model's likelihood has no maximum that could be found. Use fewer covariates, "
+                "or cap those that have extreme values."
+            )
         )
 
 
@@ -189,7 +191,7 @@ def best_parameters(
 ) -> tuple[FloatArray, Anchor | None]:
     """Those of the fit, and what keeps them finite. `near` are parameters to start from."""
     if not rows.y.any() or (not rows.family.is_count and rows.y.all()):
-        raise FitError("The outcome is the same in every row, so nothing can be fitted.")
+        raise FitError(phrase("The outcome is the same in every row, so nothing can be fitted."))
     width = rows.x.shape[1]
     start = _first_guess(rows)
     if near is not None:

@@ -143,7 +143,7 @@ class Outcome:
                     return place
         first, second = _names(labels)
         warn(
-            f"{labels.source}: {self.name!r} is {first!r} or {second!r}, and the estimates are of "
+            f"{labels.source!s}: {self.name!r} is {first!r} or {second!r}, and the estimates are of "
             f"{second!r}. Give `counted` to confirm that, or to count the other."
         )
         return 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from sae_core.errors import OptionError, listing
+from sae_core.errors import OptionError, listing, phrase
 from sae_core.options import choose
 from sae_core.results import WidthCutoffs
 from sae_core.unit_level.drawn_results import DrawnResult
@@ -104,10 +104,10 @@ class GlmmResult(DrawnResult):
 def title_of(column: str, outcome: str, counted: str | None) -> str:
     """A column in a reader's words. `counted` is None for a count."""
     if counted is None:
-        title = f"{'Mean' if column.startswith(MEAN) else 'Total'} of {outcome}"
+        title = f"{'Mean' if column.startswith(MEAN) else 'Total'} of {outcome!s}"
     else:
-        title = f"{'Share' if column.startswith(MEAN) else 'Number'} with {outcome} = {counted}"
-    return f"{title}, benchmarked" if column.endswith(BENCHMARKED) else title
+        title = f"{'Share' if column.startswith(MEAN) else 'Number'} with {outcome!s} = {counted!s}"
+    return phrase(f"{title}, benchmarked" if column.endswith(BENCHMARKED) else title)
 
 
 def _with_outcome(column: str, outcome: str) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray, KeyArray
 from sae_core.benchmarking import Spreading
-from sae_core.errors import counted
+from sae_core.errors import counted, phrase
 from sae_core.parallel import one_thread
 from sae_core.simulation.normals import label_keys
 from sae_core.unit_level import aggregation
@@ -262,12 +262,14 @@ def _result_of_one(spec: GlmmSpec, estimates: OutcomeEstimates) -> GlmmResult:
 
 
 def _notes(spec: GlmmSpec, model: OutcomeModel) -> list[str]:
-    notes = ["The estimates are integrated over each area's effect, without draws."]
+    notes = [phrase("The estimates are integrated over each area's effect, without draws.")]
     if model.found.rows.has_clusters:
-        notes.append("Each of the survey's PSUs has an effect of its own.")
+        notes.append(phrase("Each of the survey's PSUs has an effect of its own."))
     if spec.replicates:
         notes.append(
-            f"The MSE is from a parametric bootstrap of {counted(spec.replicates, 'refit')}. The limits "
-            f"are quantiles of {spec.draws} draws of the true values, and need not be symmetric."
+            phrase(
+                f"The MSE is from a parametric bootstrap of {counted(spec.replicates, 'refit')}. The limits "
+                f"are quantiles of {spec.draws:d} draws of the true values, and need not be symmetric."
+            )
         )
     return notes

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import gammaln, ndtri
 
 from sae_core.coefficients import Regression, coefficient_table
+from sae_core.errors import phrase
 from sae_core.json_values import Json
 from sae_core.summary import Section
 from sae_core.unit_level.glmm.calibration import calibration_of
@@ -17,7 +18,7 @@ from sae_core.unit_level.glmm.families import FAMILIES
 from sae_core.unit_level.glmm.fitting import Maximum
 from sae_core.unit_level.glmm.ingestion import IngestedOutcome
 
-FOUND_TITLE = "What the model found"
+FOUND_TITLE = phrase("What the model found")
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -96,27 +97,35 @@ class GlmmFit(Regression):
     def sentences(self) -> list[str]:
         """The fit in plain words."""
         if self.counted is not None:
-            found = [f"Mean is the share with {self.subject}, and Total their number."]
+            columns = f"Mean is the share with {self.subject!s}, and Total their number."
         else:
-            found = [
-                f"Mean is the mean of {self.outcome} over the census's rows, and Total its sum."
-            ]
+            columns = (
+                f"Mean is the mean of {self.outcome!s} over the census's rows, and Total its sum."
+            )
+        found = [phrase(columns)]
         if self.exposure:
-            found.append(f"A row's expected count is proportional to its {self.exposure}.")
-        kind = FAMILIES[self.family].ratio_name
-        for unit, plural, variance in (
-            ("area", "Areas", self.sigma2_u),
-            ("cluster", "An area's clusters", self.sigma2_psu),
-        ):
-            if variance:
-                ratio = np.exp(ndtri(0.9) * np.sqrt(variance))
-                found.append(
-                    f"{plural} differ beyond what the covariates tell: in one {unit} of ten, the {kind} "
-                    f"are at least {ratio:,.2f} times those of an ordinary one."
-                )
-            elif variance is not None:
-                found.append(f"{plural} show no differences beyond what the covariates tell.")
+            found.append(
+                phrase(f"A row's expected count is proportional to its {self.exposure!s}.")
+            )
+        found.append(self._differences(self.sigma2_u, of_areas=True))
+        if self.sigma2_psu is not None:
+            found.append(self._differences(self.sigma2_psu, of_areas=False))
         return found
+
+    def _differences(self, variance: float, *, of_areas: bool) -> str:
+        """What the variance of the areas' effects, or of the clusters', amounts to."""
+        if not variance:
+            units = "Areas" if of_areas else "An area's clusters"
+            return phrase(f"{units} show no differences beyond what the covariates tell.")
+        opening = (
+            "Areas differ beyond what the covariates tell: in one area of ten"
+            if of_areas
+            else "An area's clusters differ beyond what the covariates tell: in one cluster of ten"
+        )
+        kind, ratio = FAMILIES[self.family].ratio_name, np.exp(ndtri(0.9) * np.sqrt(variance))
+        return phrase(
+            f"{opening}, the {kind} are at least {ratio:,.2f} times those of an ordinary one."
+        )
 
     def _parameters(self) -> dict[str, Json]:
         given: dict[str, Json] = {

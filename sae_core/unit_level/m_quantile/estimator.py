@@ -7,7 +7,7 @@ import pandas as pd
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns
 from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
-from sae_core.errors import OptionError, listing
+from sae_core.errors import OptionError, listing, phrase
 from sae_core.indicators.catalogue import select
 from sae_core.indicators.measures import Measures
 from sae_core.indicators.threshold import Threshold
@@ -211,7 +211,7 @@ def specify(
     if line.column or line.function:
         raise OptionError("m_quantile takes poverty lines as numbers.")
     if not spec.replicates:
-        warn_if_given(m_quantile, "mse is off", B=B)
+        warn_if_given(m_quantile, phrase("mse is off"), B=B)
     return spec
 
 

@@ -5,7 +5,7 @@ from scipy.special import logit
 
 from sae_core.arrays import FloatArray
 from sae_core.compiling import kernel
-from sae_core.errors import FitError
+from sae_core.errors import FitError, phrase
 
 HUBER = 1.345
 MAD_OF_NORMAL = 0.6745
@@ -41,7 +41,9 @@ def reweighted_line(
         residuals = t - x @ beta
         if np.linalg.norm(residuals - before) < tolerance * np.linalg.norm(before):
             return beta
-    raise FitError(f"The M-quantile {order:.2f} did not converge. Try another transformation.")
+    raise FitError(
+        phrase(f"The M-quantile {order:.2f} did not converge. Try another transformation.")
+    )
 
 
 @kernel

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.errors import FitError
+from sae_core.errors import FitError, phrase
 from sae_core.unit_level.nested_error.least_squares import WeightedLeastSquares
 from sae_core.unit_level.nested_error.model_fit import Rescaling
 
@@ -93,9 +93,11 @@ class AlphaRegressors:
         variance = regression.mean_square(response - regression.x @ alpha)
         if variance > MOST_RESIDUAL_VARIANCE:
             raise FitError(
-                f"The alpha model's residual variance is {variance:.3g}; above "
-                f"{MOST_RESIDUAL_VARIANCE} it gives negative household variances. Leave the alpha "
-                "model out."
+                phrase(
+                    f"The alpha model's residual variance is {variance:.3g}; above "
+                    f"{MOST_RESIDUAL_VARIANCE} it gives negative household variances. Leave the alpha "
+                    "model out."
+                )
             )
         return AlphaModel(
             coefficients=alpha,

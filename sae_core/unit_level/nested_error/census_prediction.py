@@ -34,25 +34,33 @@ def _check_incomes(data: Ingested, scenario: Scenario, prediction: Prediction, d
         )
     if far_out := prediction.extremes.far_out:
         warn(
-            f"{data.census.source}: the model puts {counted(far_out, 'household')} far "
+            f"{data.census.source!s}: the model puts {counted(far_out, 'household')} far "
             "outside the survey's range of predictions. Look for a covariate in another unit, "
             "or a code such as 999."
         )
-    tails = prediction.extremes.tails
-    if tails is None:
+    if (tails := prediction.extremes.tails) is None:
         return
-    transformation = scenario.transformation
-    top = "the survey's largest income" if transformation.has_parameter else "1"
-    fates = {
-        "are 0 or below, and are left out of the entropy and Atkinson indices": tails.not_positive,
-        f"fall below the range of {transformation.name}, and take its lowest value": tails.below_range,
-        f"fall above the range of {transformation.name}, and take {top}": tails.above_range,
-    }
-    households = int(data.census.sizes.sum())
-    for fate, expected in fates.items():
+    name, households = scenario.transformation.name, int(data.census.sizes.sum())
+
+    def notable_percent(expected: float) -> float:
         # Less than one household in all the simulated censuses is not worth a warning.
-        if expected * draws >= 1:
-            warn(f"{100 * expected / households:.2g}% of the model's incomes {fate}.")
+        return 100 * expected / households if expected * draws >= 1 else 0
+
+    if percent := notable_percent(tails.not_positive):
+        warn(
+            f"{percent:.2g}% of the model's incomes are 0 or below, and are left out of the entropy "
+            "and Atkinson indices."
+        )
+    if percent := notable_percent(tails.below_range):
+        warn(
+            f"{percent:.2g}% of the model's incomes fall below the range of {name!s}, and take its "
+            "lowest value."
+        )
+    if percent := notable_percent(tails.above_range):
+        top = "the survey's largest income" if scenario.transformation.has_parameter else "1"
+        warn(
+            f"{percent:.2g}% of the model's incomes fall above the range of {name!s}, and take {top}."
+        )
 
 
 def _check_links(data: Ingested, prediction: Prediction) -> None:

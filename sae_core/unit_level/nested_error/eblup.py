@@ -7,7 +7,7 @@ import pandas as pd
 from sae_core.data.census import CensusSource
 from sae_core.data.columns import Columns
 from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
-from sae_core.errors import OptionError
+from sae_core.errors import OptionError, phrase
 from sae_core.options import one_of, warn_if_given, whole_number
 from sae_core.stages import Stage, Stages, keeps_warnings
 from sae_core.transformations import TRANSFORMATIONS
@@ -144,13 +144,13 @@ def specify(
 ) -> EblupSpec:
     """Check the arguments of `eblup_bhf`."""
     if not mse:
-        warn_if_given(eblup_bhf, "mse is off", B=B)
+        warn_if_given(eblup_bhf, phrase("mse is off"), B=B)
     population: pd.DataFrame | CensusSource | GivenMeans
     if pop_data is not None and meanxpop is None and popnsize is None:
         population = pop_data
     elif pop_data is None and meanxpop is not None and popnsize is not None:
         population = GivenMeans(means=meanxpop, sizes=popnsize)
-        warn_if_given(eblup_bhf, "there is no pop_data", pop_domains=pop_domains)
+        warn_if_given(eblup_bhf, phrase("there is no pop_data"), pop_domains=pop_domains)
         if pop_counts is not None:
             raise OptionError("pop_counts is a column of pop_data: give both or neither.")
     else:

@@ -9,7 +9,7 @@ from sae_core.benchmarking import Benchmark, BenchmarkTargets, BenchmarkType
 from sae_core.data.census import BLOCK_ROWS, CensusSource
 from sae_core.data.columns import Columns, column_list
 from sae_core.data.replicate_scheme import ReplicateCentre, ReplicateScales, ReplicateType
-from sae_core.errors import warn
+from sae_core.errors import phrase, warn
 from sae_core.indicators.catalogue import INDICATORS, select
 from sae_core.indicators.custom import custom_indicators
 from sae_core.indicators.measures import Measures
@@ -334,11 +334,11 @@ def specify(
     )
     refuse_combinations(spec, has_benchmark_level=bool(column_list(benchmark_level)))
     if not spec.replicates:
-        warn_if_given(ebp, "mse is off", B=B, boot_type=boot_type)
+        warn_if_given(ebp, phrase("mse is off"), B=B, boot_type=boot_type)
     if spec.benchmark is None:
-        warn_if_given(ebp, "there is no benchmark", benchmark_type=benchmark_type)
+        warn_if_given(ebp, phrase("there is no benchmark"), benchmark_type=benchmark_type)
     if spec.predictor == "integration":
-        warn_if_given(ebp, "predictor='integration' makes no draws", L=L)
+        warn_if_given(ebp, phrase("predictor='integration' makes no draws"), L=L)
     if fit.weighted_search and not fit.transformation.has_parameter:
         warn("weights_type='nlme_lambda' is the same as 'nlme' here: there is no λ to choose.")
     return spec

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray
-from sae_core.errors import counted, listing, warn
+from sae_core.errors import counted, listing, phrase, warn
 from sae_core.indicators.catalogue import facts_for_outcome
 from sae_core.parallel import one_thread
 from sae_core.results import blank_without_line, within_range
@@ -231,19 +231,26 @@ def result_of(spec: EbpSpec, estimates: EbpEstimates) -> EbpResult:
 def _notes(spec: EbpSpec, model: EbpModel, share_integrated: float) -> list[str]:
     drawn = f"the mean of {counted(spec.draws, 'simulated census', 'simulated censuses')}"
     if share_integrated == 0:
-        notes = [f"The estimates are {drawn}."]
+        notes = [phrase(f"The estimates are {drawn}.")]
     elif share_integrated < 1:
-        notes = [f"{share_integrated:.1%} of the estimates are integrated; the others are {drawn}."]
+        notes = [
+            phrase(
+                f"{share_integrated:.1%} of the estimates are integrated; the others are {drawn}."
+            )
+        ]
     else:
-        notes = ["The estimates are integrated, without draws."]
+        notes = [phrase("The estimates are integrated, without draws.")]
         if spec.draws_were_given:
-            notes.append("L is not used, since no estimate needed draws.")
+            notes.append(phrase("L is not used, since no estimate needed draws."))
     if spec.replicates:
+        kind = "wild" if spec.boot_type == "wild" else "parametric"
         notes.append(
-            f"The MSE is from a {spec.boot_type} bootstrap of {spec.replicates} replicates."
+            phrase(f"The MSE is from a {kind} bootstrap of {spec.replicates:d} replicates.")
         )
     if model.aggregated.data.threshold.is_default:
-        notes.append("The poverty line is the default: 60% of the survey's unweighted median.")
+        notes.append(
+            phrase("The poverty line is the default: 60% of the survey's unweighted median.")
+        )
     if model.found.model.diagnosed is not None:
-        notes.append("Tests and diagnostics are those of the unweighted fit.")
+        notes.append(phrase("Tests and diagnostics are those of the unweighted fit."))
     return notes

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sae_core.arrays import FloatArray
-from sae_core.errors import FitError, warn
+from sae_core.errors import FitError, phrase, warn
 from sae_core.parallel import one_thread
 from sae_core.simulation.scenario import CovariateSpreads, LinearCentres, Scenario
 from sae_core.transformations import Transformation
@@ -51,7 +51,7 @@ class Fitted:
         if self.interval and parameter in self.interval and (name, parameter) != ("dual", 0):
             shown = "λ" if self.transformation.is_telling else f"λ = {parameter:.6g}"
             warn(
-                f"{shown} lies at an end of its interval, so {name} may not suit these "
+                f"{shown} lies at an end of its interval, so {name!s} may not suit these "
                 "incomes. Widen the interval, or try another transformation."
             )
         if np.isfinite(self.transformation.ceiling):
@@ -59,9 +59,9 @@ class Fitted:
                 f"λ = {parameter:.3g} is negative, so very high incomes have no bound: Mean, Gini and "
                 "Quintile_Share may be unstable. Compare with dual or log.shift."
             )
-        variances = {"domains": self.model.sigma2_u, "subdomains": self.model.sigma2_v}
-        for areas, variance in variances.items():
+        for of_domains, variance in ((True, self.model.sigma2_u), (False, self.model.sigma2_v)):
             if variance == 0:
+                areas = "domains" if of_domains else "subdomains"
                 warn(
                     f"The variance between {areas} is estimated as 0. Their estimates rest on the "
                     "covariates alone, and the MSE may be too low."
@@ -160,7 +160,7 @@ class Fitter:
     ) -> Fitted:
         """The whole estimation on these incomes."""
         if not np.isfinite(y).all() or np.ptp(y) == 0:
-            raise FitError("The incomes are all equal, or not finite.")
+            raise FitError(phrase("The incomes are all equal, or not finite."))
         transformation, interval = self.transformation(y, interval, near)
         t = transformation.forward(y)
         rescaling = Rescaling(offset=transformation.offset, scale=transformation.scale)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from sae_core.arrays import FloatArray, IntArray, column_norms, row_slices, triangle_of
-from sae_core.errors import FitError
+from sae_core.errors import FitError, phrase
 from sae_core.unit_level.nested_error.model_fit import LEAST_ERROR_SHARE
 from sae_core.unit_level.nested_error.profiling import centre_in_groups
 
@@ -125,8 +125,10 @@ class GroupSums:
         sigma2_e = float(factor[-1, -1] ** 2 / freedom)
         if not np.isfinite(factor).all() or not sigma2_e > LEAST_ERROR_SHARE * t.var():
             raise FitError(
-                "The covariates explain the outcome exactly, so no error variance can be fitted. "
-                "Look for a covariate that was computed from the outcome."
+                phrase(
+                    "The covariates explain the outcome exactly, so no error variance can be fitted. "
+                    "Look for a covariate that was computed from the outcome."
+                )
             )
         inverse = solve_triangular(factor[:-1, :-1], np.eye(len(self.basis)), lower=True)
         # The factor's last row is the right-hand side, already solved forwards.

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sae_core.arrays import FloatArray, IntArray
-from sae_core.errors import FitError, warn
+from sae_core.errors import FitError, phrase, warn
 from sae_core.unit_level.nested_error.alpha_model import AlphaRegressors
 from sae_core.unit_level.nested_error.group_sums import group_means
 from sae_core.unit_level.nested_error.least_squares import (
@@ -96,7 +96,7 @@ class Henderson:
         residuals -= self._within_basis @ (self._within_basis.T @ residuals)
         sigma2_e = float(residuals @ residuals / self.within_freedom)
         if not sigma2_e > LEAST_ERROR_SHARE * t.var():
-            raise FitError("The covariates explain the outcome exactly within areas.")
+            raise FitError(phrase("The covariates explain the outcome exactly within areas."))
         return sigma2_e
 
     def _between_variance(self, residuals: FloatArray, sigma2_e: float) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from sae_core.errors import FitError
+from sae_core.errors import FitError, phrase
 
 # The deviance of a λ that gives no model. Brent's search needs a finite number.
 HOPELESS = 1e100
@@ -26,7 +26,9 @@ def minimum(function: OfParameter, low: float, high: float) -> float:
 
     found = minimize_scalar(function, bounds=(low, high), options={"xatol": 3e-7 * (high - low)})
     if found.fun >= HOPELESS:
-        raise FitError("No value of λ in the interval gives a model. Try another transformation.")
+        raise FitError(
+            phrase("No value of λ in the interval gives a model. Try another transformation.")
+        )
     for end in (low, high):
         if abs(found.x - end) < 1e-3 * (high - low) and function(end) <= found.fun + 1e-8:
             return end
