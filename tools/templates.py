@@ -156,8 +156,9 @@ def _sentences(wording: _Wording) -> Iterator[_Wording]:
     slots = [part for part in wording if not isinstance(part, str)]
     places = iter(range(len(slots)))
     text = "".join(x if isinstance(x, str) else f"\0{next(places)}\0" for x in wording)
+    text = re.sub(r"(?<=[.?!])(\0\d+\0)+(?= [A-Z]|$)", "", text)
     for piece in _STOP.split(text):
-        sentence = re.sub(r"^(\0\d+\0)+ (?=[A-Z][a-z ])|(?<=[.?!])(\0\d+\0)+$", "", piece).strip()
+        sentence = re.sub(r"^(\0\d+\0)+ (?=[A-Z][a-z ])", "", piece).strip()
         parts = sentence.split("\0")
         found = tuple(slots[int(x)] if k % 2 else x for k, x in enumerate(parts) if x)
         if re.search(r"[^\W\d]", "".join(parts[::2])) or any(isinstance(x, _Count) for x in found):

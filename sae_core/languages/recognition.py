@@ -133,11 +133,15 @@ class Recogniser:
 
     def _by(self, template: _Template, text: str) -> Reading | None:
         # Else a mere joint, such as ' and ', would pass for the template of any sentence.
-        if text.endswith(".") and not template.english.endswith("."):
+        is_open = text.endswith(".") and not template.english.endswith(".")
+        if is_open and not template.english.endswith(": {text}"):
             return None
         if (match := template.pattern.fullmatch(text)) is None:
             return None
         given = match.groupdict()
+        # An opening, such as "For 'x': ", is known only with the sentence that follows it.
+        if is_open and self.reading(given["text"]) is None:
+            return None
         if any(len(x) > LONGEST_LABEL and len(pieces_of(x)) > 1 for x in given.values()):
             # That slot has swallowed another sentence.
             return None

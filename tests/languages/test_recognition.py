@@ -16,6 +16,8 @@ def check(source, column, rows, areas, share, causes, is_high):
     warn(f"{source!s}: {column!r} is too {end} in {counted(rows, 'row')} of {counted(areas, 'area')}.")
     warn(f"It is {share:.1%} of {total:,.1f} in {listing(areas)}. Look again.{suggestion(column)}")
     warn(f"Likely cause: {'; or '.join(causes)}.")
+    warn(f"Look again.{suggestion(column)} Look again.")
+    warn(f"For {column!r}: {message}")
     pairs = phrase(f"{new!r} as {old!r}"), phrase(f"step {number:d}")
     return phrase("the weights"), phrase(f"a gap of {gap:.2f}"), phrase(f"and {others:,} more")
 """
@@ -28,6 +30,7 @@ SPANISH = {
     "{count} area": ["{count} área", "{count} áreas"],
     "It is {number} of {number2} in {list}.": ["En {list} es el {number} de {number2}."],
     "Look again.": ["Revíselo."],
+    "For {name}: {text}": ["Para {name}: {text}"],
     "Likely cause: {text}.": ["Causa probable: {text}."],
     "{text}; or {text2}": ["{text}; o bien {text2}"],
     "{name} as {name2}": ["{name} como {name2}"],
@@ -76,6 +79,10 @@ def test_the_source_gives_whole_sentences_with_typed_slots():
             f"North: a.csv, step 2 (where {'x > 1.5 & ' * 8}y): Look again.",
             f"North: a.csv, paso 2 (where {'x > 1.5 & ' * 8}y): Revíselo.",
         ),
+        (
+            "North: For 'y': a.csv: 'x' is too high in 2 rows of 1 area. Look again.",
+            "North: Para 'y': a.csv: en 2 filas de 1 área, 'x' es muy alto. Revíselo.",
+        ),
         ("Likely cause: step 1 (join b.csv).", "Causa probable: paso 1 (join b.csv)."),
     ],
 )
@@ -99,6 +106,12 @@ def test_any_quoted_name_stays_as_it_is(areas, column):
 @pytest.mark.parametrize("label", ["Works as farmer", "Rents; or owns"])
 def test_a_label_is_not_taken_for_a_phrase_by_one_small_word(label):
     assert spanish().translated_if_known(label) == label
+
+
+def test_an_opening_does_not_hide_an_unknown_sentence():
+    language = spanish()
+    assert language.translated("For 'y': It rains.") == "For 'y': It rains."
+    assert language.untranslated == ["For 'y': It rains."]
 
 
 def test_an_unknown_sentence_stays_whole_and_is_counted():
