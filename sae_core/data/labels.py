@@ -171,7 +171,7 @@ class Labels:
             )
             warn(
                 f"{other.source!s} and {self.source!s} label {other.column!r} differently, so its codes "
-                f"are matched, which takes {listing(pairs, quote=False)}. If those are not the "
+                f"are matched, which takes {phrase(listing(pairs, quote=False))}. If those are not the "
                 "same, correct the labels."
             )
         return np.array(matches.positions, dtype=np.int64)
