@@ -31,7 +31,6 @@ from sae_core.unit_level.flexible.distribution_check import (
 )
 from sae_core.unit_level.flexible.results import FlexibleResult
 from sae_core.unit_level.flexible.summary import FOUND_TITLE
-from sae_core.unit_level.glmm import summary as glmm_summary
 from sae_core.unit_level.glmm.results import GlmmResult
 from sae_core.unit_level.results import EbpResult
 
@@ -270,7 +269,7 @@ def _of_outcome(result: GlmmResult, name: str) -> list[Finding]:
     ending = f": {name!s}" if result.parts else ""
     words = "\n".join([*fit.sentences, dispersion_sentence(fit)])
     found: list[Finding] = [
-        Statement(kind="statement", title=glmm_summary.FOUND_TITLE + ending, sentence=words)
+        Statement(kind="statement", title=phrase(f"What the model found{ending}"), sentence=words)
     ]
     # One band would only repeat the survey's mean.
     if len(fit.calibration) > 1:
