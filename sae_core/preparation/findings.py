@@ -43,9 +43,8 @@ def record_line(record: StepRecord) -> str:
     """As `sae check` prints it."""
     line = f"{record['step']}: {counted(record['rows_in'], 'row')} in, {record['rows_out']:,} out"
     if "unmatched" in record:
-        line += (
-            f"; {record['unmatched']:,} without a match, and {record['unused']:,} of its own unused"
-        )
+        unused = counted(record["unused"], "row")
+        line += f"; {record['unmatched']:,} without a match; {unused} of that file unused"
     if "not_made" in record:
         line += f"; this file has nothing to make {listing(record['not_made'])} from"
     return line

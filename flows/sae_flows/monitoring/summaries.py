@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from sae_core.data.census import EVERYONE
 from sae_core.errors import counted
 from sae_core.files.paths import without_secrets
 from sae_core.json_values import Json
@@ -56,10 +57,13 @@ def _bands(publication: Publication) -> list[str]:
 
 
 def _scope(publication: Publication) -> str:
-    """Such as 'ebp, 10 indicators for 94 of district, 9 of state'."""
+    """Such as 'ebp, 10 indicators for 94 areas (district), 9 areas (state)'."""
     own = publication.table[publication.table["estimator"] == publication.estimator]
     domains = own.groupby("level", sort=False)["domain"].nunique()
-    areas = ", ".join(f"{count:,} of {level}" for level, count in domains.items())
+    areas = ", ".join(
+        "the whole country" if level == EVERYONE else f"{counted(count, 'area')} ({level})"
+        for level, count in domains.items()
+    )
     return (
         f"{publication.estimator}, {counted(own['indicator'].nunique(), 'indicator')} for {areas}"
     )

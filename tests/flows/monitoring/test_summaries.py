@@ -26,6 +26,6 @@ def test_summary_tells_what_moved_since_the_last_run(changes, expected):
     release = sae_flows.open_output(STORED)
     release.manifest["changes"] = changes
     lines = summary_of(release).splitlines()
-    assert lines[0].startswith("stored: ebp, 5 indicators for ")
+    assert lines[0] == "stored: ebp, 5 indicators for 14 areas (district), 2 areas (region)"
     assert [line for line in lines if "last run" in line or line.startswith("  ")] == expected
     assert lines[-1].endswith("report.html, manifest.json")
