@@ -12,6 +12,7 @@ import pytest
 
 from sae_flows.config.loading import config_of
 from tests.examples import ROOT, command
+from tests.flows import shown_output
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -35,7 +36,10 @@ def test_commands_and_python_examples_run(tmp_path):
     for line in "".join(blocks("sh", PAGES[1:])).splitlines():
         done = command(*shlex.split(line)[1:], cwd=tmp_path)
         assert done.returncode == 0, (line, done.stderr)
-    for code in filter(None, ("\n".join(blocks("python", [page])) for page in PAGES)):
+        shown_output.check_command(line, done)
+    for page in PAGES:
+        if not (code := "\n".join(blocks("python", [page]))):
+            continue
         (tmp_path / "example.py").write_text(code, encoding="utf-8")
         done = subprocess.run(
             [sys.executable, "example.py"],
@@ -45,6 +49,7 @@ def test_commands_and_python_examples_run(tmp_path):
             env=os.environ,
         )
         assert done.returncode == 0, done.stderr
+        shown_output.check_python(page, done)
     assert (tmp_path / "out" / "estimates.gpkg").exists()
     assert (tmp_path / "map.png").exists()
 
