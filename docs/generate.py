@@ -5,15 +5,18 @@ import json
 import re
 import textwrap
 from collections.abc import Callable
+from functools import cached_property
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from types import UnionType
+from typing import Any, get_args
 
 import typer.main
 
 import sae_core
-import sae_flows
 from sae_core.area_level.combinations import COMBINATIONS
 from sae_core.registry import DEFAULT_ESTIMATOR, ESTIMATORS
+from sae_core.results import Level
 from sae_core.unit_level.nested_error.combinations import RULES
 from sae_flows.cli import app
 from sae_flows.config.schema import Config, sections_of
@@ -34,6 +37,33 @@ census, their domains and the seed come from the other sections, and so does the
 - `composite` takes `rule`, `delta` and `weight`, and the keys of `synthetic`.
 - Without `domsize`, `population` or `meanxpop`, those come from the census.
 """
+PYTHON_INTRODUCTION = """\
+`sae_core` works on DataFrames in memory: after `import sae_core as sae`, call `sae.direct(...)`. `sae_flows`
+runs the same estimators on files, with Prefect and Dask. [Results](results.md) describes what they return, and
+[Which method?](which-method.md) helps to choose one.
+"""
+RESULTS_INTRODUCTION = """\
+Every estimator returns a [Result](#result), with further attributes for its family. The last classes are what the
+[other functions](python.md) return.
+"""
+# What stands before an export's name in the reference, by package.
+PACKAGES = {"sae_core": "", "sae_flows": "sae_flows."}
+# The reference's sections, and how the names of their modules start. The first that fits counts.
+TOPICS = {
+    "Data": (
+        "sae_core.files",
+        "sae_core.preparation",
+        "sae_core.datasets",
+        "sae_core.indicators",
+    ),
+    "Unit-level models": ("sae_core.unit_level",),
+    "Area-level models": ("sae_core.area_level",),
+    "Direct and indirect estimators": ("sae_core.design_based", "sae_core.indirect"),
+    "Selection, ranks and validation": ("sae_core.diagnostics",),
+    "Tables, plots and maps": ("sae_core.report",),
+    "Runs on files": ("sae_flows",),
+    "Errors and warnings": ("sae_core.errors",),
+}
 
 
 def _table(head: list[str], rows: list[list[str]]) -> str:
@@ -116,37 +146,74 @@ def _described(owner: object) -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def _classes_in(annotation: object) -> list[type]:
+    """Our own classes that a return annotation names."""
+    members = get_args(annotation) if isinstance(annotation, UnionType) else [annotation]
+    return [x for x in members if isinstance(x, type) and x.__module__.startswith(tuple(PACKAGES))]
+
+
+def _link_to(kind: type, page: str) -> str:
+    return f"[{kind.__name__}]({page}#{kind.__name__.lower()})"
+
+
 def _entry(name: str, function: Callable[..., object]) -> str:
     signature = inspect.signature(function)
     bare = [
         x.replace(annotation=x.empty) for x in signature.parameters.values() if x.name != "self"
     ]
-    returned = signature.return_annotation
-    link = ""
-    if isinstance(returned, type) and issubclass(returned, sae_core.Result):
-        link = f" → [{returned.__name__}](results.md#{returned.__name__.lower()})"
-    return f"### {name}\n\n`{name}{inspect.Signature(bare)}`{link}\n\n{_described(function)}"
+    links = " or ".join(_link_to(x, "results.md") for x in _classes_in(signature.return_annotation))
+    returns = f" → {links}" if links else ""
+    return f"### {name}\n\n`{name}{inspect.Signature(bare)}`{returns}\n\n{_described(function)}"
+
+
+def _exports() -> dict[str, Any]:
+    """By the name in the reference. Both packages have an `ebp`, so the flow's carry its name."""
+    return {
+        prefix + name: getattr(import_module(package), name)
+        for package, prefix in PACKAGES.items()
+        for name in import_module(package).__all__
+    }
+
+
+def _topic_of(export: Any) -> str:
+    topics = [name for name, starts in TOPICS.items() if export.__module__.startswith(starts)]
+    if not topics:
+        raise LookupError(f"Add the module {export.__module__} to TOPICS in docs/generate.py.")
+    return topics[0]
+
+
+def _exception(kind: type[Exception]) -> str:
+    return f"### {kind.__name__}\n\n{_described(kind)}\nIt is a kind of `{kind.__bases__[0].__name__}`.\n"
 
 
 def python_page() -> str:
-    """The public functions."""
-    parts = ["# Python reference\n"]
-    for package in (sae_core, sae_flows):
-        parts.append(f"## {package.__name__}\n")
-        parts += [
-            _entry(x, getattr(package, x))
-            for x in package.__all__
-            if inspect.isfunction(getattr(package, x))
-        ]
+    """The public functions and exceptions by topic, after a list of them all."""
+    entries: dict[str, dict[str, str]] = {topic: {} for topic in TOPICS}
+    for name, export in _exports().items():
+        if inspect.isfunction(export):
+            entries[_topic_of(export)][name] = _entry(name, export)
+        elif issubclass(export, Exception):
+            entries[_topic_of(export)][name] = _exception(export)
+    rows = [
+        [topic, ", ".join(f"[`{x}`](#{x.replace('.', '').lower()})" for x in names)]
+        for topic, names in entries.items()
+    ]
+    parts = ["# Python reference\n", PYTHON_INTRODUCTION, _table(["Topic", "Names"], rows)]
+    for topic, texts in entries.items():
+        parts += [f"## {topic}\n", *texts.values()]
     return "\n".join(parts)
+
+
+def _ancestry(kind: type) -> list[type]:
+    """Our own classes that it extends, from the most general, and then itself."""
+    return [own for base in reversed(kind.__mro__) for own in _classes_in(base)]
 
 
 def _result_class(kind: type) -> str:
     """What the class adds to those that it extends."""
     parts = [f"## {kind.__name__}\n", _described(kind)]
-    if bases := [x.__name__ for x in kind.__bases__ if x is not object]:
-        links = " and ".join(f"[{name}](#{name.lower()})" for name in bases)
-        parts.insert(1, f"It has all of {links}.\n")
+    if bases := [own for base in kind.__bases__ for own in _classes_in(base)]:
+        parts.insert(1, f"It has all of {' and '.join(_link_to(x, '') for x in bases)}.\n")
     members = {
         name: member
         for name, member in vars(kind).items()
@@ -155,19 +222,26 @@ def _result_class(kind: type) -> str:
     properties = "".join(
         f"- `{name}`: {' '.join(member.__doc__.split())}\n"
         for name, member in members.items()
-        if isinstance(member, property) and member.__doc__
+        if isinstance(member, property | cached_property) and member.__doc__
     )
     if properties:
         parts.append(properties)
-    parts += [_entry(f"result.{k}", v) for k, v in members.items() if inspect.isfunction(v)]
+    owner = "result" if issubclass(kind, sae_core.Result) else kind.__name__
+    parts += [_entry(f"{owner}.{k}", v) for k, v in members.items() if inspect.isfunction(v)]
     return "\n".join(parts)
 
 
 def results_page() -> str:
-    """The classes that the estimators return, each after those that it extends."""
-    returned = [inspect.signature(x.function).return_annotation for x in ESTIMATORS.values()]
-    kinds = dict.fromkeys(kind for own in returned for kind in reversed(own.__mro__[:-1]))
-    return "\n".join(["# Results\n", *map(_result_class, kinds)])
+    """The classes that are exported or returned, each after those that it extends."""
+    exports = _exports().values()
+    functions = [x.function for x in ESTIMATORS.values()] + list(
+        filter(inspect.isfunction, exports)
+    )
+    returned = [x for f in functions for x in _classes_in(inspect.signature(f).return_annotation)]
+    exported = [x for x in exports if isinstance(x, type) and not issubclass(x, Exception)]
+    kinds = dict.fromkeys(x for kind in (*returned, *exported, Level) for x in _ancestry(kind))
+    parts = ["# Results\n", RESULTS_INTRODUCTION, ", ".join(_link_to(x, "") for x in kinds) + "\n"]
+    return "\n".join([*parts, *map(_result_class, kinds)])
 
 
 def combinations_page() -> str:
@@ -207,7 +281,8 @@ def pages() -> dict[str, str]:
         "results.md": results_page(),
         "combinations.md": combinations_page(),
     }
-    return {name: NOTICE + text for name, text in made.items()}
+    # MkDocs takes a page's title from its first line, so the notice comes second.
+    return {name: text.replace("\n", f"\n{NOTICE}", 1) for name, text in made.items()}
 
 
 if __name__ == "__main__":
