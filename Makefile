@@ -36,6 +36,7 @@ lint: $(VENV)/dev
 
 docs: $(VENV)/dev
 	$(BIN)/python docs/generate.py
+	$(BIN)/python docs/run_examples.py --redraw
 	$(BIN)/mkdocs build --strict
 
 speed: $(VENV)/dev
