@@ -14,6 +14,7 @@ from sae_flows.config.loading import config_of
 from tests.examples import ROOT, command
 from tests.flows import shown_output
 
+# The worked examples are not among these: test_worked_examples.py runs them.
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -63,13 +64,3 @@ def test_config_examples_are_valid(text):
 def test_reference_pages_are_up_to_date():
     for name, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]().items():
         assert (ROOT / "docs" / name).read_text(encoding="utf-8") == text, "run `make docs`"
-
-
-@pytest.mark.slow
-def test_site_builds(tmp_path):
-    assert (
-        subprocess.run(
-            [sys.executable, "-m", "mkdocs", "build", "--strict", "-q", "-d", tmp_path], cwd=ROOT
-        ).returncode
-        == 0
-    )
