@@ -6,18 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sae_core.errors import OptionError
-from sae_core.report.boundaries import Shapes
-from sae_core.report.publishing import write_publication
 from sae_flows.config.loading import configured
 from sae_flows.config.schema import Config
 from sae_flows.monitoring.terminal import Tracker
+from sae_flows.redrawing import Restyling, redraw_folder
 from sae_flows.regions import run_regions
 from sae_flows.stages.runner import Session, run_stages, session_for
-from sae_flows.storage import cache, releases
+from sae_flows.storage import cache
 from sae_flows.storage.filesystem import absolute
-from sae_flows.storage.locks import exclusive
-from sae_flows.storage.manifest import Manifest
-from sae_flows.storage.publishing import publish, recover
 from sae_flows.storage.releases import Release
 
 if TYPE_CHECKING:
@@ -112,12 +108,22 @@ def run(
     return execute(settings, Tracker(quiet=True), fresh=fresh, regions=regions, client=client)
 
 
-def redraw(output: str | Path) -> Release:
+def redraw(
+    output: str | Path,
+    *,
+    language: str | None = None,
+    config: str | Path | None = None,
+    to: str | Path | None = None,
+) -> Release:
     """Write a finished run's tables, workbooks and page again, without estimating.
 
     Args:
         output: The run's output folder, or its URL. One of an earlier format is brought up to date,
-            and loses what a run would withhold today.
+            and loses what a run would withhold today. Its regions' own folders are drawn again too.
+        language: Draw it in this one, such as "es", whatever the run or `config` says.
+        config: A config's path. Its [report] gives the title, language, catalogue, office, logo,
+            currency, outcomes and names anew; its other keys are passed over.
+        to: Another folder to write to. `output` then stays as it is.
 
     Returns:
         The release, whose manifest has the hashes of the new files.
@@ -135,25 +141,9 @@ def redraw(output: str | Path) -> Release:
         >>> _ = sae_flows.redraw("out")
         >>> Path("out/report.html").exists()
         True
+        >>> sae_flows.redraw("out", language="fr", to="french").publication.language.code
+        'fr'
     """
-    folder = releases.open_output(absolute(output)).folder
-    with exclusive(folder):
-        recover(folder)
-        # Opened again under the lock, since a run may have ended in between.
-        stored = releases.open_output(folder)
-        found = releases.screened(stored)
-        has_map = "estimates.gpkg" in found.manifest["files"]
-        shapes = Shapes.restored(f"{folder}/estimates.gpkg") if has_map else None
-
-        def write(staging: Path) -> Manifest:
-            write_publication(staging, found.publication, shapes, found.manifest)
-            return {**found.manifest, "format_version": releases.FORMAT_VERSION}
-
-        # Figures that are now withheld exist nowhere else, so the files that had them are kept.
-        is_same = (
-            found.estimates.equals(stored.estimates)
-            and found.publication.fit == stored.publication.fit
-        )
-        return Release(
-            found.publication, publish(folder, write, keep=None, archive=not is_same), folder
-        )
+    source = absolute(output).rstrip("/")
+    target = source if to is None else absolute(to).rstrip("/")
+    return redraw_folder(source, target, Restyling.of(language, config))

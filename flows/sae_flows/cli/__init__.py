@@ -9,7 +9,7 @@ import sys
 
 import typer
 
-from sae_flows.cli import check, clean, demo, init, report, run, select, serve, validate
+from sae_flows.cli import catalogue, check, clean, demo, init, report, run, select, serve, validate
 from sae_flows.cli.streams import tolerate_any_code_page
 from sae_flows.monitoring.interrupts import interrupt
 
@@ -28,6 +28,7 @@ app.command()(check.check)
 app.command()(run.run)
 app.command()(serve.serve)
 app.command()(report.report)
+app.command()(catalogue.catalogue)
 app.command()(select.select)
 app.command()(validate.validate)
 app.command()(clean.clean)

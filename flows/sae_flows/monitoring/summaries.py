@@ -1,5 +1,6 @@
 """The few lines that tell how a run went."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 
 from sae_core.data.census import EVERYONE
@@ -16,6 +17,7 @@ from sae_flows.storage.releases import Release
 PARAMETERS = ("lambda", "sigma2_u", "sigma2_v", "sigma2_e", "rho")
 PARAMETERS_OF_OUTCOMES = ("sigma2_u", "sigma2_psu", "dispersion")
 MOST_CHANGES = 5
+LONGEST_EXAMPLE = 60
 
 
 def summary_of(release: Release) -> str:
@@ -29,9 +31,22 @@ def summary_of(release: Release) -> str:
     # The other notes are left to the page.
     lines += [f"Note: {note}" for note in publication.about["notes"] if note == DESIGN_NOTE]
     lines += [f"Warning: {warning}" for warning in publication.warnings]
+    lines += left_in_english(publication)
     files = ", ".join([*manifest["files"], MANIFEST])
     lines.append(f"Files in {without_secrets(release.folder)}: {files}")
     return "\n".join(lines)
+
+
+def left_in_english(publication: Publication) -> list[str]:
+    """Once its files are written: a line on what the catalogues had no words for, or none."""
+    language = publication.language
+    if not (left := language.untranslated):
+        return []
+    first = textwrap.shorten(left[0], LONGEST_EXAMPLE, placeholder=" ...")
+    return [
+        f"Note: the report has {counted(len(left), 'text')} in English, for lack of a translation, "
+        f"such as {first!r}. `sae catalogue {language.code}` writes the file to fill in."
+    ]
 
 
 def yardstick_of(publication: Publication, column: str) -> str:
