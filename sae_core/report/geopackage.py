@@ -55,10 +55,12 @@ def save_geopackage(
 
 
 def _layer(level: str, polygons: "GeoSeries", publication: Publication) -> "GeoDataFrame":
-    fields = distinct_names(
-        publication.indicators, taken=RESERVED_FIELDS, endings=list(ENDINGS.values())
-    )
     columns: dict[str, object] = {"level": level}
+    if area_names := publication.presentation.names.get(level):
+        columns = {"name": [area_names.get(label) for label in polygons.index], **columns}
+    fields = distinct_names(
+        publication.indicators, taken=[*RESERVED_FIELDS, *columns], endings=list(ENDINGS.values())
+    )
     for value, ending in ENDINGS.items():
         wide = publication.wide(level, publication.estimator, value).reindex(polygons.index)
         names = [name for name in wide.columns if not (ending and chance_of(name))]

@@ -13,7 +13,7 @@ from sae_core.report.text_columns import (
     label_texts,
     number_texts,
 )
-from sae_core.report.worksheet import STYLES, Cells, Worksheet, writable
+from sae_core.report.worksheet import STYLES, Cells, NumberLocale, Worksheet, writable
 from sae_core.report.zipped_xml import save_documents
 
 _MEDIA_TYPE = "application/vnd.oasis.opendocument.spreadsheet"
@@ -35,6 +35,8 @@ _EMPTY_CELL = "<table:table-cell/>"
 # A reader would drop leading and repeated spaces.
 _LOOSE_SPACE = re.compile(r"(?<!\S) ")
 _CHARACTERS_PER_CM = 5
+# The style of numbers that have no format, and must still be shown in a language.
+_GENERAL = "general"
 # LibreOffice's codes for how a view is split, and for its lower left pane.
 _NOT_SPLIT = 0
 _FROZEN = 2
@@ -56,44 +58,60 @@ def _cells(cells: Cells, style: str | None) -> Texts:
     return first_of(*kinds, _EMPTY_CELL)
 
 
-def _styles(worksheets: Sequence[Worksheet]) -> Iterator[str]:
+def _language(locale: NumberLocale | None) -> str:
+    if locale is None:
+        return ""
+    country = f" number:country={quoteattr(locale.country)}" if locale.country else ""
+    return f" number:language={quoteattr(locale.language)}{country}"
+
+
+def _cell_style(name: str) -> str:
+    return f'<style:style style:name="{name}" style:family="table-cell" style:data-style-name="n{name}"/>'
+
+
+def _styles(worksheets: Sequence[Worksheet], locale: NumberLocale | None) -> Iterator[str]:
+    percent = f"{locale.before_percent if locale else ''}%"
     yield '<style:style style:name="bold" style:family="table-cell">'
     yield '<style:text-properties fo:font-weight="bold"/></style:style>'
     for number_format in STYLES:
         name = number_format.name
         grouping = "true" if number_format.grouped else "false"
         kind = "number:percentage-style" if number_format.in_percent else "number:number-style"
-        sign = "<number:text>%</number:text>" if number_format.in_percent else ""
-        yield f'<{kind} style:name="n{name}">'
+        sign = f"<number:text>{percent}</number:text>" if number_format.in_percent else ""
+        yield f'<{kind} style:name="n{name}"{_language(locale)}>'
         yield f'<number:number number:decimal-places="{number_format.places}" '
         yield f'number:min-integer-digits="1" number:grouping="{grouping}"/>{sign}</{kind}>'
-        yield f'<style:style style:name="{name}" style:family="table-cell" style:data-style-name="n{name}"/>'
+        yield _cell_style(name)
+    if locale is not None:
+        yield f'<number:number-style style:name="n{_GENERAL}"{_language(locale)}>'
+        yield '<number:number number:min-integer-digits="1"/></number:number-style>'
+        yield _cell_style(_GENERAL)
     for width in {width for worksheet in worksheets for width in worksheet.widths}:
         yield f'<style:style style:name="w{width}" style:family="table-column">'
         yield f'<style:table-column-properties style:column-width="{width / _CHARACTERS_PER_CM}cm"/>'
         yield "</style:style>"
 
 
-def _table(worksheet: Worksheet) -> Iterator[str | bytes]:
+def _table(worksheet: Worksheet, plain_style: str | None) -> Iterator[str | bytes]:
     yield f"<table:table table:name={quoteattr(worksheet.name)}>"
     for width in worksheet.widths:
         yield f'<table:table-column table:style-name="w{width}"/>'
     styles = {column: x.name for column, x in enumerate(worksheet.formats) if x}
     for stretch in worksheet.stretches():
         columns = [
-            _cells(cells, "bold" if stretch.is_bold else styles.get(column))
+            _cells(cells, "bold" if stretch.is_bold else styles.get(column, plain_style))
             for column, cells in enumerate(stretch.columns)
         ]
         yield as_bytes(joined("<table:table-row>", *columns, "</table:table-row>"))
     yield "</table:table>"
 
 
-def _content(worksheets: Sequence[Worksheet]) -> Iterator[str | bytes]:
+def _content(worksheets: Sequence[Worksheet], locale: NumberLocale | None) -> Iterator[str | bytes]:
     yield f'<office:document-content {_NAMESPACES} office:version="1.2"><office:automatic-styles>'
-    yield from _styles(worksheets)
+    yield from _styles(worksheets, locale)
     yield "</office:automatic-styles><office:body><office:spreadsheet>"
     for worksheet in worksheets:
-        yield from _table(worksheet)
+        yield from _table(worksheet, _GENERAL if locale else None)
     yield "</office:spreadsheet></office:body></office:document-content>"
 
 
@@ -132,11 +150,13 @@ def _manifest() -> Iterator[str]:
     yield "</manifest:manifest>"
 
 
-def save_ods(worksheets: Sequence[Worksheet], file: str | Path) -> None:
+def save_ods(
+    worksheets: Sequence[Worksheet], file: str | Path, locale: NumberLocale | None = None
+) -> None:
     """Write an ODS file. Text is marked as text, so none becomes a formula."""
     documents = {
         "META-INF/manifest.xml": _manifest(),
-        "content.xml": _content(worksheets),
+        "content.xml": _content(worksheets, locale),
         "settings.xml": _settings(worksheets),
     }
     save_documents(documents, file, of=worksheets, media_type=_MEDIA_TYPE)

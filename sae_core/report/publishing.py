@@ -11,6 +11,7 @@ from sae_core.report.ods import save_ods
 from sae_core.report.publication import Publication
 from sae_core.report.report_page import page_of
 from sae_core.report.workbooks import worksheets_of
+from sae_core.report.worksheet import NumberLocale
 from sae_core.report.xlsx import save_xlsx
 
 
@@ -23,10 +24,11 @@ def write_publication(
     All of them have ended when this returns or raises, so the folder can then be moved or deleted.
     """
     table, worksheets = publication.table, worksheets_of(publication)
+    locale = NumberLocale.of(publication.language)
     with ThreadPoolExecutor(thread_name_prefix="report") as pool:
         long_files = [
-            pool.submit(save_xlsx, worksheets, folder / "estimates.xlsx"),
-            pool.submit(save_ods, worksheets, folder / "estimates.ods"),
+            pool.submit(save_xlsx, worksheets, folder / "estimates.xlsx", locale),
+            pool.submit(save_ods, worksheets, folder / "estimates.ods", locale),
             pool.submit(write_csv, table.copy(deep=False), folder / "estimates.csv"),
         ]
         # This lets the workbooks' tables go as soon as they are written.

@@ -10,23 +10,27 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import BoolArray
+from sae_core.data.census import EVERYONE
 from sae_core.errors import DataError
 from sae_core.indicators.chances import chance_of
+from sae_core.report import sheet_headings
 from sae_core.report.json_text import Rows
 from sae_core.report.names import distinct_names
 from sae_core.report.ods import save_ods
 from sae_core.report.outcomes import outcome_of
 from sae_core.report.publication import Publication, Settings
 from sae_core.report.selecting import chosen_columns, require_mse
+from sae_core.report.summary_sheet import summary_sheet
 from sae_core.report.withholding import WITHHELD
 from sae_core.report.worksheet import PERCENT, SHARE, Cells, NumberFormat, Worksheet, format_of
 from sae_core.report.xlsx import save_xlsx
 from sae_core.results import Result
 
-# Excel's limits: the rows below a header, and the characters of a sheet's name.
+# Excel's limit to the rows below a header.
 MOST_ROWS = 1_048_575
-LONGEST_NAME = 31
 LABEL_COLUMNS = ("domain", "level", "estimator")
+# It follows the first of those, if the office has given names.
+NAME_COLUMN = "name"
 SIZE_COLUMNS = ("n_sample", "n_population")
 # In characters.
 NUMBER_WIDTH = 12
@@ -46,13 +50,37 @@ class _Estimates:
         return self.withheld.get(column, np.zeros(len(self.table), dtype=bool))
 
 
+def _label_columns(publication: Publication) -> tuple[str, ...]:
+    first, *others = LABEL_COLUMNS
+    return (first, NAME_COLUMN, *others) if publication.presentation.names else LABEL_COLUMNS
+
+
 def _headings(publication: Publication) -> dict[str, str]:
     """By indicator. They are the same in every part, since those may share a sheet."""
     return distinct_names(
         publication.table["indicator"].unique(),
-        taken=(*LABEL_COLUMNS, *SIZE_COLUMNS),
+        taken=(*_label_columns(publication), *SIZE_COLUMNS),
         endings=("", "_MSE", "_CV"),
     )
+
+
+def _column(heading: str, value: str) -> str:
+    return heading if value == "estimate" else f"{heading}_{value.upper()}"
+
+
+def _labels(publication: Publication, level: str, estimator: str) -> dict[str, object]:
+    """The cells of one part's `_label_columns`."""
+    language, domains = publication.language, publication.grids[level, estimator].domains
+    labels: dict[str, object] = {"domain": domains, "level": level, "estimator": estimator}
+    if publication.presentation.names:
+        names = publication.presentation.names.get(level, {})
+        labels[NAME_COLUMN] = pd.array([names.get(x) for x in domains.tolist()], dtype="string")
+    if not language.is_english:
+        labels["level"] = sheet_headings.label_in_words(language, level)
+        labels["estimator"] = sheet_headings.estimator_in_words(language, estimator)
+        if level == EVERYONE:
+            labels["domain"] = labels["level"]
+    return {name: labels[name] for name in _label_columns(publication)}
 
 
 def _first_known(columns: Iterable[pd.Series]) -> pd.Series:
@@ -87,21 +115,21 @@ def _estimates(
     withheld = {}
     for indicator in grid.indicators:
         for value in ["estimate"] if chance_of(indicator) else values:
-            name = headings[indicator] + ("" if value == "estimate" else f"_{value.upper()}")
+            name = _column(headings[indicator], value)
             figures[name] = wide[value][indicator]
             withheld[name] = is_withheld[indicator].to_numpy()
-    labels = {"domain": grid.domains, "level": level, "estimator": estimator}
+    labels = _labels(publication, level, estimator)
     columns = labels | _sizes(publication, level, estimator) | figures
     return _Estimates(
-        title=f"{estimator} {level}",
+        title=f"{labels['estimator']} {labels['level']}",
         table=pd.DataFrame(columns, index=grid.domains, copy=False),
         withheld=withheld,
     )
 
 
-def _width(name: str, values: pd.Series) -> int:
-    longest = int(values.astype(str).str.len().max()) if name in LABEL_COLUMNS else NUMBER_WIDTH
-    return min(max(longest, len(name)) + 3, WIDEST_COLUMN)
+def _width(heading: str, labels: pd.Series | None) -> int:
+    longest = NUMBER_WIDTH if labels is None else int(labels.fillna("").astype(str).str.len().max())
+    return min(max(longest, len(heading)) + 3, WIDEST_COLUMN)
 
 
 def _format(name: str, values: pd.Series, percentages: Collection[str]) -> NumberFormat | None:
@@ -111,53 +139,82 @@ def _format(name: str, values: pd.Series, percentages: Collection[str]) -> Numbe
     return SHARE if chance_of(name) else format_of(values)
 
 
+def _in_words(
+    publication: Publication, headings: Mapping[str, str], parts: Sequence[_Estimates]
+) -> dict[str, str]:
+    """Every column's heading in the report's language, by the one that it has in English."""
+    columns = dict.fromkeys(str(column) for part in parts for column in part.table.columns)
+    if publication.language.is_english:
+        return {column: column for column in columns}
+    words = {}
+    for indicator, title in sheet_headings.indicator_headings(publication).items():
+        for value in ("estimate", "mse", "cv"):
+            if (column := _column(headings[indicator], value)) in columns:
+                words[column] = sheet_headings.figure_heading(publication, indicator, title, value)
+    return sheet_headings.kept_apart(
+        {
+            x: words[x] if x in words else sheet_headings.fixed_heading(publication, x)
+            for x in columns
+        }
+    )
+
+
 def _estimates_sheet(
-    name: str, parts: Sequence[_Estimates], percentages: Collection[str]
+    publication: Publication,
+    name: str,
+    parts: Sequence[_Estimates],
+    *,
+    words: Mapping[str, str],
+    percentages: Collection[str],
 ) -> Worksheet:
     table = pd.concat([part.table for part in parts], ignore_index=True)
     if len(table) > MOST_ROWS:
         raise DataError(
             f"A sheet holds {MOST_ROWS:,} rows, and the estimates have {len(table):,}. Split them."
         )
+    labels = {column: table[column] for column in _label_columns(publication)}
+    mark = publication.language.text("withheld")
 
     def cells(column: str) -> Cells:
-        if column in LABEL_COLUMNS:
-            return Cells.of_labels(table[column])
+        if column in labels:
+            return Cells.of_labels(labels[column])
         marks = np.concatenate([part.marks(column) for part in parts])
-        return Cells.of_figures(table[column], marks, WITHHELD)
+        return Cells.of_figures(table[column], marks, mark)
 
     return Worksheet(
         name=name,
-        rows=[list(table.columns)],
+        rows=[[words[column] for column in table.columns]],
         table=[cells(column) for column in table.columns],
-        widths=[_width(column, table[column]) for column in table.columns],
+        widths=[_width(words[column], labels.get(column)) for column in table.columns],
         formats=[_format(column, table[column], percentages) for column in table.columns],
-        frozen_columns=1,
+        frozen_columns=2 if NAME_COLUMN in labels else 1,
     )
 
 
-def _summary_sheet(publication: Publication) -> Worksheet:
-    sections = dict(publication.sections)
-    if publication.titles:
-        headings_of = _headings(publication)
-        key: Rows = [[headings_of[x], publication.title_of(x)] for x in publication.indicators]
-        sections = {"Columns": key, **sections}
-    sentences = {"Notes": publication.about["notes"], "Warnings": publication.warnings}
-    for title, lines in sentences.items():
-        if lines:
-            sections[title] = [[line] for line in lines]
-    rows: list[Sequence[object]] = [[publication.settings.title]]
-    headings = [0]
-    for title, body in sections.items():
-        rows.append([])
-        headings.append(len(rows))
-        rows += [[title], *body]
-    return Worksheet(name="Summary", rows=rows, widths=[30] + [16] * 12, bold=headings)
+def _key(publication: Publication, headings: Mapping[str, str], words: Mapping[str, str]) -> Rows:
+    """Beside an English heading, its title; and beside one in words, its name in estimates.csv."""
+    if not publication.language.is_english:
+        return [[words[headings[name]], name] for name in publication.indicators]
+    if publication.titles or publication.presentation.outcomes:
+        return [[headings[name], publication.shown_title(name)] for name in publication.indicators]
+    return []
 
 
-def _sheet_name(number: int, title: str) -> str:
-    """The number keeps apart titles that are alike once they are cleaned and cut."""
-    return f"{number} {re.sub(r'[^A-Za-z0-9_ ]', '', title)}"[:LONGEST_NAME].strip()
+def _sheet_names(publication: Publication, parts: Sequence[_Estimates]) -> list[str]:
+    """A part's number keeps apart titles that are alike once they are cleaned and cut."""
+    language = publication.language
+    if not publication.settings.split:
+        titles = [language.text("Estimates")]
+    elif language.is_english:
+        cleaned = (re.sub(r"[^A-Za-z0-9_ ]", "", part.title) for part in parts)
+        # Cut as they always were, so that a program finds each by its name.
+        names = (
+            f"{k} {x}"[: sheet_headings.LONGEST_NAME].strip() for k, x in enumerate(cleaned, 1)
+        )
+        return [*sheet_headings.sheet_names([language.text("Summary")]), *names]
+    else:
+        titles = [f"{number} {part.title}" for number, part in enumerate(parts, 1)]
+    return sheet_headings.sheet_names([language.text("Summary"), *titles])
 
 
 def worksheets_of(
@@ -180,14 +237,14 @@ def worksheets_of(
         for name, heading in headings.items()
         if name in publication.titles and name in publication.about["shares"]
     ]
-    if publication.settings.split:
-        sheets = [
-            _estimates_sheet(_sheet_name(number, part.title), [part], percentages)
-            for number, part in enumerate(parts, 1)
-        ]
-    else:
-        sheets = [_estimates_sheet("Estimates", parts, percentages)]
-    return [_summary_sheet(publication), *sheets]
+    words = _in_words(publication, headings, parts)
+    summary, *names = _sheet_names(publication, parts)
+    by_sheet = [[part] for part in parts] if publication.settings.split else [parts]
+    sheets = [
+        _estimates_sheet(publication, name, own, words=words, percentages=percentages)
+        for name, own in zip(names, by_sheet, strict=True)
+    ]
+    return [summary_sheet(publication, summary, _key(publication, headings, words)), *sheets]
 
 
 def _chosen_worksheets(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import BoolArray, FloatArray
+from sae_core.languages import ENGLISH, Language
 from sae_core.parallel import batches
 
 ROWS_AT_ONCE = 2_000
@@ -41,6 +42,34 @@ FORMATS = (
 # Only the display changes: the cell still holds a fraction.
 PERCENT = NumberFormat("percent", places=1, grouped=False, least=0, in_percent=True)
 STYLES = (*FORMATS, PERCENT)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NumberLocale:
+    """Whose marks a workbook's numbers are shown with. The cells still hold plain numbers.
+
+    Attributes:
+        language: Such as "es".
+        country: Such as "PE". Spreadsheet programs know the marks of a language in a country only.
+        before_percent: The space that it puts before that sign, if any.
+    """
+
+    language: str
+    country: str | None
+    before_percent: str
+
+    @classmethod
+    def of(cls, language: Language) -> Self | None:
+        """None for plain English, which leaves the marks to the reader's own settings."""
+        if language.code == ENGLISH.code:
+            return None
+        from babel.core import get_global
+
+        code, _, country = language.code.partition("_")
+        # Such as es_Latn_ES: the country whose marks the page has too.
+        usual = str(get_global("likely_subtags").get(code, "")).rpartition("_")[2]
+        spaces = filter(str.isspace, language.marks.percent.partition("%")[0])
+        return cls(language=code, country=country or usual or None, before_percent="".join(spaces))
 
 
 @dataclass(frozen=True, kw_only=True)

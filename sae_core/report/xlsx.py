@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from locale import windows_locale
 from pathlib import Path
 from string import ascii_uppercase
 from xml.sax.saxutils import escape, quoteattr
@@ -15,7 +16,7 @@ from sae_core.report.text_columns import (
     label_texts,
     number_texts,
 )
-from sae_core.report.worksheet import STYLES, Cells, NumberFormat, Worksheet, writable
+from sae_core.report.worksheet import STYLES, Cells, NumberFormat, NumberLocale, Worksheet, writable
 from sae_core.report.zipped_xml import save_documents
 
 _SCHEMAS = "http://schemas.openxmlformats.org"
@@ -36,10 +37,25 @@ _DIGIT_WIDTH = 7
 _CELL_PADDING = 5
 
 
-def _format_code(number_format: NumberFormat) -> str:
+def _language_tag(locale: NumberLocale | None) -> str:
+    """What a format starts with: Windows' number for the language, if it has one.
+
+    LibreOffice then shows that language's marks. Excel always takes them from its own settings.
+    """
+    if locale is None:
+        return ""
+    # Of two numbers for one name, the higher is the newer.
+    numbers = {name: number for number, name in sorted(windows_locale.items())}
+    number = numbers.get(f"{locale.language}_{locale.country}")
+    return "" if number is None else f"[$-{number:X}]"
+
+
+def _format_code(number_format: NumberFormat, locale: NumberLocale | None) -> str:
     whole = "#,##0" if number_format.grouped else "0"
     code = f"{whole}.{'0' * number_format.places}" if number_format.places else whole
-    return f"{code}%" if number_format.in_percent else code
+    if number_format.in_percent:
+        code += f'"{locale.before_percent}"%' if locale and locale.before_percent else "%"
+    return _language_tag(locale) + code
 
 
 def _letters(column: int) -> str:
@@ -99,11 +115,15 @@ def _sheet(worksheet: Worksheet, *, is_first: bool) -> Iterator[str | bytes]:
     yield "</sheetData></worksheet>"
 
 
-def _styles() -> Iterator[str]:
-    formats = dict(enumerate(STYLES, _FIRST_FORMAT_ID))
-    yield f'<styleSheet {_MAIN}><numFmts count="{len(formats)}">'
-    for number, number_format in formats.items():
-        yield f'<numFmt numFmtId="{number}" formatCode="{_format_code(number_format)}"/>'
+def _styles(locale: NumberLocale | None) -> Iterator[str]:
+    formats = dict(enumerate((_format_code(x, locale) for x in STYLES), _FIRST_FORMAT_ID))
+    # The default style's format is Excel's General, which has the number 0, or that in a language.
+    tag = _language_tag(locale)
+    general = _FIRST_FORMAT_ID + len(formats) if tag else 0
+    codes = formats | {general: f"{tag}General"} if tag else formats
+    yield f'<styleSheet {_MAIN}><numFmts count="{len(codes)}">'
+    for number, code in codes.items():
+        yield f'<numFmt numFmtId="{number}" formatCode={quoteattr(code)}/>'
     font = '<sz val="11"/><name val="Calibri"/><family val="2"/>'
     yield f'</numFmts><fonts count="2"><font>{font}</font><font><b/>{font}</font></fonts>'
     # Excel expects these two fills, a border and the style "Normal", though no cell names them.
@@ -111,8 +131,8 @@ def _styles() -> Iterator[str]:
     yield '<fill><patternFill patternType="gray125"/></fill></fills>'
     yield '<borders count="1"><border><left/><right/><top/><bottom/><diagonal/></border></borders>'
     plain = 'fillId="0" borderId="0"'
-    yield f'<cellStyleXfs count="1"><xf numFmtId="0" fontId="0" {plain}/></cellStyleXfs>'
-    yield f'<cellXfs count="{2 + len(formats)}"><xf numFmtId="0" fontId="0" {plain} xfId="0"/>'
+    yield f'<cellStyleXfs count="1"><xf numFmtId="{general}" fontId="0" {plain}/></cellStyleXfs>'
+    yield f'<cellXfs count="{2 + len(formats)}"><xf numFmtId="{general}" fontId="0" {plain} xfId="0"/>'
     yield f'<xf numFmtId="0" fontId="1" {plain} xfId="0" applyFont="1"/>'
     for number in formats:
         yield f'<xf numFmtId="{number}" fontId="0" {plain} xfId="0" applyNumberFormat="1"/>'
@@ -148,7 +168,9 @@ def _content_types(kinds: Mapping[str, str]) -> Iterator[str]:
     yield "</Types>"
 
 
-def save_xlsx(worksheets: Sequence[Worksheet], file: str | Path) -> None:
+def save_xlsx(
+    worksheets: Sequence[Worksheet], file: str | Path, locale: NumberLocale | None = None
+) -> None:
     """Write an xlsx file. Text is marked as text, so none becomes a formula."""
     if (columns := max(worksheet.shape[1] for worksheet in worksheets)) > _MOST_COLUMNS:
         raise DataError(
@@ -166,7 +188,7 @@ def save_xlsx(worksheets: Sequence[Worksheet], file: str | Path) -> None:
         "_rels/.rels": _relationships({"xl/workbook.xml": "officeDocument"}),
         "xl/workbook.xml": _workbook(worksheets),
         "xl/_rels/workbook.xml.rels": _relationships(kinds),
-        "xl/styles.xml": _styles(),
+        "xl/styles.xml": _styles(locale),
         **{f"xl/{path}": pieces for path, pieces in sheets.items()},
     }
     save_documents(documents, file, of=worksheets)
