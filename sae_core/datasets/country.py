@@ -3,9 +3,10 @@
 import shutil
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from sae_core.datasets.households import (
     draw_incomes,
 )
 from sae_core.datasets.livelihoods import draw_realistic_incomes
+from sae_core.datasets.place_names import place_names
 from sae_core.files.gdal_paths import plain_folder
 from sae_core.indicators.catalogue import STANDARD
 from sae_core.indicators.evaluation import SortedGroups
@@ -38,6 +40,7 @@ PIECE_ROWS = 1_000_000
 SMALLEST_DISTRICT = 5
 SURVEY_ONLY = ["weight", "income"]
 
+Table = TypeVar("Table", bound=pd.DataFrame)
 IncomesName = Literal["model", "realistic"]
 INCOMES: dict[IncomesName, IncomeDraw] = {
     "model": draw_incomes,
@@ -87,6 +90,16 @@ class Country:
     @property
     def _region_names(self) -> pd.Index:
         return _names("R", int(self.district_map.regions.max()) + 1)
+
+    @cached_property
+    def _place_names(self) -> dict[str, str]:
+        codes = [*self._region_names, *self.districts]
+        return dict(zip(codes, place_names(len(codes), self.seed), strict=True))
+
+    def with_names(self, table: Table) -> Table:
+        """One of its tables, with made-up names in `district_name` and `region_name`."""
+        levels = ("district", "region")
+        return table.assign(**{f"{x}_name": table[x].map(self._place_names) for x in levels})
 
     def pieces(self) -> Iterator[pd.DataFrame]:
         """Whole districts' households, with their `income` and their survey `weight`, or 0."""
@@ -142,9 +155,17 @@ class Country:
         )
 
     def write(
-        self, folder: str | Path, *, census_format: CensusFormat = "parquet", shuffled: bool = False
+        self,
+        folder: str | Path,
+        *,
+        census_format: CensusFormat = "parquet",
+        shuffled: bool = False,
+        names: bool = False,
     ) -> None:
-        """Write survey.csv, census/, truth.csv and districts.gpkg, holding one piece at a time."""
+        """Write survey.csv, census/, truth.csv and districts.gpkg, holding one piece at a time.
+
+        With `names`, the census and the boundaries have the columns of `with_names` too.
+        """
         census_format = one_of("census_format", census_format, CensusFormat)
         folder = Path(folder)
         census = CensusWriter(
@@ -158,13 +179,15 @@ class Country:
         for piece in self.pieces():
             surveys.append(piece[piece["weight"] > 0].astype({"district": str}))
             truths.append(self.truth(piece))
-            census.add(piece.drop(columns=SURVEY_ONLY))
+            households = piece.drop(columns=SURVEY_ONLY)
+            census.add(self.with_names(households) if names else households)
         census.finish(census_format)
         pd.concat(surveys).to_csv(folder / "survey.csv", index=False)
         pd.concat(truths).to_csv(folder / "truth.csv")
         # GDAL would add to a GeoPackage that is already there, and misreads some paths.
+        shapes = self.with_names(self.boundaries()) if names else self.boundaries()
         with plain_folder() as plain:
-            self.boundaries().to_file(plain / "districts.gpkg")
+            shapes.to_file(plain / "districts.gpkg")
             shutil.copyfile(plain / "districts.gpkg", folder / "districts.gpkg")
 
 

@@ -26,7 +26,8 @@ SHARE_WITH_A_VISITOR = 0.05
 def write_raw_files(country: Country, folder: Path) -> None:
     """Write the persons and the dwellings of survey and census.
 
-    The survey has its schooling as codes, and the census in words.
+    The survey has its schooling as codes, and the census in words. The census's dwellings have the
+    names of their districts and regions.
     """
     folder.mkdir(parents=True, exist_ok=True)
     homes = country.population()
@@ -41,7 +42,7 @@ def write_raw_files(country: Country, folder: Path) -> None:
         folder / "survey_homes.csv", index=False
     )
     persons.drop(columns="earned").to_parquet(folder / "census_persons.parquet", index=False)
-    homes[DWELLING].to_parquet(folder / "census_homes.parquet", index=False)
+    country.with_names(homes[DWELLING]).to_parquet(folder / "census_homes.parquet", index=False)
 
 
 def _persons(homes: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import pytest
 
 import sae_core as sae
 from sae_core.datasets import households
+from sae_core.datasets.place_names import place_names
 
 
 @pytest.fixture(scope="module")
@@ -58,3 +59,18 @@ def test_files_hold_the_tables(tmp_path, monkeypatch, census_format, shuffled):
     _, census = small.tables()
     assert read.district.is_monotonic_increasing != shuffled
     assert sorted(read.to_numpy().tolist()) == sorted(census.to_numpy().tolist())
+
+
+def test_made_up_names_are_further_columns_and_change_nothing_else(tmp_path):
+    country = sae.synthetic_country(sizes=[60] * 9)
+    country.write(tmp_path / "plain")
+    country.write(tmp_path / "named", names=True)
+    plain, named = (sae.read_table(tmp_path / x / "census") for x in ("plain", "named"))
+    assert list(named) == [*plain, "district_name", "region_name"]
+    assert named[list(plain)].equals(plain)
+    shapes = sae.read_boundaries(tmp_path / "named" / "districts.gpkg")
+    assert shapes["district_name"].is_unique
+    for level in ("district", "region"):
+        pairs = (set(zip(x[level], x[f"{level}_name"], strict=True)) for x in (named, shapes))
+        assert next(pairs) == next(pairs)
+    assert len(set(place_names(10_000, seed=1))) == 10_000

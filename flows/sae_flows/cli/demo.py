@@ -60,10 +60,11 @@ def write_demo(folder: Path, households: int, *, raw: bool = False) -> Path:
         levels=["district", "region"],
         boundaries="data/districts.gpkg",
         boundaries_domain="district",
+        names={"district": "district_name", "region": "region_name"},
     )
     folder.mkdir(parents=True, exist_ok=True)
     file.write_text(template.text(), encoding="utf-8")
-    country.write(folder / "data")
+    country.write(folder / "data", names=True)
     if raw:
         write_raw_files(country, folder / "data" / "raw")
     return file

@@ -116,6 +116,7 @@ class Template:
     area_model: AreaModel | None = None
     boundaries: str | None = None
     boundaries_domain: str | Sequence[str] | None = None
+    names: str | Mapping[str, str] | None = None
     notes: Mapping[str, str] = field(default_factory=dict)
 
     def noting(self, notes: Mapping[str, str]) -> Self:
@@ -250,7 +251,33 @@ class Template:
         return _Section("# [boundaries]" if self.boundaries is None else "[boundaries]", lines)
 
     def _report(self) -> _Section:
-        lines: list[_Key | str] = [WIDTH_REMARK, _Key("width_cutoffs", list(WIDTH_CUTOFFS))]
+        lines: list[_Key | str] = [
+            _Key("title", None, example="Poverty by district"),
+            _Key(
+                "language",
+                None,
+                example="es",
+                remark="en, es, fr or pt; es_MX has Mexico's numbers",
+            ),
+            _Key("catalogue", None, example="es.po", remark="your own words: see `sae catalogue`"),
+            _Key("office", None, example="National Statistical Office"),
+            _Key("logo", None, example="logo.png"),
+            _Key("currency", None, example="pesos"),
+            _Key(
+                "outcomes",
+                None,
+                example={"Head_Count": "Monetary poverty"},
+                remark="what to call an indicator, or the outcome",
+            ),
+            _Key(
+                "names",
+                self.names,
+                example="district_name",
+                remark="in the boundaries or the census",
+            ),
+            WIDTH_REMARK,
+            _Key("width_cutoffs", list(WIDTH_CUTOFFS)),
+        ]
         if self.is_yes_or_no and self.area_model is None:
             remark = "to rank the areas: is a high share the worse one, or a low one?"
             lines.append(_Key("poorest_is", None, example="high", remark=remark))

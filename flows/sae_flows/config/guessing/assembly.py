@@ -38,6 +38,7 @@ from sae_flows.config.guessing.identifiers import (
     person_columns,
     serial_numbers,
 )
+from sae_flows.config.guessing.place_names import guess_names
 from sae_flows.config.guessing.sample_sizes import sizes_of_shares
 from sae_flows.config.template import AreaModel, Template
 
@@ -96,6 +97,9 @@ def guessed_template(
             boundaries=_relative(boundaries, folder),
             boundaries_domain=guess.value,
         )
+        if names_guess := guess_names(attributes, guess.columns):
+            noted = template.noting({"[report] names": names_guess.note})
+            template = replace(noted, names=names_guess.name)
     return template
 
 

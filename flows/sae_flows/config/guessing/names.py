@@ -24,6 +24,8 @@ class Hint(Enum):
     )
     # These name the urban flag, or a dwelling's floor, as often as they name a domain.
     ANY_AREA = r"area\w* zon[ae] geo\w*"
+    # As in NOMBDIST, NM_MUN, NAME_2, shapeName and ADM2_FR.
+    PLACE_NAME = r"\w*name nom nome nomb\w* nomgeo nm libelle en es fr pt"
     PSU = (
         r"psu upm upa cluster\w* clust conglom\w* grappe village ea enumeration\w* segmento? "
         r"manzana setor zd"
