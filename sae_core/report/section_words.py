@@ -115,7 +115,7 @@ def _value(language: Language, kind: _Kind, key: Json, value: Json) -> Json:
     if isinstance(value, bool):
         return language.text("yes") if value else language.text("no")
     if value == WITHHELD and key in (*FROM_EXTREMES, "lambda") and not kind.has_only_lines:
-        return language.text("withheld")
+        return language.translated(WITHHELD)
     is_line = kind.has_only_lines or key == "threshold"
     if is_line and isinstance(value, str) and _NUMBERS.fullmatch(value):
         # A comma may now be the decimal mark.

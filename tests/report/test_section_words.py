@@ -8,21 +8,31 @@ import pytest
 from sae_core.languages import ENGLISH, Language
 from sae_core.report.section_words import sections_in
 from tests.examples import ROOT
+from tests.properties.examples import example, outcome
 from tools.catalogues import catalogue_text
-from tools.templates import templates_in
+from tools.templates import all_templates
 
-FILES = ("sae_core/report/section_words.py", "sae_core/report/section_vocabulary.py")
+TEMPLATES = all_templates()
 
 
 def language_of(translate):
     """A made-up language of Spain, whose catalogue is made from the templates themselves."""
-    found = [x for file in FILES for x in templates_in((ROOT / file).read_text("utf-8"), file)]
-    templates = list({(x.context, x.english): x for x in found}.values())
-    words = {(x.context, x.english[0]): list(map(translate, x.english)) for x in templates}
-    return Language.of("qqq_ES", catalogue_text("es", templates, words))
+    words = {(x.context, x.english[0]): list(map(translate, x.english)) for x in TEMPLATES}
+    return Language.of("qqq_ES", catalogue_text("es", TEMPLATES, words))
 
 
 MARKED = language_of(lambda english: f"«{english}»")
+# Between them, these examples have every kind of fit.
+FAMILIES = [
+    *("two_fold", "ell", "m_quantile", "flexible_ebp", "ebp_glmm_several"),
+    *("fh_spatial", "fh_microdata", "fh_bayes", "fh_spacetime"),
+    *("direct_replicates", "horvitz_thompson"),
+    *("synthetic", "composite", "reallocate_weights", "broad_area_ratio_from_rate"),
+    *("regression_synthetic", "logistic_regression"),
+]
+SAME_IN_ALL_LANGUAGES = re.compile(r"λ|R²|[ABK]IC(c|b1|b2)?|Shapiro-Wilk|Durbin-Watson")
+# Their rows are the formula's terms.
+OF_TERMS = re.compile(r"(?i)coefficients|inflation")
 
 
 def test_english_keeps_the_keys():
@@ -95,4 +105,19 @@ def test_a_stored_summary_keeps_its_numbers(release):
     translated = sections_in(MARKED, sections)
     assert all(title.startswith("«") for title in translated)
     for before, after in zip(sections.values(), translated.values(), strict=True):
+        assert after[0][0] or all("«" in x or x == "Shapiro-Wilk" for x in after[0][1:])
         assert [x[1:] for x in before if x[0]] == [x[1:] for x in after if x[0]]
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_no_word_of_a_run_is_left_in_english(name, tmp_path):
+    run = outcome(example(name), tmp_path)
+    words = []
+    for title, rows in sections_in(MARKED, run.publication.sections).items():
+        headings = rows[0][1:] if rows[0][0] is None else []
+        labels = [] if OF_TERMS.search(title) else [x[0] for x in rows if isinstance(x[0], str)]
+        words += [title, *headings, *labels]
+    assert [x for x in words if "«" not in x and not SAME_IN_ALL_LANGUAGES.fullmatch(x)] == []
+    for said in (*run.result.notes, *run.warnings, *run.publication.titles.values()):
+        MARKED.translated(said)
+    assert MARKED.untranslated == []
