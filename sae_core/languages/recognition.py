@@ -112,17 +112,22 @@ class Recogniser:
         return self._known[text]
 
     def _after_label(self, text: str) -> Reading | None:
-        """A region's or a file's name may stand before any sentence, and a step after the file."""
+        """A region's or a file's name may stand before any sentence."""
         label, colon, rest = text.partition(": ")
-        name, comma, step = label.partition(", ")
-        if of_step := self._before_brackets(step):
-            shown = f"{name}{comma}{of_step.text}"
-        else:
-            name = shown = label
-        if not colon or len(name) > LONGEST_LABEL or (reading := self.reading(rest)) is None:
+        shown = self._with_step(label)
+        is_too_long = shown is None and len(label) > LONGEST_LABEL
+        if not colon or is_too_long or (reading := self.reading(rest)) is None:
             return None
         # It counts for less than a template that has a slot for the name.
-        return Reading(f"{shown}: {reading.text}", reading.explained + 1, (name, *reading.as_given))
+        return Reading(
+            f"{shown or label}: {reading.text}", reading.explained + 1, (label, *reading.as_given)
+        )
+
+    def _with_step(self, label: str) -> str | None:
+        """A file's name and a step, such as 'survey.csv, step 2 (join roofs.csv)'."""
+        name, comma, step = label.partition(", ")
+        of_step = self._before_brackets(step)
+        return f"{name}{comma}{of_step.text}" if of_step else None
 
     def _before_brackets(self, text: str) -> Reading | None:
         """A phrase, and then the user's own words: 'step 2 (where age > 17)'."""
@@ -163,6 +168,8 @@ class Recogniser:
         if kind == "text":
             readings = self.reading(value), self._before_brackets(value), self._of_each(value)
             return max(filter(None, readings), key=lambda x: x.explained)
+        if kind == "label":
+            return Reading(self._with_step(value) or value, explained=0)
         if kind == "list" and (more := _AND_MORE.fullmatch(value)):
             ending = self.reading(more[2])
             return Reading(f"{more[1]} {ending.text}" if ending else value, explained=0)

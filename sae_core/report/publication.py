@@ -428,12 +428,10 @@ class Publication:
                 '"high" or "low".'
             )
         elif known and given and known != given:
-            end = "highest" if given == "high" else "lowest"
-            usual = "highest" if known == "high" else "lowest"
-            warn(
-                f"[report] poorest_is ranks the {end} {name!s} as the poorest, though as a rule "
-                f"it is the {usual}. Take the key out unless you mean that."
-            )
+            turned = f"the highest {name!s} as the poorest, though as a rule it is the lowest"
+            if given == "low":
+                turned = f"the lowest {name!s} as the poorest, though as a rule it is the highest"
+            warn(f"[report] poorest_is ranks {turned}. Take the key out unless you mean that.")
 
     @property
     def has_joint_ranks(self) -> bool:

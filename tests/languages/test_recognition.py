@@ -83,6 +83,10 @@ def test_the_source_gives_whole_sentences_with_typed_slots():
             "North: For 'y': a.csv: 'x' is too high in 2 rows of 1 area. Look again.",
             "North: Para 'y': a.csv: en 2 filas de 1 área, 'x' es muy alto. Revíselo.",
         ),
+        (
+            "a.csv, step 2 (set y): 'y' is too high in 1 row of 3 areas.",
+            "a.csv, paso 2 (set y): en una fila de 3 áreas, 'y' es muy alto.",
+        ),
         ("Likely cause: step 1 (join b.csv).", "Causa probable: paso 1 (join b.csv)."),
     ],
 )
