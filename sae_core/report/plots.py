@@ -77,7 +77,7 @@ def _ranked_column(result: Result, indicator: str | None) -> str:
 
 
 def _ranked(result: Result, name: str) -> "Figure":
-    estimates = result.estimates[name].dropna().sort_values()
+    estimates = result.estimates[name].dropna().sort_values(kind="stable")
     order = estimates.index
     lower, upper = (limits[name].loc[order] for limits in result.intervals(smoothed=True))
     limits = "\nwith 95% limits" if lower.notna().any() else ""
