@@ -222,7 +222,7 @@ def _warn_unless_weights_expand(matched: _Matched, rule: Rule) -> None:
             weight_sum=matched.weight_sums.sum(),
             sizes=matched.population,
             sampled=matched.sample_sizes > 0,
-            user="rule='ssd'" if rule == "ssd" else "The direct part of a total",
+            user="rule='ssd'" if rule == "ssd" else phrase("The direct part of a total"),
         )
 
 

@@ -148,13 +148,13 @@ class NameList:
                 found[wanted.texts[place]] |= names
         if lacking := [label for label, names in found.items() if not names]:
             warn(
-                f"[report] names: {source} has no name in {column!r} for "
+                f"[report] names: {source!s} has no name in {column!r} for "
                 f"{counted(len(lacking), 'area')} of {level!r}: {listing(lacking)}. Only the code "
                 "is shown there."
             )
         if several := [label for label, names in found.items() if len(names) > 1]:
             warn(
-                f"[report] names: {source} has several names in {column!r} for "
+                f"[report] names: {source!s} has several names in {column!r} for "
                 f"{counted(len(several), 'area')} of {level!r}: {listing(several)}. Only the code "
                 "is shown there, until the rows agree."
             )

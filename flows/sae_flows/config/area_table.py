@@ -19,7 +19,7 @@ from sae_core.design_based.area_tables import (
     SEEN,
 )
 from sae_core.design_based.result import DirectResult
-from sae_core.errors import OptionError, recording
+from sae_core.errors import OptionError, phrase, recording
 from sae_core.files.reading import first_rows
 from sae_core.formulas.terms import Formula, quoted
 from sae_core.indicators.catalogue import indicator_of
@@ -168,7 +168,9 @@ class CensusCovariates:
         sizes = table.get("n_persons", table["n_population"]).to_numpy()
         at = one_row_each(table, table.columns[0]).locate(labels_of(direct))
         total = float(direct.weight_sums.sum())
-        warn_unless_expanding("The survey", total, sizes[at[at >= 0]].sum(), "A model of totals")
+        warn_unless_expanding(
+            phrase("The survey"), total, sizes[at[at >= 0]].sum(), phrase("A model of totals")
+        )
 
 
 def _with_shares(formula: Formula, levels: Mapping[str, list[str]]) -> str:

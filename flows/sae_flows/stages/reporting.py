@@ -11,7 +11,7 @@ from sae_core.data.columns import column_list
 from sae_core.data.labels import JOINT, Labels, encode
 from sae_core.data.survey_design import warn_unless_covering
 from sae_core.design_based.result import DirectResult
-from sae_core.errors import warn
+from sae_core.errors import phrase, warn
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.parallel import one_thread
 from sae_core.report.about import Nesting
@@ -149,11 +149,11 @@ def _warn_of_direct_totals(result: Result, direct: Sequence[DirectResult]) -> No
     indicators = map(indicator_of, direct[0].estimates.columns)
     if any(indicator is not None and indicator.total for indicator in indicators):
         warn_unless_covering(
-            "The survey",
+            phrase("The survey"),
             direct[0].weight_sums.sum(),
             sizes.to_numpy(dtype=float),
             (level.n_sample > 0).to_numpy(),
-            "The direct estimate of a total",
+            phrase("The direct estimate of a total"),
         )
 
 
