@@ -142,7 +142,10 @@ def sections_in(language: Language, sections: Mapping[str, Rows]) -> dict[str, R
         title, body = english, rows
         if own := _own_part(english, kinds, regions):
             kind = kinds[own[0]]
-            title = english[: own.start()] + kind.title + english[own.end() :]
+            title = kind.title
+            if outcome := english[own.end() :].removeprefix(": "):
+                title = language.text("{title}: {outcome}", title=title, outcome=outcome)
+            title = english[: own.start()] + title
             body = [_row(language, kind, row) for row in rows]
         # An office's catalogue may have one word for two titles.
         while title in translated:

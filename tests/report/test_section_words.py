@@ -83,9 +83,9 @@ def test_regions_and_outcomes_may_be_called_as_titles_are():
     titles = {
         "Model: Overview": "Model: «Overview»",
         "Model: Counts": "Model: «Counts»",
-        "Model: Model: Counts": "Model: «Model»: Counts",
+        "Model: Model: Counts": "Model: ««Model»: Counts»",
         "A: b: Variance function: coefficients": "A: b: «Variance function: coefficients»",
-        "Calibration: Model": "«Calibration»: Model",
+        "Calibration: Model": "««Calibration»: Model»",
         "Another program's": "Another program's",
     }
     sections = {title: [["areas of x", 1]] for title in titles}
