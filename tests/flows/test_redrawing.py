@@ -63,7 +63,7 @@ def test_an_unknown_language_is_refused_before_a_folder_is_made(tmp_path):
 def test_what_stays_in_english_is_counted_and_a_catalogue_serves_its_own_language(tmp_path):
     (tmp_path / "sw.po").write_text(CATALOGUE, encoding="utf-8")
     release = run_here(direct_config(tmp_path, language="sw", catalogue="sw.po"))
-    said = f"has {len(release.publication.language.untranslated)} texts in English"
+    said = f"{len(release.publication.language.untranslated)} texts stayed in English"
     assert said in summary_of(release)
     (tmp_path / "sw.po").unlink()
     assert said in sae_command("report", tmp_path / "out")

@@ -107,12 +107,14 @@ class NameList:
         column: That of the names.
         labels: As the file with the names spells them.
         names: Those that each label has: none, one, or two of several.
+        is_only_level: Whether the model has no other. It may call it by the survey's columns.
     """
 
     level: tuple[str, ...]
     column: str
     labels: Labels
     names: Sequence[frozenset[str]]
+    is_only_level: bool = False
 
     @classmethod
     def of(
@@ -189,6 +191,9 @@ def _columns_by_level(config: Config) -> dict[str, str]:
         raise OptionError(f"{KEY} this model reports no level with labels, so nothing has a name.")
     if isinstance(given, str):
         return {_areas(config) if _lies_in(_areas(config), levels) else levels[0]: given}
+    if config.survey and "aggregate_to" not in config.model:
+        in_survey = JOINT.join(column_list(config.survey.domain))
+        given = {levels[0] if level == in_survey else level: x for level, x in given.items()}
     for level in given:
         if not _lies_in(level, levels):
             raise OptionError(
@@ -270,7 +275,8 @@ def read_names(inputs: Inputs) -> list[NameList]:
             f"{KEY} {column!r} is no column of the boundaries, the census or combined_data."
             f"{suggestion(column, offered)}"
         )
-    return [lists[level] for level in columns]
+    levels = _reported_levels(config)
+    return [replace(lists[level], is_only_level=levels == [level]) for level in columns]
 
 
 def names_by_level(
@@ -281,6 +287,12 @@ def names_by_level(
     for level, own in labels.items():
         parts = level.split(JOINT)
         suitable = [x for x in lists if set(x.level) <= set(parts)]
+        if len(labels) == 1 and not suitable:
+            suitable = [
+                replace(x, level=tuple(parts))
+                for x in lists
+                if x.is_only_level and len(x.level) == len(parts)
+            ]
         if not suitable:
             continue
         # Of a region and its districts, the districts say more.
@@ -289,6 +301,11 @@ def names_by_level(
         area_of = {label: _part_of(label, places, len(parts)) for label in own}
         found = best.names_of(area_of.values())
         names[level] = {label: found[area] for label, area in area_of.items() if area in found}
+    if lists and not names:
+        warn(
+            f"[report] names: they are given for {listing(x.labels.column for x in lists)}, but the "
+            f"estimates are of {listing(labels)}. No name is shown."
+        )
     return names
 
 

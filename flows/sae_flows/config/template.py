@@ -24,7 +24,7 @@ VALIDATION = """\
 WIDTH_CUTOFFS = (10, 20)
 WIDTH_REMARK = """\
 # A rate is reliable if its 95% interval is under 10 points wide, and unreliable if over 20.
-# Without this key rates are judged by their CV, as amounts are, which no low rate can pass."""
+# Without this key rates are judged by their CV, as amounts are, which a low rate seldom passes."""
 OPERATION = """\
 # [cluster]
 # workers = 2

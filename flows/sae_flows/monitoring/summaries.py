@@ -44,7 +44,7 @@ def left_in_english(publication: Publication) -> list[str]:
         return []
     first = textwrap.shorten(left[0], LONGEST_EXAMPLE, placeholder=" ...")
     return [
-        f"Note: the report has {counted(len(left), 'text')} in English, for lack of a translation, "
+        f"Note: {counted(len(left), 'text')} stayed in English for lack of a translation, "
         f"such as {first!r}. `sae catalogue {language.code}` writes the file to fill in."
     ]
 

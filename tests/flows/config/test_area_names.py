@@ -148,3 +148,20 @@ def test_regions_get_their_own_names_and_stored_ones_need_no_new_run(survey, cen
         assert publication.presentation.office == "ANSD"
         expected = {code: f"Villa {code}" for code in rows["district"]}
         assert publication.presentation.names == {"district": expected}
+
+
+@pytest.mark.parametrize("names", ["nombre", {"dist": "nombre"}, {"district": "nombre"}])
+def test_direct_estimates_take_the_names_of_a_census_with_another_column(homes, names, tmp_path):
+    homes.to_csv(tmp_path / "census.csv", index=False)
+    survey = pd.DataFrame({"dist": [1, 1, 1, 4, 4, 4], "y": range(100, 106), "weight": 2})
+    survey.to_csv(tmp_path / "survey.csv", index=False)
+    config = write_config(
+        tmp_path,
+        survey={"path": "survey.csv", "domain": "dist"},
+        census={"path": "census.csv"},
+        model={"kind": "direct", "y": "y", "fixed": None, "indicators": ["Mean"]},
+        report={"names": names},
+    )
+    release = run_here(config)
+    assert release.publication.presentation.names == {"dist": {"1": "Áncash", "4": "Lima"}}
+    assert not warned(release, "not used")
