@@ -10,13 +10,13 @@ import pandas as pd
 
 from sae_core.area_level.results import FhResult
 from sae_core.errors import counted, warn
-from sae_core.indicators.catalogue import counts_cases, facts_by_name, indicator_of
 from sae_core.indicators.chances import chance_of
 from sae_core.indicators.facts import PoorEnd
 from sae_core.json_values import Json
 from sae_core.languages import Language
 from sae_core.report import parameters
 from sae_core.report.about import About, about_of
+from sae_core.report.column_units import ColumnUnits
 from sae_core.report.differencing import Sizes, giving_away
 from sae_core.report.estimate_table import estimate_table
 from sae_core.report.findings import Finding, findings_of
@@ -358,35 +358,27 @@ class Publication:
         )
         return titles.title(self.quantity(column), is_share=self.is_share(column))
 
+    @property
+    def _units(self) -> ColumnUnits:
+        return ColumnUnits(
+            about=self.about,
+            own=self.indicators,
+            headline=self.headline,
+            response_columns=self.method.response_columns,
+            has_currency=self.presentation.currency is not None,
+        )
+
     def is_money(self, column: str) -> bool:
         """Whether a column is in the unit of incomes, which is the office's currency."""
-        if self.titles or self.is_share(column):
-            return False
-        response = self.about["response"]
-        if response and (column == response or column in self.method.response_columns):
-            if indicator_of(response) is None:
-                # Nothing tells the unit of a ready table's column, but that a currency was given.
-                return self.presentation.currency is not None
-            column = self.headline
-        if "money" in self.about and column in self.indicators:
-            return column in self.about["money"]
-        # Earlier releases stored no unit, but gave the mean of a score no poor end.
-        known = facts_by_name(self.quantity(column))
-        poor_end = self.about["poorest_is"].get(column, known.poorest_is)
-        return known.unit == "income" and poor_end == known.poorest_is
+        return self._units.is_money(column)
 
     def is_share(self, column: str) -> bool:
-        """Whether a column is shown as a percentage: the model's, or a direct one beside it."""
-        shares = self.about["shares"]
-        if column in self.indicators or column in shares:
-            return column in shares
-        if column == self.about["response"] or column in self.method.response_columns:
-            return self.headline in shares
-        return facts_by_name(column).unit == "share"
+        """Whether it is shown as a percentage: the model's, or a direct one beside it."""
+        return self._units.is_share(column)
 
     def is_rate(self, column: str) -> bool:
         """Whether it is the share of those who are poor, or who have a yes-or-no outcome."""
-        return self.is_share(column) and counts_cases(column, self.about["response"])
+        return self._units.is_rate(column)
 
     def is_judged_by_width(self, column: str) -> bool:
         """Whether its reliability comes from the width of the 95% interval, and not from the CV."""
