@@ -37,13 +37,22 @@ def _indicator_title(language: Language, name: str) -> str | None:
             return language.text("Gini coefficient")
         case "Quintile_Share":
             return language.text("Quintile share ratio")
+        # The columns of the regressions on an area table.
+        case "Estimate":
+            return language.text("Estimate")
+        case "Probability":
+            return language.text("Probability")
+        case "Count":
+            return language.text("Count")
+        case "Rate":
+            return language.text("Rate")
     if name in PERCENTILES:
         return language.text("{rank}th percentile of income", rank=PERCENTILES[name])
     return None
 
 
 def _amount_title(language: Language, name: str, outcome: str) -> str | None:
-    """Of the indicators whose titles speak of income, with the office's word in its place."""
+    """Of the columns whose titles speak of the outcome, with the office's word for it."""
     match name:
         case "Mean":
             return language.text("Mean {outcome}", outcome=outcome)
@@ -51,6 +60,8 @@ def _amount_title(language: Language, name: str, outcome: str) -> str | None:
             return language.text("Total {outcome}", outcome=outcome)
         case "Median":
             return language.text("Median {outcome}", outcome=outcome)
+        case "Estimate" | "Probability" | "Count" | "Rate":
+            return f"{outcome} ({_indicator_title(language, name)})"
     if name in PERCENTILES:
         rank = PERCENTILES[name]
         return language.text("{rank}th percentile of {outcome}", rank=rank, outcome=outcome)

@@ -13,6 +13,7 @@ from sae_core.report.publication import Publication, Settings
 from tests.report.test_width_bands import made_up
 
 COLUMNS = [*INDICATORS, "Head_Count@7183.5_bench", "Mean_bench", "Chance(Head_Count>0.3)", "Own"]
+COLUMNS += ["Estimate", "Probability", "Count", "Rate"]
 CATALOGUE = """
 msgid "Poverty rate"
 msgstr "Armutsquote"

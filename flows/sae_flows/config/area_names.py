@@ -21,7 +21,7 @@ from sae_core.parallel import spread
 from sae_core.preparation.plan import own_name
 from sae_flows.config.boundary_levels import level_of_boundaries
 from sae_flows.config.inputs import Inputs
-from sae_flows.config.model_section import names_in
+from sae_flows.config.model_section import estimator_of, is_area_level, names_in
 from sae_flows.config.schema import Config
 from sae_flows.config.wiring import ready_table
 
@@ -209,7 +209,7 @@ def _keys_in_boundaries(inputs: Inputs, level: str) -> list[str]:
     if level in section.levels:
         return column_list(section.levels[level])
     levels = [*_reported_levels(config), _areas(config)]
-    is_area_model = "combined_data" in config.model or {"y", "fixed"} <= set(config.model)
+    is_area_model = is_area_level(estimator_of(config.model))
     if level == (_areas(config) if is_area_model else level_of_boundaries(inputs, levels)):
         return column_list(section.domain)
     return level.split(JOINT)

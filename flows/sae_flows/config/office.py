@@ -15,7 +15,7 @@ from sae_core.report.publication import Publication
 from sae_core.report.wording import BENCHMARKED
 from sae_flows.config import area_names
 from sae_flows.config.area_names import NameList, names_by_level
-from sae_flows.config.model_section import names_in
+from sae_flows.config.model_section import estimator_of, is_area_level, names_in
 from sae_flows.config.schema import Config
 from sae_flows.storage import filesystem
 
@@ -124,4 +124,9 @@ def _outcomes(config: Config) -> dict[str, str]:
     variables = names_in(config.model.get("y")) or _responses(config.model)
     if len(variables) == 1 and variables[0] in given and indicator_of(variables[0]) is None:
         given[INCOME] = given[variables[0]]
+    # A regression's columns are not named for its response, even if that is an indicator.
+    estimator = estimator_of(config.model)
+    if is_area_level(estimator) and not estimator.response_columns:
+        for response in given.keys() & _responses(config.model):
+            given[INCOME] = given[response]
     return given

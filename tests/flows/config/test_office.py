@@ -12,7 +12,7 @@ import sae_flows
 from sae_flows.config.loading import configured
 from sae_flows.config.office import presentation_of
 from sae_flows.studies.data_check import check_config
-from tests.examples import run_here, write_config
+from tests.examples import DATA, run_here, write_config
 
 PNG = base64.b64decode(
     "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNk+M9QDwADhgGAWjR9awAAAABJRU5ErkJggg=="
@@ -96,3 +96,18 @@ def test_a_folder_whose_logo_is_no_image_is_refused(logo, tmp_path):
     (tmp_path / "out" / "manifest.json").write_text(json.dumps(manifest), encoding="utf-8")
     with pytest.raises(sae.DataError, match="logo"):
         sae_flows.open_output(tmp_path / "out")
+
+
+@pytest.mark.parametrize("response", ["jobless", "Head_Count"])
+@pytest.mark.parametrize(
+    ("kind", "title"), [("fh", "Hardship"), ("regression_synthetic", "Hardship (Estimate)")]
+)
+def test_an_area_models_response_takes_the_offices_word(kind, title, response, tmp_path):
+    areas = pd.read_csv(DATA / "areas.csv").rename(columns={"mean": response})
+    areas.to_csv(tmp_path / "areas.csv", index=False)
+    model = {"kind": kind, "fixed": f"{response} ~ assets", "threshold": None}
+    model |= {"combined_data": "areas.csv", "vardir": "var_mean", "domains": "district"}
+    report = {"outcomes": {response: "hardship"}}
+    config = write_config(tmp_path, survey=None, census=None, model=model, report=report)
+    publication = run_here(config).publication
+    assert publication.shown_title(publication.headline) == title
