@@ -12,6 +12,7 @@ from sae_core.indicators.facts import PoorEnd
 from sae_core.json_values import Json
 from sae_core.report.json_text import json_value
 from sae_core.report.outcomes import OfOutcomes, leading_columns
+from sae_core.report.populations import Populations, populations_of
 from sae_core.results import Result
 from sae_core.unit_level.results import (
     UnitLevelResult,
@@ -42,6 +43,7 @@ class About(TypedDict):
         description: Sentences on the method, if its options say more than the estimator's name.
         money: The columns that are in the unit of incomes.
         nesting: How an area model's levels are made of its areas, if it has levels.
+        populations: What each area's rates are of. Earlier releases stored none.
     """
 
     threshold: Json
@@ -57,6 +59,7 @@ class About(TypedDict):
     description: NotRequired[str]
     money: NotRequired[list[str]]
     nesting: NotRequired[Nesting]
+    populations: NotRequired[Populations]
 
 
 def _notes_of_direct(direct: Sequence[Result]) -> list[str]:
@@ -87,6 +90,7 @@ def about_of(result: Result, direct: Sequence[Result]) -> About:
         money=[name for name, known in facts.items() if known.unit == "income"],
         alerts=alerts,
         against_survey=[{str(k): json_value(v) for k, v in row.items()} for row in national],
+        populations=populations_of(result),
     )
     if isinstance(result, OfOutcomes):
         about["titles"] = dict(result.titles)

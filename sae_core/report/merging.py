@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 
 from sae_core.errors import DataError, listing, phrase, warn
+from sae_core.json_values import Json
 from sae_core.report.about import About, Nesting
 from sae_core.report.estimate_table import KEYS
 from sae_core.report.findings import Finding, distribution, distribution_table
 from sae_core.report.joint_draws import HeadlineDraws, joined
 from sae_core.report.json_text import Rows, json_value, rows_of
+from sae_core.report.populations import Populations
 from sae_core.report.publication import Publication, Settings
 from sae_core.unit_level.checks.agreement import pooled_regions
 from sae_core.unit_level.checks.alerts import disagreements
@@ -111,7 +113,8 @@ def _about(parts: Mapping[str, Publication], national_alerts: tuple[str, ...]) -
     ]
     regional = _said_once({region: part.about["alerts"] for region, part in parts.items()})
     about["alerts"] = [*national_alerts, *regional]
-    about["against_survey"] = []
+    about["against_survey"] = _against_survey(parts)
+    about["populations"] = _populations(parts)
     if "titles" in about:
         # An override may give a region outcomes of its own.
         abouts = [part.about for part in parts.values()]
@@ -124,6 +127,25 @@ def _about(parts: Mapping[str, Publication], national_alerts: tuple[str, ...]) -
         for level, groups in (x for nesting in nestings for x in nesting["groups"].items()):
             about["nesting"]["groups"].setdefault(level, {}).update(groups)
     return about
+
+
+def _against_survey(parts: Mapping[str, Publication]) -> list[dict[str, Json]]:
+    """The nation's figures beside the survey's, if every region has compared its own."""
+    regional = [part.about["against_survey"] for part in parts.values()]
+    if not all(regional):
+        return []
+    pooled = pooled_regions([pd.DataFrame(rows) for rows in regional])
+    return [{str(k): json_value(v) for k, v in row.items()} for row in pooled.to_dict("records")]
+
+
+def _populations(parts: Mapping[str, Publication]) -> Populations:
+    """Of the levels for which every region knows them."""
+    regional = [part.about.get("populations", {}) for part in parts.values()]
+    return {
+        level: {area: size for own in regional for area, size in own[level].items()}
+        for level in regional[0]
+        if all(level in own for own in regional)
+    }
 
 
 def _sections(parts: Mapping[str, Publication], shared: tuple[str, ...]) -> dict[str, Rows]:
