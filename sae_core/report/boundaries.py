@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from geopandas import GeoDataFrame, GeoSeries
 
 # The page's map has whole coordinates up to GRID, and is simplified to about MOST_VERTICES.
-GRID = 10_000
+GRID = 40_000
 MOST_VERTICES = 500_000
 
 
@@ -113,13 +113,15 @@ class Shapes:
         save_geopackage(self.levels, publication, file)
 
     def outlines(self, level: str) -> dict[str, Json] | None:
-        """SVG paths on a grid, simplified until the page can carry them."""
+        """SVG paths, simplified until the page can carry them. All levels share one grid."""
         import shapely
 
         if (polygons := self.levels.get(level)) is None:
             return None
-        west, south, east, north = polygons.total_bounds
-        aspect = aspect_of(polygons)
+        bounds = np.array([own.total_bounds for own in self.levels.values()])
+        west, south = np.nanmin(bounds[:, :2], axis=0)
+        east, north = np.nanmax(bounds[:, 2:], axis=0)
+        aspect = aspect_of(next(iter(self.levels.values())))
         # SVG's y runs downwards.
         scale = GRID / max(east - west, (north - south) * aspect) * np.array([1, -aspect])
         placed = shapely.transform(polygons.to_numpy(), lambda xy: (xy - [west, north]) * scale)
@@ -133,11 +135,11 @@ class Shapes:
 def _simplified(polygons: NDArray[np.object_]) -> NDArray[np.object_]:
     import shapely
 
-    tolerance = 2.0
+    tolerance = 4.0
     while True:
         simple = shapely.simplify(polygons, tolerance)
         # Very many polygons stay above the limit at any tolerance.
-        if shapely.get_num_coordinates(simple).sum() <= MOST_VERTICES or tolerance >= 200:
+        if shapely.get_num_coordinates(simple).sum() <= MOST_VERTICES or tolerance >= GRID / 50:
             return simple
         tolerance *= 2
 

@@ -2,23 +2,39 @@
 
 import base64
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from importlib.resources import files
 from typing import TYPE_CHECKING
+
+from sae_core.languages import ENGLISH, Language
+from sae_core.report.marks import Chart
+from sae_core.report.svg import svg_of
 
 if TYPE_CHECKING:
     from jinja2 import Environment
 
 
-def shown(value: object) -> str:
+def shown(value: object, language: Language = ENGLISH) -> str:
     """A cell of a summary table."""
     if value is None:
         return ""
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+        return language.number(value, ",.0f" if 1e4 <= abs(value) < 1e15 else ".4g")
     # Not isinstance, which would take true and false for numbers.
-    return f"{value:,}" if type(value) is int else str(value)
+    return language.number(value, ",") if type(value) is int else str(value)
+
+
+def image_of(chart: Chart, language: Language) -> str:
+    """A data URL."""
+    drawing = svg_of(chart, language.marks).encode()
+    return "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()
+
+
+def script_of(names: Sequence[str]) -> str:
+    """Some of the page's files of JavaScript, as one."""
+    folder = files("sae_core.report") / "page"
+    return "\n".join((folder / f"{name}.js").read_text(encoding="utf-8") for name in names)
 
 
 @cache
@@ -33,15 +49,13 @@ def _templates() -> "Environment":
     return environment
 
 
-def pieces_of(template: str, script: str = "", **values: object) -> Iterator[str]:
+def pieces_of(template: str, language: Language, script: str, **values: object) -> Iterator[str]:
     """Fill a page. Its policy lets nothing load, and no script run but its own."""
-    code = ""
-    if script:
-        code = (files("sae_core.report") / "page" / script).read_text(encoding="utf-8")
-    digest = base64.b64encode(hashlib.sha256(code.encode()).digest()).decode()
-    return _templates().get_template(template).generate(script=code, digest=digest, **values)
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    page = _templates().get_template(template)
+    return page.generate(language=language, script=script, digest=digest, **values)
 
 
 def render(template: str, **values: object) -> str:
-    """A short page without a script, whole."""
-    return "".join(pieces_of(template, script="", **values))
+    """A short page in English and without a script, whole."""
+    return "".join(pieces_of(template, ENGLISH, script="", **values))

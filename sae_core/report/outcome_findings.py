@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.errors import counted, phrase
+from sae_core.languages import ENGLISH, Language
 from sae_core.report.json_text import Rows
 from sae_core.report.withholding import FEWEST_ROWS
 from sae_core.unit_level.glmm.dispersion import NOTABLE
@@ -80,14 +81,15 @@ def calibration(title: str, bands: pd.DataFrame, *, is_share: bool) -> Calibrati
     )
 
 
-def calibration_rows(finding: Calibration) -> Rows:
+def calibration_rows(finding: Calibration, language: Language = ENGLISH) -> Rows:
     """The table beside its plot."""
-    rows: Rows = [[None, "Rows", "Predicted", "Observed"]]
+    rows: Rows = [
+        [None, language.text("Rows"), language.text("Predicted"), language.text("Observed")]
+    ]
     bands = zip(finding["rows"], finding["predicted"], finding["observed"], strict=True)
     for number, (size, *means) in enumerate(bands, 1):
-        rows.append(
-            [f"Band {number}", size, *(_shown(x, is_share=finding["is_share"]) for x in means)]
-        )
+        figures = (language.numerals(_shown(x, is_share=finding["is_share"])) for x in means)
+        rows.append([language.text("Band {number}", number=number), size, *figures])
     return rows
 
 

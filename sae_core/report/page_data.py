@@ -1,24 +1,31 @@
-"""The figures that report.js draws its map and table from."""
+"""The figures and words that the page's scripts draw the map and the table from."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray
+from sae_core.indicators.catalogue import indicator_of
 from sae_core.indicators.chances import chance_of
 from sae_core.report.boundaries import Shapes
+from sae_core.report.figure_words import level_title
 from sae_core.report.methods import DIRECT
+from sae_core.report.populations import national_figure, population_by_area
 from sae_core.report.publication import Publication
 from sae_core.report.text_columns import as_bytes, first_of, number_texts
 from sae_core.report.withholding import WITHHELD
 from sae_core.results import BANDS
 
-# report.js lists the bands in the same order.
+# areas.js lists the bands in the same order.
 BAND_CODES = {band: code for code, band in enumerate((*BANDS, WITHHELD))}
 # More than the page shows, and few enough to keep it small.
 DIGITS = 6
+# The words that a script asks for.
+_SAID = re.compile(r'\bsay\("([^"]*)"')
 
 
 def _rounded(values: FloatArray) -> FloatArray:
@@ -83,9 +90,12 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> dict[
             column["sample"] = sizes[name]
         return column
 
+    names = publication.presentation.names.get(level)
     return {
-        "name": level,
+        "name": level_title(publication, level),
         "domains": domains.tolist(),
+        "names": [names.get(label) for label in domains] if names else None,
+        "population": population_by_area(publication, level),
         "sample": sizes.iloc[:, 0],
         "columns": map(column_of, publication.indicators),
         "ranks": _ranks(publication, level, domains),
@@ -93,32 +103,47 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> dict[
     }
 
 
-def _words(publication: Publication) -> dict[str, str]:
-    """For the survey's rows, for rank 1, and before the level in the heading.
+def _counted(publication: Publication, name: str) -> str | None:
+    """What a rate times a population is called."""
+    if not publication.is_rate(name):
+        return None
+    indicator = indicator_of(publication.quantity(name))
+    is_poverty = indicator is not None and indicator.facts.needs_line
+    language = publication.language
+    return language.text("Number of poor") if is_poverty else language.text("Number of cases")
 
-    The rows of a named outcome may be persons, and its first area need not be poor.
-    """
-    if not publication.titles:
-        return {"sample": "Survey households", "first": "poorest", "by": " by"}
-    is_low = publication.poorest_is(publication.headline) == "low"
-    return {"sample": "Survey rows", "first": "lowest" if is_low else "highest", "by": ", by"}
+
+def _indicator(publication: Publication, name: str, *, is_nation: bool) -> dict[str, object]:
+    nation = national_figure(publication, name) if is_nation else None
+    return {
+        "name": name,
+        "words": publication.shown_title(name),
+        "share": name in publication.about["shares"],
+        "chance": bool(chance_of(name)),
+        "high": bool(chance_of(name)) or publication.poorest_is(name) != "low",
+        "byWidth": publication.is_judged_by_width(name),
+        "currency": publication.presentation.currency if publication.is_money(name) else None,
+        "counted": _counted(publication, name),
+        "nation": nation and asdict(nation),
+    }
 
 
-def page_data(publication: Publication, shapes: Shapes | None) -> Iterator[str]:
-    """The pieces of JSON that is safe inside a script element."""
-    indicators = [
-        {
-            "name": name,
-            "words": publication.title_of(name),
-            "share": name in publication.about["shares"],
-            "chance": bool(chance_of(name)),
-            "high": bool(chance_of(name)) or publication.poorest_is(name) != "low",
-        }
-        for name in publication.indicators
-    ]
+def page_data(
+    publication: Publication, shapes: Shapes | None, script: str, *, source: str
+) -> Iterator[str]:
+    """The pieces of JSON that is safe inside a script element. `source` stands under a saved map."""
+    language = publication.language
+    # A region's own page has no map, and its areas add up to no nation.
+    is_nation = shapes is not None
     data = {
-        "indicators": indicators,
-        "words": _words(publication),
+        "words": {english: language.template(english) for english in _SAID.findall(script)},
+        "marks": asdict(language.marks),
+        "source": source,
+        # The rows of a named outcome may be persons, and its first area need not be poor.
+        "ofOutcomes": bool(publication.titles),
+        "indicators": [
+            _indicator(publication, name, is_nation=is_nation) for name in publication.indicators
+        ],
         "headline": publication.indicators.index(publication.headline),
         "levels": (_level(publication, level, shapes) for level in publication.levels),
     }

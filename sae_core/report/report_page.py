@@ -1,161 +1,178 @@
 """report.html: one page that needs no network."""
 
-import base64
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from datetime import date
+from typing import Any
 
-import pandas as pd
-
+from sae_core.languages import Language
+from sae_core.languages.catalogue import SHIPPED
 from sae_core.report import charts
 from sae_core.report.boundaries import Shapes
-from sae_core.report.findings import Finding, distribution_table
-from sae_core.report.html import pieces_of
+from sae_core.report.figure_words import money_words
+from sae_core.report.findings import Distribution, Finding, distribution_table
+from sae_core.report.gain import gain_of
+from sae_core.report.html import image_of, pieces_of, script_of
 from sae_core.report.json_text import Rows
-from sae_core.report.marks import Chart
-from sae_core.report.methods import DIRECT
 from sae_core.report.outcome_findings import calibration_rows
 from sae_core.report.page_data import page_data
 from sae_core.report.publication import Publication
-from sae_core.report.svg import svg_of
+from sae_core.report.section_words import sections_in
+from sae_core.report.verdict import verdict_of
+from sae_core.report.withholding import WITHHELD
 from sae_core.unit_level.flexible.distribution_check import SHAPE_TITLE, SHARES_TITLE
 
-
-def _image(chart: Chart) -> str:
-    """A data URL."""
-    return "data:image/svg+xml;base64," + base64.b64encode(svg_of(chart).encode()).decode()
+# They become one script, in this order.
+SCRIPTS = ("words", "areas", "layers", "map", "intervals", "view", "table", "saving", "report")
 
 
-@dataclass(frozen=True)
-class GainOfColumn:
-    """A sentence and its plots, each with the words for a reader who cannot see it."""
+@dataclass(frozen=True, kw_only=True)
+class ShownFinding:
+    """A finding in the report's language, with its plots and the table beside them."""
 
+    title: str
     sentence: str
-    images: list[tuple[str, str]]
+    images: list[str]
+    rows: Rows
 
 
-@dataclass(frozen=True)
-class Gain:
-    """How the model's precision compares with the survey's own, where both have one.
-
-    Attributes:
-        rows: For each indicator, the cells of the page's table.
-        limit: The CV up to which that table counts an estimate as usable.
-        leads: For the main column of each outcome.
-    """
-
-    rows: list[list[object]]
-    limit: float
-    leads: list[GainOfColumn]
-
-
-def _gain(publication: Publication) -> Gain | None:
-    level = publication.levels[0]
-    model_cvs = publication.wide(level, publication.estimator, "cv")
-    direct_cvs = publication.wide(level, DIRECT, "cv")
-    limit = publication.settings.cutoffs[1]
-    rows: list[list[object]] = []
-    leads = []
-    for name in publication.indicators:
-        counterpart = publication.direct_counterpart(name, direct_cvs.columns)
-        if counterpart is None:
-            continue
-        cvs = pd.DataFrame({"direct": direct_cvs[counterpart], "model": model_cvs[name]})
-        # A direct variance of 0 says that it could not be estimated, not that it is small.
-        cvs = cvs[(cvs["direct"] > 0) & cvs["model"].notna()]
-        if cvs.empty:
-            continue
-        title = publication.title_of(name)
-        median = cvs.median()
-        usable = (cvs <= limit).sum()
+def _distribution_rows(publication: Publication, finding: Distribution) -> Rows:
+    language, table = publication.language, distribution_table([finding])
+    rows: Rows = [
+        [None, language.text("Survey"), language.text("Model"), language.text("Gap, in points")]
+    ]
+    for income, survey, model in table[["income", "survey", "model"]].itertuples(index=False):
+        amount = money_words(publication, language.number(income, ",.10g"))
         rows.append(
             [
-                title,
-                len(cvs),
-                f"{median['direct']:.1%}",
-                f"{median['model']:.1%}",
-                int(usable["direct"]),
-                int(usable["model"]),
+                language.text("below {amount}", amount=amount),
+                language.number(survey, ".1%"),
+                language.number(model, ".1%"),
+                language.number(100 * (model - survey), "+z.1f"),
             ]
         )
-        if name in publication.leading:
-            direct = publication.wide(level, DIRECT, "estimate")[counterpart].dropna()
-            sentence = (
-                f"{title}: the median CV is {median['model']:.0%} with the model, and "
-                f"{median['direct']:.0%} from the survey alone. The model also covers "
-                f"{len(model_cvs) - len(direct):,} areas without a direct estimate."
-            )
-            leads.append(GainOfColumn(sentence, _gain_images(publication, name, direct, cvs)))
-    return Gain(rows=rows, limit=limit, leads=leads) if rows else None
-
-
-def _gain_images(
-    publication: Publication, name: str, direct: pd.Series, cvs: pd.DataFrame
-) -> list[tuple[str, str]]:
-    title = publication.title_of(name)
-    estimates = publication.wide(publication.levels[0], publication.estimator, "estimate")
-    model = estimates[name].loc[direct.index]
-    if name in publication.about["shares"]:
-        scatter = charts.against_direct(100 * direct, 100 * model, f"{title} (%)")
-    else:
-        scatter = charts.against_direct(direct, model, title)
-    percent = 100 * cvs.sort_values("direct")
-    by_area = charts.side_by_side(
-        percent["direct"],
-        percent["model"],
-        x="Areas, from the most precise direct estimate",
-        y="CV (%)",
-        title=title,
-    )
-    return [
-        (_image(scatter), "Model estimates against direct ones"),
-        (_image(by_area), "Both estimators' CVs by area"),
-    ]
-
-
-def _rows_of(finding: Finding) -> Rows:
-    """The table beside a finding's plot, if it has one."""
-    if finding["kind"] == "calibration":
-        return calibration_rows(finding)
-    if finding["kind"] == "variances":
-        return finding["rows"]
-    if finding["kind"] != "distribution":
-        return []
-    table = distribution_table([finding])
-    rows: Rows = [[None, "Survey", "Model", "Gap, in points"]]
-    for label, survey, model in zip(table.index, table["survey"], table["model"], strict=True):
-        rows.append([label, f"{survey:.1%}", f"{model:.1%}", f"{100 * (model - survey):+z.1f}"])
     return rows
 
 
-def _other_sections(publication: Publication) -> list[tuple[str, Rows]]:
-    """The summary, less what the findings have said already."""
-    said = {finding["title"] for finding in publication.findings}
+def _coefficient_rows(language: Language, rows: Rows) -> Rows:
+    """They are stored as English text, under the user's own terms."""
+    header, *body = rows
     return [
-        (title, rows)
+        [None, *(language.translated(str(cell)) for cell in header[1:])],
+        *([term, *(language.numerals(str(cell)) for cell in cells)] for term, *cells in body),
+    ]
+
+
+def _shown(publication: Publication, finding: Finding) -> ShownFinding:
+    language = publication.language
+    rows: Rows = []
+    if finding["kind"] == "calibration":
+        rows = calibration_rows(finding, language)
+    elif finding["kind"] == "variances":
+        rows = _coefficient_rows(language, finding["rows"])
+    elif finding["kind"] == "distribution":
+        rows = _distribution_rows(publication, finding)
+    return ShownFinding(
+        title=language.translated(finding["title"]),
+        sentence=language.translated(finding["sentence"]),
+        images=[image_of(chart, language) for chart in charts.charts_of(finding, language)],
+        rows=rows,
+    )
+
+
+def _sections(publication: Publication, manifest: Mapping[str, Any]) -> list[tuple[str, Rows]]:
+    """The summary, less what the findings have said already, amid the run's own record."""
+    language = publication.language
+    said = {finding["title"] for finding in publication.findings}
+    unsaid = {
+        title: rows
         for title, rows in publication.sections.items()
         if title.replace(SHARES_TITLE, SHAPE_TITLE) not in said
+    }
+    # As they were typed, whatever the language.
+    settings: Rows = [
+        [key, str(value)] for key, value in sorted(manifest["config"]["model"].items())
     ]
+    return [
+        (language.text("Settings"), settings),
+        *sections_in(language, unsaid).items(),
+        (language.text("Inputs (SHA-256)"), [list(x) for x in manifest["inputs"].items()]),
+        (language.text("Versions"), [list(x) for x in manifest["versions"].items()]),
+    ]
+
+
+def _line_words(publication: Publication) -> str:
+    """The poverty line is a number, several, the name of their column, or words in their place."""
+    language, threshold = publication.language, publication.about["threshold"]
+    if threshold == WITHHELD:
+        return language.text("withheld")
+    if threshold == "by region":
+        return language.translated(threshold)
+    return "; ".join(
+        money_words(publication, language.number(line, ",.10g"))
+        if isinstance(line, int | float)
+        else str(line)
+        for line in (threshold if isinstance(threshold, list) else [threshold])
+    )
+
+
+def _dateline(publication: Publication, manifest: Mapping[str, Any]) -> str:
+    language = publication.language
+    day = date.fromisoformat(manifest["finished"][:10])
+    sentences = [language.text("Estimated on {day}.", day=language.date(day))]
+    if publication.about["threshold"] and publication.method.has_poverty_line:
+        sentences.append(language.text("Poverty line: {line}.", line=_line_words(publication)))
+    return " ".join(sentences)
+
+
+def _reading_the_table(publication: Publication) -> Iterator[str]:
+    language, settings = publication.language, publication.settings
+    yield language.text("The true value lies within the interval in about 95 cases of 100.")
+    by_width = [name for name in publication.indicators if publication.is_judged_by_width(name)]
+    if by_width and settings.width_cutoffs:
+        narrow, wide = (language.number(x, "g") for x in settings.width_cutoffs)
+        yield language.text(
+            "A rate is reliable if its interval is under {narrow} percentage points wide, and unreliable "
+            "if it is over {wide}. Between them it calls for caution.",
+            narrow=narrow,
+            wide=wide,
+        )
+        yield language.text("Other indicators are judged by their CV.")
+    low, high = (language.numerals(f"{100 * x:g}%") for x in settings.cutoffs)
+    yield language.text(
+        "The CV is the standard error as a share of the estimate: under {low} is reliable, over {high} "
+        "unreliable, and between them calls for caution.",
+        low=low,
+        high=high,
+    )
+    if doubted := publication.doubted:
+        yield language.text(
+            "Some estimates call for caution although their CV is low, since the model does not fit the "
+            "survey and so understates their error; see the warning at the top. They are those of: {titles}.",
+            titles="; ".join(map(publication.shown_title, doubted)),
+        )
+    if len(publication.ranks):
+        yield language.text("Areas whose rank ranges overlap cannot be told apart.")
 
 
 def page_of(
-    publication: Publication, shapes: Shapes | None, manifest: Mapping[str, object]
+    publication: Publication, shapes: Shapes | None, manifest: Mapping[str, Any]
 ) -> Iterator[str]:
     """The whole report, piece by piece: that of many areas has tens of megabytes."""
-    findings = [
-        {
-            **finding,
-            "images": [_image(chart) for chart in charts.charts_of(finding)],
-            "rows": _rows_of(finding),
-        }
-        for finding in publication.findings
-    ]
+    language, script = publication.language, script_of(SCRIPTS)
+    dateline = _dateline(publication, manifest)
+    credits = filter(None, (publication.presentation.office, publication.settings.title))
     return pieces_of(
         "report.html",
-        script="report.js",
-        data=page_data(publication, shapes),
+        language,
+        script=script,
+        data=page_data(publication, shapes, script, source=f"{' · '.join(credits)} · {dateline}"),
         publication=publication,
-        findings=findings,
-        sections=_other_sections(publication),
-        gain=_gain(publication),
-        manifest=manifest,
+        dateline=dateline,
+        verdict=verdict_of(publication),
+        reading_the_table=list(_reading_the_table(publication)),
+        gain=gain_of(publication),
+        findings=[_shown(publication, finding) for finding in publication.findings],
+        sections=_sections(publication, manifest),
+        is_model_written=language.code.partition("_")[0] in SHIPPED,
     )

@@ -10,6 +10,8 @@ from xml.sax.saxutils import escape
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sae_core.languages import ENGLISH
+from sae_core.languages.numerals import NumberMarks
 from sae_core.report.marks import (
     CHART_SIZE,
     MOST_VECTOR_POINTS,
@@ -34,6 +36,7 @@ TICK_LENGTH = 3.5
 LEGEND_ROW = 15
 # The fonts are the reader's, so text is given the room of a wide one: so much of its size a character.
 CHARACTER_WIDTH = 0.62
+USUAL_CHARACTER_WIDTH = 0.56
 MOST_TICKS = 9
 
 
@@ -70,6 +73,15 @@ def _ends(axis: Axis, values: Sequence[ArrayLike]) -> tuple[float, float]:
 
 def _widest(ticks: Mapping[float, str], axis: Axis) -> float:
     return CHARACTER_WIDTH * axis.tick_size * max(map(len, ticks.values()), default=0)
+
+
+def _respelt(ticks: Mapping[float, str], marks: NumberMarks) -> Mapping[float, str]:
+    return {place: marks.respelt(words) for place, words in ticks.items()}
+
+
+def _fitting(words: str, room: float) -> float:
+    """The size of an axis's title, which is longer in some languages."""
+    return min(TEXT_SIZE, room / (USUAL_CHARACTER_WIDTH * max(len(words), 1)))
 
 
 def _ticks(axis: Axis, ends: tuple[float, float], room: float = np.inf) -> Mapping[float, str]:
@@ -170,23 +182,24 @@ def _axes(
         yield _text(words, left - 2 * TICK_LENGTH, y, size=chart.y.tick_size, anchor="end")
     yield f'<path d="{"".join(lines)}" fill="none" stroke="#000" stroke-width="0.8"/>'
     centre = (left + RIGHT) / 2
-    yield _text(chart.x.title, centre, BOTTOM + 26)
-    yield f'<g transform="rotate(-90)">{_text(chart.y.title, -(TOP + BOTTOM) / 2, 9)}</g>'
+    yield _text(chart.x.title, centre, BOTTOM + 26, size=_fitting(chart.x.title, RIGHT - left))
+    size = _fitting(chart.y.title, BOTTOM + TOP)
+    yield f'<g transform="rotate(-90)">{_text(chart.y.title, -(TOP + BOTTOM) / 2, 9, size=size)}</g>'
     size = title_size(chart.title, usual=TITLE_SIZE, inches=CHART_SIZE[0])
     yield _text(chart.title, centre, TOP / 2, size=size)
 
 
-def svg_of(chart: Chart) -> str:
-    """A document of its own."""
+def svg_of(chart: Chart, marks: NumberMarks = ENGLISH.marks) -> str:
+    """A document of its own. Its ticks are all numbers, and are written with these `marks`."""
     extents = [_extent(mark) for mark in chart.marks]
     x_low, x_high = _ends(chart.x, [values for x, _ in extents for values in x])
     y_low, y_high = _ends(chart.y, [values for _, y in extents for values in y])
     if any(isinstance(mark, Histogram) for mark in chart.marks):
         # Bars stand on the axis.
         y_low = 0
-    y_ticks = _ticks(chart.y, (y_low, y_high))
+    y_ticks = _respelt(_ticks(chart.y, (y_low, y_high)), marks)
     left = 2 * TEXT_SIZE + _widest(y_ticks, chart.y) + 2 * TICK_LENGTH
-    x_ticks = _ticks(chart.x, (x_low, x_high), room=RIGHT - left)
+    x_ticks = _respelt(_ticks(chart.x, (x_low, x_high), room=RIGHT - left), marks)
     frame = _Frame(
         x=Scale(low=x_low, high=x_high, start=left, end=RIGHT),
         y=Scale(low=y_low, high=y_high, start=BOTTOM, end=TOP),

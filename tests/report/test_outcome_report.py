@@ -42,7 +42,7 @@ def test_the_page_speaks_of_the_outcomes_as_text_and_is_the_same_when_stored(res
         ("Mean of visits", False, True),
         ("Total of visits", False, True),
     ]
-    assert data["words"]["first"] == "lowest"
+    assert data["ofOutcomes"]
     assert NAME not in page
     assert ANSWER not in page
     words = re.sub(r'src="data:[^"]*"', "", page.partition("<script")[0])

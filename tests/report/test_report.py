@@ -1,8 +1,6 @@
 """The published files, opened in a real browser and in LibreOffice."""
 
 import io
-import os
-import shutil
 import subprocess
 
 import geopandas
@@ -13,16 +11,11 @@ import pytest
 import sae_core as sae
 import sae_flows
 from tests.examples import write_config
+from tests.report.browser import chromium, opened, program
 
 pytestmark = pytest.mark.slow
 
 ODD = ["=SUM(1,2)", "</script><b>", "$x^$", "القاهرة", "เชียงใหม่"]
-
-
-def program(name):
-    if not shutil.which(name):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
-    return shutil.which(name)
 
 
 @pytest.fixture(scope="module")
@@ -54,26 +47,9 @@ def column(out, indicator):
 
 
 def test_page_works_offline(out):
-    from playwright.sync_api import sync_playwright
-
     table = pd.read_csv(out / "estimates.csv")
     gini = table.query("estimator == 'ebp' and indicator == 'Gini'").set_index("domain")
-    errors = []
-    with sync_playwright() as playwright:
-        page = (
-            playwright.chromium.launch(executable_path=program("chromium"))
-            .new_context(offline=True)
-            .new_page()
-        )
-        page.on("console", lambda message: errors.append(message.text))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on(
-            "request",
-            lambda request: (
-                request.url.startswith(("file:", "data:")) or errors.append(request.url)
-            ),
-        )
-        page.goto((out / "report.html").as_uri())
+    with chromium() as browser, opened(browser, out / "report.html") as page:
         assert page.inner_text("h1") == "<i>Run</i>"
         page.select_option("#indicator", label="Gini coefficient")
         page.hover("path[data-name='D20']")
@@ -98,7 +74,6 @@ def test_page_works_offline(out):
         assert page.locator("path[data-name]").count() == 3
         page.set_viewport_size({"width": 375, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") <= 375
-    assert errors == []
 
 
 @pytest.mark.parametrize("name", ["estimates.xlsx", "estimates.ods"])

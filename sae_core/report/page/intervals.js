@@ -1,0 +1,27 @@
+// In place of a map: each area's estimate and interval, in rank order.
+const UNRELIABLE_BAR = "#f3c9a8";
+
+function addIntervals(svg, order) {
+  const { estimate: values, lower, upper } = column(), isChance = indicator().chance;
+  const width = Math.max(svg.clientWidth, 280), height = 380, left = 80;
+  const step = (width - left) / Math.max(order.length, 1), half = Math.min(0.35 * step, 6);
+  const low = isChance ? 0 : order.reduce((x, k) => Math.min(x, lower[k] ?? values[k]), Infinity);
+  const high = isChance ? 1 : order.reduce((x, k) => Math.max(x, upper[k] ?? values[k]), -Infinity);
+  const y = (x) => height - 40 - ((height - 55) * (x - low)) / (high - low || 1);
+  const lettering = { fill: "#55606c", "font-size": 13, direction: "ltr" };
+  svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
+  for (let j = 0; j <= 4 && order.length; j++) {
+    const tick = low + (j * (high - low)) / 4;
+    add(svg, "rect", { x: left, y: y(tick), width: width - left, height: 1, fill: "#e3e7eb" });
+    add(svg, "text", { ...lettering, x: left - 8, y: y(tick) + 5, "text-anchor": "end" }, (isChance ? wholePercent : figure)(tick));
+  }
+  const caption = isChance ? say("Areas, from the highest chance") : say("Areas in rank order; 95% intervals");
+  add(svg, "text", { ...lettering, x: width / 2, y: height - 10, "text-anchor": "middle" }, caption);
+  const dots = order.map((k, j) => {
+    const x = left + (j + 0.5) * step, top = y(upper[k] ?? values[k]), bottom = y(lower[k] ?? values[k]) + 1;
+    const fill = bandOf(k) === "unreliable" ? UNRELIABLE_BAR : "#9ecae1";
+    drawn.pathOf.set(k, add(svg, "path", { d: `M${x - half} ${top}h${2 * half}V${bottom}h${-2 * half}z`, fill, "data-k": k }));
+    return `M${x} ${y(values[k])}h0`;
+  });
+  add(svg, "path", { ...THIN, d: dots.join(""), stroke: "#253494", "stroke-linecap": "round", "stroke-width": 2 * Math.max(Math.min(half, 4), 1) });
+}
