@@ -23,4 +23,6 @@ def figure_words(publication: Publication, column: str, value: float) -> str:
 
 def level_title(publication: Publication, level: str) -> str:
     """The office's word for a level, or else its column's name."""
-    return publication.language.text("country") if level == EVERYONE else level
+    if level == EVERYONE:
+        return publication.language.text("country")
+    return publication.presentation.level_word(level)

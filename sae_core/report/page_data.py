@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sae_core.arrays import FloatArray
+from sae_core.data.census import EVERYONE
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.indicators.chances import chance_of
 from sae_core.report.boundaries import Shapes
@@ -93,8 +94,10 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> dict[
     names = publication.presentation.names.get(level)
     return {
         "name": level_title(publication, level),
-        "domains": domains.tolist(),
-        "names": [names.get(label) for label in domains] if names else None,
+        "domains": [publication.language.text("Whole country")]
+        if level == EVERYONE
+        else domains.tolist(),
+        "names": [names.get(label) for label in domains.tolist()] if names else None,
         "population": population_by_area(publication, level),
         "sample": sizes.iloc[:, 0],
         "columns": map(column_of, publication.indicators),

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Self
 
+from sae_core.data.labels import JOINT
 from sae_core.errors import DataError
 from sae_core.report.logos import is_logo_url
 
@@ -25,6 +26,7 @@ class Presentation:
         logo: Its image, as a data URL.
         currency: The unit of incomes, such as "S/" or "FCFA".
         outcomes: What the office calls an outcome, the income or an indicator.
+        levels: What it calls a level, or one of the columns that a level crosses.
         names: By level, the name of each area by its label. An area may have none.
     """
 
@@ -34,7 +36,13 @@ class Presentation:
     logo: str | None = None
     currency: str | None = None
     outcomes: Mapping[str, str] = field(default_factory=dict)
+    levels: Mapping[str, str] = field(default_factory=dict)
     names: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+    def level_word(self, level: str) -> str:
+        """The office's, or else the column's own name."""
+        parts = (self.levels.get(column, column) for column in level.split(JOINT))
+        return self.levels.get(level) or JOINT.join(parts)
 
     def stored(self) -> dict[str, Any]:
         """Its part of report.json."""

@@ -76,7 +76,8 @@ def _labels(publication: Publication, level: str, estimator: str) -> dict[str, o
         names = publication.presentation.names.get(level, {})
         labels[NAME_COLUMN] = pd.array([names.get(x) for x in domains.tolist()], dtype="string")
     if not language.is_english:
-        labels["level"] = sheet_headings.label_in_words(language, level)
+        word = publication.presentation.level_word(level)
+        labels["level"] = sheet_headings.label_in_words(language, word)
         labels["estimator"] = sheet_headings.estimator_in_words(language, estimator)
         if level == EVERYONE:
             labels["domain"] = labels["level"]

@@ -53,6 +53,7 @@ def out(tmp_path_factory):
         "logo": "logo.svg",
         "currency": "<b>S/",
         "outcomes": {"Gini": f"Desigualdad {MARKUP}"},
+        "levels": {"district": "<i>distrito"},
         "names": "nombre",
         "width_cutoffs": [10, 25],
         "min_households": 20,
@@ -227,7 +228,7 @@ def test_the_map_is_saved_as_it_is_seen(page, tmp_path):
     page.click("#zoom-in")
     drawing = ElementTree.parse(saved(page, "#save-svg", tmp_path)).getroot()
     texts = " ".join(x.text for x in drawing.findall(".//{*}text"))
-    assert f"Desigualdad {MARKUP} por district" in texts
+    assert f"Desigualdad {MARKUP} por <i>distrito" in texts
     assert f"Oficina {MARKUP}" in texts
     assert all(words in texts for words in page.locator("#legend span").all_inner_texts())
     assert drawing.find("{*}svg").get("viewBox") == page.get_attribute("#map", "viewBox")
@@ -259,7 +260,7 @@ def test_names_titles_and_the_logo_stay_what_they_are(page):
     assert page.inner_text(".office") == f"Oficina {MARKUP}"
     assert "<b>S/" in page.inner_text("header")
     assert page.locator("script").count() == 2
-    assert page.locator("b, img:not([src^='data:image/'])").count() == 0
+    assert page.locator("b, i, img:not([src^='data:image/'])").count() == 0
     assert page.evaluate("document.getElementById('logo').naturalWidth") == 80
 
 

@@ -172,7 +172,8 @@ def _areas(config: Config) -> str:
     return JOINT.join(columns)
 
 
-def _reported_levels(config: Config) -> list[str]:
+def reported_levels(config: Config) -> list[str]:
+    """Their names, as the config tells them before a run. The whole country's is left out."""
     given = config.model.get("aggregate_to") or [_areas(config)]
     levels = [JOINT.join(names_in(x)) for x in (given if isinstance(given, list) else [given])]
     return [level for level in levels if level and level != EVERYONE]
@@ -184,7 +185,7 @@ def _lies_in(level: str, levels: Iterable[str]) -> bool:
 
 def _columns_by_level(config: Config) -> dict[str, str]:
     """A lone column names the model's areas; or the first level, if those are not reported."""
-    given, levels = config.report.names, _reported_levels(config)
+    given, levels = config.report.names, reported_levels(config)
     if not given:
         return {}
     if not levels:
@@ -208,7 +209,7 @@ def _keys_in_boundaries(inputs: Inputs, level: str) -> list[str]:
     config, section = inputs.config, inputs.boundaries_section
     if level in section.levels:
         return column_list(section.levels[level])
-    levels = [*_reported_levels(config), _areas(config)]
+    levels = [*reported_levels(config), _areas(config)]
     is_area_model = is_area_level(estimator_of(config.model))
     if level == (_areas(config) if is_area_model else level_of_boundaries(inputs, levels)):
         return column_list(section.domain)
@@ -275,7 +276,7 @@ def read_names(inputs: Inputs) -> list[NameList]:
             f"{KEY} {column!r} is no column of the boundaries, the census or combined_data."
             f"{suggestion(column, offered)}"
         )
-    levels = _reported_levels(config)
+    levels = reported_levels(config)
     return [replace(lists[level], is_only_level=levels == [level]) for level in columns]
 
 

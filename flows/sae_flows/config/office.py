@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from sae_core.errors import DataError, OptionError, SaeError, recording, suggestion
+from sae_core.data.labels import JOINT
+from sae_core.errors import DataError, OptionError, SaeError, listing, recording, suggestion
 from sae_core.files.paths import Location
 from sae_core.formulas.terms import parse_formula
 from sae_core.indicators.catalogue import INDICATORS, indicator_of
@@ -14,13 +15,22 @@ from sae_core.report.presentation import INCOME, Presentation
 from sae_core.report.publication import Publication
 from sae_core.report.wording import BENCHMARKED
 from sae_flows.config import area_names
-from sae_flows.config.area_names import NameList, names_by_level
+from sae_flows.config.area_names import NameList, names_by_level, reported_levels
 from sae_flows.config.model_section import estimator_of, is_area_level, names_in
 from sae_flows.config.schema import Config
 from sae_flows.storage import filesystem
 
 # The keys of [report] that change no figure, and that a stored run can be given anew.
-PRESENTATION_KEYS = ("language", "catalogue", "office", "logo", "currency", "outcomes", "names")
+PRESENTATION_KEYS = (
+    "language",
+    "catalogue",
+    "office",
+    "logo",
+    "currency",
+    "outcomes",
+    "levels",
+    "names",
+)
 MOST_CATALOGUE_BYTES = 10_000_000
 
 
@@ -66,6 +76,7 @@ def presentation_of(config: Config) -> Presentation:
         logo=logo,
         currency=section.currency or None,
         outcomes=_outcomes(config),
+        levels=_levels(config),
     )
 
 
@@ -91,6 +102,25 @@ def _catalogue(config: Config, path: str) -> str:
         raise DataError(
             f"[report] catalogue: {name} is not UTF-8 text. Name the .po file, saved as that."
         ) from None
+
+
+def _levels(config: Config) -> dict[str, str]:
+    """The office's words for whole levels, or for the columns that they are made of."""
+    given = {key: words.strip() for key, words in (config.report.levels or {}).items()}
+    levels = reported_levels(config)
+    if config.survey and "aggregate_to" not in config.model:
+        # Some estimators name their level as the survey does.
+        levels.append(JOINT.join(names_in(config.survey.domain)))
+    known = list(dict.fromkeys([*levels, *(x for level in levels for x in level.split(JOINT))]))
+    for key, words in given.items():
+        if key not in known:
+            raise OptionError(
+                f"[report] levels: {key!r} is no reported level.{suggestion(key, known)} "
+                f"The levels are {listing(known)}."
+            )
+        if not words:
+            raise OptionError(f"[report] levels: the word for {key!r} is empty.")
+    return given
 
 
 def _responses(model: Mapping[str, object]) -> list[str]:

@@ -203,6 +203,9 @@ class Report(Section):
         description="What to call the income, another outcome of the model, or an indicator, "
         "by its name.",
     )
+    levels: dict[str, str] | None = Field(
+        default=None, description="What to call a level, such as 'distrito', by its column."
+    )
     names: str | dict[str, str] | None = Field(
         default=None,
         description="The column with the areas' names, in the boundaries, the census or "

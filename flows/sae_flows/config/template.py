@@ -269,6 +269,7 @@ class Template:
                 example={"Head_Count": "Monetary poverty"},
                 remark="what to call an indicator, or the outcome",
             ),
+            _Key("levels", None, example={"district": "distrito"}, remark="what to call a level"),
             _Key(
                 "names",
                 self.names,

@@ -55,6 +55,8 @@ def test_a_logo_is_told_by_its_content(content, kind, tmp_path):
         ({"outcomes": {"gastos": "gasto"}}, b"", "Did you mean 'gasto'"),
         ({"outcomes": {"Headcount": "Pobreza"}}, b"", "Did you mean 'Head_Count'"),
         ({"outcomes": {"gasto": " "}}, b"", "are empty"),
+        ({"levels": {"distrct": "distrito"}}, b"", "Did you mean 'district'"),
+        ({"levels": {"district": ""}}, b"", "is empty"),
         ({"width_cutoffs": [0.1, 0.2]}, b"", "Write [10, 20]"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
