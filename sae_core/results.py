@@ -283,7 +283,7 @@ class Result:
     ) -> pd.DataFrame:
         """Band each estimate by its CV. No CV, or a variance of 0, is 'unknown'.
 
-        A CV calls every low rate unreliable. With `width_cutoffs` such as (10, 20), a rate is banded
+        A CV calls every low rate unreliable. With `width_cutoffs` such as (10, 30), a rate is banded
         by the full width of its 95% interval in percentage points; other columns keep the CV.
         A column whose MSE the survey puts in doubt is at best 'caution', and a warning says why.
         """
@@ -448,7 +448,7 @@ def checked_width_cutoffs(cutoffs: object) -> tuple[float, float] | None:
     if len(pair) != 2 or not all(map(is_number, pair)) or not 0 < pair[0] <= pair[1] <= 100:
         raise OptionError(
             "width_cutoffs must be two rising widths of the 95% interval in percentage points, "
-            f"such as [10, 20], not {cutoffs!r}."
+            f"such as [10, 30], not {cutoffs!r}."
         )
     if pair[1] < 1:
         raise OptionError(

@@ -216,7 +216,7 @@ class Report(Section):
     )
     width_cutoffs: list[float] | None = Field(
         default=None,
-        description="Such as [10, 20]: band rates by the full width of their 95% interval, in "
+        description="Such as [10, 30]: band rates by the full width of their 95% interval, in "
         "percentage points. Other indicators keep the CV.",
     )
     poorest: Count | None = Field(

@@ -21,9 +21,10 @@ BENCHMARK = """\
 VALIDATION = """\
 # [validation]  # for `sae validate`
 # design = "survey"  # test on the survey's own incomes; it needs ten areas of 80 rows"""
-WIDTH_CUTOFFS = (10, 20)
+# The United States' National Center for Health Statistics suppresses a proportion at 30 points.
+WIDTH_CUTOFFS = (10, 30)
 WIDTH_REMARK = """\
-# A rate is reliable if its 95% interval is under 10 points wide, and unreliable if over 20.
+# A rate is reliable if its 95% interval is under 10 points wide, and unreliable if over 30.
 # Without this key rates are judged by their CV, as amounts are, which a low rate seldom passes."""
 OPERATION = """\
 # [cluster]

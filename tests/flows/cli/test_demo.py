@@ -30,7 +30,7 @@ def test_a_users_own_data_folder_is_left_alone(tmp_path):
 @pytest.mark.slow
 def test_the_demo_names_its_areas_and_init_finds_those_names(tmp_path):
     config = load_config(write_demo(tmp_path, 2000))
-    assert config.report.width_cutoffs == [10, 20]
+    assert config.report.width_cutoffs == [10, 30]
     districts, regions = read_names(Inputs(config))
     assert len(districts.names_of(districts.labels.texts)) == 20
     assert regions.names_of(["R1"])
