@@ -99,13 +99,16 @@ def national_figure(publication: "Publication", column: str) -> NationalFigure |
     if column in compared and checked["model"] is not None:
         return NationalFigure(estimate=checked["model"], margin=of_survey)
     is_mean = publication.is_share(column) if indicator is None else indicator.term is not None
-    return _mean_of_areas(publication, column, least_margin=of_survey) if is_mean else None
+    if not is_mean:
+        return None
+    # Where small areas are withheld, their regions may still be published.
+    means = (_mean_of_areas(publication, level, column, of_survey) for level in publication.levels)
+    return next(filter(None, means), None)
 
 
 def _mean_of_areas(
-    publication: "Publication", column: str, *, least_margin: float
+    publication: "Publication", level: str, column: str, least_margin: float
 ) -> NationalFigure | None:
-    level = publication.levels[0]
     sizes = population_by_area(publication, level)
     if sizes is None:
         return None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+from sae_core.indicators.chances import chance_of
 from sae_core.languages import Language
 from sae_core.languages.catalogue import SHIPPED
 from sae_core.report import charts
@@ -63,6 +64,14 @@ def _coefficient_rows(language: Language, rows: Rows) -> Rows:
     ]
 
 
+def _title(publication: Publication, finding: Finding) -> str:
+    """That of one of several outcomes ends with its column, for which the office may have words."""
+    title = publication.language.translated(finding["title"])
+    outcome = finding["title"].rpartition(": ")[2]
+    words = publication.presentation.outcomes.get(outcome)
+    return title.removesuffix(outcome) + words if words and title.endswith(outcome) else title
+
+
 def _shown(publication: Publication, finding: Finding) -> ShownFinding:
     language = publication.language
     rows: Rows = []
@@ -73,7 +82,7 @@ def _shown(publication: Publication, finding: Finding) -> ShownFinding:
     elif finding["kind"] == "distribution":
         rows = _distribution_rows(publication, finding)
     return ShownFinding(
-        title=language.translated(finding["title"]),
+        title=_title(publication, finding),
         sentence=language.translated(finding["sentence"]),
         images=[image_of(chart, language) for chart in charts.charts_of(finding, language)],
         rows=rows,
@@ -137,14 +146,16 @@ def _reading_the_table(publication: Publication) -> Iterator[str]:
             narrow=narrow,
             wide=wide,
         )
-        yield language.text("Other indicators are judged by their CV.")
-    low, high = (language.numerals(f"{100 * x:g}%") for x in settings.cutoffs)
-    yield language.text(
-        "The CV is the standard error as a share of the estimate: under {low} is reliable, over {high} "
-        "unreliable, and between them calls for caution.",
-        low=low,
-        high=high,
-    )
+    if any(not chance_of(name) and name not in by_width for name in publication.indicators):
+        if by_width:
+            yield language.text("Other indicators are judged by their CV.")
+        low, high = (language.numerals(f"{100 * x:g}%") for x in settings.cutoffs)
+        yield language.text(
+            "The CV is the standard error as a share of the estimate: under {low} is reliable, over "
+            "{high} unreliable, and between them calls for caution.",
+            low=low,
+            high=high,
+        )
     if doubted := publication.doubted:
         yield language.text(
             "Some estimates call for caution although their CV is low, since the model does not fit the "

@@ -61,7 +61,7 @@ MOST_AREAS, FEW_AREAS = 0.9, 0.5
 
 @dataclass(frozen=True, kw_only=True)
 class Answer:
-    """A question, its answer in a word or two, and the reason."""
+    """A question, its answer in a word or two, and the reason, with a line for each sentence."""
 
     question: str
     short: str
@@ -168,7 +168,7 @@ def _agreement(publication: Publication) -> Answer:
     else:
         short, tone = language.text("Not tested"), "neutral"
         sentences = [language.text("There are too few direct estimates to compare with.")]
-    return Answer(question=question, short=short, reason=" ".join(sentences), tone=tone)
+    return Answer(question=question, short=short, reason="\n".join(sentences), tone=tone)
 
 
 def _fit(publication: Publication) -> Answer:
@@ -242,7 +242,7 @@ def _publishable(publication: Publication, *, is_model_wrong: bool) -> Answer:
         usable=language.number(usable, ","),
         all=language.number(len(bands), ","),
     )
-    return Answer(question=question, short=short, reason=" ".join(sentences), tone=tone)
+    return Answer(question=question, short=short, reason="\n".join(sentences), tone=tone)
 
 
 def verdict_of(publication: Publication) -> list[Answer]:

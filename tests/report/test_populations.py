@@ -66,6 +66,12 @@ def test_an_area_model_counts_the_persons_of_its_table():
     assert national_figure(stored(result), "FH").estimate == pytest.approx(rate)
     # The others would not stand for the nation.
     assert national_figure(stored(result, min_households=200), "FH") is None
+    means["half"] = np.arange(len(means)) % 2
+    levels = {"mse": True, "aggregate_to": ["district", "half"]}
+    result = sae.fh("Head_Count ~ assets", None, means, "district", direct=direct, **levels)
+    assert national_figure(stored(result, min_households=200), "FH").estimate == pytest.approx(
+        np.average(result.estimates.FH, weights=PERSONS)
+    )
 
 
 def test_regions_add_up_to_the_nation():
