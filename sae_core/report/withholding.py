@@ -62,13 +62,19 @@ class Rules:
 
     def sentence(self, count: int) -> str:
         """The warning that so many figures are withheld."""
-        said = f"{counted(count, 'figure')} of small areas or samples are withheld."
-        if self.min_sample is not None:
-            return phrase(said)
-        return phrase(
-            f"{said} A direct estimate needs {FEWEST_ROWS} survey rows, and a quantile "
-            f"{FEWEST_ROWS_FOR_QUANTILES}, unless [report] min_sample says otherwise."
-        )
+        sentences = [phrase(f"{counted(count, 'figure')} of small areas or samples are withheld.")]
+        if self.min_sample is None:
+            sentences.append(
+                phrase(
+                    f"A direct estimate needs {FEWEST_ROWS} survey rows, and a quantile "
+                    f"{FEWEST_ROWS_FOR_QUANTILES}, unless [report] min_sample says otherwise."
+                )
+            )
+        if self.min_households is not None:
+            sentences.append(
+                phrase(f"An area needs {counted(self.min_households, 'census household')}.")
+            )
+        return " ".join(sentences)
 
 
 def too_telling(table: pd.DataFrame, rules: Rules) -> pd.Series:

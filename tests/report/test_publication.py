@@ -83,7 +83,8 @@ def test_a_stored_report_of_an_unknown_estimator_is_drawn():
 def test_a_small_sample_withholds_only_design_based_figures(monkeypatch, design_based, withheld):
     register(monkeypatch, is_design_based=design_based)
     settings = Settings(min_sample=5, min_households=50)
-    table = Publication.of(result("guess", {"Mean": [1, 2, 3]}), [], settings).table
+    with pytest.warns(sae.SaeWarning, match="withheld. An area needs 50 census households"):
+        table = Publication.of(result("guess", {"Mean": [1, 2, 3]}), [], settings).table
     assert table.domain[table.estimate.isna()].tolist() == withheld
     assert table.domain[table.reliability == "withheld"].tolist() == withheld
 
