@@ -190,8 +190,10 @@ def workers():
 
 def report():
     with written(country := sae.synthetic_country(sizes=[50] * 20_000)) as folder:
-        boundaries = '[boundaries]\npath = "districts.gpkg"\ndomain = "district"\n'
-        run(folder, country, B=10, more=boundaries)
+        country.with_names(country.boundaries()).to_file(folder / "named.gpkg")
+        boundaries = '[boundaries]\npath = "named.gpkg"\ndomain = "district"\n'
+        office = '[report]\nlanguage = "es"\nnames = "district_name"\nwidth_cutoffs = [10, 30]\n'
+        run(folder, country, B=10, more=boundaries + office)
         page = folder / "out" / "report.html"
         show("  the page", page.stat().st_size / 1e6, "MB", 25)
         for action, seconds in browser_seconds(page).items():
@@ -209,12 +211,18 @@ def browser_seconds(file):
             "hover": lambda: page.hover("#map"),
             "sort": lambda: page.click("#areas th button"),
             "search": lambda: page.fill("#search", "123"),
+            "find one area": lambda: page.fill("#search", "D12345"),
+            "show all": lambda: page.click("#zoom-all"),
+            "change the layer": lambda: page.select_option("#layer", "width"),
+            "zoom": lambda: page.click("#zoom-in"),
+            "pan": lambda: page.press("#map", "Shift+ArrowLeft"),
         }
         seconds = {}
         for name, action in actions.items():
             started = time.perf_counter()
             action()
-            page.evaluate("new Promise(requestAnimationFrame)")
+            # A picture of the screen waits until the browser has drawn it.
+            page.screenshot(clip={"x": 0, "y": 0, "width": 1, "height": 1})
             seconds[name] = time.perf_counter() - started
         return seconds
 
