@@ -1,6 +1,6 @@
 // The map: a path for each polygon, and over them the marks, the coarser borders and the outlines.
 // All styles are attributes, so that a saved copy looks the same.
-const NO_ESTIMATE = "#e4e6e9", WITHHELD = "#9aa1a9", INK = "#1c2530", FOUND = "#d7191c";
+const NO_ESTIMATE = "#e4e6e9", WITHHELD = "#9aa1a9", INK = "#1c2530", CHOSEN = "#e7007d";
 const THIN = { fill: "none", "vector-effect": "non-scaling-stroke", "stroke-linejoin": "round", "pointer-events": "none" };
 // In pixels. Each is dark beside light, to show on any colour.
 const PATTERNS = {
@@ -104,8 +104,8 @@ function drawFigure(order) {
     svg.replaceChildren();
     if (map) addPolygons(svg);
     else addIntervals(svg, order);
-    add(svg, "path", { ...THIN, id: "found", stroke: FOUND, "stroke-width": 2 });
-    add(svg, "path", { ...THIN, id: "outline", stroke: "#000", "stroke-width": 2.5 });
+    add(svg, "path", { ...THIN, id: "found", stroke: CHOSEN, "stroke-width": 1.8 });
+    add(svg, "path", { ...THIN, id: "outline", stroke: CHOSEN, "stroke-width": 3.5 });
     if (map) (keepsView ? showView : showAll)();
   }
   if (map) return paintMap();

@@ -79,7 +79,8 @@ function draw() {
   byId("map").style.aspectRatio = level().map ? byId("map").style.aspectRatio : "";
   offerLayers();
   const heading = { indicator: indicator().words, level: level().name };
-  byId("answer").textContent = indicator().chance || data.ofOutcomes ? say("{indicator}, by {level}", heading) : say("{indicator} by {level}", heading);
+  const subject = indicator().chance || data.ofOutcomes ? say("{indicator}, by {level}", heading) : say("{indicator} by {level}", heading);
+  byId("answer").textContent = state.layer === "estimate" ? subject : `${layer().words()} · ${subject}`;
   current.order = inRankOrder();
   byId("lead").textContent = layer().lead(current.order);
   current.keys = drawFigure(current.order);
