@@ -14,7 +14,7 @@ markdown_extensions:
 validation: { anchors: warn, omitted_files: warn }
 nav:
   - index.md
-  - Using it: [tutorial.md, which-method.md, input-files.md, preparation.md, init.md, selection.md, survey-and-census.md, outputs.md, withholding.md, publishing.md, operations.md]
+  - Using it: [tutorial.md, which-method.md, input-files.md, preparation.md, init.md, selection.md, survey-and-census.md, report.md, languages.md, outputs.md, withholding.md, publishing.md, operations.md]
   - Worked examples: [examples/flexible.md, examples/glmm.md, examples/unit-level.md, examples/area-level.md, examples/direct-and-indirect.md]
   - Methods: [flexible.md, glmm.md, unit-level.md, direct-and-indirect.md, area-level.md, validation.md]
   - Moving over: [coming-from-r.md, coming-from-stata.md, upgrading.md]
