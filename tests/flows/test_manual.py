@@ -13,6 +13,7 @@ import pytest
 from sae_flows.config.loading import config_of
 from tests.examples import ROOT, command
 from tests.flows import shown_output
+from tests.flows.manual_steps import commands_of
 
 # The worked examples are not among these: test_worked_examples.py runs them.
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,11 +31,7 @@ def blocks(language, pages=PAGES):
 
 @pytest.mark.slow
 def test_commands_and_python_examples_run(tmp_path):
-    # A config whose first line is its file's name is one that the reader is to save.
-    for text in blocks("toml"):
-        if named := re.match(r"# (\w+\.toml)\n", text):
-            (tmp_path / named[1]).write_text(text, encoding="utf-8")
-    for line in "".join(blocks("sh", PAGES[1:])).splitlines():
+    for line in (line for page in PAGES[1:] for line in commands_of(page, tmp_path)):
         done = command(*shlex.split(line)[1:], cwd=tmp_path)
         assert done.returncode == 0, (line, done.stderr)
         shown_output.check_command(line, done)
@@ -53,6 +50,7 @@ def test_commands_and_python_examples_run(tmp_path):
         shown_output.check_python(page, done)
     assert (tmp_path / "out" / "estimates.gpkg").exists()
     assert (tmp_path / "map.png").exists()
+    assert "Tasa de pobreza" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("text", blocks("toml"))
