@@ -17,6 +17,7 @@ os.environ["PYTHONPATH"] = os.pathsep.join(map(str, (ROOT, ROOT / "flows")))
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
+from tests.languages.guard import all_that_is_said_has_a_template, sentences_heard  # noqa: E402, F401
 from tests.reference.cases import read_data  # noqa: E402
 
 settings.register_profile(

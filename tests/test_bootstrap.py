@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from sae_core.bootstrap import mean_of_refits, refits_in_rounds
-from sae_core.errors import FitError, recording, warn
+from sae_core.errors import FitError, phrase, recording, warn
 from sae_core.parallel import even_batches
 
 
 def its_number(number, failing):
     warn("A refit's own warning.")
     if number in failing:
-        raise FitError(f"Replicate {number} has no fit.")
+        raise FitError(phrase(f"Replicate {number} has no fit."))
     return np.array([float(number)])
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import sae_core as sae
+from sae_core.errors import phrase
 from sae_core.registry import ESTIMATORS, Estimator
 from sae_core.report.changes import largest_changes
 from sae_core.report.json_text import as_json, rows_of
@@ -119,7 +120,8 @@ def test_what_all_regions_share_is_said_once():
         own = result("lost", {"Mean": [1, 2, 3]}, domains, threshold=line)
         return Publication.of(replace(own, notes=remarks, warnings=remarks), [], Settings())
 
-    parts = {"N": region("abc", 70, ("All.",)), "S": region("def", 80, ("All.", "Own."))}
+    shared, own = phrase("All."), phrase("Own.")
+    parts = {"N": region("abc", 70, (shared,)), "S": region("def", 80, (shared, own))}
     whole = merged(parts, Settings())
     assert whole.warnings == ["All.", "S: Own."]
     assert whole.about["notes"] == ["All."]
