@@ -1,5 +1,6 @@
 """report.html: one page that needs no network."""
 
+import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -100,7 +101,8 @@ def _sections(publication: Publication, manifest: Mapping[str, Any]) -> list[tup
     }
     # As they were typed, whatever the language.
     settings: Rows = [
-        [key, str(value)] for key, value in sorted(manifest["config"]["model"].items())
+        [key, value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)]
+        for key, value in sorted(manifest["config"]["model"].items())
     ]
     return [
         (language.text("Settings"), settings),

@@ -154,6 +154,8 @@ function listenToPrinting() {
   addEventListener("beforeprint", () => {
     before = { rows: table.rows, closed: [...document.querySelectorAll("details:not([open])")] };
     for (const part of before.closed) part.open = true;
+    // The paper has another shape than the screen, which the view's margins were made for.
+    if (level().map && view.zoom === 1) byId("map").setAttribute("viewBox", wholeMap());
     table.rows = Math.max(table.rows, PRINT_ROWS);
     // The search box is not printed, so nothing on paper would say why areas are lacking.
     drawTable(allAreas(), pickFromTable);
@@ -161,6 +163,7 @@ function listenToPrinting() {
   addEventListener("afterprint", () => {
     for (const part of before.closed) part.open = false;
     table.rows = before.rows;
+    if (level().map) showView();
     showFound();
   });
 }

@@ -1,5 +1,7 @@
 // Zooming and panning the map, by mouse, fingers and keys.
 const MOST_ZOOM = 200, ZOOM_STEP = 1.6, PAN_STEP = 0.2;
+// Around the whole map, as a share of its size.
+const MARGIN = 0.01;
 // An area that is searched for fills up to this share of the view, so that its neighbours show.
 const FOUND_SHARE = 0.3;
 // A press that moves fewer pixels is a click.
@@ -12,7 +14,7 @@ const between = (x, low, high) => Math.min(Math.max(x, low), high);
 // The map's units in a pixel of the screen.
 function pixelSize() {
   const { clientWidth, clientHeight } = byId("map"), [width, height] = level().map.size;
-  return (1.02 * Math.max(width / (clientWidth || 1), height / (clientHeight || 1))) / view.zoom;
+  return ((1 + 2 * MARGIN) * Math.max(width / (clientWidth || 1), height / (clientHeight || 1))) / view.zoom;
 }
 
 function showView() {
@@ -25,6 +27,12 @@ function showView() {
   svg.setAttribute("viewBox", [view.x - spans[0] / 2, view.y - spans[1] / 2, ...spans].join(" "));
   svg.classList.toggle("zoomed", view.zoom > 1);
   scaleMarks(pixel, view.zoom);
+}
+
+// As a viewBox.
+function wholeMap() {
+  const [width, height] = level().map.size, margin = MARGIN * Math.max(width, height);
+  return [-margin, -margin, width + 2 * margin, height + 2 * margin].join(" ");
 }
 
 function showAll() {
