@@ -25,7 +25,18 @@ from sae_core.report.withholding import WITHHELD
 from sae_core.unit_level.flexible.distribution_check import SHAPE_TITLE, SHARES_TITLE
 
 # They become one script, in this order.
-SCRIPTS = ("words", "areas", "layers", "map", "intervals", "view", "table", "saving", "report")
+SCRIPTS = (
+    "words",
+    "areas",
+    "layers",
+    "map",
+    "intervals",
+    "places",
+    "view",
+    "table",
+    "saving",
+    "report",
+)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,15 +4,22 @@ import base64
 import re
 from xml.etree import ElementTree
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 from matplotlib.image import imread
 
 import sae_core as sae
 import sae_flows
+from sae_core.report.boundaries import Shapes
+from sae_core.report.publication import Publication, Settings
+from sae_core.report.report_page import page_of
+from sae_core.results import Level
 from tests.examples import run_here, write_config
 from tests.report.browser import chromium, opened
+from tests.report.test_publication import MANIFEST
 
 pytestmark = pytest.mark.slow
 
@@ -307,3 +314,31 @@ def test_the_spanish_page_has_no_english(browser, page, out, tmp_path):
         english = all_words(english_page)
     assert sum(bool(ENGLISH.search(line)) for line in english) > 100
     assert [line for line in spanish & english if re.search("[a-z]{3} [a-z]{3}", line)] == []
+
+
+def test_a_map_of_thousands_of_areas_tells_which_is_pointed_at(browser, tmp_path):
+    # Triangles, so that two areas share each box.
+    corners = [(x, y) for x in range(40) for y in range(40)]
+    triangles = [
+        shapely.Polygon([(x, y), (x + 1, y + 1), (x + side, y + 1 - side)])
+        for x, y in corners
+        for side in (0, 1)
+    ]
+    codes = pd.Index([f"{x}-{y}-{side}" for x, y in corners for side in "ab"], name="cell")
+    level = Level(name="cell", estimates=pd.DataFrame({"Mean": np.arange(3200.0)}, codes))
+    publication = Publication.of(sae.Result("guess", (level,)), (), Settings())
+    shapes = Shapes({"cell": geopandas.GeoSeries(triangles, codes, crs=3857)})
+    file = tmp_path / "report.html"
+    file.write_text("".join(page_of(publication, shapes, MANIFEST)), encoding="utf-8")
+    with opened(browser, file, viewport={"width": 1200, "height": 1200}) as page:
+        assert page.locator("#polygons path").count() < 100
+        page.fill("#search", "17-23-a")
+        box = page.locator("#outline").bounding_box()
+        for across, down, code in [
+            (0.2, 0.2, "17-23-a"),
+            (0.8, 0.8, "17-23-b"),
+            (1.2, 0.2, "18-23-a"),
+        ]:
+            page.mouse.move(box["x"] + across * box["width"], box["y"] + down * box["height"])
+            page.wait_for_selector(f"#detail strong:text-is('{code}')")
+        assert f"Mean income: {codes.get_loc(code):,}" in page.inner_text("#detail")

@@ -20,7 +20,8 @@ function addIntervals(svg, order) {
   const dots = order.map((k, j) => {
     const x = left + (j + 0.5) * step, top = y(upper[k] ?? values[k]), bottom = y(lower[k] ?? values[k]) + 1;
     const fill = bandOf(k) === "unreliable" ? UNRELIABLE_BAR : "#9ecae1";
-    drawn.pathOf.set(k, add(svg, "path", { d: `M${x - half} ${top}h${2 * half}V${bottom}h${-2 * half}z`, fill, "data-k": k }));
+    drawn.outlines.set(k, `M${x - half} ${top}h${2 * half}V${bottom}h${-2 * half}z`);
+    add(svg, "path", { d: drawn.outlines.get(k), fill, "data-k": k });
     return `M${x} ${y(values[k])}h0`;
   });
   add(svg, "path", { ...THIN, d: dots.join(""), stroke: "#253494", "stroke-linecap": "round", "stroke-width": 2 * Math.max(Math.min(half, 4), 1) });

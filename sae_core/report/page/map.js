@@ -1,4 +1,4 @@
-// The map: a path for each polygon, and over them the marks, the coarser borders and the outlines.
+// The map: its polygons, and over them the marks, the coarser borders and the outlines.
 // All styles are attributes, so that a saved copy looks the same.
 const NO_ESTIMATE = "#e4e6e9", WITHHELD = "#9aa1a9", INK = "#1c2530", CHOSEN = "#e7007d";
 const THIN = { fill: "none", "vector-effect": "non-scaling-stroke", "stroke-linejoin": "round", "pointer-events": "none" };
@@ -10,8 +10,10 @@ const PATTERNS = {
 };
 // Of more polygons than this, the white lines would hide the colours until the reader zooms in.
 const MOST_LINED = 3000;
-// The level that is drawn, and its areas' elements.
-const drawn = { level: null, pathOf: new Map(), group: null };
+// An element for each of so many would take seconds. Those of one colour in a batch then share one.
+const BATCH = 100;
+// The level that is drawn: each area's outline, the area of each polygon, and the polygons' group.
+const drawn = { level: null, outlines: new Map(), areas: [], group: null };
 
 function addPatterns(svg, prefix) {
   const defs = add(svg, "defs");
@@ -31,12 +33,9 @@ function coarserLevel() {
 function addPolygons(svg) {
   const { map, domains } = level(), places = new Map(domains.map((code, k) => [code, k]));
   addPatterns(svg, "");
-  drawn.group = add(svg, "g", { id: "polygons", "fill-rule": "evenodd", fill: NO_ESTIMATE, "stroke-linejoin": "round" });
-  map.paths.forEach((d, j) => {
-    const k = places.get(map.domains[j]) ?? NO_AREA;
-    const path = add(drawn.group, "path", { d, "data-k": k, "data-name": map.domains[j] });
-    if (k !== NO_AREA) drawn.pathOf.set(k, path);
-  });
+  drawn.group = add(svg, "g", { id: "polygons", "fill-rule": "evenodd", "stroke-linejoin": "round" });
+  drawn.areas = map.domains.map((code) => places.get(code) ?? NO_AREA);
+  drawn.areas.forEach((k, j) => k !== NO_AREA && drawn.outlines.set(k, map.paths[j]));
   for (const name of Object.keys(PATTERNS)) {
     add(svg, "path", { id: `marks-${name}`, fill: `url(#${name})`, "fill-rule": "evenodd", "pointer-events": "none" });
   }
@@ -56,15 +55,28 @@ function scaleMarks(pixel, zoom) {
   drawn.group.setAttribute("stroke", isLined ? "#aeb5bd" : "none");
 }
 
-const outlineOf = (areas) => areas.map((k) => drawn.pathOf.get(k)?.getAttribute("d") ?? "").join("");
+const outlineOf = (areas) => areas.map((k) => drawn.outlines.get(k) ?? "").join("");
+
+function fillPolygons(fills) {
+  const { paths, domains } = level().map;
+  drawn.group.replaceChildren();
+  if (paths.length <= MOST_LINED) {
+    paths.forEach((d, j) => add(drawn.group, "path", { d, fill: fills[j], "data-k": drawn.areas[j], "data-name": domains[j] }));
+    return;
+  }
+  for (let first = 0; first < paths.length; first += BATCH) {
+    const byFill = {};
+    paths.slice(first, first + BATCH).forEach((d, j) => (byFill[fills[first + j]] ??= []).push(d));
+    for (const [fill, own] of Object.entries(byFill)) add(drawn.group, "path", { d: own.join(""), fill });
+  }
+}
 
 // Colours the polygons by the chosen layer, and gives the legend's keys.
 function paintMap() {
   const values = allAreas().map(layer().valueOf), { colourOf, keys } = layer().classes(values);
-  const mapped = [...drawn.pathOf.keys()], isWithheld = (k) => bandOf(k) === "withheld";
-  for (const [k, path] of drawn.pathOf) {
-    path.setAttribute("fill", values[k] !== null ? colourOf(values[k]) : isWithheld(k) ? WITHHELD : NO_ESTIMATE);
-  }
+  const mapped = [...drawn.outlines.keys()], isWithheld = (k) => bandOf(k) === "withheld";
+  const fillOf = (k) => (values[k] !== null ? colourOf(values[k]) : isWithheld(k) ? WITHHELD : NO_ESTIMATE);
+  fillPolygons(drawn.areas.map((k) => (k === NO_AREA ? NO_ESTIMATE : fillOf(k))));
   const coloured = mapped.filter((k) => values[k] !== null), shown = byId("marked").checked ? coloured : [];
   const marks = [
     { name: "unreliable", areas: shown.filter((k) => bandOf(k) === "unreliable"), fill: "#fff", words: say("Unreliable") },
@@ -100,7 +112,7 @@ function drawFigure(order) {
   if (!map || drawn.level !== level()) {
     // All levels' maps share their coordinates, so the view stays where the reader has put it.
     const keepsView = Boolean(drawn.level?.map);
-    Object.assign(drawn, { level: level(), pathOf: new Map() });
+    Object.assign(drawn, { level: level(), outlines: new Map() });
     svg.replaceChildren();
     if (map) addPolygons(svg);
     else addIntervals(svg, order);

@@ -31,7 +31,7 @@ function showDetail(k, code) {
   }
   add(box, "strong", { dir: "auto" }, k === NO_AREA ? code : titleOf(k));
   for (const line of k === NO_AREA ? [say("No estimate")] : detailLines(k)) add(box, "div", {}, line);
-  if (k !== NO_AREA && level().map && !drawn.pathOf.has(k)) add(box, "div", { class: "quiet" }, say("This area is not on the map."));
+  if (k !== NO_AREA && level().map && !drawn.outlines.get(k)) add(box, "div", { class: "quiet" }, say("This area is not on the map."));
 }
 
 function pick(k) {
@@ -128,13 +128,13 @@ function listenToSearch() {
 
 function listenToFigure() {
   const svg = byId("map");
-  const tellOf = ({ target: { dataset } }) => dataset.k && showDetail(Number(dataset.k), dataset.name);
+  function tellOf(event) {
+    const found = pointedAt(event);
+    if (found && (found.k !== state.area || found.k === NO_AREA)) showDetail(found.k, found.code);
+  }
   // Not on entering an area, which a map that moves under a resting pointer would do too.
-  svg.onpointermove = (event) => {
-    const { k } = event.target.dataset, isNew = Number(k) !== state.area || state.area === NO_AREA;
-    if (!view.pointers.size && isNew) tellOf(event);
-  };
-  svg.onclick = (event) => view.dragged < LEAST_DRAG && tellOf(event);
+  svg.addEventListener("pointermove", (event) => view.pointers.size || tellOf(event));
+  svg.addEventListener("click", (event) => view.dragged < LEAST_DRAG && tellOf(event));
   svg.onkeydown = (event) => {
     if (event.ctrlKey || event.metaKey || event.altKey) return;
     const { order } = current, step = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 }[event.key];

@@ -59,13 +59,13 @@ function panBy(rightward, downward) {
 
 // Puts an area in the middle; with `zooms`, at a size that is easy to see.
 function goTo(k, { zooms }) {
-  const svg = byId("map"), box = level().map && drawn.pathOf.get(k)?.getBBox();
-  if (!box) return;
+  if (!level().map || !drawn.outlines.get(k)) return;
+  const svg = byId("map"), { left, right, top, bottom } = boxOf(drawn.outlines.get(k));
   if (zooms) {
-    const share = Math.max(box.width / svg.clientWidth, box.height / svg.clientHeight) / pixelSize();
+    const share = Math.max((right - left) / svg.clientWidth, (bottom - top) / svg.clientHeight) / pixelSize();
     view.zoom = between((view.zoom * FOUND_SHARE) / share, 1, MOST_ZOOM);
   }
-  Object.assign(view, { x: box.x + box.width / 2, y: box.y + box.height / 2 });
+  Object.assign(view, { x: (left + right) / 2, y: (top + bottom) / 2 });
   showView();
 }
 
