@@ -21,7 +21,9 @@ def test_an_unmarked_sentence_phrase_or_note_is_found(sentences_heard, survey):
     # One of the source's own strings, which only errors use.
     warn("".join(["B is not used: ", "an encrypted Parquet file."]))
     replace(result, notes=("A new note.",))
-    lacking = lacking_for_reports(sentences_heard, Path(__file__))
+    lacking = lacking_for_reports(sentences_heard, Path(__file__).with_name("guard.py"))
+    # A test may make up what it likes.
+    assert lacking_for_reports(sentences_heard, Path(__file__)) == []
     sentences_heard.clear()
     assert lacking == ["Or not.", "an encrypted Parquet file", "A new note."]
 

@@ -62,12 +62,13 @@ def without_template(texts):
 
 
 def lacking_for_reports(texts, test_file):
-    """Likewise, but for what reaches no report: a study's warnings, and a test's own marked words."""
+    """Likewise, but for what reaches no report: a study's warnings, and a test's own words."""
     lacking = []
     for text in dict.fromkeys(texts):
         unknown = _unknown_in(text)
         # A study's warning may go on to quote any error.
         if unknown and not any(map(_of_studies().reading, unknown)):
             made_up = _recogniser_of(_templates_of([test_file]))
-            lacking += [x for x in unknown if not made_up.reading(x)]
+            own_words = test_file.read_text(encoding="utf-8")
+            lacking += [x for x in unknown if x not in own_words and not made_up.reading(x)]
     return lacking

@@ -15,7 +15,7 @@ from sae_core.area_level.precision.limits import BootstrapLimits
 from sae_core.area_level.precision.mse import MSE_TYPES
 from sae_core.area_level.precision.populations import Resampling
 from sae_core.area_level.transformations import AreaTransformation
-from sae_core.errors import FitError, SaeWarning, phrase
+from sae_core.errors import FitError, SaeWarning
 from tests.area_level.dense import DenseFit
 
 
@@ -34,7 +34,7 @@ class Failing(FayHerriotModel):
 
     def fit(self, y):
         if y[0] > self.limit:
-            raise FitError(phrase("No fit."))
+            raise FitError("No fit.")
         return super().fit(y)
 
 

@@ -6,7 +6,6 @@ import time
 import pytest
 
 import sae_core as sae
-from sae_core.errors import warn
 from sae_flows.api import finish, opened
 from sae_flows.config.loading import configured
 from sae_flows.monitoring.terminal import Tracker
@@ -33,7 +32,7 @@ def test_its_warnings_are_published_and_a_passing_fault_gets_another_try(tmp_pat
     def fails_at_first(inputs):
         threads.append(threading.current_thread())
         if len(threads) == 1:
-            warn("A warning of the first try.")
+            sae.errors.warn("A warning of the first try.")
             raise ConnectionError("lost")
         return ingest(inputs)
 
