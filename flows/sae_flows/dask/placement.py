@@ -59,6 +59,12 @@ def outgrows_workers(config: Config, label: str, shared: object) -> bool:
     return limit is not None and memory.array_bytes(shared) > MOST_OF_WORKER * limit
 
 
+def usable_cores() -> int:
+    """Those that this process may run on, where the system tells."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
 def compiled_threads(config: Config) -> int:
     """How many tasks of `COMPILED_WORK` run at once."""
     overrides = config.regions.overrides.values() if config.regions else ()
@@ -66,8 +72,7 @@ def compiled_threads(config: Config) -> int:
     if any("custom_indicator" in model for model in models):
         # On a worker a user's function runs alone, so it need not be safe for threads.
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, MOST_THREADS)
+    return min(usable_cores(), MOST_THREADS)
 
 
 @dataclass(kw_only=True)

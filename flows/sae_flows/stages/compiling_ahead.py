@@ -1,6 +1,5 @@
 """A second process that compiles the simulation's kernels, while a first run is busy with the fit's."""
 
-import os
 import subprocess
 import sys
 import threading
@@ -8,6 +7,7 @@ from contextlib import suppress
 
 from sae_flows.config.model_section import estimator_of
 from sae_flows.config.schema import Config
+from sae_flows.dask.placement import usable_cores
 
 REHEARSAL = "sae_core.simulation.rehearsal"
 
@@ -20,7 +20,7 @@ class CompilingAhead:
 
     def __init__(self, config: Config, *, has_own_workers: bool) -> None:
         simulates = estimator_of(config.model).inputs == "survey_and_census"
-        self._is_due = simulates and has_own_workers and (os.cpu_count() or 1) > 1
+        self._is_due = simulates and has_own_workers and usable_cores() > 1
         self._process: subprocess.Popen[bytes] | None = None
         self._lock = threading.Lock()
 
