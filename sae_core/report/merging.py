@@ -12,7 +12,8 @@ from sae_core.report.findings import Finding, distribution, distribution_table
 from sae_core.report.joint_draws import HeadlineDraws, joined
 from sae_core.report.json_text import Rows, json_value, rows_of
 from sae_core.report.populations import Populations
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from sae_core.unit_level.checks.agreement import pooled_regions
 from sae_core.unit_level.checks.alerts import disagreements
 from sae_core.unit_level.flexible.distribution_check import SHAPE_TITLE, distribution_sections

@@ -26,12 +26,13 @@ from sae_core.report.methods import DIRECT, Method, method_of
 from sae_core.report.outcomes import outcome_of
 from sae_core.report.presentation import Presentation
 from sae_core.report.ranking import RANK_COLUMNS, Ranking, no_ranks
+from sae_core.report.settings import Settings
 from sae_core.report.shown_titles import ShownTitles
 from sae_core.report.variance_findings import variances
 from sae_core.report.wide_tables import Grid, grids_of
 from sae_core.report.withholding import WITHHELD, Rules, blanked, too_telling
 from sae_core.report.wording import BENCHMARKED, in_words
-from sae_core.results import BANDS, CV_CUTOFFS, Result, checked_cutoffs
+from sae_core.results import BANDS, Result, checked_cutoffs
 from sae_core.summary import Section
 from sae_core.unit_level.results import (
     CensusResult,
@@ -42,39 +43,6 @@ from sae_core.unit_level.results import (
 POVERTY_RATE = "Head_Count"
 # The page and the workbooks show these parts of a summary in their own way.
 SHOWN_APART = ("Reliability", "Notes", "Warnings")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How estimates are shown, and which are withheld.
-
-    Attributes:
-        title: The heading of the page and of the workbooks.
-        cutoffs: The CVs that part reliable estimates from those for caution, and those from the rest.
-        poorest: Each area's chance is given of being among so many poorest.
-        min_households: An area with fewer has all its figures withheld.
-        min_sample: An area with fewer survey rows has its design-based figures withheld. None
-            stands for the defaults of `withholding`.
-        split: Whether each level and estimator gets a sheet of its own.
-        poorest_is: The poor end of the headline indicator.
-        width_cutoffs: If given, they take the place of `cutoffs` for rates: full widths of the 95%
-            interval, in percentage points.
-    """
-
-    title: str = "Small area estimates"
-    cutoffs: tuple[float, ...] = CV_CUTOFFS
-    poorest: int | None = None
-    min_households: int | None = None
-    min_sample: int | None = None
-    split: bool = False
-    poorest_is: PoorEnd | None = None
-    width_cutoffs: tuple[float, ...] | None = None
-
-    def rules(self, response: str | None) -> Rules:
-        """Those by which figures are withheld, for a model of this response."""
-        return Rules(
-            min_households=self.min_households, min_sample=self.min_sample, response=response
-        )
 
 
 class StoredReport(TypedDict):

@@ -18,8 +18,9 @@ from sae_core.report.json_text import Rows
 from sae_core.report.names import distinct_names
 from sae_core.report.ods import save_ods
 from sae_core.report.outcomes import outcome_of
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
 from sae_core.report.selecting import chosen_columns, require_mse
+from sae_core.report.settings import Settings
 from sae_core.report.summary_sheet import summary_sheet
 from sae_core.report.withholding import WITHHELD
 from sae_core.report.worksheet import PERCENT, SHARE, Cells, NumberFormat, Worksheet, format_of

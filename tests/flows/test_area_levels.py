@@ -7,7 +7,8 @@ import pytest
 import sae_core as sae
 import sae_flows
 from sae_core.errors import recording
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import configured
 from sae_flows.stages.estimation import estimate

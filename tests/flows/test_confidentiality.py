@@ -11,7 +11,7 @@ import pytest
 import sae_core as sae
 import sae_flows
 from sae_core.report.json_text import as_json
-from sae_core.report.publication import Settings
+from sae_core.report.settings import Settings
 from sae_flows.config.loading import configured
 from sae_flows.monitoring.summaries import summary_of
 from sae_flows.regions import _finished

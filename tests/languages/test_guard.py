@@ -6,7 +6,8 @@ from pathlib import Path
 import sae_core as sae
 from sae_core.errors import warn
 from sae_core.registry import ESTIMATORS
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from tests.languages.untemplated import lacking_for_reports, without_template
 
 

@@ -12,7 +12,8 @@ import pandas as pd
 import sae_core as sae
 from sae_core.errors import recording
 from sae_core.report.estimate_table import KEYS
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from sae_flows.config.inputs import Inputs
 from sae_flows.config.loading import config_of
 from sae_flows.stages.estimation import estimate

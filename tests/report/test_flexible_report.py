@@ -10,7 +10,8 @@ import sae_core as sae
 from sae_core.report.changes import largest_changes
 from sae_core.report.json_text import as_json
 from sae_core.report.merging import merged
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from sae_core.report.wording import in_words
 from tests.report.test_publication import data_of, page_text
 

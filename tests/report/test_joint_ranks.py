@@ -11,7 +11,8 @@ import sae_core as sae
 import sae_flows
 from sae_core.report.json_text import as_json
 from sae_core.report.merging import merged
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from sae_core.results import Facts, Level, Result
 from sae_flows.storage import cache
 from sae_flows.storage.region_draws import with_draws

@@ -14,8 +14,9 @@ from matplotlib.image import imread
 import sae_core as sae
 import sae_flows
 from sae_core.report.boundaries import Shapes
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
 from sae_core.report.report_page import page_of
+from sae_core.report.settings import Settings
 from sae_core.results import Level
 from tests.examples import run_here, write_config
 from tests.report.browser import chromium, opened

@@ -11,7 +11,8 @@ import pytest
 import sae_core as sae
 from sae_core.report import outcome_findings
 from sae_core.report.json_text import as_json
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from tests.report.test_publication import data_of, page_text
 
 COUNTRY = sae.synthetic_country(sizes=[150] * 14)

@@ -9,7 +9,8 @@ import sae_core as sae
 from sae_core.report.json_text import as_json
 from sae_core.report.merging import merged
 from sae_core.report.populations import national_figure, population_by_area
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 
 COUNTRY = sae.synthetic_country(sizes=[2, *range(150, 440, 10)])
 SURVEY, CENSUS = COUNTRY.tables()

@@ -14,8 +14,9 @@ from sae_core.registry import ESTIMATORS, Estimator
 from sae_core.report.changes import largest_changes
 from sae_core.report.json_text import as_json, rows_of
 from sae_core.report.merging import merged
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
 from sae_core.report.report_page import page_of
+from sae_core.report.settings import Settings
 from sae_core.report.wording import in_words
 from sae_core.results import Level, Result
 

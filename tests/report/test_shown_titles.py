@@ -9,7 +9,8 @@ import pytest
 import sae_core as sae
 from sae_core.indicators.catalogue import INDICATORS
 from sae_core.report.presentation import Presentation
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from tests.report.test_width_bands import made_up
 
 COLUMNS = [*INDICATORS, "Head_Count@7183.5_bench", "Mean_bench", "Chance(Head_Count>0.3)", "Own"]

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 import sae_core as sae
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from sae_core.report.verdict import SIGNS_OF_DISAGREEMENT, SIGNS_OF_FAULTS, verdict_of
 from tools.templates import all_templates
 

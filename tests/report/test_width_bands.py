@@ -11,7 +11,8 @@ from scipy.stats import norm
 import sae_core as sae
 from sae_core.report.json_text import as_json
 from sae_core.report.presentation import Presentation
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from sae_core.results import Level, Result
 
 WIDTHS = (10, 20)

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import sae_core as sae
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 
 SIZES = {"one": 1, "two": 2, "three": 3, "nine": 9, "ten": 10}
 SURVEY = pd.DataFrame(

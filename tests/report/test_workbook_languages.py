@@ -15,7 +15,8 @@ import sae_core as sae
 from sae_core.report.geopackage import save_geopackage
 from sae_core.report.ods import save_ods
 from sae_core.report.presentation import Presentation
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
+from sae_core.report.settings import Settings
 from sae_core.report.workbooks import worksheets_of
 from sae_core.report.worksheet import NumberLocale
 from sae_core.report.xlsx import save_xlsx

@@ -17,8 +17,9 @@ import shapely
 import sae_core as sae
 from sae_core.report.boundaries import Shapes
 from sae_core.report.ods import save_ods
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
 from sae_core.report.publishing import write_publication
+from sae_core.report.settings import Settings
 from sae_core.report.workbooks import worksheets_of
 from sae_core.report.xlsx import save_xlsx
 

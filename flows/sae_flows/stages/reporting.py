@@ -16,8 +16,9 @@ from sae_core.indicators.catalogue import indicator_of
 from sae_core.parallel import one_thread
 from sae_core.report.about import Nesting
 from sae_core.report.boundaries import Shapes
-from sae_core.report.publication import Publication, Settings
+from sae_core.report.publication import Publication
 from sae_core.report.publishing import write_publication
+from sae_core.report.settings import Settings
 from sae_core.results import Result, checked_width_cutoffs
 from sae_flows.config.boundary_levels import level_of_boundaries
 from sae_flows.config.inputs import FUNCTION, Inputs
