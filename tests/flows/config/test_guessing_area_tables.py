@@ -28,7 +28,7 @@ def test_two_area_tables_give_the_estimates_of_fay_herriot(tmp_path, needs_steps
     direct, covariates = area_tables()
     other = direct[["mean"]].assign(code=direct.district, se=direct.variance**0.5)
     template = guessed(tmp_path, other if needs_steps else direct, covariates)
-    assert set(tomllib.loads(template.text())) == {"name", "output", "seed", "model"}
+    assert set(tomllib.loads(template.text())) == {"name", "output", "seed", "model", "report"}
     table = sae.combine_data(covariates, "district", direct)
     expected = sae.fh("mean ~ lights + schooled", "variance", table, "district")
     estimates = model_rows(run_here(written(tmp_path, template))).estimate
