@@ -1,6 +1,14 @@
 // In place of a map: each area's estimate and interval, in rank order.
 const UNRELIABLE_BAR = "#f3c9a8";
 
+// Up to seven round values between the ends.
+function roundTicks(low, high) {
+  if (!(high > low)) return [low];
+  const least = (high - low) / 6, power = 10 ** Math.floor(Math.log10(least));
+  const step = power * [1, 2, 5, 10].find((multiple) => multiple * power >= least), first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, j) => (first + j) * step);
+}
+
 function addIntervals(svg, order) {
   const { estimate: values, lower, upper } = column(), isChance = indicator().chance;
   const width = Math.max(svg.clientWidth, 280), height = 380, left = 80;
@@ -10,8 +18,7 @@ function addIntervals(svg, order) {
   const y = (x) => height - 40 - ((height - 55) * (x - low)) / (high - low || 1);
   const lettering = { fill: "#55606c", "font-size": 13, direction: "ltr" };
   svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
-  for (let j = 0; j <= 4 && order.length; j++) {
-    const tick = low + (j * (high - low)) / 4;
+  for (const tick of order.length ? roundTicks(low, high) : []) {
     add(svg, "rect", { x: left, y: y(tick), width: width - left, height: 1, fill: "#e3e7eb" });
     add(svg, "text", { ...lettering, x: left - 8, y: y(tick) + 5, "text-anchor": "end" }, (isChance ? wholePercent : figure)(tick));
   }
