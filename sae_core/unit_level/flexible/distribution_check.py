@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from sae_core.arrays import FloatArray
 from sae_core.errors import phrase
 from sae_core.indicators.catalogue import select
 from sae_core.indicators.measures import Measures, fixed_lines
@@ -23,6 +24,16 @@ COLUMNS = ["income", "survey", "model", "survey_total", "census_total"]
 # The titles in a summary.
 SHARES_TITLE = "Share of people by income"
 SHAPE_TITLE = phrase("Shape of incomes")
+
+
+def typical_draws(national: FloatArray) -> list[int]:
+    """The numbers of `CENSUSES` draws, one from the middle of each equal part of a national figure's.
+
+    A draw's national level is as unsure as the survey's. So the mean of any few would stray from that
+    of all, and the table would contradict the published rate.
+    """
+    parts = np.array_split(np.argsort(national, kind="stable"), min(CENSUSES, national.size))
+    return sorted(int(part[part.size // 2]) for part in parts)
 
 
 def distribution_table(

@@ -24,7 +24,7 @@ from sae_core.unit_level.checks.model_checks import Checked
 from sae_core.unit_level.flexible.chain import CHAINS, Draw, Sampling, run_chain
 from sae_core.unit_level.flexible.checks import check_flexible
 from sae_core.unit_level.flexible.convergence import r_hats, warn_unless_converged
-from sae_core.unit_level.flexible.distribution_check import CENSUSES, distribution_table
+from sae_core.unit_level.flexible.distribution_check import distribution_table, typical_draws
 from sae_core.unit_level.flexible.evidence import prior_width
 from sae_core.unit_level.flexible.incomes import Quantiles
 from sae_core.unit_level.flexible.regressors import CensusMeans, Regressors
@@ -160,8 +160,13 @@ def simulate(spec: FlexibleSpec, model: FlexibleModel) -> FlexibleEstimates:
         # Or it would be held while the next is made.
         del order
     _warn_of_missing_draws(names, sums, spec.draws)
+    rates = (k for k, name in enumerate(names) if name.partition("@")[0] == "Head_Count")
+    level = plan.groups.level(0)
+    # In single precision, or all the draws would be copied.
+    weights = plan.groups.weight[level].astype(np.float32)
     with one_thread():
-        some = [replicate(number) for number in range(min(CENSUSES, spec.draws))]
+        national = draws[next(rates, 0)][:, level] @ weights
+        some = [replicate(number) for number in typical_draws(national)]
     return FlexibleEstimates(
         model=model,
         names=names,
