@@ -212,6 +212,6 @@ def gathered(
     for name, messages in failures.items():
         warn(
             f"{name} failed in {len(messages)} replicates{of_outcome}, which its figures leave out. "
-            f"{messages[0]}"
+            f"The first said, of its own drawn data: {messages[0]}"
         )
     return summarised(all_scores)
