@@ -39,7 +39,8 @@ class File(Section):
         default=None, description="A workbook's sheet, or the name of a table in an .RData."
     )
     missing: list[object] | dict[str, list[object]] = Field(
-        default=[], description="Further codes for a missing value."
+        default=[],
+        description="Further codes for a missing value: a list, or a list for each column.",
     )
     prepare: list[dict[str, object]] | None = Field(
         default=None, description="The [steps](preparation.md) that its rows go through first."
