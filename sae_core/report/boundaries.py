@@ -27,6 +27,10 @@ if TYPE_CHECKING:
 # The page's map has whole coordinates up to GRID, and is simplified to about MOST_VERTICES.
 GRID = 40_000
 MOST_VERTICES = 500_000
+# By this share of its surface, a region may differ from the areas that it is made of.
+MOST_MISFIT = 0.02
+# A hole of less surface than this, over its perimeter squared, is a gap between two neighbours.
+THINNEST_HOLE = 0.002
 
 
 def polygons_of(
@@ -74,6 +78,14 @@ def aspect_of(polygons: "GeoSeries") -> float:
 
 
 @dataclass(frozen=True)
+class Containing:
+    """A coarser `level`, and its area for each of a finer one's."""
+
+    level: str
+    areas: dict[str, str]
+
+
+@dataclass(frozen=True)
 class Shapes:
     """Polygons by level, each indexed by the estimates' labels."""
 
@@ -111,6 +123,25 @@ class Shapes:
     def write(self, file: Path, publication: Publication) -> None:
         """A GeoPackage with a layer per level, and a column per figure."""
         save_geopackage(self.levels, publication, file)
+
+    def containing(self, level: str) -> Containing | None:
+        """The next coarser level, if its polygons are made of this one's."""
+        import shapely
+
+        own = self.levels.get(level)
+        coarser = [x for x in self.levels if own is not None and len(self.levels[x]) < len(own)]
+        if own is None or not coarser:
+            return None
+        name = max(coarser, key=lambda x: len(self.levels[x]))
+        small, large = own.to_numpy(), self.levels[name].to_numpy()
+        points = shapely.STRtree(shapely.point_on_surface(small))
+        outer, inner = points.query(large, predicate="intersects")
+        # Zones that cut through the areas hold their inner points too, but not just their surface.
+        filled = np.bincount(outer, shapely.area(small[inner]), large.size)
+        if not np.allclose(filled, np.nan_to_num(shapely.area(large)), rtol=MOST_MISFIT, atol=0):
+            return None
+        pairs = zip(own.index[inner], self.levels[name].index[outer], strict=True)
+        return Containing(name, dict(pairs))
 
     def outlines(self, level: str) -> dict[str, Json] | None:
         """SVG paths, simplified until the page can carry them. All levels share one grid."""
@@ -150,8 +181,11 @@ def _svg_paths(polygons: NDArray[np.object_]) -> list[str]:
 
     parts, polygon_of_part = shapely.get_parts(polygons, return_index=True)
     rings, part_of_ring = shapely.get_rings(parts, return_index=True)
-    has_points = ~shapely.is_empty(rings)
-    rings, part_of_ring = rings[has_points], part_of_ring[has_points]
+    is_hole = np.diff(part_of_ring, prepend=-1) == 0
+    is_thin = shapely.area(shapely.polygons(rings)) < THINNEST_HOLE * shapely.length(rings) ** 2
+    # In a region, such gaps would be drawn as borders.
+    is_drawn = ~shapely.is_empty(rings) & ~(is_hole & is_thin)
+    rings, part_of_ring = rings[is_drawn], part_of_ring[is_drawn]
     coordinates, ring_of_point = shapely.get_coordinates(rings, return_index=True)
     points = np.rint(coordinates).astype(int)
     steps = np.diff(points, axis=0).ravel()

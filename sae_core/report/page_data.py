@@ -10,10 +10,9 @@ import pandas as pd
 
 from sae_core.arrays import FloatArray
 from sae_core.data.census import EVERYONE
-from sae_core.indicators.catalogue import indicator_of
 from sae_core.indicators.chances import chance_of
 from sae_core.report.boundaries import Shapes
-from sae_core.report.figure_words import level_title
+from sae_core.report.figure_words import counted_words, level_title
 from sae_core.report.methods import DIRECT
 from sae_core.report.populations import national_figure, population_by_area
 from sae_core.report.publication import Publication
@@ -67,6 +66,21 @@ def _ranks(publication: Publication, level: str, domains: pd.Index) -> dict[str,
     return {**{name: columns[name] for name in columns.columns}, "k": int(ranks["k"].iloc[0])}
 
 
+def _within(
+    publication: Publication, level: str, domains: pd.Index, shapes: Shapes | None
+) -> dict[str, object] | None:
+    """The larger areas' names, which tell apart small ones of one name; and each area's place in them."""
+    if shapes is None or (larger := shapes.containing(level)) is None:
+        return None
+    places, labels = pd.factorize(domains.map(larger.areas))
+    names = publication.presentation.names.get(larger.level, {})
+    return {
+        "level": level_title(publication, larger.level),
+        "names": [names.get(label, label) for label in labels],
+        "places": places.tolist(),
+    }
+
+
 def _level(publication: Publication, level: str, shapes: Shapes | None) -> dict[str, object]:
     wide = {
         value: publication.wide(level, publication.estimator, value)
@@ -98,6 +112,7 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> dict[
         if level == EVERYONE
         else domains.tolist(),
         "names": [names.get(label) for label in domains.tolist()] if names else None,
+        "within": _within(publication, level, domains, shapes),
         "population": population_by_area(publication, level),
         "sample": sizes.iloc[:, 0],
         "columns": map(column_of, publication.indicators),
@@ -106,27 +121,16 @@ def _level(publication: Publication, level: str, shapes: Shapes | None) -> dict[
     }
 
 
-def _counted(publication: Publication, name: str) -> str | None:
-    """What a rate times a population is called."""
-    if not publication.is_rate(name):
-        return None
-    indicator = indicator_of(publication.quantity(name))
-    is_poverty = indicator is not None and indicator.facts.needs_line
-    language = publication.language
-    return language.text("Number of poor") if is_poverty else language.text("Number of cases")
-
-
 def _indicator(publication: Publication, name: str, *, is_nation: bool) -> dict[str, object]:
     nation = national_figure(publication, name) if is_nation else None
     return {
-        "name": name,
         "words": publication.shown_title(name),
         "share": name in publication.about["shares"],
         "chance": bool(chance_of(name)),
         "high": bool(chance_of(name)) or publication.poorest_is(name) != "low",
         "byWidth": publication.is_judged_by_width(name),
         "currency": publication.presentation.currency if publication.is_money(name) else None,
-        "counted": _counted(publication, name),
+        "counted": counted_words(publication, name),
         "nation": nation and asdict(nation),
     }
 

@@ -1,8 +1,9 @@
 """How many people or households each area's rates are of, and the nation's figure that they add up to."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import sqrt
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from scipy.special import ndtri
 from sae_core.area_level.results import FhResult
 from sae_core.data.census import EVERYONE
 from sae_core.data.labels import label_text
+from sae_core.data.persons import LARGEST_MEAN_SIZE
 from sae_core.indicators.catalogue import indicator_of
 from sae_core.indicators.chances import chance_of
 from sae_core.report.withholding import FEWEST_ROWS
@@ -67,6 +69,27 @@ def population_by_area(publication: "Publication", level: str) -> pd.Series | No
         return None
     rows = publication.wide(level, publication.estimator, "n_population").iloc[:, 0].astype(float)
     return rows.mask(rows.index.isin(own), pd.Series(own, dtype=float).reindex(rows.index))
+
+
+def who_is_counted(
+    publication: "Publication", config: Mapping[str, Any]
+) -> Literal["persons", "households"] | None:
+    """None wherever that is in doubt. `config` is the manifest's."""
+    level = publication.levels[0]
+    sizes = population_by_area(publication, level)
+    if sizes is None or "census" not in config:
+        return None
+    column = config["model"].get("pop_weights")
+    if column is None:
+        # The rows of other outcomes may be persons, and an area model counts what its survey does.
+        is_of_incomes = not publication.titles and not publication.about["response"]
+        return "households" if is_of_incomes else None
+    # The column may as well be the weight of a census sample.
+    rows = publication.wide(level, publication.estimator, "n_population").iloc[:, 0].astype(float)
+    is_weight = column == config.get("survey", {}).get("weights")
+    is_doubted = any(repr(column) in warning for warning in publication.warnings)
+    is_size = 1 < (sizes / rows).mean() <= LARGEST_MEAN_SIZE
+    return "persons" if is_size and not (is_weight or is_doubted) else None
 
 
 @dataclass(frozen=True, kw_only=True)

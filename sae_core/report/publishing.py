@@ -7,6 +7,7 @@ from pathlib import Path
 from sae_core.report.boundaries import Shapes
 from sae_core.report.csv_files import write_csv
 from sae_core.report.json_text import as_json
+from sae_core.report.main_sheet import main_sheet
 from sae_core.report.ods import save_ods
 from sae_core.report.publication import Publication
 from sae_core.report.report_page import page_of
@@ -24,6 +25,7 @@ def write_publication(
     All of them have ended when this returns or raises, so the folder can then be moved or deleted.
     """
     table, worksheets = publication.table, worksheets_of(publication)
+    worksheets.append(main_sheet(publication, shapes, beside=[sheet.name for sheet in worksheets]))
     locale = NumberLocale.of(publication.language)
     with ThreadPoolExecutor(thread_name_prefix="report") as pool:
         long_files = [

@@ -18,6 +18,7 @@ from sae_core.report.html import image_of, pieces_of, script_of
 from sae_core.report.json_text import Rows
 from sae_core.report.outcome_findings import calibration_rows
 from sae_core.report.page_data import page_data
+from sae_core.report.populations import who_is_counted
 from sae_core.report.publication import Publication
 from sae_core.report.section_words import sections_in
 from sae_core.report.verdict import verdict_of
@@ -117,7 +118,7 @@ def _sections(publication: Publication, manifest: Mapping[str, Any]) -> list[tup
     ]
     return [
         (language.text("Settings"), settings),
-        *sections_in(language, unsaid).items(),
+        *sections_in(language, unsaid, publication.presentation.level_word).items(),
         (language.text("Inputs (SHA-256)"), [list(x) for x in manifest["inputs"].items()]),
         (language.text("Versions"), [list(x) for x in manifest["versions"].items()]),
     ]
@@ -144,6 +145,11 @@ def _dateline(publication: Publication, manifest: Mapping[str, Any]) -> str:
     sentences = [language.text("Estimated on {day}.", day=language.date(day))]
     if publication.about["threshold"] and publication.method.has_poverty_line:
         sentences.append(language.text("Poverty line: {line}.", line=_line_words(publication)))
+    counted = who_is_counted(publication, manifest["config"])
+    if counted == "persons":
+        sentences.append(language.text("The figures count persons."))
+    elif counted == "households":
+        sentences.append(language.text("The figures count households."))
     return " ".join(sentences)
 
 

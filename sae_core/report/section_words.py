@@ -132,7 +132,18 @@ def _row(language: Language, kind: _Kind, row: list[Json]) -> list[Json]:
     return [label, *(_value(language, kind, key, cell) for cell in cells)]
 
 
-def sections_in(language: Language, sections: Mapping[str, Rows]) -> dict[str, Rows]:
+def _with_level_words(rows: Rows, level_word: Callable[[str], str]) -> Rows:
+    return [
+        [AREAS_OF + level_word(key.removeprefix(AREAS_OF)), *cells]
+        if isinstance(key, str) and key.startswith(AREAS_OF)
+        else [key, *cells]
+        for key, *cells in rows
+    ]
+
+
+def sections_in(
+    language: Language, sections: Mapping[str, Rows], level_word: Callable[[str], str] = str
+) -> dict[str, Rows]:
     """In the same order. Numbers stay numbers, and another program's own section stays as it is."""
     if language.is_english:
         return dict(sections)
@@ -146,7 +157,8 @@ def sections_in(language: Language, sections: Mapping[str, Rows]) -> dict[str, R
             if outcome := english[own.end() :].removeprefix(": "):
                 title = language.text("{title}: {outcome}", title=title, outcome=outcome)
             title = english[: own.start()] + title
-            body = [_row(language, kind, row) for row in rows]
+            named = _with_level_words(rows, level_word) if kind.label is _of_overview else rows
+            body = [_row(language, kind, row) for row in named]
         # An office's catalogue may have one word for two titles.
         while title in translated:
             title += f" ({english})"

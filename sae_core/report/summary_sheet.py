@@ -17,7 +17,7 @@ def summary_sheet(publication: Publication, name: str, columns: Rows) -> Workshe
     """`columns` says what the other sheets' headings stand for, if they need that."""
     language, presentation = publication.language, publication.presentation
     sections: list[tuple[str, Rows]] = [(language.text("Columns"), columns)] if columns else []
-    sections += sections_in(language, publication.sections).items()
+    sections += sections_in(language, publication.sections, presentation.level_word).items()
     if notes := publication.about["notes"]:
         sections.append((language.text("Notes"), [[language.translated(x)] for x in notes]))
     if warnings := publication.warnings:

@@ -102,6 +102,9 @@ def _over_the_census(publication: Publication, column: str) -> _Comparison | Non
     if np.isnan(figures).any():
         return None
     model, survey, error = (figure_words(publication, column, x) for x in figures)
+    if publication.is_share(column):
+        points = publication.language.number(100 * figures[-1], ".1f")
+        error = publication.language.text("{points} points", points=points)
     return _Comparison(
         publication.language.text(
             "{indicator}: {model} by the model and {survey} by the survey, whose standard error is {error}.",

@@ -234,10 +234,11 @@ def worksheets_of(
         _estimates(publication, level, estimator, values=values, headings=headings)
         for level, estimator in publication.grids
     ]
+    is_in_words = not publication.language.is_english
     percentages = [
         heading
         for name, heading in headings.items()
-        if name in publication.titles and name in publication.about["shares"]
+        if name in publication.about["shares"] and (name in publication.titles or is_in_words)
     ]
     words = _in_words(publication, headings, parts)
     summary, *names = _sheet_names(publication, parts)

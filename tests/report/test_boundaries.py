@@ -1,5 +1,7 @@
 """The shape of a map."""
 
+from itertools import pairwise
+
 import geopandas
 import pytest
 import shapely
@@ -33,3 +35,24 @@ def test_a_level_that_covers_part_of_the_country_lies_where_it_does_on_the_other
     levels = {"all": cells, "east": cells[3:]}
     shapes = Shapes({name: geopandas.GeoSeries(x, crs=3857) for name, x in levels.items()})
     assert shapes.outlines("east")["paths"] == shapes.outlines("all")["paths"][3:]
+
+
+def test_areas_lie_in_a_coarser_level_only_if_they_make_it_up():
+    def level(edges, labels):
+        boxes = [shapely.box(left, 0, right, 1) for left, right in pairwise(edges)]
+        return geopandas.GeoSeries(boxes, list(labels), crs=3857)
+
+    districts = level(range(5), "abcd")
+    nested = Shapes({"district": districts, "region": level([0, 1, 4], "WE")})
+    assert nested.containing("district").areas == {"a": "W", "b": "E", "c": "E", "d": "E"}
+    assert nested.containing("region") is None
+    zones = Shapes({"district": districts, "zone": level([0, 1.4, 4], "WE")})
+    assert zones.containing("district") is None
+
+
+def test_a_gap_between_neighbours_is_no_border_but_an_enclave_is():
+    gap, enclave = shapely.box(10, 10, 90, 10.05), shapely.box(50, 50, 50.5, 50.5)
+    region = shapely.box(0, 0, 100, 100) - gap - enclave
+    (path,) = Shapes({"r": geopandas.GeoSeries([region], crs=3857)}).outlines("r")["paths"]
+    assert path.count("M") == 2
+    assert "200 0" in path

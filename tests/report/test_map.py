@@ -25,6 +25,7 @@ from tests.report.test_publication import MANIFEST
 pytestmark = pytest.mark.slow
 
 COUNTRY = sae.synthetic_country(sizes=[12, *range(100, 400, 10)], incomes="realistic")
+REGIONS = COUNTRY.boundaries().set_index("district").region
 MARKUP = '"></script><img src=x onerror=alert(1)>&amp;{level}$&'
 NAMES = {code: f"Villa {k}" for k, code in enumerate(COUNTRY.districts)} | {
     "D05": "San Martín",
@@ -169,14 +170,19 @@ def test_a_search_finds_an_area_on_the_map(page):
     whole = size(page)
     page.fill("#search", "san martin")
     assert page.locator("#offers button").all_inner_texts() == [
-        "San Martín (D05)",
-        "San Martín Alto (D06)",
+        f"San Martín (D05), {REGIONS['D05']}",
+        f"San Martín Alto (D06), {REGIONS['D06']}",
     ]
     both = "".join(area(page, code).get_attribute("d") for code in ("D05", "D06"))
     assert page.get_attribute("#found", "d") == both
     for code in ("D05", "D06"):
         page.press("#search", "Enter")
         assert page.get_attribute("#outline", "d") == area(page, code).get_attribute("d")
+    page.fill("#search", "r2, villa")
+    in_region = [x for x in REGIONS.index[REGIONS == "R2"] if NAMES[x].startswith("Villa")]
+    assert {x.split()[-1] for x in page.locator("#areas tbody th").all_inner_texts()} == set(
+        in_region
+    )
     page.fill("#search", "d15")
     assert size(page) > whole
     box = page.locator("#map").bounding_box()
@@ -261,12 +267,32 @@ def test_the_table_is_saved_for_a_spanish_spreadsheet(page, rates, tmp_path):
     assert table.Confiabilidad["D01"] == "suprimida"
 
 
+@pytest.mark.parametrize("name", ["estimates.xlsx", "estimates.ods"])
+def test_the_workbook_has_the_pages_main_figures(out, rates, name):
+    sheet = pd.read_excel(out / name, "Cifras principales", index_col=0, engine="calamine")
+    sheet = sheet[sheet.Nivel == "<i>distrito"].loc[rates.index]
+    persons = COUNTRY.tables()[1].groupby("district").hh_size.sum()
+    expected = {
+        "Tasa de pobreza": rates.estimate,
+        "Tasa de pobreza: Límite inferior del 95\xa0%": rates.lower,
+        "Tasa de pobreza: Límite superior del 95\xa0%": rates.upper,
+        "Tasa de pobreza: Número de pobres": rates.estimate * persons,
+        "Población": persons,
+    }
+    np.testing.assert_allclose(sheet[list(expected)], pd.DataFrame(expected))
+    bands = sheet["Tasa de pobreza: Confiabilidad"]
+    assert (bands == "no confiable").tolist() == (rates.reliability == "unreliable").tolist()
+    assert bands["D01"] == "suprimida"
+    assert sheet["Pertenece a"].tolist() == REGIONS[rates.index].tolist()
+    assert sheet.Nombre["D07"] == MARKUP
+
+
 def test_names_titles_and_the_logo_stay_what_they_are(page):
     page.fill("#search", "onerror")
     assert page.inner_text("#detail strong") == f"{MARKUP} (D07)"
     assert page.title() == page.inner_text("h1") == f"Mapa {MARKUP}"
     assert page.inner_text(".office") == f"Oficina {MARKUP}"
-    assert "<b>S/" in page.inner_text("header")
+    assert "<b>S/ 7.183,71. Las cifras se refieren a personas." in page.inner_text("header")
     assert page.locator("script").count() == 2
     assert page.locator("b, i, img:not([src^='data:image/'])").count() == 0
     assert page.evaluate("document.getElementById('logo').naturalWidth") == 80

@@ -8,9 +8,10 @@ import pytest
 import sae_core as sae
 from sae_core.report.json_text import as_json
 from sae_core.report.merging import merged
-from sae_core.report.populations import national_figure, population_by_area
+from sae_core.report.populations import national_figure, population_by_area, who_is_counted
 from sae_core.report.publication import Publication
 from sae_core.report.settings import Settings
+from tests.examples import run_here, write_config
 
 COUNTRY = sae.synthetic_country(sizes=[2, *range(150, 440, 10)])
 SURVEY, CENSUS = COUNTRY.tables()
@@ -90,3 +91,14 @@ def test_an_earlier_release_s_folder_gives_no_numbers_of_poor():
     publication = stored(ebp(pop_weights="hh_size"))
     del publication.about["populations"]
     assert population_by_area(publication, "district") is None
+
+
+@pytest.mark.parametrize(
+    ("column", "counted"), [(None, "households"), ("hh_size", "persons"), ("factor", None)]
+)
+def test_the_page_says_who_is_counted_only_where_that_is_plain(column, counted, census, tmp_path):
+    # A census sample's own weight, which is as small as a household's size.
+    census.assign(factor=np.arange(len(census)) % 5 + 2).to_parquet(tmp_path / "census.parquet")
+    model = {"pop_weights": column, "indicators": ["Head_Count"]}
+    release = run_here(write_config(tmp_path, census={"path": "census.parquet"}, model=model))
+    assert who_is_counted(release.publication, release.manifest["config"]) == counted

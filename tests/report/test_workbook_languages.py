@@ -116,7 +116,7 @@ def test_an_area_models_direct_estimates_are_told_from_its_own():
 
 @pytest.mark.slow
 def test_libreoffice_shows_each_countrys_own_marks(tmp_path):
-    marks = {"pt": ["1.234,50", "0,2500", "70,5"], "es_MX": ["1,234.50", "0.2500", "70.5"]}
+    marks = {"pt": ["1.234,50", "25,0%", "70,5"], "es_MX": ["1,234.50", "25.0%", "70.5"]}
     files = {
         saved(
             publication_of(**german() | {"language": code}), tmp_path / f"{code}{kind}.{kind}"

@@ -15,6 +15,8 @@ const allAreas = () => [...level().domains.keys()];
 const codeOf = (k) => level().domains[k];
 const nameOf = (k) => level().names?.[k] ?? null;
 const titleOf = (k) => (nameOf(k) === null ? codeOf(k) : `${nameOf(k)} (${codeOf(k)})`);
+const regionOf = (k) => level().within?.names[level().within.places[k]] ?? null;
+const fullTitleOf = (k) => (regionOf(k) === null ? titleOf(k) : `${titleOf(k)}, ${regionOf(k)}`);
 const bandOf = (k) => BANDS[column().band[k]];
 const isUnsampled = (k) => samples()[k] === 0;
 
@@ -52,12 +54,15 @@ function inRankOrder() {
 
 const plain = (text) => text.normalize("NFD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
 
-// The areas whose name or code holds the text, whatever its accents. The nearest matches are first.
+// The areas whose name, code or region holds the text, whatever its accents. The nearest matches are first.
 function matching(text) {
   const wanted = plain(text.trim());
   if (!wanted) return allAreas();
-  level().searched ??= allAreas().map((k) => [titleOf(k), codeOf(k), nameOf(k) ?? codeOf(k)].map(plain));
+  level().searched ??= allAreas().map((k) => [fullTitleOf(k), codeOf(k), nameOf(k) ?? codeOf(k)].map(plain));
   const texts = level().searched;
   const distance = (k) => (texts[k].includes(wanted) ? 0 : texts[k].some((x) => x.startsWith(wanted)) ? 1 : 2);
-  return allAreas().filter((k) => texts[k][0].includes(wanted)).sort((a, b) => distance(a) - distance(b));
+  // In any order, so that 'San Martín, Bagua' finds the one in that province.
+  const words = wanted.split(/[\s,]+/), hasAll = (k) => words.every((word) => texts[k][0].includes(word));
+  const inOrder = allAreas().filter((k) => texts[k][0].includes(wanted));
+  return (inOrder.length ? inOrder : allAreas().filter(hasAll)).sort((a, b) => distance(a) - distance(b));
 }

@@ -87,8 +87,9 @@ function paintMap() {
     byId(`marks-${name}`).setAttribute("d", outlineOf(areas));
     if (areas.length) keys.push({ fill, pattern: name, words });
   }
-  if (coloured.length + marks[2].areas.length < level().map.paths.length) {
-    keys.push({ fill: NO_ESTIMATE, words: state.layer === "estimate" ? say("No estimate") : say("Not known") });
+  if (coloured.length + mapped.filter(isWithheld).length < level().map.paths.length) {
+    const lacksOnlyThis = mapped.some((k) => values[k] === null && column().estimate[k] !== null);
+    keys.push({ fill: NO_ESTIMATE, words: lacksOnlyThis ? say("Not known") : say("No estimate") });
   }
   if (coarserLevel()) keys.push({ isLine: true, words: say("Borders: {level}", { level: coarserLevel().name }) });
   return keys;

@@ -30,6 +30,7 @@ function showDetail(k, code) {
     return;
   }
   add(box, "strong", { dir: "auto" }, k === NO_AREA ? code : titleOf(k));
+  if (regionOf(k) !== null) add(box, "div", { class: "quiet", dir: "auto" }, say("{label}: {value}", { label: level().within.level, value: regionOf(k) }));
   for (const line of k === NO_AREA ? [say("No estimate")] : detailLines(k)) add(box, "div", {}, line);
   if (k !== NO_AREA && level().map && !drawn.outlines.get(k)) add(box, "div", { class: "quiet" }, say("This area is not on the map."));
 }
@@ -51,7 +52,7 @@ function showFound() {
   byId("found").setAttribute("d", isSearching() && found.length <= MOST_OUTLINED ? outlineOf(found) : "");
   if (isSearching() && found.length !== 1) {
     add(offers, "span", {}, found.length ? say("Areas found: {found}.", { found: whole(found.length) }) : say("No area has that name or code."));
-    for (const k of found.slice(0, MOST_OFFERED)) add(offers, "button", { type: "button", dir: "auto" }, titleOf(k)).onclick = () => pick(k);
+    for (const k of found.slice(0, MOST_OFFERED)) add(offers, "button", { type: "button", dir: "auto" }, fullTitleOf(k)).onclick = () => pick(k);
   }
   drawTable(found, pickFromTable);
 }

@@ -4,7 +4,7 @@ const SAVED = { margin: 20, map: 900, legend: 290, logo: 48 };
 const PNG_SCALE = 2;
 
 function download(blob, ending) {
-  const name = [indicator().name, level().name, state.layer].join("-").replace(/[^\p{L}\p{N}_-]+/gu, "_");
+  const name = byId("answer").textContent.replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 80);
   const link = add(document.body, "a", { href: URL.createObjectURL(blob), download: `${name}.${ending}` });
   link.click();
   link.remove();
@@ -43,6 +43,11 @@ function savedFigure(keys) {
   const { width: across, height: down } = shown.viewBox.baseVal, mapHeight = Math.round((SAVED.map * down) / across);
   const copy = add(svg, "svg", { x: margin, y: top, width: SAVED.map, height: mapHeight, viewBox: shown.getAttribute("viewBox") });
   copy.append(...[...shown.children].filter(({ id }) => !["found", "outline"].includes(id)).map((node) => node.cloneNode(true)));
+  // Lines of a fixed width on the screen would be hairlines in an enlarged picture.
+  for (const line of copy.querySelectorAll("[vector-effect]")) {
+    line.removeAttribute("vector-effect");
+    line.setAttribute("stroke-width", (line.getAttribute("stroke-width") * across) / shown.clientWidth);
+  }
   const bottom = Math.max(top + mapHeight, addSavedLegend(svg, keys, SAVED.map + 2 * margin, top)) + 12;
   const logoWidth = logo?.naturalHeight ? Math.min((SAVED.logo * logo.naturalWidth) / logo.naturalHeight, 240) : 0;
   if (logoWidth) add(svg, "image", { href: logo.src, x: width - margin - logoWidth, y: bottom, width: logoWidth, height: SAVED.logo });
@@ -72,7 +77,10 @@ function savedColumns() {
   const own = column(), rank = ranks(), isShare = indicator().share || indicator().chance;
   const inPercent = (title, valueOf) => [`${title} (%)`, (k) => (valueOf(k) === null ? null : 100 * valueOf(k))];
   const inUnit = (title, values) => (isShare ? inPercent(title, (k) => values[k]) : [unitAfter(title), (k) => values[k]]);
-  const columns = [[level().name, codeOf], ...(level().names ? [[say("Name"), nameOf]] : []), inUnit(indicator().words, own.estimate)];
+  const columns = [[level().name, codeOf]];
+  if (level().names) columns.push([say("Name"), nameOf]);
+  if (level().within) columns.push([level().within.level, regionOf]);
+  columns.push(inUnit(indicator().words, own.estimate));
   if (hasIntervals()) columns.push(inUnit(say("Lower 95% limit"), own.lower), inUnit(say("Upper 95% limit"), own.upper), inPercent(say("CV"), (k) => own.cv[k]));
   if (own.band.some((band) => band !== null)) columns.push([say("Reliability"), (k) => BAND_WORDS[own.band[k]] ?? null]);
   if (LAYERS.count.exists()) columns.push([indicator().counted, (k) => (countOf(k) === null ? null : Math.round(countOf(k)))]);

@@ -57,6 +57,7 @@ function sortedRows(areas, columns) {
 function addAreaCell(row, k, onPick) {
   const button = add(add(row, "th", { scope: "row" }), "button", { type: "button", dir: "auto" }, nameOf(k) ?? codeOf(k));
   if (nameOf(k) !== null) button.append(" ", add(button, "bdi", { class: "quiet" }, codeOf(k)));
+  button.title = fullTitleOf(k);
   button.onclick = () => onPick(k);
 }
 
