@@ -175,9 +175,10 @@ def test_a_search_finds_an_area_on_the_map(page):
     ]
     both = "".join(area(page, code).get_attribute("d") for code in ("D05", "D06"))
     assert page.get_attribute("#found", "d") == both
-    for code in ("D05", "D06"):
-        page.press("#search", "Enter")
+    # One of them has just that name.
+    for code in ("D05", "D06", "D05"):
         assert page.get_attribute("#outline", "d") == area(page, code).get_attribute("d")
+        page.press("#search", "Enter")
     page.fill("#search", "r2, villa")
     in_region = [x for x in REGIONS.index[REGIONS == "R2"] if NAMES[x].startswith("Villa")]
     assert {x.split()[-1] for x in page.locator("#areas tbody th").all_inner_texts()} == set(

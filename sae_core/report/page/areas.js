@@ -54,13 +54,15 @@ function inRankOrder() {
 
 const plain = (text) => text.normalize("NFD").replace(/[\u0300-\u036f]/g, "").toLowerCase();
 
+const isCalled = (k, text) => level().searched?.[k].includes(plain(text.trim()));
+
 // The areas whose name, code or region holds the text, whatever its accents. The nearest matches are first.
 function matching(text) {
   const wanted = plain(text.trim());
   if (!wanted) return allAreas();
   level().searched ??= allAreas().map((k) => [fullTitleOf(k), codeOf(k), nameOf(k) ?? codeOf(k)].map(plain));
   const texts = level().searched;
-  const distance = (k) => (texts[k].includes(wanted) ? 0 : texts[k].some((x) => x.startsWith(wanted)) ? 1 : 2);
+  const distance = (k) => (isCalled(k, wanted) ? 0 : texts[k].some((x) => x.startsWith(wanted)) ? 1 : 2);
   // In any order, so that 'San Martín, Bagua' finds the one in that province.
   const words = wanted.split(/[\s,]+/), hasAll = (k) => words.every((word) => texts[k][0].includes(word));
   const inOrder = allAreas().filter((k) => texts[k][0].includes(wanted));

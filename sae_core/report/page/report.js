@@ -117,7 +117,10 @@ function listenToChoices() {
 function listenToSearch() {
   byId("search").oninput = () => {
     showFound();
-    if (isSearching() && current.found.length === 1) pick(current.found[0]);
+    // A province's other districts are found too, if it is named for its capital.
+    const named = current.found.filter((k) => isCalled(k, byId("search").value));
+    const meant = named.length ? named : current.found;
+    if (isSearching() && meant.length === 1) pick(meant[0]);
     else if (level().map) showAll();
   };
   // Enter goes through the matches in turn.
