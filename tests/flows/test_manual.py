@@ -53,7 +53,8 @@ def test_commands_and_python_examples_run(tmp_path):
     assert "Tasa de pobreza" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("text", blocks("toml"))
+# Lines to add to a config are tried with it, by the test above.
+@pytest.mark.parametrize("text", [x for x in blocks("toml") if not x.startswith("# At the end")])
 def test_config_examples_are_valid(text):
     values = tomllib.loads(text)
     assert config_of({"model": {}} | values, ROOT, "the example").model_fields_set >= set(values)
