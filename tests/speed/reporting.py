@@ -4,6 +4,7 @@ Both commits make whole runs, taking turns, and only the report stage is timed.
 """
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -54,7 +55,11 @@ def report_seconds(checkout, config):
 
 
 def compare(what, config, earlier, target=None):
-    turns = [[report_seconds(x, config) for x in (CHECKOUT, earlier)] for _ in range(REPEATS)]
+    # The earlier commit would refuse these keys of the demo's.
+    without = config.with_name("earlier.toml")
+    without.write_text(re.sub(r"(?m)^(names|width_cutoffs) = .*$", "", config.read_text()))
+    runs = [(CHECKOUT, config), (earlier, without)]
+    turns = [[report_seconds(*run) for run in runs] for _ in range(REPEATS)]
     now, before = np.min(turns, axis=0)
     for k, clock in enumerate(("wall", "CPU")):
         words = f"{what}, {clock}: {now[k]:.2g} s over {before[k]:.3g} s at {BASELINE}"
