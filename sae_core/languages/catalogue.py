@@ -69,7 +69,7 @@ def _parsed(text: str) -> "Catalog":
 
     try:
         # The text is decoded already, whichever encoding its header names.
-        lines = text.removeprefix("\ufeff").replace("\r\n", "\n").split("\n")
+        lines = re.split(r"\r\n?|\n", text.removeprefix("\ufeff"))
         return read_po(lines, ignore_obsolete=True, abort_invalid=True)
     except PoFileError as error:
         raise OptionError(

@@ -146,9 +146,10 @@ def test_a_language_without_locale_data_takes_its_country_s_numbers():
     assert spanish("qqq").number(1234.5, ",.1f") == "1,234.5"
 
 
-def test_an_office_s_entries_go_before_the_shipped_ones():
+@pytest.mark.parametrize("ending", ["\r\n", "\r"])
+def test_an_office_s_entries_go_before_the_shipped_ones(ending):
     own = 'msgid "Mean of {outcome}"\nmsgstr "Promedio de {outcome} {outcome.__class__}"\n'
-    assert Language.of("es", "\ufeff" + own.replace("\n", "\r\n")).text(
+    assert Language.of("es", "\ufeff" + own.replace("\n", ending)).text(
         "Mean of {outcome}", outcome="{x}"
     ) == ("Promedio de {x} {outcome.__class__}")
 

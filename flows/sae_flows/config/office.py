@@ -61,6 +61,10 @@ def presentation_of(config: Config) -> Presentation:
     """All but the names, checked. It reads no table, and so is quick."""
     section = config.report
     catalogue = _catalogue(config, section.catalogue) if section.catalogue else None
+    if catalogue is not None and not section.language:
+        raise OptionError(
+            '[report] catalogue needs language too, such as language = "sw", for its numbers.'
+        )
     logo = None
     if section.logo:
         content = _content(config, "logo", section.logo, logos.MOST_BYTES)
@@ -94,6 +98,8 @@ def _content(config: Config, key: str, path: str, most: int) -> bytes:
 
 def _catalogue(config: Config, path: str) -> str:
     content, name = _content(config, "catalogue", path, MOST_CATALOGUE_BYTES), Location(path).name
+    if not content.strip():
+        raise DataError(f"[report] catalogue: {name} is empty. Save it again.")
     if len(content) > MOST_CATALOGUE_BYTES:
         raise DataError(f"[report] catalogue: {name} is too large to be one. Name a .po file.")
     try:

@@ -52,6 +52,8 @@ def test_a_logo_is_told_by_its_content(content, kind, tmp_path):
         ({"language": "Spanish"}, b"", "a code such as"),
         ({"language": "sw"}, b"", "sae catalogue sw"),
         ({"catalogue": "file"}, 'msgid "año"'.encode("latin-1"), "not UTF-8"),
+        ({"catalogue": "file", "language": "es"}, b"", "file is empty"),
+        ({"catalogue": "file"}, b'msgid "Yes"\nmsgstr "Ndiyo"', "needs language too"),
         ({"outcomes": {"gastos": "gasto"}}, b"", "Did you mean 'gasto'"),
         ({"outcomes": {"Headcount": "Pobreza"}}, b"", "Did you mean 'Head_Count'"),
         ({"outcomes": {"gasto": " "}}, b"", "are empty"),
