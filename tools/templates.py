@@ -21,6 +21,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import TypeAlias
@@ -215,7 +216,8 @@ def templates_in(source: str, file: str) -> list[Template]:
     return [Template(english=english, context=None, file=file) for english in found]
 
 
-def all_templates() -> list[Template]:
+@cache
+def all_templates() -> Sequence[Template]:
     """Each once: the report's own words first, and then a run's."""
     found: dict[tuple[str | None, str], Template] = {}
     paths = [x for package in PACKAGES for x in package.rglob("*")]
