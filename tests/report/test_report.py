@@ -54,7 +54,7 @@ def test_page_works_offline(out):
         page.select_option("#indicator", label="Gini coefficient")
         page.hover("path[data-name='D20']")
         assert (
-            f"D20\nGini coefficient: {gini.estimate['D20']:.3f}\n95% interval: {gini.lower['D20']:.3f}"
+            f"D20\nregion: R2\nGini coefficient: {gini.estimate['D20']:.3f}\n95% interval: {gini.lower['D20']:.3f}"
             in page.inner_text("#detail")
         )
         page.focus("#map")
