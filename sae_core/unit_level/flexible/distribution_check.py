@@ -19,6 +19,8 @@ from sae_core.unit_level.flexible.chain import Sampling
 SHARES = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
 # A national share needs few censuses, and each costs a pass over all households.
 CENSUSES = 8
+# The censuses of a smaller survey than this differ more, so it gets more of them in proportion.
+LARGE_SURVEY = 4000
 # The totals of weights let regions' tables be added up.
 COLUMNS = ["income", "survey", "model", "survey_total", "census_total"]
 # The titles in a summary.
@@ -26,14 +28,40 @@ SHARES_TITLE = "Share of people by income"
 SHAPE_TITLE = phrase("Shape of incomes")
 
 
-def typical_draws(national: FloatArray) -> list[int]:
-    """The numbers of `CENSUSES` draws, one from the middle of each equal part of a national figure's.
+def _amounts(sampling: Sampling) -> FloatArray:
+    """Two digits make an amount that is easy to read, and no household's own."""
+    quantiles = sampling.quantiles.at(SHARES, sampling.rows.counted, steepness=0)
+    return np.unique([float(f"{x:.2g}") for x in quantiles if x > 0])
 
-    A draw's national level is as unsure as the survey's. So the mean of any few would stray from that
-    of all, and the table would contradict the published rate.
+
+def balanced_rows(figures: FloatArray, count: int) -> list[int]:
+    """So many rows whose mean is near that of all: each in turn is the one that brings it nearest."""
+    deviations = figures - figures.mean(axis=0)
+    chosen: list[int] = []
+    for _ in range(min(count, len(figures))):
+        distances = ((deviations + deviations[chosen].sum(axis=0)) ** 2).sum(axis=1)
+        distances[chosen] = np.inf
+        chosen.append(int(distances.argmin()))
+    return sorted(chosen)
+
+
+def typical_draws(sampling: Sampling) -> list[int]:
+    """The numbers of a few draws whose shares below the amounts are together like those of all.
+
+    Each draw weights the survey anew, so its national shares are as unsure as the survey's. The mean of
+    any few would stray, and the table contradict the published rate. They are chosen by the survey
+    alone, so that all regions of one model choose the same.
     """
-    parts = np.array_split(np.argsort(national, kind="stable"), min(CENSUSES, national.size))
-    return sorted(int(part[part.size // 2]) for part in parts)
+    rows, amounts = sampling.rows, _amounts(sampling)
+    classes = np.searchsorted(amounts, rows.y, side="right")
+    below_each = np.array(
+        [
+            np.bincount(classes, rows.counted * sampling.multipliers(draw), amounts.size + 1)
+            for draw in range(sampling.draws)
+        ]
+    ).cumsum(axis=1)
+    count = max(CENSUSES, CENSUSES * LARGE_SURVEY // rows.y.size)
+    return balanced_rows(below_each / below_each[:, -1:], count)
 
 
 def distribution_table(
@@ -41,9 +69,7 @@ def distribution_table(
 ) -> pd.DataFrame:
     """The share of people below some round incomes, in the survey and in simulated censuses."""
     rows, domain_of_area = sampling.rows, aggregated.data.matching.domain_of_area
-    quantiles = sampling.quantiles.at(SHARES, rows.counted, steepness=0)
-    # Two digits make an amount that is easy to read, and no household's own.
-    amounts = np.unique([float(f"{x:.2g}") for x in quantiles if x > 0])
+    amounts = _amounts(sampling)
     weights = rows.counted * (domain_of_area[rows.areas] >= 0)
     if not amounts.size or not weights.any():
         return pd.DataFrame(columns=COLUMNS)

@@ -160,13 +160,8 @@ def simulate(spec: FlexibleSpec, model: FlexibleModel) -> FlexibleEstimates:
         # Or it would be held while the next is made.
         del order
     _warn_of_missing_draws(names, sums, spec.draws)
-    rates = (k for k, name in enumerate(names) if name.partition("@")[0] == "Head_Count")
-    level = plan.groups.level(0)
-    # In single precision, or all the draws would be copied.
-    weights = plan.groups.weight[level].astype(np.float32)
     with one_thread():
-        national = draws[next(rates, 0)][:, level] @ weights
-        some = [replicate(number) for number in typical_draws(national)]
+        some = [replicate(number) for number in typical_draws(sampling)]
     return FlexibleEstimates(
         model=model,
         names=names,

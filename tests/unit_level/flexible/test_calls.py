@@ -9,7 +9,7 @@ import pytest
 import sae_core as sae
 import sae_flows
 from sae_core.unit_level.flexible import chain
-from sae_core.unit_level.flexible.distribution_check import CENSUSES, typical_draws
+from sae_core.unit_level.flexible.distribution_check import CENSUSES, balanced_rows
 from tests.examples import FORMULA, LINE, assert_same, model_rows, run_here, warned, write_config
 from tests.reference.cases import read_data
 
@@ -98,11 +98,11 @@ def test_the_summary_says_what_the_model_found(result):
 
 
 def test_the_distributions_censuses_stand_for_all_the_draws():
-    rates = np.random.default_rng(0).normal(0.25, 0.03, (200, 250))
-    gaps = [own[typical_draws(own)].mean() - own.mean() for own in rates]
+    shares = np.random.default_rng(0).normal(0.25, 0.03, (100, 250, 7))
+    gaps = [own[balanced_rows(own, CENSUSES)].mean(axis=0) - own.mean(axis=0) for own in shares]
     # Any eight would be 0.03 / √8 off.
-    assert np.sqrt(np.mean(np.square(gaps))) < 0.1 * 0.03 / np.sqrt(CENSUSES)
-    assert typical_draws(np.array([3.0, 1.0])) == [0, 1]
+    assert np.sqrt(np.mean(np.square(gaps))) < 0.03 / np.sqrt(CENSUSES) / 4
+    assert balanced_rows(np.array([[3.0], [1.0]]), CENSUSES) == [0, 1]
 
 
 def test_the_distribution_is_the_models_and_the_surveys_own(result, survey, census):
