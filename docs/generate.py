@@ -231,6 +231,14 @@ def _result_class(kind: type) -> str:
     return "\n".join(parts)
 
 
+def _returned_by_methods(kind: type) -> list[type]:
+    """The page links to them, so it must have them."""
+    methods = [x for name, x in vars(kind).items() if inspect.isfunction(x) and name[0] != "_"]
+    return [
+        x for method in methods for x in _classes_in(inspect.signature(method).return_annotation)
+    ]
+
+
 def results_page() -> str:
     """The classes that are exported or returned, each after those that it extends."""
     exports = _exports().values()
@@ -240,6 +248,7 @@ def results_page() -> str:
     returned = [x for f in functions for x in _classes_in(inspect.signature(f).return_annotation)]
     exported = [x for x in exports if isinstance(x, type) and not issubclass(x, Exception)]
     kinds = dict.fromkeys(x for kind in (*returned, *exported, Level) for x in _ancestry(kind))
+    kinds |= dict.fromkeys(x for kind in kinds for x in _returned_by_methods(kind))
     parts = ["# Results\n", RESULTS_INTRODUCTION, ", ".join(_link_to(x, "") for x in kinds) + "\n"]
     return "\n".join([*parts, *map(_result_class, kinds)])
 

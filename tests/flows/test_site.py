@@ -17,7 +17,8 @@ pytestmark = pytest.mark.slow
 def test_site_can_be_searched_and_read(tmp_path):
     from playwright.sync_api import sync_playwright
 
-    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "-q", "-d", tmp_path]
+    # Not with -q, under which mkdocs counts no warnings, and so --strict cannot fail.
+    build = [sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path]
     done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     if not shutil.which("chromium"):
