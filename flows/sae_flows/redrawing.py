@@ -10,6 +10,7 @@ from sae_core.errors import DataError, recording
 from sae_core.json_values import Json
 from sae_core.languages import Language
 from sae_core.languages.catalogue import checked_code
+from sae_core.languages.numerals import without_country
 from sae_core.report.boundaries import Shapes
 from sae_core.report.presentation import Presentation
 from sae_core.report.publishing import write_publication
@@ -84,7 +85,7 @@ class Restyling:
 
 def _in_language(presentation: Presentation, code: str) -> Presentation:
     """An office's catalogue is of one language, in whichever country."""
-    is_same = code.partition("_")[0] == presentation.language.partition("_")[0]
+    is_same = without_country(code) == without_country(presentation.language)
     catalogue = presentation.catalogue if is_same else None
     return replace(presentation, language=Language.of(code, catalogue).code, catalogue=catalogue)
 

@@ -10,7 +10,7 @@ from importlib.resources import files
 from typing import TYPE_CHECKING, TypeAlias
 
 from sae_core.errors import OptionError, listing
-from sae_core.languages.numerals import locale_of
+from sae_core.languages.numerals import locale_of, without_country
 from sae_core.languages.slots import slots_of
 
 if TYPE_CHECKING:
@@ -125,7 +125,7 @@ def catalogue_to_fill(code: str) -> str:
     from babel.messages.pofile import write_po
 
     code = checked_code(code)
-    language = code.partition("_")[0]
+    language = without_country(code)
     if language in SHIPPED:
         return shipped_text(language)
     locale = locale_of(language)

@@ -12,7 +12,7 @@ from sae_core.languages.catalogue import (
     entries_of,
     shipped_text,
 )
-from sae_core.languages.numerals import NumberMarks, locale_of, written_date
+from sae_core.languages.numerals import NumberMarks, locale_of, without_country, written_date
 from sae_core.languages.recognition import Recogniser
 from sae_core.languages.slots import filled
 
@@ -36,7 +36,7 @@ class Language:
     def of(cls, code: str = "en", catalogue: str | None = None) -> "Language":
         """`catalogue` is the text of an office's .po file. Its entries go before Saeflow's own."""
         code = checked_code(code)
-        language = code.partition("_")[0]
+        language = without_country(code)
         if catalogue is None and language not in ("en", *SHIPPED):
             raise OptionError(
                 f"The report comes in {listing(('en', *SHIPPED))}. For {code!r}, fill in the file that "
@@ -52,7 +52,7 @@ class Language:
     @property
     def is_english(self) -> bool:
         """In any country."""
-        return self.code.partition("_")[0] == "en"
+        return without_country(self.code) == "en"
 
     @property
     def tag(self) -> str:
@@ -62,7 +62,7 @@ class Language:
     @property
     def is_right_to_left(self) -> bool:
         """As Arabic is."""
-        locale = None if self.is_english else locale_of(self.code.partition("_")[0])
+        locale = None if self.is_english else locale_of(without_country(self.code))
         return locale is not None and locale.text_direction == "rtl"
 
     def template(self, english: str) -> str:
@@ -95,11 +95,6 @@ class Language:
             for line in english.split("\n")
         ]
         return "\n".join(lines)
-
-    def translated_if_known(self, english: str) -> str:
-        """Likewise for a table's cell, which may as well be a name of the user's."""
-        reading = self.recogniser.reading(english) if self._entries else None
-        return reading.text if reading else english
 
     def number(self, value: float, form: str) -> str:
         """By one of Python's formats, such as ",.0f" or ".1%"."""

@@ -39,6 +39,11 @@ class NumberMarks:
         return _DIGITS_AND_MARKS.sub(lambda number: number[0].translate(marks), text)
 
 
+def without_country(code: str) -> str:
+    """'es' for 'es_MX'."""
+    return code.partition("_")[0]
+
+
 def locale_of(code: str) -> "Locale | None":
     """That of the language in its country; else of the language; else the country's usual one."""
     from babel import Locale, UnknownLocaleError
@@ -57,6 +62,6 @@ def written_date(day: date, code: str) -> str:
     from babel.dates import format_date
 
     locale = locale_of(code)
-    if locale is None or locale.language != code.partition("_")[0]:
+    if locale is None or locale.language != without_country(code):
         return day.isoformat()
     return format_date(day, "long", locale)

@@ -9,6 +9,7 @@ from typing import Any
 from sae_core.indicators.chances import chance_of
 from sae_core.languages import Language
 from sae_core.languages.catalogue import SHIPPED
+from sae_core.languages.numerals import without_country
 from sae_core.report import charts
 from sae_core.report.boundaries import Shapes
 from sae_core.report.figure_words import money_words
@@ -204,5 +205,5 @@ def page_of(
         gain=gain_of(publication),
         findings=[_shown(publication, finding) for finding in publication.findings],
         sections=_sections(publication, manifest),
-        is_model_written=language.code.partition("_")[0] in SHIPPED,
+        is_model_written=without_country(language.code) in SHIPPED,
     )

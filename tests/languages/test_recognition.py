@@ -109,7 +109,7 @@ def test_any_quoted_name_stays_as_it_is(areas, column):
 
 @pytest.mark.parametrize("label", ["Works as farmer", "Rents; or owns"])
 def test_a_label_is_not_taken_for_a_phrase_by_one_small_word(label):
-    assert spanish().translated_if_known(label) == label
+    assert spanish().recogniser.reading(label) is None
 
 
 def test_an_opening_does_not_hide_an_unknown_sentence():
