@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -126,11 +127,19 @@ class Shapes:
 
     def containing(self, level: str) -> Containing | None:
         """The next coarser level, if its polygons are made of this one's."""
+        return self._containing_by_level.get(level)
+
+    @cached_property
+    def _containing_by_level(self) -> dict[str, Containing | None]:
+        """Found once, for the page and the workbooks."""
+        return {level: self._find_containing(level) for level in self.levels}
+
+    def _find_containing(self, level: str) -> Containing | None:
         import shapely
 
-        own = self.levels.get(level)
-        coarser = [x for x in self.levels if own is not None and len(self.levels[x]) < len(own)]
-        if own is None or not coarser:
+        own = self.levels[level]
+        coarser = [x for x in self.levels if len(self.levels[x]) < len(own)]
+        if not coarser:
             return None
         name = max(coarser, key=lambda x: len(self.levels[x]))
         small, large = own.to_numpy(), self.levels[name].to_numpy()
