@@ -13,6 +13,7 @@ from sae_core.report.boundaries import Shapes
 from sae_core.report.figure_words import band_words, counted_words, level_title
 from sae_core.report.populations import population_by_area
 from sae_core.report.publication import Publication
+from sae_core.report.withholding import WITHHELD
 from sae_core.report.wording import BENCHMARKED
 from sae_core.report.worksheet import PERCENT, WHOLE, Cells, NumberFormat, Worksheet, format_of
 
@@ -33,7 +34,8 @@ class _Column:
     def cells(self) -> Cells:
         if self.is_text:
             return Cells.of_labels(self.values)
-        return Cells(numbers=self.values.to_numpy(dtype=float, na_value=np.nan), texts=None)
+        # None is marked as withheld, which the column of reliability says.
+        return Cells.of_figures(self.values, np.zeros(len(self.values), dtype=bool), WITHHELD)
 
     @property
     def width(self) -> int:
@@ -92,11 +94,7 @@ def _of_indicator(publication: Publication, name: str, populations: pd.Series) -
     def headed(words: str) -> str:
         return language.text("{label}: {value}", label=title, value=words)
 
-    # A workbook has no infinite number.
-    estimates, lower, upper = (
-        figures(value).replace([np.inf, -np.inf], np.nan)
-        for value in ("estimate", "lower", "upper")
-    )
+    estimates, lower, upper = map(figures, ("estimate", "lower", "upper"))
     style = PERCENT if publication.is_share(name) else format_of(estimates)
     bands = figures("reliability").map(band_words(language)).astype("string")
     columns = [

@@ -13,6 +13,7 @@ from sae_core.errors import phrase
 from sae_core.registry import ESTIMATORS, Estimator
 from sae_core.report.changes import largest_changes
 from sae_core.report.json_text import as_json, rows_of
+from sae_core.report.main_sheet import main_sheet
 from sae_core.report.merging import merged
 from sae_core.report.publication import Publication
 from sae_core.report.report_page import page_of
@@ -114,6 +115,12 @@ def test_the_pages_numbers_have_six_digits():
     means, totals = (x["estimate"] for x in data_of(page)["levels"][0]["columns"])
     assert means == [1234570, -0.000123457, 0]
     assert totals == [pytest.approx(1e-300, abs=0), 1e21, None]
+
+
+def test_the_main_sheet_keeps_an_infinite_figure_as_text():
+    publication = Publication.of(result("lost", {"Mean": [1, np.inf, 3]}), [], Settings())
+    sheet = main_sheet(publication, None, beside=[])
+    assert sheet.table[sheet.rows[0].index("Mean income")].texts[1] == "inf"
 
 
 def test_what_all_regions_share_is_said_once():
