@@ -1,7 +1,5 @@
 """The manual's site, opened from its folder in a browser without a network."""
 
-import os
-import shutil
 import subprocess
 import sys
 
@@ -10,22 +8,18 @@ import pytest
 import sae_core
 import sae_flows
 from tests.examples import ROOT
+from tests.report.browser import chromium
 
 pytestmark = pytest.mark.slow
 
 
 def test_site_can_be_searched_and_read(tmp_path):
-    from playwright.sync_api import sync_playwright
-
     # Not with -q, under which mkdocs counts no warnings, and so --strict cannot fail.
     build = [sys.executable, "-m", "mkdocs", "build", "--strict", "-d", tmp_path]
     done = subprocess.run(build, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-    if not shutil.which("chromium"):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("chromium is not installed")
     faults = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+    with chromium() as browser:
         page = browser.new_context(offline=True).new_page()
         page.on("pageerror", lambda error: faults.append(error))
         page.on("requestfailed", lambda request: faults.append(request.url))
